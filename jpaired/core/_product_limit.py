@@ -1,0 +1,105 @@
+"""The product-limit primitive behind every estimator, and the curves that come with it."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+
+class Estimate(NamedTuple):
+    """An estimate, its derivative in each case weight, and the variance sum(weight * influence^2)."""
+
+    estimate: Array
+    variance: Array
+    influence: Array
+
+
+class Curve(NamedTuple):
+    """For each row: Y[k], h[k], S[k-1] and S[k]."""
+
+    at_risk: Array
+    hazard: Array
+    before: Array
+    survival: Array
+
+
+def divide(numerator: Array, denominator: Array, otherwise: ArrayLike = 0.0) -> Array:
+    """Divide where the denominator is positive. The inner `where` keeps gradients finite elsewhere."""
+    positive = denominator > 0
+    return jnp.where(positive, numerator / jnp.where(positive, denominator, 1.0), otherwise)
+
+
+def case_weights(weight: ArrayLike | None, shape: tuple[int, ...]) -> Array:
+    return jnp.ones(shape) if weight is None else jnp.asarray(weight, float)
+
+
+def _sum_of_later(values: Array) -> Array:
+    return jnp.append(lax.cumsum(values, reverse=True)[1:], 0.0)
+
+
+def curve(event: ArrayLike, weight: ArrayLike | None = None) -> Curve:
+    event = jnp.asarray(event, float)
+    weight = case_weights(weight, event.shape)
+    later = _sum_of_later(weight)
+    at_risk = later + weight
+    # Not 1 - hazard, which a compiler's reciprocal can leave a hair from 0 at the last event.
+    survival = jnp.cumprod(divide(later + (1 - event) * weight, at_risk, 1.0))
+    return Curve(at_risk, divide(event * weight, at_risk), jnp.append(1.0, survival[:-1]), survival)
+
+
+def product_limit(
+    event: ArrayLike, mark: ArrayLike, weight: ArrayLike | None = None, tail: ArrayLike = 0.0
+) -> Estimate:
+    """Estimate the mean mark under right-censoring, in O(n).
+
+    With weights w, events e and marks m, the risk set is Y[k] = sum of w[l] over l >= k, the hazard
+    h[k] = e[k] w[k] / Y[k], and S[k] the product of 1 - h[l] over l <= k. The mean mark of those who
+    outlast row k is V[k], with V[n] = tail and V[k-1] = V[k] + h[k] (m[k] - V[k]). Then
+
+        estimate = V[0]
+        influence[k] = g[k] - sum of g[l] h[l] over l <= k,   g[k] = e[k] S[k-1] (m[k] - V[k]) / Y[k]
+
+    Tied events need no grouping, because the product telescopes.
+
+    Args:
+        event: 1 for an event and 0 for a censoring, in time order.
+        mark: the value of each event.
+        weight: case weights; None means 1 each.
+        tail: the value of the mass that outlasts the last row.
+
+    >>> print(f"{product_limit(jnp.array([1, 0, 1]), jnp.array([3.0, 5.0, 6.0])).estimate:.3f}")
+    5.000
+    """
+    event, mark, tail = (jnp.asarray(values, float) for values in (event, mark, tail))
+    weight = case_weights(weight, event.shape)
+    at_risk, hazard, before, survival = curve(event, weight)
+    share, tail_share = before * hazard * mark, survival[-1] * tail
+    mean_ahead = divide(_sum_of_later(share) + tail_share, survival, tail)
+    own = divide(event * before * (mark - mean_ahead), at_risk)
+    influence = own - jnp.cumsum(own * hazard)
+    return Estimate(share.sum() + tail_share, jnp.sum(weight * influence**2), influence)
+
+
+def kaplan_meier(event: ArrayLike, weight: ArrayLike | None = None) -> Array:
+    """Return the Kaplan-Meier curve S[k] after each row. At a tied time, read the last row.
+
+    >>> kaplan_meier(jnp.array([1, 0, 1, 1])).tolist()
+    [0.75, 0.75, 0.375, 0.0]
+    """
+    return curve(event, weight).survival
+
+
+def aalen_johansen(outcome: ArrayLike, weight: ArrayLike | None = None, n_types: int = 3) -> Array:
+    """Return the cumulative incidences F_j[k] = sum of S[l-1] h[l] over the rows l <= k of type j.
+
+    `outcome` is 0 for a censoring, else the type from 1 to `n_types`. The result has shape (n_types, n).
+    See Aalen and Johansen (1978).
+
+    >>> aalen_johansen(jnp.array([1, 0, 2, 3]))[:, -1].tolist()
+    [0.25, 0.375, 0.375]
+    """
+    outcome = jnp.asarray(outcome)
+    fit = curve(outcome > 0, weight)
+    of_type = outcome[None] == jnp.arange(1, n_types + 1, dtype=outcome.dtype)[:, None]
+    return jnp.cumsum(jnp.where(of_type, (fit.before * fit.hazard)[None], 0.0), axis=1)

@@ -1,0 +1,81 @@
+"""Restricted mean survival times, for one sample and for pairs."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jpaired.core._product_limit import Estimate, case_weights, divide, product_limit
+
+
+class RmstGrid(NamedTuple):
+    """One row for each of the 2n observations, both sides pooled, in time order.
+
+    Attributes:
+        time: min(time, tau).
+        event: true where that value is known: an event, or a time that reaches tau.
+        pair: the number of the row's pair.
+        second: true for a second time.
+        rows: shape (2, n); the rows that hold each pair's first and second time.
+        tau: the horizon.
+    """
+
+    time: Any
+    event: Any
+    pair: Any
+    second: Any
+    rows: Any
+    tau: Any
+
+
+class PairedRmst(NamedTuple):
+    """The two restricted means, second minus first, and the log of second over first."""
+
+    rmst1: Array
+    rmst2: Array
+    difference: Estimate
+    log_ratio: Estimate
+
+
+def rmst(time: ArrayLike, event: ArrayLike, tau: ArrayLike, weight: ArrayLike | None = None) -> Estimate:
+    """Estimate mu, the area under the Kaplan-Meier curve up to tau. The curve stays flat past the last row.
+
+    >>> print(f"{rmst(jnp.array([1.0, 2.0, 5.0]), jnp.array([1, 0, 1]), tau=4.0).estimate:.3f}")
+    3.000
+    """
+    tau = jnp.asarray(tau, float)
+    return product_limit(event, jnp.minimum(jnp.asarray(time, float), tau), weight, tau)
+
+
+def paired_rmst(grid: RmstGrid, weight: ArrayLike | None = None, swapped: ArrayLike | None = None) -> PairedRmst:
+    """Estimate mu_2 - mu_1 and log(mu_2 / mu_1) (Munko et al. 2025, section 3.2).
+
+    A pair's influence is the sum over its two times, which carries their correlation into the variance.
+
+    Args:
+        grid: from `jpaired.rmst_grid`.
+        weight: a case weight for each pair; None means 1 each.
+        swapped: true for each pair whose times change sides; None means no pair.
+    """
+    grid = RmstGrid(*map(jnp.asarray, grid))
+    weight = case_weights(weight, grid.rows.shape[1:])
+    swapped = jnp.zeros(weight.shape, bool) if swapped is None else jnp.asarray(swapped, bool)
+    second = grid.second != swapped[grid.pair]
+    side_weights = jnp.where(jnp.stack([~second, second]), weight[grid.pair][None], 0.0)
+    sides = jax.vmap(lambda row_weight: rmst(grid.time, grid.event, grid.tau, row_weight))(side_weights)
+    mean1, mean2 = sides.estimate
+    influence1, influence2 = jnp.take_along_axis(
+        sides.influence, jnp.where(swapped[None], grid.rows[::-1], grid.rows), axis=1
+    )
+
+    def contrast(estimate: Array, influence: Array) -> Estimate:
+        return Estimate(estimate, jnp.sum(weight * influence**2), influence)
+
+    return PairedRmst(
+        mean1,
+        mean2,
+        contrast(mean2 - mean1, influence2 - influence1),
+        contrast(jnp.log(mean2) - jnp.log(mean1), divide(influence2, mean2) - divide(influence1, mean1)),
+    )

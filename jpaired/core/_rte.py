@@ -1,0 +1,58 @@
+"""The relative treatment effect as a competing-risks estimate."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jpaired.core._product_limit import Estimate, product_limit
+
+# The paper's event types, seen from the second time.
+CENSORED, LOSS, WIN, TIE = 0, 1, 2, 3
+
+
+class RteGrid(NamedTuple):
+    """One row for each pair, in time order.
+
+    Attributes:
+        time: the earlier of delta * min(time1, tau) and min(time2, tau2); the paper's Z.
+        outcome: 0 censored, 1 loss (the second time is the shorter), 2 win, 3 tie; the paper's epsilon.
+        pair: the position of the row's pair in the input.
+    """
+
+    time: Any
+    outcome: Any
+    pair: Any
+
+
+def marks(outcome: Array) -> Array:
+    return jnp.where(outcome == WIN, 1.0, jnp.where(outcome == TIE, 0.5, 0.0)).astype(float)
+
+
+def rte(outcome: ArrayLike, weight: ArrayLike | None = None, tail: ArrayLike = 0.0) -> Estimate:
+    """Estimate theta = F_2(tau) + F_3(tau) / 2 by Aalen-Johansen (Munko et al. 2025, section 3.1).
+
+    n times the variance is the paper's triple integral. Weights and influence values follow the rows.
+
+    Args:
+        outcome: the `outcome` of an `RteGrid`.
+        weight: case weights; None means 1 each.
+        tail: the value of the mass left when follow-up ends early: 0 drops it, 0.5 counts it as tied.
+
+    >>> print(f"{rte(jnp.array([1, 0, 2, 3])).estimate:.4f}")
+    0.5625
+    """
+    outcome = jnp.asarray(outcome)
+    return product_limit(outcome != CENSORED, marks(outcome), weight, tail)
+
+
+def swap_outcomes(outcome: ArrayLike, swapped: ArrayLike) -> Array:
+    """Exchange win and loss in the rows where `swapped` is true: one permutation of the RTE.
+
+    >>> swap_outcomes(jnp.array([1, 0, 2, 3]), jnp.array([True, True, False, True])).tolist()
+    [2, 0, 2, 3]
+    """
+    outcome = jnp.asarray(outcome)
+    decided = (outcome == WIN) | (outcome == LOSS)
+    return jnp.where(decided & jnp.asarray(swapped, bool), WIN + LOSS - outcome, outcome)

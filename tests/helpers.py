@@ -1,0 +1,44 @@
+import csv
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jpaired as jp
+
+EXPECTED = Path(__file__).parent / "expected"
+with_notes = pytest.mark.filterwarnings("ignore::jpaired.AnalysisWarning")
+MEASURES = {"rte": jp.rte, "rmst_difference": jp.rmst_difference, "rmst_ratio": jp.rmst_ratio}
+
+
+def tied_pairs(seed, n, censoring=0.35, least=0):
+    """Simulated whole-number times, with censoring on both sides."""
+    rng = np.random.default_rng(seed)
+    time1, time2 = rng.integers(least, 8, (2, n))
+    event1, event2 = rng.random((2, n)) >= censoring
+    return jp.Pairs(time1, time2, event1=event1, event2=event2)
+
+
+def rows_of(pairs):
+    return list(
+        zip(*(values.tolist() for values in (pairs.time1, pairs.event1, pairs.time2, pairs.event2)), strict=True)
+    )
+
+
+def python(*arguments, stdin=None, **environment):
+    """Run Python in a new process. A variable given as None is unset."""
+    variables = {name: str(value) for name, value in (os.environ | environment).items() if value is not None}
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, env=variables, input=stdin, capture_output=True, text=True, timeout=280)
+
+
+def expected(name):
+    """Read a table of expected values. Cells that are numbers become floats."""
+    with (EXPECTED / f"{name}.csv").open() as file:
+        return [
+            {key: cell if cell[0].isalpha() else float(cell) for key, cell in row.items()}
+            for row in csv.DictReader(file)
+        ]
