@@ -1,0 +1,31 @@
+"""The CPU tuning that rests on experimental XLA features. Results are the same without it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+COMPILER_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    # Our threads already fill the cores, and XLA fails on a whole function that it has split.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
+
+
+def as_one_function(loops: Callable[..., jax.Array]) -> Callable[..., jax.Array]:
+    """Have XLA compile `loops(count, *arrays)` whole, instead of dispatching each small operation."""
+    from jax.experimental.xla_metadata import set_xla_metadata
+
+    def using_every_argument(count: jax.Array, *arrays: Any) -> jax.Array:
+        # jaxlib 0.10 aborts if such a function has an unused argument. A count is never negative,
+        # but the compiler cannot know that.
+        touched = sum(leaf.ravel()[0].astype(count.dtype) for leaf in jax.tree.leaves(arrays))
+        return loops(jnp.where(count < 0, touched, count), *arrays)
+
+    def tagged(*arguments: Any) -> jax.Array:
+        result = jax.jit(using_every_argument)(*arguments)
+        marked: jax.Array = set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
+        return marked
+
+    return tagged

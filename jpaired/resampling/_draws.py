@@ -1,0 +1,117 @@
+"""Seeds, and the random words of each resample.
+
+Resample b reads a fixed stretch of one PCG64DXSM stream, whose output NumPy keeps stable. So neither the batch
+size, the number of workers, the device nor a JAX setting can change a draw.
+"""
+
+import numbers
+import secrets
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from numpy.typing import NDArray
+
+from jpaired._errors import InputError
+from jpaired.core._lanes import at, put
+
+Scheme = Literal["swaps", "weights"]
+Rng = int | np.integer[Any] | np.random.Generator | jax.Array | None
+
+# A swap takes one bit of a word, and a bootstrap draw takes 32.
+_PAIRS_IN_A_WORD = {"swaps": 64, "weights": 2}
+# Seeds that we draw survive a JSON reader or a spreadsheet that keeps 15 digits.
+_SEED_BITS = 48
+
+
+def as_seed(rng: object) -> int:
+    """Reduce any accepted source of randomness to the integer that repeats the run."""
+    if rng is None:
+        return secrets.randbits(_SEED_BITS)
+    if isinstance(rng, np.random.Generator):
+        return int(rng.integers(2**_SEED_BITS))
+    if isinstance(rng, jax.Array):
+        typed = jnp.issubdtype(rng.dtype, jax.dtypes.prng_key)
+        if (typed and rng.ndim == 0) or (rng.dtype == np.uint32 and rng.shape == (2,)):
+            return derive_seed(*np.asarray(jax.random.key_data(rng)).tolist())
+    if isinstance(rng, numbers.Integral) and not isinstance(rng, bool) and int(rng) >= 0:
+        return int(rng)
+    raise InputError(f"rng must be a seed (a whole number, 0 or more), a NumPy generator or a JAX key, not {rng!r}.")
+
+
+def derive_seed(*entropy: int) -> int:
+    return int(np.random.SeedSequence(entropy).generate_state(1, np.uint64)[0]) >> (64 - _SEED_BITS)
+
+
+def words_needed(scheme: Scheme, n: int) -> int:
+    return -(-n // _PAIRS_IN_A_WORD[scheme])
+
+
+def word_buffer(scheme: Scheme, n_sets: int, batch: int, capacity: int) -> NDArray[np.uint64]:
+    """Allocate on a 64-byte boundary, where JAX's CPU client can read the words without a copy."""
+    size = n_sets * batch * words_needed(scheme, capacity)
+    memory = np.zeros(size + 8, np.uint64)
+    offset = -memory.ctypes.data % 64 // 8
+    return memory[offset : offset + size].reshape(n_sets, batch, -1)
+
+
+@dataclass(frozen=True)
+class Draws:
+    """The resamples of some data sets of n pairs. Data set d takes the d-th run of `n_resamples` in the stream.
+
+    Attributes:
+        sizes: how many resamples each data set gets.
+        enumerated: for each data set, whether resample b is the swap with bit pattern b.
+        first_set: the number of the first data set.
+    """
+
+    scheme: Scheme
+    n: int
+    n_resamples: int
+    seed: int
+    sizes: NDArray[np.int64]
+    enumerated: NDArray[np.bool_]
+    first_set: int = 0
+
+    def fill(self, words: NDArray[np.uint64], start: int, count: int) -> None:
+        """Write `count` resamples, from `start` on, into a buffer of shape (data sets, batch, words)."""
+        used = words_needed(self.scheme, self.n)
+        stream = np.random.PCG64DXSM(self.seed)
+        stream.advance((self.first_set * self.n_resamples + start) * used)
+        for block in words:
+            block[:count, :used] = stream.random_raw((count, used))
+            stream.advance((self.n_resamples - count) * used)
+        words[self.enumerated, :count, 0] = np.arange(start, start + count, dtype=np.uint64)
+
+
+def _drawn_pairs(word: jax.Array, n: jax.Array) -> list[jax.Array]:
+    """Scale each half of a word to a pair's number. The chances are equal to within n / 2^32."""
+    return [((half * n.astype(jnp.uint64)) >> 32).astype(int) for half in (word & 0xFFFFFFFF, word >> 32)]
+
+
+def bootstrap_weights(words: jax.Array, n: jax.Array) -> jax.Array:
+    """Count how often each pair comes up in the n draws of one resample."""
+    drawn = jnp.stack(_drawn_pairs(words, n), -1).ravel()
+    return jnp.zeros(drawn.size, jnp.int32).at[drawn].add((jnp.arange(drawn.size) < n).astype(jnp.int32))
+
+
+def bootstrap_weight_block(words: jax.Array, n: jax.Array) -> jax.Array:
+    """Do the same for words of shape (lanes, words), with lanes last. On a CPU this loop beats a scatter."""
+    lanes, width = words.shape
+    flat = words.ravel()
+
+    def count_lane(lane: jax.Array, counts: jax.Array) -> jax.Array:
+        def count_word(index: jax.Array, counts: jax.Array) -> jax.Array:
+            first, second = _drawn_pairs(at(flat, lane * width + index), n)
+            for pair, step in ((first, 1), (second, (2 * index + 1 < n).astype(jnp.int32))):
+                counts = put(counts, pair * lanes + lane, at(counts, pair * lanes + lane) + step)
+            return counts
+
+        counted: jax.Array = lax.fori_loop(0, (n + 1) // 2, count_word, counts)
+        return counted
+
+    counts: jax.Array = lax.fori_loop(0, lanes, count_lane, jnp.zeros(2 * width * lanes, jnp.int32))
+    return counts.reshape(-1, lanes)

@@ -1,0 +1,64 @@
+"""The one driver of all resampling."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from jpaired.resampling import _layout
+from jpaired.resampling._draws import Draws, word_buffer
+from jpaired.resampling._program import Statistic, compiled
+from jpaired.resampling._workers import run_jobs
+
+# Below this many pairs times resamples, a thread costs more than it saves.
+_LEAST_SHARE = 2**18
+
+
+class Execution(NamedTuple):
+    """How to run. None of this changes a result.
+
+    Attributes:
+        label: the name in the progress line; None shows no progress.
+        batch_size: an upper limit on the resamples in one call.
+        device: run in the calling thread, on this device; None uses every core and local device.
+    """
+
+    label: str | None = None
+    batch_size: int | None = None
+    device: Any = None
+
+
+def resample(statistic: Statistic, data: Any, draws: Draws, execution: Execution) -> NDArray[np.float64]:
+    """Map a statistic over the draws, in bounded memory.
+
+    `data` is padded to `capacity_for(draws.n)` and has a leading axis of data sets. The result has shape
+    (outputs, data sets, resamples), with NaN past the last resample of a data set that has fewer.
+    """
+    capacity, n_sets, total = _layout.capacity_for(draws.n), len(draws.sizes), int(draws.sizes.max())
+    platform = (execution.device or jax.local_devices()[0]).platform
+    layout = _layout.layout_for(_layout.form_for(platform), statistic.scheme, statistic.max_lanes, capacity, n_sets)
+    if layout.form == "vmap" and execution.batch_size:
+        layout = layout._replace(batch=min(layout.batch, execution.batch_size))
+    devices = [execution.device] if execution.device else _layout.worker_devices(capacity, layout.lanes)
+
+    share = max(-(-total // len(devices)), _LEAST_SHARE // capacity)
+    step = min(layout.batch, share, execution.batch_size or total)
+    out = np.empty((statistic.n_outputs, n_sets, total))
+    buffers = [word_buffer(statistic.scheme, n_sets, layout.batch, capacity) for _ in devices]
+    with jax.enable_x64(True):
+        placed = {device: jax.device_put(data, device) for device in set(devices)}
+
+    def work(worker: int, start: int) -> None:
+        device, count = devices[worker], min(step, total - start)
+        words = buffers[worker]
+        draws.fill(words, start, count)
+        program = compiled(statistic, layout, capacity, device, n_sets)
+        with jax.enable_x64(True):  # the setting is per thread
+            values = program(placed[device], words, np.int64(draws.n), np.int64(count))
+            out[:, :, start : start + count] = np.asarray(values)[:, :, :count].swapaxes(0, 1)
+
+    run_jobs(work, range(0, total, step), len(devices), execution.label)
+    for short in np.flatnonzero(draws.sizes < total):
+        out[:, short, draws.sizes[short] :] = np.nan
+    return out

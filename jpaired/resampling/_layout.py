@@ -1,0 +1,63 @@
+"""Shapes and worker counts that suit a device. Shapes depend on a padded size alone, so they rarely change."""
+
+import os
+from typing import Any, Literal, NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from jpaired.resampling._draws import Scheme
+
+Form = Literal["scan", "vmap"]
+
+_MAX_SCAN_BATCH = 2**15
+# Each budget counts pairs times resamples.
+_LANE_BUDGET = 2**20
+_SCAN_BATCH_BUDGET = {"swaps": 2**25, "weights": 2**19}
+_VMAP_BATCH_BUDGET = 2**22
+_ALL_WORKERS_BUDGET = 2**23
+
+
+class Layout(NamedTuple):
+    """The kernel form, the resamples in one call, and how many of them a scan takes at a time."""
+
+    form: Form
+    batch: int
+    lanes: int
+
+
+def capacity_for(n: int) -> int:
+    return max(64, 1 << (n - 1).bit_length())
+
+
+def pad(values: NDArray[Any], size: int) -> NDArray[Any]:
+    """Fill the last axis up with zeros."""
+    padded = np.zeros((*values.shape[:-1], size), values.dtype)
+    padded[..., : values.shape[-1]] = values
+    return padded
+
+
+def form_for(platform: str) -> Form:
+    return "scan" if platform == "cpu" else "vmap"
+
+
+def layout_for(form: Form, scheme: Scheme, max_lanes: int, capacity: int, n_sets: int) -> Layout:
+    if form == "vmap":
+        return Layout(form, max(1, _VMAP_BATCH_BUDGET // (capacity * n_sets)), 1)
+    lanes = min(max_lanes, max(1, _LANE_BUDGET // capacity))
+    batch = min(_MAX_SCAN_BATCH, _SCAN_BATCH_BUDGET[scheme] // (capacity * n_sets))
+    return Layout(form, max(1, batch // lanes) * lanes, lanes)
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def worker_devices(capacity: int, lanes: int) -> list[Any]:
+    """Return a device for each worker thread. XLA runs a scan on one core, so a CPU gets a thread for each."""
+    devices = jax.local_devices()
+    if devices[0].platform != "cpu":
+        return [*devices, *devices]  # one thread draws while the other's batch runs
+    affordable = max(1, _ALL_WORKERS_BUDGET // (capacity * lanes))
+    return [devices[worker % len(devices)] for worker in range(min(max(core_count(), len(devices)), affordable))]

@@ -1,0 +1,113 @@
+"""A statistic, and the compiled program that maps it over one batch of resamples."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, partial
+from threading import Lock
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jpaired.core._lanes import Scratch, all_coins, at, put
+from jpaired.resampling import _cpu
+from jpaired.resampling._draws import Scheme, bootstrap_weight_block, bootstrap_weights
+from jpaired.resampling._layout import Layout
+
+
+class Statistic(NamedTuple):
+    """One statistic with `n_outputs` values, in two forms that must agree.
+
+    Attributes:
+        single: (data, one resample's swaps or weights) to (n_outputs,). It is vmapped.
+        prepare: data to what `block` needs.
+        block: (prepared, packed coins or weights with lanes last, scratch) to ((n_outputs, lanes), scratch).
+        scratch: the rows of each scratch buffer, in multiples of the padded number of pairs.
+        max_lanes: the most resamples that `block` takes at a time.
+    """
+
+    scheme: Scheme
+    n_outputs: int
+    single: Callable[[Any, Array], Array]
+    prepare: Callable[[Any], Any]
+    block: Callable[[Any, Array, Scratch], tuple[Array, Scratch]]
+    scratch: tuple[int, ...] = ()
+    max_lanes: int = 64
+
+
+def _scan(statistic: Statistic, lanes: int, capacity: int) -> Callable[[Array, Array, Any, Array], Array]:
+    def all_sets(count: Array, n: Array, prepared: Any, words: Array) -> Array:
+        def one_set(scratch: Scratch, inputs: tuple[Any, Array]) -> tuple[Scratch, Array]:
+            data, number = inputs
+
+            def one_block(index: Array, state: tuple[Scratch, Array]) -> tuple[Scratch, Array]:
+                block = at(blocks, number * n_blocks + index)
+                draws = block.T if statistic.scheme == "swaps" else bootstrap_weight_block(block, n)
+                values, scratch = statistic.block(data, draws, state[0])
+                return scratch, put(state[1], index, values)
+
+            out = jnp.zeros((n_blocks, statistic.n_outputs, lanes))
+            scratch, out = lax.fori_loop(0, (count + lanes - 1) // lanes, one_block, (scratch, out))
+            return scratch, out.transpose(1, 0, 2).reshape(statistic.n_outputs, -1)
+
+        n_sets, batch, width = words.shape
+        blocks, n_blocks = words.reshape(-1, lanes, width), batch // lanes
+        scratch = tuple(jnp.zeros((rows * capacity + 1, lanes)) for rows in statistic.scratch)
+        return lax.scan(one_set, scratch, (prepared, jnp.arange(n_sets)))[1]
+
+    return all_sets
+
+
+def program(statistic: Statistic, layout: Layout, capacity: int, *, tuned: bool) -> Any:
+    """Return the jitted map from (data sets, their words, n, resamples wanted) to (sets, outputs, batch)."""
+
+    def by_vmap(data: Any, words: Array, n: Array, _count: Array) -> Array:
+        def one(data: Any, words: Array) -> Array:
+            draws = all_coins(words) if statistic.scheme == "swaps" else bootstrap_weights(words, n)
+            return statistic.single(data, draws)
+
+        return jax.vmap(jax.vmap(one, (None, 0), 1))(data, words)
+
+    def by_scan(data: Any, words: Array, n: Array, count: Array) -> Array:
+        scan = _scan(statistic, layout.lanes, capacity)
+        return (_cpu.as_one_function(scan) if tuned else scan)(count, n, jax.vmap(statistic.prepare)(data), words)
+
+    run = by_scan if layout.form == "scan" else by_vmap
+    return jax.jit(run, compiler_options=_cpu.COMPILER_OPTIONS if tuned else None)
+
+
+class _Compiled:
+    """A program that the first thread to need it compiles, while the others wait."""
+
+    def __init__(self, statistic: Statistic, layout: Layout, capacity: int, on_cpu: bool) -> None:
+        self._build = partial(program, statistic, layout, capacity)
+        self._tuned = on_cpu and layout.form == "scan"
+        self._lock = Lock()
+        self._executable: Any = None
+
+    def _compile(self, *arguments: Any) -> Any:
+        if self._tuned:
+            # The tuning is experimental. A JAX that refuses it still gets the right results, more slowly.
+            with suppress(ImportError, jax.errors.JaxRuntimeError):
+                return self._build(tuned=True).lower(*arguments).compile()
+        return self._build(tuned=False).lower(*arguments).compile()
+
+    def __call__(self, *arguments: Any) -> Any:
+        with self._lock:
+            if self._executable is None:
+                self._executable = self._compile(*arguments)
+        return self._executable(*arguments)
+
+
+_cache_lock = Lock()
+
+
+@cache
+def _compiled(statistic: Statistic, layout: Layout, capacity: int, device: Any, _n_sets: int) -> _Compiled:
+    return _Compiled(statistic, layout, capacity, device.platform == "cpu")
+
+
+def compiled(statistic: Statistic, layout: Layout, capacity: int, device: Any, n_sets: int) -> _Compiled:
+    with _cache_lock:
+        return _compiled(statistic, layout, capacity, device, n_sets)
