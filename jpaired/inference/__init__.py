@@ -1,0 +1,1 @@
+"""Tests, intervals and results. Users reach them through `jpaired` itself."""

@@ -1,0 +1,29 @@
+"""The product-limit estimate of a probability, padded so that new data rarely compile again."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from jpaired import core
+from jpaired.inference._reference import Floats
+from jpaired.inference._scales import clean_probability, without_rounding
+from jpaired.resampling._layout import capacity_for, pad
+
+_product_limits = jax.jit(jax.vmap(core.product_limit, (0, 0, 0, None)))
+
+
+class Probability(NamedTuple):
+    estimate: Floats
+    standard_error: Floats
+    influence: Floats
+
+
+def estimate_probability(event: NDArray[np.bool_], mark: Floats, tail: float) -> Probability:
+    """Take sorted rows of shape (data sets, n) with marks from 0 to 1."""
+    n = event.shape[-1]
+    rows = (pad(values, capacity_for(n)) for values in (event, mark, np.ones(event.shape)))
+    with jax.enable_x64(True):
+        estimate, variance, influence = map(np.asarray, _product_limits(*rows, np.float64(tail)))
+    return Probability(clean_probability(np, estimate), without_rounding(np, np.sqrt(variance)), influence[:, :n])

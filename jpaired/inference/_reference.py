@@ -1,0 +1,100 @@
+"""Reference distributions of a studentized statistic. Arrays have one entry for each data set."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import NormalDist
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+_EQUAL_WITHIN = 1e-9
+# Longer distributions are searched in pieces, which is quicker than a sort and needs no copy.
+_PIECE = 2**16
+
+
+def tolerance(statistic: Floats) -> Floats:
+    """How near a resample must be to count as equal."""
+    return np.where(np.isfinite(statistic), _EQUAL_WITHIN * np.maximum(1, np.abs(statistic)), 0.0)
+
+
+def normal_tail(statistic: Floats) -> Floats:
+    return np.array([math.erfc(value / math.sqrt(2)) / 2 for value in statistic])
+
+
+class Reference(Protocol):
+    def tails(self, statistic: Floats) -> tuple[Floats, Floats]:
+        """Return the p-values against "greater" and "less"."""
+
+    def critical(self, alpha: float, sign: int) -> Floats:
+        """Return the last value that is not rejected at level alpha, on the upper (+1) or lower (-1) side."""
+
+
+@dataclass(frozen=True)
+class Normal:
+    def tails(self, statistic: Floats) -> tuple[Floats, Floats]:
+        return normal_tail(statistic), normal_tail(-statistic)
+
+    def critical(self, alpha: float, sign: int) -> Floats:
+        return np.array([-sign * NormalDist().inv_cdf(alpha)])
+
+
+@dataclass(frozen=True, eq=False)
+class Resampled:
+    """`values` has shape (data sets, resamples), with NaN past each data set's size."""
+
+    values: Floats
+    sizes: NDArray[np.int64]
+    exact: NDArray[np.bool_]
+
+    def tails(self, statistic: Floats) -> tuple[Floats, Floats]:
+        observed = np.where(self.exact, 0, 1)  # a random sample counts the data as one more resample
+        above = _count(self.values >= (statistic - tolerance(statistic))[:, None])
+        below = _count(self.values <= (statistic + tolerance(statistic))[:, None])
+        return (above + observed) / (self.sizes + observed), (below + observed) / (self.sizes + observed)
+
+    def rank(self, alpha: float) -> NDArray[np.int64]:
+        """Return the fewest resamples at or beyond the statistic that give a p-value above alpha."""
+        # The factor lets 1 - 0.9 count as 0.1.
+        rejected = np.floor(alpha * (self.sizes + ~self.exact) * (1 + 1e-12)).astype(np.int64)
+        return np.minimum(rejected + self.exact, self.sizes)
+
+    def critical(self, alpha: float, sign: int) -> Floats:
+        rank = self.rank(alpha)
+        found = np.maximum(rank, 1)
+        if self.values.shape[1] > _PIECE:
+            rows = zip(self.values, self.sizes, found, strict=True)
+            value = np.array([_from_the_end(row[:size], int(place), sign) for row, size, place in rows])
+        else:
+            value = self._sorted[np.arange(len(rank)), self.sizes - found if sign > 0 else found - 1]
+        return np.where(rank > 0, value, sign * np.inf)
+
+    @cached_property
+    def _sorted(self) -> Floats:
+        return np.sort(self.values, -1)
+
+
+def _count(flags: NDArray[np.bool_]) -> NDArray[np.int64]:
+    # NumPy counts a whole array many times faster than along an axis.
+    return np.array([np.count_nonzero(row) for row in flags])
+
+
+def _from_the_end(values: Floats, rank: int, sign: int) -> float:
+    """Find the rank-th largest (+1) or smallest (-1) value, looking closely only past a guessed threshold."""
+    sample = np.sort(sign * values[:: max(1, len(values) // 2**13)])
+    beyond = np.greater if sign > 0 else np.less
+    expected = rank / len(values) * len(sample)
+    guess = len(sample) - int(expected + 5 * np.sqrt(expected) + 5)
+    threshold = sign * (sample[guess] if guess >= 0 else -np.inf)
+    pieces = (values[start : start + _PIECE] for start in range(0, len(values), _PIECE))
+    candidates = np.concatenate([piece.compress(beyond(piece, threshold)) for piece in pieces])
+    if len(candidates) < rank:
+        if len(candidates) + np.count_nonzero(values == threshold) >= rank:
+            return float(threshold)
+        candidates = values.copy()
+    place = len(candidates) - rank if sign > 0 else rank - 1
+    candidates.partition(place)
+    return float(candidates[place])

@@ -1,0 +1,68 @@
+"""The studentized RTE of a resample, in the two forms that the engine runs."""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jpaired import core
+from jpaired.core._lanes import Scratch, stretches
+from jpaired.core._rte import CENSORED, marks
+from jpaired.core._scan_swaps import RteSteps, coin_numbers, rte_steps, rte_swaps
+from jpaired.core._scan_weights import Sample, mean_weights
+from jpaired.inference._scales import SCALES, clean_probability, error_on_scale, studentize, without_rounding
+from jpaired.resampling._program import Statistic
+
+
+class RteData(NamedTuple):
+    """Padded outcomes, the number of real rows, the tail's value and the RTE at which resamples are centred."""
+
+    outcome: Any
+    n: Any
+    tail: Any
+    centre: Any
+
+
+def _real_rows(data: RteData) -> Array:
+    return (jnp.arange(data.outcome.size) < data.n).astype(float)
+
+
+def _studentized(data: RteData, transform: str, estimate: Array, variance: Array) -> Array:
+    forward, estimate = SCALES[transform].forward, clean_probability(jnp, estimate)
+    error = error_on_scale(jnp, transform, estimate, without_rounding(jnp, jnp.sqrt(variance)))
+    return jnp.stack([studentize(jnp, forward(jnp, estimate) - forward(jnp, data.centre), error)])
+
+
+@cache
+def permuted(transform: str) -> Statistic:
+    def single(data: RteData, coins: Array) -> Array:
+        fit = core.rte(core.swap_outcomes(data.outcome, coins[coin_numbers(data.outcome)]), _real_rows(data), data.tail)
+        return _studentized(data, transform, fit.estimate, fit.variance)
+
+    def prepare(data: RteData) -> tuple[RteData, RteSteps]:
+        return data, rte_steps(data.outcome, _real_rows(data), data.tail)
+
+    def block(prepared: tuple[RteData, RteSteps], coins: Array, scratch: Scratch) -> tuple[Array, Scratch]:
+        data, steps = prepared
+        return _studentized(data, transform, *rte_swaps(steps, coins)), scratch
+
+    return Statistic("swaps", 1, single, prepare, block)
+
+
+@cache
+def bootstrapped(transform: str) -> Statistic:
+    def single(data: RteData, weights: Array) -> Array:
+        fit = core.rte(data.outcome, weights, data.tail)
+        return _studentized(data, transform, fit.estimate, fit.variance)
+
+    def prepare(data: RteData) -> tuple[RteData, Sample]:
+        cuts = stretches(data.outcome != CENSORED, data.n)
+        return data, Sample(marks(data.outcome), jnp.arange(data.outcome.size), cuts, data.tail)
+
+    def block(prepared: tuple[RteData, Sample], weights: Array, scratch: Scratch) -> tuple[Array, Scratch]:
+        data, sample = prepared
+        moments, scratch = mean_weights(sample, data.n, weights, scratch)
+        return _studentized(data, transform, *moments), scratch
+
+    return Statistic("weights", 1, single, prepare, block, scratch=(1, 1, 1))

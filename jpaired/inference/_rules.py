@@ -1,0 +1,98 @@
+"""Decision rules: p-values, and the intervals that invert them. Arrays have one entry for each data set."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from jpaired.inference._reference import Floats, Normal, Reference, Resampled, tolerance
+from jpaired.inference._scales import SCALES, error_on_scale, studentize
+
+ALTERNATIVES = ("two-sided", "greater", "less")
+UNIT_RANGE = (0.0, 1.0)
+
+
+class Rule(Protocol):
+    @property
+    def estimate(self) -> Floats: ...
+
+    @property
+    def null(self) -> float: ...
+
+    @property
+    def limits(self) -> tuple[float, float]: ...
+
+    def statistic(self) -> Floats: ...
+
+    def tails(self) -> tuple[Floats, Floats]:
+        """Return the p-values against "greater" and "less"."""
+
+    def bound(self, alpha: float, sign: int) -> Floats:
+        """Return the lower (+1) or upper (-1) confidence bound at level 1 - alpha."""
+
+
+@dataclass(frozen=True, eq=False)
+class Studentized:
+    """Compares (f(estimate) - f(null)) / error with a reference distribution.
+
+    Attributes:
+        error: the standard error of f(estimate), exactly 0 where there is none.
+        scale: the name of f.
+        size: the magnitude against which rounding is judged.
+        cut: whether bounds are cut to `limits`, the range of the measure.
+    """
+
+    estimate: Floats
+    error: Floats
+    null: float
+    scale: str
+    limits: tuple[float, float]
+    reference: Reference = Normal()
+    size: Floats | float = 1.0
+    by_permutation: bool = False
+    cut: bool = True
+
+    @np.errstate(all="ignore")
+    def statistic(self) -> Floats:
+        forward = SCALES[self.scale].forward
+        return np.asarray(studentize(np, forward(np, self.estimate) - forward(np, self.null), self.error, self.size))
+
+    def tails(self) -> tuple[Floats, Floats]:
+        # Only a permutation test keeps its meaning without a standard error.
+        valid = (self.error > 0) | self.by_permutation
+        greater, less = self.reference.tails(self.statistic())
+        return np.where(valid, greater, np.nan), np.where(valid, less, np.nan)
+
+    @np.errstate(all="ignore")
+    def bound(self, alpha: float, sign: int) -> Floats:
+        scale, critical = SCALES[self.scale], self.reference.critical(alpha, sign)
+        bound = scale.inverse(np, scale.forward(np, self.estimate) - critical * self.error)
+        if isinstance(self.reference, Resampled):
+            # The p-value counts this resample as equal, so rounding must not push the null out of the interval.
+            statistic = self.statistic()
+            bound = np.where(np.abs(critical - statistic) <= tolerance(statistic), self.null, bound)
+        return np.where(self.error > 0, np.clip(bound, *self.limits) if self.cut else bound, np.nan)
+
+
+@np.errstate(all="ignore")
+def probability_rule(estimate: Floats, standard_error: Floats, null: float, scale: str) -> Studentized:
+    """Make the normal rule for a probability, moving its standard error to the scale by the delta method."""
+    return Studentized(estimate, error_on_scale(np, scale, estimate, standard_error), null, scale, UNIT_RANGE)
+
+
+def pvalue(rule: Rule, alternative: str) -> Floats:
+    greater, less = rule.tails()
+    return {"greater": greater, "less": less}.get(alternative, np.minimum(1.0, 2 * np.minimum(greater, less)))
+
+
+def tail_level(confidence_level: float, alternative: str) -> float:
+    return (1 - confidence_level) / (2 if alternative == "two-sided" else 1)
+
+
+def interval(rule: Rule, confidence_level: float, alternative: str) -> tuple[Floats, Floats]:
+    alpha = tail_level(confidence_level, alternative)
+    if alternative == "two-sided":
+        return rule.bound(alpha, +1), rule.bound(alpha, -1)
+    bound = rule.bound(alpha, +1 if alternative == "greater" else -1)
+    low_end, high_end = (np.where(np.isnan(bound), np.nan, limit) for limit in rule.limits)
+    return (bound, high_end) if alternative == "greater" else (low_end, bound)
