@@ -1,0 +1,5 @@
+"""Three public data sets, each with its horizon and its credit."""
+
+from jpaired.datasets._catalogue import NAMES, Example, info, load
+
+__all__ = ["NAMES", "Example", "info", "load"]

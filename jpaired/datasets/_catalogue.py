@@ -1,0 +1,66 @@
+"""What the example files hold, and where they come from."""
+
+from importlib import resources
+from typing import NamedTuple
+
+from jpaired import _checks
+from jpaired.io._read import read_pairs
+from jpaired.pairs import Pairs
+
+
+class Example(NamedTuple):
+    """An example's horizon, the names of its two times, what they are, and its source."""
+
+    tau: float
+    names: tuple[str, str]
+    description: str
+    credit: str
+
+
+_EXAMPLES = {
+    "bladder": Example(
+        9.0,
+        ("first gap", "second gap"),
+        "Months to the first recurrence of a bladder tumour (first gap), and from there to the second (second gap).",
+        "VA bladder tumour trial (Byar 1980; Wei, Lin, Weissfeld 1989), derived from bladder2 in R's survival 3.5-3.",
+    ),
+    "retinopathy": Example(
+        60.0,
+        ("untreated eye", "treated eye"),
+        "Months to vision loss in each patient's untreated eye and laser-treated eye.",
+        "Diabetic Retinopathy Study (Huster, Brookmeyer, Self 1989), from diabetic in R's survival 3.5-3.",
+    ),
+    "leukemia": Example(
+        15.0,
+        ("placebo", "6-MP"),
+        "Remission time in matched pairs of patients, on placebo and on 6-mercaptopurine (6-MP).",
+        "Freireich et al. 1963, from drug6mp in R's KMsurv 0.1-5.",
+    ),
+}
+NAMES = tuple(_EXAMPLES)
+
+
+def info(name: str) -> Example:
+    """Describe an example.
+
+    >>> info("bladder").tau
+    9.0
+    """
+    return _EXAMPLES[_checks.choice("The example's name", name, NAMES)]
+
+
+def load(name: str, *, by: str | None = None) -> Pairs:
+    """Load "bladder", "retinopathy" or "leukemia". `by` names a subgroup column, such as retinopathy's "laser"."""
+    example = info(name)
+    with (resources.files(__package__) / f"{name}.csv").open("rb") as file:
+        pairs = read_pairs(file, by=by)
+    return Pairs(
+        pairs.time1,
+        pairs.time2,
+        event1=pairs.event1,
+        event2=pairs.event2,
+        ids=pairs.ids,
+        groups=pairs.groups,
+        names=example.names,
+        reading=[f"Example '{name}'. {example.description}", f"Source: {example.credit}"],
+    )

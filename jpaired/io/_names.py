@@ -1,0 +1,126 @@
+"""What a column's name says about its role."""
+
+import re
+from collections.abc import Collection, Sequence
+from enum import Enum
+from functools import lru_cache
+
+from jpaired._errors import InputError, first_few
+from jpaired.io._table import quoted, text_of
+
+
+class Sense(Enum):
+    """What 1 or "yes" means in a status column."""
+
+    EVENT = "event"
+    CENSORED = "censored"
+    EITHER = "either"
+
+
+_UNIT = r"(?:in)?(?:(?P<days>days?|tage)|(?P<weeks>weeks?|wks?)|(?P<months>months?|mos?|monate)|(?P<years>years?|yrs?))"
+_TIME = r"(?:time|t|pfs|ttp|ttf|pfstime|timepfs|timetoprogression|duration|days|weeks|months|years)"
+_EVENT = r"event|status|progression|progressed|observed"
+_STATUS = rf"(?:{_EVENT}|(?:is)?censored|cnsr|cens|censor|censoring)"
+_ID = re.compile(
+    r"(?:patient|subject|subj|usubj|pat|pt|pair|case|participant)?(?:id|no|nr|number)|patient|subject|pair"
+)
+_LOOKS_LIKE_STATUS = re.compile(
+    rf"{_EVENT}|cens|cnsr|relaps|recurr|death|dead|died|ongoing|outcome|^(?:delta|[de])\d?$"
+)
+
+
+@lru_cache(maxsize=4096)
+def key(name: str) -> str:
+    """Drop case, spacing and punctuation."""
+    return re.sub(r"[\W_]+", "", text_of(name).casefold())
+
+
+def _bare(name: str) -> str:
+    """Drop a remark in brackets as well."""
+    return key(re.sub(r"[(\[][^)\]]{2,}[)\]]", "", name)) or key(name)
+
+
+def unit_of(name: str) -> str | None:
+    match = re.search(rf"{_UNIT}\d?$", key(name))
+    return match.lastgroup if match else None
+
+
+def _stem(name: str) -> str:
+    return re.sub(rf"(?<=.)(?:{_UNIT}|time)$", "", _bare(name))
+
+
+def is_time(name: str, side: str) -> bool:
+    return re.fullmatch(rf"{_TIME}(?:{_UNIT})?{side}", _stem(name)) is not None
+
+
+def is_id(name: str) -> bool:
+    return _ID.fullmatch(key(name)) is not None
+
+
+def looks_like_status(name: str) -> bool:
+    return _LOOKS_LIKE_STATUS.search(_bare(name)) is not None and not any(is_time(name, side) for side in "12")
+
+
+def sense_of(name: str) -> Sense:
+    bare = _bare(name)
+    if re.search(r"(?:un|not|non)censored", bare):
+        return Sense.EVENT
+    if re.search(r"censored|cnsr", bare):
+        return Sense.CENSORED
+    # A remark such as "(1 = censored)" can turn any name round.
+    return (
+        Sense.EITHER if "cens" in key(name) or re.search(r"[(\[].*0\s*[=:]\s*[edp]", name.casefold()) else Sense.EVENT
+    )
+
+
+def number_in(name: str, default: str) -> str:
+    match = re.search(r"\d+$", _stem(name))
+    return match[0] if match else default
+
+
+def status_patterns(time_name: str, number: str, *, unnumbered: bool) -> list[str]:
+    """Return patterns for the status of a time column, best first."""
+    stem = re.escape(_stem(time_name))
+    kind = rf"(?:{stem}|(?:pfs|ttp|time){number})"
+    own = rf"{kind}{_STATUS}|{_STATUS}{kind}|(?:pfs|ttp)?{_STATUS}{number}"
+    return [own, rf"(?:pfs|ttp|event)?{_STATUS}"] if unnumbered else [own]
+
+
+def listing(names: Sequence[str]) -> str:
+    return first_few([quoted(name) for name in names if name], most=30) or "none"
+
+
+def _only(found: list[int], names: Sequence[str], flag: str) -> int | None:
+    if len(found) > 1:
+        rivals = [names[position] for position in found]
+        cure = "Rename all but one of them." if len(set(rivals)) == 1 else f"Choose one with {flag}."
+        raise InputError(f"More than one column fits {flag}: {listing(rivals)}. {cure}")
+    return found[0] if found else None
+
+
+class ColumnsNotFoundError(InputError):
+    """The row that was tried as the header lacks a needed column."""
+
+
+def named(names: Sequence[str], wanted: object, flag: str) -> int:
+    """Find the column that the user named, in its exact spelling or else loosely."""
+    text = text_of(wanted)
+    exact = [position for position, name in enumerate(names) if name == text]
+    loose = [position for position, name in enumerate(names) if key(name) == key(text) != ""]
+    position = _only(exact or loose, names, flag)
+    if position is None:
+        raise ColumnsNotFoundError(f"There is no column {quoted(text)} for {flag}. The columns are: {listing(names)}.")
+    return position
+
+
+def usual_time(names: Sequence[str], side: str, taken: Collection[int]) -> int | None:
+    found = [position for position, name in enumerate(names) if position not in taken and is_time(name, side)]
+    return _only(found, names, f"--time{side}")
+
+
+def matching(names: Sequence[str], patterns: Sequence[str], taken: Collection[int], flag: str) -> int | None:
+    for pattern in patterns:
+        found = [at for at, name in enumerate(names) if at not in taken and re.fullmatch(pattern, _bare(name))]
+        if found:
+            return _only(found, names, flag)
+    return None

@@ -1,0 +1,90 @@
+"""The two doors: a file, and a frame."""
+
+import io
+import os
+import sys
+from pathlib import Path
+from typing import IO, Any
+
+from jpaired._errors import InputError
+from jpaired.io._assemble import assemble
+from jpaired.io._delimited import read_delimited
+from jpaired.io._frames import frame_table
+from jpaired.io._options import Options, check_options
+from jpaired.io._statistical import read_statistical, statistical_format
+from jpaired.io._table import Account, Table
+from jpaired.io._workbook import read_workbook
+from jpaired.pairs import Pairs
+
+MAX_BYTES = 2**28
+_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_TOO_LARGE = f"The file is larger than the limit of {MAX_BYTES >> 20} MiB. Export only the columns that you need."
+
+Source = str | os.PathLike[str] | IO[bytes] | IO[str]
+
+
+def _content(source: Source) -> tuple[bytes, str]:
+    if isinstance(source, str) and source == "-":
+        content, name = getattr(sys.stdin, "buffer", sys.stdin).read(MAX_BYTES + 1), "standard input"
+    elif isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        try:
+            if path.stat().st_size > MAX_BYTES:
+                raise InputError(_TOO_LARGE)
+            with path.open("rb") as file:
+                content, name = file.read(MAX_BYTES + 1), path.name
+        except OSError as error:
+            raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    elif isinstance(source, io.IOBase):
+        content, name = source.read(MAX_BYTES + 1), Path(str(getattr(source, "name", "a stream"))).name
+    else:
+        raise InputError(
+            f"Give a path or an open file, not {type(source).__name__}. For a frame, use Pairs.from_frame."
+        )
+    if len(content) > MAX_BYTES:
+        raise InputError(_TOO_LARGE)
+    if not content:
+        raise InputError(f"The input ({name}) is empty. It needs a header and a row for each pair.")
+    return content.encode() if isinstance(content, str) else content, name
+
+
+def _table(content: bytes, name: str, options: Options, account: Account) -> Table:
+    """Go by the content before the name, since exports are often named wrongly."""
+    if content.startswith(_WORKBOOK_STARTS):
+        return read_workbook(content, options, account)
+    if suffix := statistical_format(content, Path(name).suffix.lower()):
+        return read_statistical(content, suffix, options.encoding, account)
+    return read_delimited(content, options, account)
+
+
+def read_pairs(source: Source, **options: Any) -> Pairs:
+    """Read pairs from delimited text, a workbook, or a SAS, SPSS or Stata file. "-" is standard input.
+
+    Columns are found under their usual names. What is ambiguous is refused with the flag that settles it; the
+    keyword is that flag with underscores. `Pairs.reading` says how the data were read.
+
+    Keyword Args:
+        time1, time2: the columns of the two times.
+        event1, event2: status columns in which 1 means an event; "none" uses no column.
+        censored1, censored2: status columns in which 1 means censored.
+        event_value: the code, or a list of the codes, that means an event.
+        start1, end1, start2, end2: date columns, in place of a time.
+        unit: "days", "weeks", "months" or "years", for dates and time spans.
+        day_first: True for day/month/year and False for month/day/year, where the dates do not tell.
+        decimal: "." or ",", where the numbers do not tell.
+        cumulative: subtract the first time from the second.
+        drop_incomplete: leave out, and report, rows that lack a time or a status.
+        id, by: the columns of subjects and of subgroups.
+        period, first, second: for one row a time, the column that names the period, and the two to compare.
+        time, event, censored, start, end: the columns of that layout.
+        sheet: a workbook's sheet, by name or by number from 1.
+        encoding: the text encoding, where it is none of UTF-8, UTF-16 and cp1252.
+    """
+    checked = check_options(options)
+    content, name = _content(source)
+    account = Account([f"Read from {name}."])
+    return assemble(_table(content, name, checked, account), checked, account)
+
+
+def read_frame(frame: Any, **options: Any) -> Pairs:
+    return assemble(frame_table(frame), check_options(options), Account())

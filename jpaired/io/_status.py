@@ -1,0 +1,124 @@
+"""What the codes of a status column mean. Anything in doubt is refused: a wrong guess reverses a conclusion."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpaired._errors import InputError, first_few
+from jpaired.io._names import Sense, key
+from jpaired.io._table import MISSING_WORDS, Account, Column, quoted, text_of
+
+_EVENT_WORDS = """event observed uncensored notcensored progression progressed progress progressivedisease pd
+    diseaseprogression relapse relapsed recurrence recurred recurredprogressed dead death died deceased
+    failed failure"""
+_CENSORED_WORDS = """censored censor cens censoring rightcensored ongoing alive living noevent eventfree noprogression
+    notprogressed progressionfree diseasefree norelapse norecurrence lost losttofollowup ltfu"""
+_WORDS = dict.fromkeys(_EVENT_WORDS.split(), True) | dict.fromkeys(_CENSORED_WORDS.split(), False)
+_ANSWERS = dict.fromkeys(("yes", "y", "true", "t", "ja", "wahr"), True) | dict.fromkeys(
+    ("no", "n", "false", "f", "nein", "falsch"), False
+)
+_CODE = re.compile(r"(?P<number>\d{1,9})(?:[.,]0+)?(?: *[:=] *(?P<label>.+))?")
+_MAX_CODES = 100
+
+
+class Status(NamedTuple):
+    event: NDArray[np.bool_]
+    missing: NDArray[np.bool_]
+
+
+class _Code(NamedTuple):
+    """A code such as "1", "yes" or "1:PROGRESSION"."""
+
+    text: str
+    number: int | None
+    word: str
+
+    def names(self, value: "_Code") -> bool:
+        same_number = value.number is None or value.number == self.number
+        return same_number and (not value.word or value.word == self.word)
+
+
+def _code(text: str) -> _Code:
+    if match := _CODE.fullmatch(text):
+        return _Code(text, int(match["number"]), key(match["label"] or ""))
+    # Punctuation can be the meaning ("event?", "-1"), so only spacing is dropped.
+    return _Code(text, None, re.sub(r"(?<=\w)[\s_/-]+(?=\w)", "", text.casefold()))
+
+
+def _by_number(numbers: list[int], sense: Sense, is_cdisc: bool) -> list[bool] | None:
+    if sense is Sense.CENSORED:
+        return [number == 0 for number in numbers] if is_cdisc or max(numbers) <= 1 else None
+    if max(numbers) <= 1:
+        return [number == 1 for number in numbers]
+    return [number == 2 for number in numbers] if set(numbers) <= {1, 2} else None
+
+
+def _meanings(codes: list[_Code], column: Column, sense: Sense, suffix: str) -> list[bool] | None:
+    """Return for each code whether it is an event, or None where the codes are unknown or mixed."""
+    if all(code.word in _WORDS for code in codes):
+        return [_WORDS[code.word] for code in codes]
+    numbers = [code.number for code in codes if code.number is not None]
+    answers = all(code.word in _ANSWERS for code in codes)
+    if not answers and len(numbers) < len(codes):
+        return None
+    if sense is Sense.EITHER:
+        raise InputError(
+            f"Column {quoted(column.name)} is not guessed at, since such a name is used both ways. If 1 or yes means "
+            f"an event, give --event{suffix} {quoted(column.name)}. If it means censored, give "
+            f"--censored{suffix} {quoted(column.name)}."
+        )
+    if answers:
+        return [_ANSWERS[code.word] == (sense is Sense.EVENT) for code in codes]
+    meanings = _by_number(numbers, sense, "cnsr" in key(column.name))
+    if meanings is None or not any(code.word for code in codes):
+        return meanings
+    # Labels that are not all known must at least support the numbers.
+    known = [_WORDS[code.word] == event for code, event in zip(codes, meanings, strict=True) if code.word in _WORDS]
+    return meanings if known and all(known) else None
+
+
+def _event_values(values: object) -> list[_Code]:
+    listed = values if isinstance(values, list | tuple | set) else [] if values is None else [values]
+    return [_code(text_of(value)) for value in listed]
+
+
+def _read(
+    column: Column, sense: Sense, suffix: str, values: list[_Code], account: Account
+) -> tuple[Status, list[_Code]]:
+    texts, cells = column.distinct()
+    labels = {text_of(value): label for value, label in column.labels.items()}
+    present = [text for text in texts if text.casefold() not in MISSING_WORDS]
+    codes = [_code(f"{text}:{labels[text]}" if text in labels and text.isdecimal() else text) for text in present]
+    meanings: list[bool] | None = [any(map(code.names, values)) for code in codes]
+    if codes and not any(meanings or ()):
+        meanings = _meanings(codes, column, sense, suffix) if len(codes) <= _MAX_CODES else None
+    if meanings is None:
+        first_rows = column.rows[np.unique(cells, return_index=True)[1]]
+        row_of = dict(zip(texts, first_rows.tolist(), strict=True))
+        shown = [f"{quoted(code.text)} (row {row_of[text]})" for text, code in zip(present[:12], codes, strict=False)]
+        raise InputError(
+            f"Column {quoted(column.name)} has unknown or mixed status codes: {first_few(shown, len(codes), 12)}. "
+            "Name each code that means an event with --event-value; all others are then censored. "
+            f"If the column is no status, give --event{suffix} with another column, or with 'none'."
+        )
+    said = sorted(f"{quoted(c.text)} = {'event' if e else 'censored'}" for c, e in zip(codes, meanings, strict=True))
+    account.reading.append(f"Status in column {quoted(column.name)}: {first_few(said, most=_MAX_CODES)}.")
+    meaning = dict(zip(present, meanings, strict=True))
+    event, missing = (
+        np.array([(meaning.get(text, False), text not in meaning) for text in texts], bool).reshape(-1, 2).T
+    )
+    return Status(event[cells], missing[cells]), codes
+
+
+def read_statuses(columns: Sequence[tuple[Column, Sense, str]], event_value: object, account: Account) -> list[Status]:
+    """Read status columns. Event values settle each column that holds one of them; others go by the usual rules."""
+    values = _event_values(event_value)
+    found = [_read(column, sense, suffix, values, account) for column, sense, suffix in columns]
+    for value in values:
+        if not any(code.names(value) for _, codes in found for code in codes):
+            codes = first_few([quoted(code.text) for _, codes in found for code in codes], most=12) or "none"
+            raise InputError(f"--event-value {quoted(value.text)} is in no status column. The codes are: {codes}.")
+    return [status for status, _ in found]
