@@ -1,0 +1,127 @@
+"""Methods that count successes: von Hoff's, and midranks."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from jpaired import _checks
+from jpaired._errors import InputError
+from jpaired.classical._common import check_request, finish
+from jpaired.grid import take, tie_ranks
+from jpaired.inference._reference import Floats
+from jpaired.inference._result import Result
+from jpaired.inference._rules import UNIT_RANGE, Studentized
+from jpaired.pairs import Observations, Pairs
+
+
+@dataclass(frozen=True, eq=False)
+class Binomial:
+    """The exact binomial test, and the Clopper-Pearson bounds that invert it."""
+
+    successes: NDArray[np.int64]
+    trials: int
+    null: float
+    limits: tuple[float, float] = UNIT_RANGE
+
+    @property
+    def estimate(self) -> Floats:
+        return self.successes / self.trials
+
+    @property
+    def error(self) -> Floats:
+        return np.asarray(np.sqrt(self.estimate * (1 - self.estimate) / self.trials))
+
+    def statistic(self) -> Floats:
+        return self.successes.astype(np.float64)
+
+    def tails(self) -> tuple[Floats, Floats]:
+        return (
+            special.bdtrc(self.successes - 1, self.trials, self.null),
+            special.bdtr(self.successes, self.trials, self.null),
+        )
+
+    def bound(self, alpha: float, sign: int) -> Floats:
+        count = self.successes if sign > 0 else self.trials - self.successes
+        low = np.where(count > 0, special.betaincinv(np.maximum(count, 1), self.trials - count + 1, alpha), 0.0)
+        return low if sign > 0 else 1 - low
+
+    def wald(self) -> Studentized:
+        # Not cut to [0, 1]: this is the interval as it is usually reported.
+        return Studentized(self.estimate, self.error, self.null, "identity", UNIT_RANGE, cut=False)
+
+
+def von_hoff(
+    pairs: Pairs,
+    delta: float = 1.0,
+    *,
+    drop_undecided: bool = False,
+    null: float = 0.5,
+    alternative: str = "two-sided",
+    confidence_level: float = 0.95,
+) -> Result:
+    """Count the pairs with time2 >= delta * time1 (von Hoff 1998), with the exact binomial test and interval.
+
+    A pair censored before delta * time1 is undecided. It counts as a failure, unless `drop_undecided` is set.
+
+    >>> from jpaired import datasets
+    >>> print(f"{von_hoff(datasets.load('bladder'), delta=1.3).estimate:.4f}")
+    0.5435
+    """
+    request = check_request(pairs, delta, null, alternative, confidence_level)
+    (first, second), _ = tie_ranks(request.delta * request.data.time1, request.data.time2)
+    success = second >= first
+    trials = int(np.sum(success | pairs.event2)) if drop_undecided else len(pairs)
+    if trials == 0:
+        raise InputError("Every pair is censored before it is decided, so none is left to count. Use the RTE.")
+    rule = Binomial(success.sum(-1), trials, request.null)
+    method, caveat = (
+        ("von_hoff_dropping_undecided", "from the decided pairs; censoring does not leave a random sample of them.")
+        if drop_undecided
+        else ("von_hoff", "by a count; a pair censored too early counts as a failure, which biases it downwards.")
+    )
+    return finish(request, rule, rule.error, inclusive=True, caveat=caveat, method=method, n=trials)
+
+
+def _cumulative_counts(ranks: NDArray[np.int64], weights: NDArray[Any]) -> Floats:
+    """Entry r is the weight of the ranks below r, for each data set."""
+    n_sets, size = len(ranks), ranks.shape[1] + 1
+    cells = ranks + 1 + size * np.arange(n_sets)[:, None]
+    return np.cumsum(np.bincount(cells.ravel(), weights.ravel(), n_sets * size).reshape(n_sets, size), -1, float)
+
+
+def midrank_rule(data: Observations, delta: float, null: float) -> Binomial:
+    ranks = np.concatenate(tie_ranks(delta * data.time1, data.time2)[0], -1)
+    observed = np.concatenate([data.event1, data.event2], -1)
+    lowest = 1 + take(_cumulative_counts(ranks, observed), ranks)
+    highest = np.where(observed, take(_cumulative_counts(ranks, np.ones(ranks.shape)), ranks + 1), ranks.shape[1])
+    first, second = np.split(lowest + highest, 2, -1)
+    return Binomial((second >= first).sum(-1), first.shape[1], null)
+
+
+def midrank(
+    pairs: Pairs,
+    delta: float = 1.0,
+    *,
+    interval: str = "binomial",
+    null: float = 0.5,
+    alternative: str = "two-sided",
+    confidence_level: float = 0.95,
+) -> Result:
+    """Count the pairs whose second midrank is at least the first (Kovalchik and Mietlowski 2011).
+
+    A midrank lies halfway between the lowest and the highest rank that a time can have in the pooled sample of
+    delta * time1 and time2. `interval` is "binomial" (Clopper-Pearson) or "wald", which can pass 0 or 1.
+
+    >>> from jpaired import datasets
+    >>> print(f"{midrank(datasets.load('bladder'), delta=1.3).estimate:.4f}")
+    0.5652
+    """
+    request = check_request(pairs, delta, null, alternative, confidence_level)
+    kind = _checks.choice("interval", interval, ("binomial", "wald"))
+    count = midrank_rule(request.data, request.delta, request.null)
+    caveat = "from midranks; it assumes equal censoring of both times and independent ranks, and neither holds."
+    rule = count if kind == "binomial" else count.wald()
+    return finish(request, rule, count.error, inclusive=True, caveat=caveat, method=f"midrank_{kind}")

@@ -1,0 +1,76 @@
+"""The Weibull frailty model, under which the ratio is log-logistic."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from jpaired._errors import InputError
+from jpaired.classical._common import check_request, finish, refuse_zero
+from jpaired.grid import NEAR_TIE
+from jpaired.inference._reference import Floats
+from jpaired.inference._result import Result
+from jpaired.inference._rules import UNIT_RANGE, Studentized
+from jpaired.pairs import Pairs
+
+_NO_FIT = "The Weibull frailty fit does not converge: it needs uncensored ratios that differ. Use the RTE."
+
+
+def _fit_logistic(values: Floats, event: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+    """Maximise the censored logistic likelihood in z = a + b * value. Return (a, b) and the information.
+
+    The log likelihood is concave in these parameters, so Newton's method with step halving finds the maximum.
+    """
+    if not event.any() or values.max() - values[event].min() <= NEAR_TIE:
+        raise InputError(_NO_FIT)
+    design, n_events, power = np.stack([np.ones_like(values), values]), event.sum(), 1 + event
+
+    def log_likelihood(parameters: Floats) -> float:
+        z = parameters @ design
+        if parameters[1] <= 0:
+            return -np.inf
+        return float(n_events * np.log(parameters[1]) + z[event].sum() - power @ np.logaddexp(0, z))
+
+    parameters = np.array([-values.mean(), 1.0]) / values.std()
+    for _ in range(100):
+        chance = expit(parameters @ design)
+        score = design @ (event - power * chance) + [0, n_events / parameters[1]]
+        information = (design * power * chance * (1 - chance)) @ design.T + np.diag([0, n_events / parameters[1] ** 2])
+        try:
+            step = np.linalg.solve(information, score)
+        except np.linalg.LinAlgError:
+            break
+        if score @ step < 1e-20 * len(values):
+            return parameters + step, information
+        current = log_likelihood(parameters)
+        while log_likelihood(parameters + step) < current - 1e-12 * abs(current):
+            step /= 2
+        parameters = parameters + step
+    raise InputError(_NO_FIT)
+
+
+def weibull_frailty(
+    pairs: Pairs,
+    delta: float = 1.0,
+    *,
+    null: float = 0.5,
+    alternative: str = "two-sided",
+    confidence_level: float = 0.95,
+) -> Result:
+    """Fit a censored log-logistic law to time2 / time1 (Texier et al. 2018), and read 1 / (1 + (kappa delta)^b).
+
+    The Wald interval comes from the delta method, and can pass 0 or 1.
+
+    >>> from jpaired import datasets
+    >>> print(f"{weibull_frailty(datasets.load('bladder'), delta=1.3).estimate:.4f}")
+    0.6584
+    """
+    request = check_request(pairs, delta, null, alternative, confidence_level)
+    for name, times in zip(pairs.names, (pairs.time1, pairs.time2), strict=True):
+        refuse_zero(name, times, "logarithm")
+    # Measured from delta, the estimate depends on the intercept alone.
+    parameters, information = _fit_logistic(np.log(pairs.time2 / pairs.time1 / request.delta), pairs.event2)
+    estimate = expit(-parameters[:1])
+    error = estimate * (1 - estimate) * np.sqrt(np.linalg.inv(information)[0, 0])
+    rule = Studentized(estimate, error, request.null, "identity", UNIT_RANGE, cut=False)
+    caveat = "under a Weibull model; it needs that model, and censoring that is independent of the ratio."
+    return finish(request, rule, error, inclusive=False, caveat=caveat, method="weibull_frailty")

@@ -1,0 +1,77 @@
+"""The Kaplan-Meier curve of the ratio, read at delta."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpaired import _checks
+from jpaired.classical._common import check_request, finish, refuse_zero
+from jpaired.grid import take, tie_ranks, unsort
+from jpaired.inference._mean_mark import estimate_probability
+from jpaired.inference._reference import Floats
+from jpaired.inference._result import Result
+from jpaired.inference._rules import Studentized, probability_rule
+from jpaired.pairs import Observations, Pairs
+
+_SCALES = {"log-log": "loglog", "log": "log"}
+
+
+class RatioGrid(NamedTuple):
+    """Rows sorted by time2 / time1, events first."""
+
+    event: NDArray[np.bool_]
+    above_delta: NDArray[np.bool_]
+    pair: NDArray[np.int64]
+
+
+def sort_ratios(data: Observations, delta: float) -> RatioGrid:
+    (ratio, threshold), _ = tie_ranks(data.time2 / data.time1, delta)
+    order = np.lexsort((data.time1, 2 * ratio + ~data.event2))
+    return RatioGrid(take(data.event2, order), take(ratio, order) > threshold, order)
+
+
+def follow_up_doubts(grid: RatioGrid) -> tuple[str, ...]:
+    if grid.event[0, -1] or grid.above_delta[0, -1]:
+        return ()
+    return ("The largest ratio is censored and does not exceed delta. The curve is carried on flat from there.",)
+
+
+def kaplan_meier_rule(grid: RatioGrid, null: float, interval: str) -> tuple[Studentized, Floats, Floats]:
+    """Return the rule, Greenwood's standard error and the influence values."""
+    estimate, error, influence = estimate_probability(grid.event, grid.above_delta.astype(np.float64), tail=1.0)
+    return probability_rule(estimate, error, null, _SCALES[interval]), error, unsort(influence, grid.pair)
+
+
+def kaplan_meier(
+    pairs: Pairs,
+    delta: float = 1.0,
+    *,
+    interval: str = "log-log",
+    null: float = 0.5,
+    alternative: str = "two-sided",
+    confidence_level: float = 0.95,
+) -> Result:
+    """Treat time2 / time1 as a censored survival time, and read its Kaplan-Meier curve at delta.
+
+    The variance is Greenwood's. `interval` is "log-log" or "log".
+
+    >>> from jpaired import datasets
+    >>> print(f"{kaplan_meier(datasets.load('bladder'), delta=1.3).estimate:.4f}")
+    0.6438
+    """
+    request = check_request(pairs, delta, null, alternative, confidence_level)
+    kind = _checks.choice("interval", interval, _SCALES)
+    refuse_zero(pairs.names[0], pairs.time1, "ratio")
+    grid = sort_ratios(request.data, request.delta)
+    rule, error, influence = kaplan_meier_rule(grid, request.null, kind)
+    return finish(
+        request,
+        rule,
+        error,
+        inclusive=False,
+        caveat="by Kaplan-Meier; the ratio and its censoring share a denominator, so they are not independent.",
+        doubts=follow_up_doubts(grid),
+        method=f"kaplan_meier_{kind}",
+        influence=influence,
+    )

@@ -1,0 +1,107 @@
+"""The kernel Kaplan-Meier estimator, which conditions on the first time."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jpaired import _checks
+from jpaired.classical._common import check_request, finish, refuse_zero
+from jpaired.classical._kaplan_meier import follow_up_doubts, sort_ratios
+from jpaired.core._lanes import Scratch, at
+from jpaired.core._product_limit import divide
+from jpaired.grid import take
+from jpaired.inference._result import Result
+from jpaired.inference._rules import probability_rule
+from jpaired.inference._scales import clean_probability, without_rounding
+from jpaired.pairs import Pairs
+from jpaired.resampling._draws import Draws, Rng, as_seed
+from jpaired.resampling._engine import Execution, resample
+from jpaired.resampling._layout import capacity_for, pad
+from jpaired.resampling._program import Statistic
+
+# A resample takes n^2 steps, so small batches keep progress and Ctrl-C responsive.
+_STEPS_IN_A_BATCH = 2**24
+
+
+class _Rows(NamedTuple):
+    """In order of the ratio: log time1, and whether the row is an event at or below delta."""
+
+    position: Any
+    drops: Any
+    n: Any
+
+
+def _mean_curve(rows: _Rows, weights: Array) -> Array:
+    """Build the curves of all pairs at once, from the last row back, so that memory stays O(n)."""
+    weights, n = weights.astype(float), rows.n.astype(float)
+    centred = rows.position - jnp.sum(weights * rows.position) / n
+    bandwidth = jnp.sqrt(jnp.sum(weights * centred**2) / (n - 1)) * n**-0.4
+    angle = divide(centred, without_rounding(jnp, bandwidth) * np.sqrt(2))
+    sine, cosine = jnp.sin(angle), jnp.cos(angle)
+
+    def backward(done: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        later, survival = state
+        row = rows.n - 1 - done
+        distance = angle - at(angle, row)
+        # sin(|d| + pi / 4) by the addition formulas. The kernel's constant factor cancels.
+        sin_distance = sine * at(cosine, row) - cosine * at(sine, row)
+        cos_distance = cosine * at(cosine, row) + sine * at(sine, row)
+        wave = jnp.where(distance < 0, -sin_distance, sin_distance) + cos_distance
+        at_risk = later + at(weights, row) * jnp.exp(-jnp.abs(distance)) * jnp.abs(wave)
+        return at_risk, jnp.where(at(rows.drops, row), survival * divide(later, at_risk, 1.0), survival)
+
+    _, survival = lax.fori_loop(0, rows.n, backward, (jnp.zeros_like(angle), jnp.ones_like(angle)))
+    return jnp.sum(weights * survival, keepdims=True) / n
+
+
+def _block(rows: _Rows, weights: Array, scratch: Scratch) -> tuple[Array, Scratch]:
+    return _mean_curve(rows, weights[:, 0])[None], scratch
+
+
+_BOOTSTRAP = Statistic("weights", 1, _mean_curve, lambda rows: rows, _block, max_lanes=1)
+_estimate = jax.jit(jax.vmap(_mean_curve))
+
+
+def kernel_kaplan_meier(
+    pairs: Pairs,
+    delta: float = 1.0,
+    *,
+    null: float = 0.5,
+    n_resamples: int = 999,
+    rng: Rng = None,
+    alternative: str = "two-sided",
+    confidence_level: float = 0.95,
+    progress: bool = False,
+) -> Result:
+    """Average, over the pairs, a Kaplan-Meier curve of the ratios weighted by nearness in x = log time1.
+
+    The weights are K((x[j] - x[i]) / b), with b = sd(x) n^(-2/5) and
+    K(u) = |exp(-|u| / sqrt 2) sin(|u| / sqrt 2 + pi / 4)| / 2. The standard error comes from a bootstrap that
+    sets b anew in each resample, and the interval is log-log. The time grows as n^2 * n_resamples.
+    """
+    request = check_request(pairs, delta, null, alternative, confidence_level)
+    size, seed = _checks.whole_number("n_resamples", n_resamples, 2, _checks.MAX_RESAMPLES), as_seed(rng)
+    refuse_zero(pairs.names[0], pairs.time1, "logarithm")
+    grid, n = sort_ratios(request.data, request.delta), len(pairs)
+    capacity = capacity_for(n)
+    position = np.log(take(request.data.time1, grid.pair))
+    rows = _Rows(pad(position, capacity), pad(grid.event & ~grid.above_delta, capacity), np.array([n]))
+    with jax.enable_x64(True):
+        estimate = clean_probability(np, np.asarray(_estimate(rows, pad(np.ones((1, n)), capacity)))[0])
+    draws = Draws("weights", n, size, seed, sizes=np.array([size]), enumerated=np.array([False]))
+    execution = Execution("kernel bootstrap" if progress else None, max(1, _STEPS_IN_A_BATCH // capacity**2))
+    error = without_rounding(np, resample(_BOOTSTRAP, rows, draws, execution)[0].std(-1, ddof=1))
+    return finish(
+        request,
+        probability_rule(estimate, error, request.null, "loglog"),
+        error,
+        inclusive=False,
+        caveat="by Kaplan-Meier curves local in the first time; smoothing leaves some censoring bias in small samples.",
+        doubts=follow_up_doubts(grid),
+        method="kernel_kaplan_meier",
+        n_resamples=size,
+        seed=seed,
+    )
