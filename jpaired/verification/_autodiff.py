@@ -1,0 +1,110 @@
+"""Derivatives of the estimators by JAX. No hand-derived derivative is used here.
+
+Arrays are padded with rows of no weight, so that new data rarely compile again.
+"""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jpaired import core
+from jpaired.core._rte import CENSORED, LOSS, TIE, WIN
+from jpaired.resampling._layout import capacity_for, pad
+
+_CELL_OUTCOMES = np.array([LOSS, WIN, TIE, CENSORED])
+
+
+def product_integral(jumps: Array) -> Array:
+    """phi."""
+    return jnp.cumprod(1 + jumps)
+
+
+def integral_map(integrand: Array, jumps: Array) -> Array:
+    """psi."""
+    return jnp.cumsum(integrand * jumps)
+
+
+def _survival_before(hazards: Array) -> Array:
+    return jnp.append(1.0, product_integral(-hazards.sum(0))[:-1])
+
+
+def functional(hazards: Array) -> Array:
+    """Psi(A_1, A_2, A_3), the RTE."""
+    return integral_map(_survival_before(hazards), hazards[1] + hazards[2] / 2)[-1]
+
+
+def _nelson_aalen(cells: Array) -> Array:
+    at_risk = jax.lax.cumsum(cells.sum(0), reverse=True)
+    return cells[:3] / jnp.where(at_risk > 0, at_risk, 1.0)[None]
+
+
+def _on_padded(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function of arrays with one last axis. Results keep the padding, for the caller to cut."""
+    compiled = jax.jit(function)
+
+    @wraps(function)
+    def call(*arrays: Any) -> Any:
+        size = capacity_for(arrays[0].shape[-1])
+        with jax.enable_x64(True):
+            return jax.tree.map(np.asarray, compiled(*(pad(array, size) for array in arrays)))
+
+    return call
+
+
+class HazardDerivatives(NamedTuple):
+    value: Any
+    gradient: Any
+    product_integral: Any
+    integral_map: Any
+    functional: Any
+
+
+@_on_padded
+def hazard_derivatives(hazards: Array, direction: Array) -> HazardDerivatives:
+    """Take jvps of phi along direction[0], of psi along direction[:2], and of Psi along all three rows."""
+    at = (_survival_before(hazards), hazards[1] + hazards[2] / 2)
+    return HazardDerivatives(
+        *jax.value_and_grad(functional)(hazards),
+        jax.jvp(product_integral, (-hazards.sum(0),), (direction[0],))[1],
+        jax.jvp(integral_map, at, (direction[0], direction[1]))[1],
+        jax.jvp(functional, (hazards,), (direction,))[1],
+    )
+
+
+@_on_padded
+def nelson_aalen_variance(cells: Array, integrands: Array) -> Array:
+    """The jackknife variance of the sum of integrands * dA. `cells` are as in `rte_checks`."""
+    gradient = jax.grad(lambda weights: jnp.sum(integrands * _nelson_aalen(weights)))(cells)
+    return jnp.sum(cells * gradient**2)
+
+
+@_on_padded
+def rte_jackknife(cells: Array) -> tuple[Array, Array]:
+    """Return the package's estimate, and its infinitesimal jackknife variance."""
+    outcome, weight = np.tile(_CELL_OUTCOMES, cells.shape[1]), cells.T.ravel()
+    estimate, gradient = jax.value_and_grad(lambda weight: core.rte(outcome, weight).estimate)(weight)
+    return estimate, jnp.sum(weight * gradient**2)
+
+
+@_on_padded
+def kaplan_meier_derivative(event: Array, weight: Array, direction: Array) -> Array:
+    derivative: Array = jax.jvp(lambda weight: core.kaplan_meier(event, weight), (weight,), (direction,))[1]
+    return derivative
+
+
+@jax.jit
+def rmst_gradients(grid: core.RmstGrid, weight: Array) -> Array:
+    """Return the gradients of the difference and of the log ratio in the pair weights."""
+
+    def both_means(weight: Array) -> Array:
+        fit = core.paired_rmst(grid, weight)
+        return jnp.stack([fit.rmst1, fit.rmst2])
+
+    means, pull_back = jax.vjp(both_means, weight)
+    outer = [jax.grad(contrast)(means) for contrast in (lambda mu: mu[1] - mu[0], lambda mu: jnp.log(mu[1] / mu[0]))]
+    return jax.vmap(pull_back)(jnp.stack(outer))[0]  # type: ignore[no-any-return]

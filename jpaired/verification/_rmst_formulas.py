@@ -1,0 +1,71 @@
+"""The Kaplan-Meier and RMST influence functions as the paper's appendix writes them, in NumPy.
+
+As printed they are the negatives of the derivatives, which leaves the variances as they are.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpaired.verification._rte_formulas import Floats, after, ratio
+
+
+class Margin(NamedTuple):
+    """One side on its distinct times: S, the jumps of A, and G(t-) S(t); each observation's time and status."""
+
+    times: Floats
+    survival: Floats
+    hazard: Floats
+    divisor: Floats
+    place: NDArray[np.int64]
+    event: NDArray[np.bool_]
+
+
+def _totals(place: NDArray[np.int64], values: Floats) -> Floats:
+    return np.bincount(place, values).astype(np.float64)
+
+
+def margin(time: Floats, event: NDArray[np.bool_], probability: Floats) -> Margin:
+    times, place = np.unique(time, return_inverse=True)
+    events, censorings = (_totals(place, probability * flag) for flag in (event, ~event))
+    later = after(events + censorings)
+    survival = np.cumprod((later + censorings) / (later + censorings + events))
+    # Events leave the risk set before the censorings at their time.
+    uncensored_before = np.append(1.0, np.cumprod(ratio(later, later + censorings))[:-1])
+    return Margin(times, survival, events / (later + censorings + events), uncensored_before * survival, place, event)
+
+
+def kaplan_meier_influence(side: Margin, direction: Floats) -> Floats:
+    """The sum over observations i of direction[i] times their influence on S(t), at each time t."""
+    with_events, everyone = _totals(side.place, direction * side.event), _totals(side.place, direction)
+    jumps = ratio(with_events - (everyone + after(everyone)) * side.hazard, side.divisor)
+    return side.survival * np.cumsum(jumps)
+
+
+def _area_from(side: Margin, tau: float) -> Floats:
+    areas = side.survival * np.diff(side.times, append=tau)
+    return areas + after(areas)
+
+
+def restricted_mean(side: Margin, tau: float) -> float:
+    return float(side.times[0] + _area_from(side, tau)[0])
+
+
+def rmst_influence(side: Margin, tau: float) -> Floats:
+    """IF_j at each observation, with the integral over t taken first."""
+    weight = ratio(_area_from(side, tau), side.divisor)
+    return np.asarray(side.event * weight[side.place] - np.cumsum(weight * side.hazard)[side.place])
+
+
+def difference_influence(first: Margin, second: Margin, tau: float) -> Floats:
+    return rmst_influence(second, tau) - rmst_influence(first, tau)
+
+
+def log_ratio_influence(first: Margin, second: Margin, tau: float) -> Floats:
+    one, other = (rmst_influence(side, tau) / restricted_mean(side, tau) for side in (first, second))
+    return other - one
+
+
+def variance(influence: Floats, probability: Floats) -> float:
+    return float(probability @ (influence - probability @ influence) ** 2)
