@@ -1,0 +1,24 @@
+"""Simulated trials: coverage, power, sample size, and resumable studies over many scenarios."""
+
+from jpaired.simulation._coverage import Coverage, coverage
+from jpaired.simulation._folder import StudyRow, read_study
+from jpaired.simulation._power import Power, SampleSize, power, sample_size
+from jpaired.simulation._run_study import run_study
+from jpaired.simulation._scenario import Scenario
+from jpaired.simulation._study import Study
+from jpaired.simulation._truth import Truth
+
+__all__ = [
+    "Coverage",
+    "Power",
+    "SampleSize",
+    "Scenario",
+    "Study",
+    "StudyRow",
+    "Truth",
+    "coverage",
+    "power",
+    "read_study",
+    "run_study",
+    "sample_size",
+]

@@ -1,0 +1,114 @@
+"""The study folder: study.json, one file for each finished scenario, and the tidy table."""
+
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from jpaired import _json
+from jpaired._errors import InputError
+from jpaired._files import PARTIAL_SUFFIX, write_whole
+from jpaired._text import to_csv
+from jpaired._version import versions
+from jpaired.simulation._coverage import Coverage
+from jpaired.simulation._study import Task
+
+SCHEMA = 1
+_MANIFEST = "study.json"
+
+StudyRow = dict[str, Any]
+
+
+def _described(task: Task) -> dict[str, Any]:
+    """Describe a task in the form that it has after a trip through JSON."""
+    settings = task.settings._asdict() | {"confidence_level": task.confidence_level}
+    described: dict[str, Any] = json.loads(json.dumps(asdict(task.scenario) | settings))
+    return described
+
+
+def _load(path: Path) -> dict[str, Any]:
+    try:
+        return _json.loads(path.read_bytes(), str(path), SCHEMA)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def _stored_tasks(folder: Path) -> list[dict[str, Any]]:
+    stored = _load(folder / _MANIFEST).get("scenarios")
+    if not isinstance(stored, list) or not all(isinstance(task, dict) for task in stored):
+        raise InputError(f"{folder / _MANIFEST} is damaged. Choose a new folder.")
+    return stored
+
+
+def _scenario_path(folder: Path, position: int) -> Path:
+    return folder / "scenarios" / f"{position + 1:05d}.json"
+
+
+def _difference(stored: list[dict[str, Any]], wanted: list[dict[str, Any]]) -> str:
+    if len(stored) != len(wanted):
+        return f"{len(stored)} scenarios, not {len(wanted)}"
+    old, new = next((old, new) for old, new in zip(stored, wanted, strict=True) if old != new)
+    key = next(key for key in new | old if old.get(key) != new.get(key))
+    return "another seed" if key == "seed" else f"{key} = {old.get(key)}, not {new.get(key)}"
+
+
+def open_folder(folder: Path, tasks: Sequence[Task]) -> list[int]:
+    """Make the folder, or check that it holds this very study. Return the positions still to do."""
+    wanted = [_described(task) for task in tasks]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if (folder / _MANIFEST).exists():
+            if (stored := _stored_tasks(folder)) != wanted:
+                raise InputError(
+                    f"{folder} holds a study with other settings ({_difference(stored, wanted)}). "
+                    "Use the same settings to resume it, or choose a new folder."
+                )
+        elif any(path.suffix != PARTIAL_SUFFIX for path in folder.iterdir()):
+            raise InputError(f"{folder} holds other files and no study. Choose a new or empty folder.")
+        else:
+            write_whole(folder / _MANIFEST, _json.dumps({"schema": SCHEMA, "scenarios": wanted}))
+        _scenario_path(folder, 0).parent.mkdir(exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot use {folder} as the study folder: {error.strerror}. Choose another.") from None
+    return [position for position, task in enumerate(wanted) if _records(folder, position, task) is None]
+
+
+def store(folder: Path, position: int, task: Task, records: Sequence[Coverage]) -> None:
+    document = {"schema": SCHEMA, "scenario": _described(task), "versions": versions()}
+    write_whole(_scenario_path(folder, position), _json.dumps(document | {"records": list(map(_json.strict, records))}))
+
+
+def _records(folder: Path, position: int, task: dict[str, Any]) -> list[dict[str, Any]] | None:
+    path = _scenario_path(folder, position)
+    if not path.exists():
+        return None
+    try:
+        document = _load(path)
+        if document["scenario"] != task:
+            raise InputError(f"{path} belongs to another study.")
+        return [_json.restore(record) for record in document["records"]]
+    except InputError as error:
+        raise InputError(f"{error} Delete that file to have its scenario run again.") from None
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"{path} is damaged. Delete that file to have its scenario run again.") from None
+
+
+def read_study(folder: str | os.PathLike[str]) -> list[StudyRow]:
+    """Return a row for each finished scenario, measure, method and alternative: the scenario and a `Coverage`."""
+    rows = []
+    for position, task in enumerate(_stored_tasks(Path(folder))):
+        scenario = {"scenario": position + 1} | {key: task[key] for key in ("n", "delta", "tau")}
+        for key in ("scale", "shape"):
+            scenario[f"{key}1"], scenario[f"{key}2"] = task[key]
+        scenario |= {key: task[key] for key in ("dependence", "censoring_rate", "accrual", "follow_up")}
+        scenario["confidence_level"] = task["confidence_level"]
+        rows += [scenario | record for record in _records(Path(folder), position, task) or []]
+    return rows
+
+
+def write_table(folder: Path, rows: Sequence[StudyRow]) -> None:
+    # Eight digits are far beyond the Monte Carlo error, and hide the last bits in which processors differ.
+    rounded = ({key: float(f"{v:.8g}") if isinstance(v, float) else v for key, v in row.items()} for row in rows)
+    write_whole(folder / "coverage.csv", to_csv(rounded))

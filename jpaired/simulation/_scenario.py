@@ -1,0 +1,125 @@
+"""A data-generating model, and samples from it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from jpaired import _checks
+from jpaired._errors import InputError
+from jpaired.pairs import Observations, Pairs
+from jpaired.resampling._draws import Rng, as_seed
+from jpaired.simulation._truth import Truth, true_values
+
+_UNIFORMS_IN_A_PAIR = 6
+
+
+def _two_positive(name: str, value: Any) -> tuple[float, float]:
+    if not isinstance(value, tuple | list | np.ndarray) or len(value) != 2:
+        raise InputError(f"{name} must be two numbers, one for each time, not {value!r}.")
+    return _checks.positive(name, value[0]), _checks.positive(name, value[1])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """The bivariate Weibull model of Lu and Bhattacharyya (1990), with a censored second time.
+
+        S(t1, t2) = exp(-[(t1 / scale1)^(shape1 / nu) + (t2 / scale2)^(shape2 / nu)]^nu)
+
+    Attributes:
+        n: the number of pairs.
+        tau: the horizon. The RTE's second horizon is delta * tau.
+        dependence: nu, above 0 and at most 1 (independence). Kendall's tau is 1 - nu.
+        censoring_rate: the rate of exponential censoring, such as drop-out.
+        accrual: the length of the period in which patients start the second therapy, at a uniform rate.
+        follow_up: the time from the end of accrual to the end of the study; None means no fixed end.
+
+    >>> print(f"{Scenario(n=50, tau=1.2, delta=1.3).truth().rte:.3f}")
+    0.439
+    """
+
+    n: int
+    tau: float
+    scale: tuple[float, float] = (1.0, 1.0)
+    shape: tuple[float, float] = (1.0, 1.0)
+    dependence: float = 1.0
+    censoring_rate: float = 0.0
+    delta: float = 1.0
+    accrual: float = 0.0
+    follow_up: float | None = None
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            n=_checks.whole_number("n", self.n, 2, _checks.MAX_PAIRS),
+            tau=_checks.positive("tau", self.tau),
+            scale=_two_positive("scale", self.scale),
+            shape=_two_positive("shape", self.shape),
+            dependence=_checks.positive("dependence", self.dependence),
+            censoring_rate=_checks.not_negative("censoring_rate", self.censoring_rate),
+            delta=_checks.positive("delta", self.delta),
+            accrual=_checks.not_negative("accrual", self.accrual),
+            follow_up=None if self.follow_up is None else _checks.not_negative("follow_up", self.follow_up),
+        )
+        if self.dependence > 1:
+            raise InputError(f"dependence must be at most 1 (independence), not {self.dependence:g}.")
+        if self.accrual > 0 and self.follow_up is None:
+            raise InputError("accrual needs follow_up, the time from the end of accrual to the end of the study.")
+        if self.follow_up == 0 and self.accrual == 0:
+            raise InputError("accrual and follow_up cannot both be 0: nobody would be observed.")
+
+    @classmethod
+    def from_medians(
+        cls,
+        *,
+        n: int,
+        tau: float,
+        median1: float,
+        median2: float | None = None,
+        ratio: float | None = None,
+        kendall_tau: float = 0.0,
+        shape: float = 1.0,
+        **design: Any,
+    ) -> Self:
+        """Build a scenario from what planners know.
+
+        Give `median2`, or `ratio`, the median2 / median1 that you hope for. Both times get one Weibull `shape`
+        (1 is exponential). `design` takes `delta`, `censoring_rate`, `accrual` and `follow_up`.
+        """
+        if (median2 is None) == (ratio is None):
+            raise InputError("Give exactly one of median2 and ratio (median2 / median1).")
+        first = _checks.positive("median1", median1)
+        second = _checks.positive("median2", median2) if ratio is None else first * _checks.positive("ratio", ratio)
+        if not 0 <= _checks.number("kendall_tau", kendall_tau) < 1:
+            raise InputError(f"kendall_tau must be 0 or more and below 1, not {kendall_tau:g}.")
+        unit = math.log(2) ** (1 / _checks.positive("shape", shape))
+        scale = (first / unit, second / unit)
+        return cls(n=n, tau=tau, scale=scale, shape=(shape, shape), dependence=1 - kendall_tau, **design)
+
+    def sample(self, rng: Rng = None) -> Pairs:
+        """Simulate one data set."""
+        seed = as_seed(rng)
+        time1, _, time2, event2 = draw(self, seed, 0, 1)
+        return Pairs(time1[0], time2[0], event2=event2[0], reading=[f"Simulated data, seed {seed}: {self}"])
+
+    def truth(self) -> Truth:
+        """Return the true values of the measures, by quadrature and closed forms."""
+        return true_values(self.scale, self.shape, self.dependence, self.tau, self.delta)
+
+
+def draw(scenario: Scenario, seed: int, first_run: int, n_runs: int) -> Observations:
+    """Simulate consecutive runs. Each has its own stretch of the stream, so their grouping changes nothing."""
+    stream = np.random.PCG64DXSM(seed)
+    stream.advance(first_run * _UNIFORMS_IN_A_PAIR * scenario.n)
+    uniforms = np.random.Generator(stream).random((n_runs, _UNIFORMS_IN_A_PAIR, scenario.n)).swapaxes(0, 1)
+    split, mixture, entry = uniforms[:3]
+    size, extra, drop_out = -np.log1p(-uniforms[3:])
+    size = size + extra * (mixture < scenario.dependence)
+    time1, time2 = (
+        scale * (share**scenario.dependence * size) ** (1 / shape)
+        for share, scale, shape in zip((split, 1 - split), scenario.scale, scenario.shape, strict=True)
+    )
+    censoring = drop_out / scenario.censoring_rate if scenario.censoring_rate else np.full_like(time2, np.inf)
+    if scenario.follow_up is not None:
+        censoring = np.minimum(censoring, scenario.follow_up + scenario.accrual * entry)
+    return Observations(time1, np.ones(time1.shape, bool), np.minimum(time2, censoring), time2 <= censoring)

@@ -1,0 +1,132 @@
+"""The definition of a study: scenarios and settings, from Python or from a TOML file."""
+
+import itertools
+import math
+import os
+import tomllib
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from importlib import resources
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from jpaired import _checks
+from jpaired._errors import InputError
+from jpaired.resampling._draws import derive_seed
+from jpaired.simulation._coverage import DEFAULT_METHODS
+from jpaired.simulation._runs import MEASURES, Settings, check_scenario, check_settings
+from jpaired.simulation._scenario import Scenario
+
+MAX_SCENARIOS = 100_000
+_PRESETS = ("paper",)
+_SCENARIO_KEYS = [item.name for item in fields(Scenario)]
+
+
+class Task(NamedTuple):
+    scenario: Scenario
+    settings: Settings
+    confidence_level: float
+
+
+@dataclass(frozen=True)
+class Study:
+    """Scenarios with the settings of `jpaired.coverage`. Each scenario's seed comes from `seed` and its position.
+
+    `measures` is None for all measures, or has a list of measures for each scenario.
+    """
+
+    scenarios: Sequence[Scenario]
+    n_runs: int = 5000
+    n_resamples: int = 1000
+    seed: int = 1
+    methods: Sequence[str] = DEFAULT_METHODS
+    confidence_level: float = 0.95
+    tail: str = "drop"
+    transform: str = "identity"
+    measures: Sequence[Sequence[str]] | None = None
+
+    def __post_init__(self) -> None:
+        if not self.scenarios:
+            raise InputError("A study needs at least one scenario.")
+        if self.measures is not None and len(self.measures) != len(self.scenarios):
+            raise InputError("measures must have one list of measures for each scenario.")
+        tasks_of(self)
+
+    @classmethod
+    def preset(cls, name: str) -> Self:
+        """Return a study that ships with the package: "paper" is that of Munko et al. (2025)."""
+        file = resources.files(__package__) / f"{_checks.choice('preset', name, _PRESETS)}.toml"
+        return cls(**_arguments(tomllib.loads(file.read_text("utf-8"))))
+
+    @classmethod
+    def from_toml(cls, path: str | os.PathLike[str]) -> Self:
+        """Read settings and [[grid]] tables. Each table gives every combination of its lists."""
+        try:
+            return cls(**_arguments(tomllib.loads(Path(path).read_text("utf-8-sig"))))
+        except OSError as error:
+            raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+        except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+            raise InputError(f"{path} is not valid TOML in UTF-8: {error}.") from None
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+
+def tasks_of(study: Study) -> list[Task]:
+    seed = _checks.whole_number("seed", study.seed, 0, 2**53)
+    level = _checks.fraction("confidence_level", study.confidence_level)
+    tasks = []
+    for position, scenario in enumerate(study.scenarios):
+        check_scenario(scenario)
+        measures = MEASURES if study.measures is None else study.measures[position]
+        own_seed = derive_seed(seed, 2, position)
+        settings = check_settings(
+            study.n_runs, study.n_resamples, own_seed, measures, study.methods, study.tail, study.transform
+        )
+        tasks.append(Task(scenario, settings, level))
+    return tasks
+
+
+def _refuse_unknown(table: object, known: Collection[str], where: str) -> Mapping[str, Any]:
+    if not isinstance(table, dict):
+        raise InputError(f"{where} must be a table, not {table!r}.")
+    if unknown := sorted(table.keys() - set(known)):
+        raise InputError(f"Unknown key {unknown[0]!r} in {where}. The keys are: {', '.join(known)}.")
+    return table
+
+
+def _levels(key: str, value: Any) -> list[Mapping[str, Any]]:
+    """Turn one entry of a grid into its alternatives."""
+    is_one_pair = key in ("scale", "shape") and isinstance(value, list) and not any(isinstance(v, list) for v in value)
+    values = value if isinstance(value, list) and not is_one_pair else [value]
+    if not values:
+        raise InputError(f"{key} is an empty list. Give at least one value.")
+    if key == "marginals":
+        return [_refuse_unknown(table, ("scale", "shape"), "marginals") for table in values]
+    return [{key: level} for level in values]
+
+
+def _scenarios(grid: Mapping[str, Any]) -> Iterator[Scenario]:
+    if missing := [key for key in ("n", "tau") if key not in grid]:
+        raise InputError(f"Each [[grid]] needs {' and '.join(missing)}.")
+    if "marginals" in grid and grid.keys() & {"scale", "shape"}:
+        raise InputError("A [[grid]] takes either marginals, or scale and shape.")
+    levels = [_levels(key, grid[key]) for key in (*_SCENARIO_KEYS, "marginals") if key in grid]
+    if (count := math.prod(map(len, levels))) > MAX_SCENARIOS:
+        raise InputError(f"A [[grid]] has {count:,} scenarios; the limit is {MAX_SCENARIOS:,}.")
+    for parts in itertools.product(*levels):
+        yield Scenario(**{key: value for part in parts for key, value in part.items()})
+
+
+def _arguments(document: dict[str, Any]) -> dict[str, Any]:
+    settings = [item.name for item in fields(Study) if item.name != "scenarios"]
+    _refuse_unknown(document, [*settings, "grid"], "the file (a scenario's keys go under [[grid]])")
+    grids, default_measures = document.pop("grid", []), document.pop("measures", MEASURES)
+    scenarios, measures = [], []
+    for table in grids if isinstance(grids, list) else [grids]:
+        grid = _refuse_unknown(table, [*_SCENARIO_KEYS, "marginals", "measures"], "[[grid]]")
+        for scenario in _scenarios(grid):
+            scenarios.append(scenario)
+            measures.append(grid.get("measures", default_measures))
+    if not scenarios:
+        raise InputError("There is no [[grid]] table. Add one with at least n and tau.")
+    return {**document, "scenarios": tuple(scenarios), "measures": tuple(measures)}
