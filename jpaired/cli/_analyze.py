@@ -1,0 +1,87 @@
+"""`jpaired analyze`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from jpaired._errors import InputError
+from jpaired._files import check_writable
+from jpaired.cli import _options as shared
+from jpaired.cli._input import Source, takes_data
+from jpaired.cli._output import Format, FormatOption, tell, tell_notes
+
+
+def _deltas(values: list[str] | None) -> list[float]:
+    try:
+        return [float(text) for text in values or ["1"]]
+    except ValueError:
+        raise InputError("--delta takes one number, such as 1.3. For several, repeat the flag.") from None
+
+
+@takes_data
+def analyze(
+    source: Source,
+    tau: shared.Tau = None,
+    delta: Annotated[
+        list[str] | None,
+        Option(
+            metavar="FLOAT",
+            help="The factor by which the second time must exceed the first. Repeat for several.  [default: 1]",
+        ),
+    ] = None,
+    tau2: shared.Tau2 = None,
+    method: shared.Methods = None,
+    resamples: shared.Resamples = 9999,
+    seed: shared.Seed = shared.DEFAULT_SEED,
+    alternative: shared.Alternative = "two-sided",
+    level: Annotated[float, Option("--level", "--confidence-level", help="The confidence level.")] = 0.95,
+    null: shared.Null = 0.5,
+    null_difference: Annotated[float, Option(help="The RMST difference under the null hypothesis.")] = 0.0,
+    null_ratio: Annotated[float, Option(help="The RMST ratio under the null hypothesis.")] = 1.0,
+    tail: shared.Tail = "drop",
+    transform: shared.Transform = "identity",
+    classical: Annotated[bool, Option(help="Add the older methods.")] = True,
+    by: Annotated[str | None, Option(metavar="COLUMN", help="Add results for each subgroup.")] = None,
+    form: FormatOption = Format.table,
+    report: Annotated[Path | None, Option(metavar="OUT.html", help="Also write a self-contained page.")] = None,
+) -> None:
+    """Estimate and test the RTE and the RMST difference and ratio."""
+    deltas = _deltas(delta)
+    if report is not None:
+        target = check_writable(report)
+        if source.file and target.exists() and Path(source.file).exists() and target.samefile(source.file):
+            raise InputError("--report names the data file. Choose another name, such as report.html.")
+    pairs, tau = source.load(tau, deltas[0], by)
+    import jpaired
+    from jpaired.report._tables import as_text
+
+    found = jpaired.analyze(
+        pairs,
+        tau,
+        delta=deltas,
+        tau2=tau2,
+        method=shared.split(method) or "permutation",
+        n_resamples=resamples,
+        rng=seed,
+        alternative=alternative,
+        confidence_level=level,
+        null=null,
+        null_difference=null_difference,
+        null_ratio=null_ratio,
+        tail=tail,
+        transform=transform,
+        classical=classical,
+        progress=True,
+    )
+    found = replace(found, settings={**found.settings, "input": source.described(by)})
+    if form is Format.table:
+        print(as_text(found, with_notes=False))
+    else:
+        tell(*found.reading)
+        print(found.to_json() if form is Format.json else found.to_csv(), end="")
+    tell_notes(found.notes)
+    if report is not None:
+        found.write_html(report)
+        tell(f"Wrote {report}.")

@@ -1,0 +1,63 @@
+"""The commands put together, and the way they end."""
+
+import io
+import re
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from jpaired._errors import InputError
+from jpaired._version import __version__
+from jpaired.cli._analyze import analyze
+from jpaired.cli._output import tell
+from jpaired.cli._power import power
+from jpaired.cli._simulate import simulate
+from jpaired.cli._verify import verify
+
+# The library's messages name its keywords; a user of the command line needs the flags.
+_FLAGS = {
+    "n_resamples": "--resamples",
+    "n_runs": "--runs",
+    "confidence_level": "--level",
+    "rng": "--seed",
+    "max_n": "--max-n",
+    "kendall_tau": "--kendall-tau",
+    "follow_up": "--follow-up",
+    "censoring_rate": "--censoring-rate",
+    "null_ratio": "--null-ratio",
+    "null_difference": "--null-difference",
+    "rte_null": "--null",
+}
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+for command in (analyze, verify, simulate, power):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jpaired {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Compare two censored event times in the same patient (Munko et al. 2025)."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line. The exit code is 1 for a failed check, 2 for bad input and 130 after Ctrl-C."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(arguments, prog_name="jpaired")
+    except InputError as error:
+        tell("Error: " + re.sub(r"^\w+(?= must )", lambda name: _FLAGS.get(name[0], name[0]), str(error)))
+        sys.exit(2)
+    except MemoryError:
+        tell("Error: there is not enough memory. Use fewer resamples or fewer pairs.")
+        sys.exit(2)

@@ -1,0 +1,132 @@
+"""The file argument and the reading options, declared once for every command that takes data."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+
+from typer import Argument, Option
+
+from jpaired._errors import InputError
+from jpaired.cli._output import tell_notes
+from jpaired.cli._process import prepare
+
+if TYPE_CHECKING:
+    from jpaired.pairs import Pairs
+
+_COLUMNS = {
+    "time1": "The first time.",
+    "time2": "The second time.",
+    "event1": "The first time's status, 1 for an event; 'none' for no column.",
+    "event2": "The second time's status, 1 for an event; 'none' for no column.",
+    "censored1": "The first time's status, 1 for censored.",
+    "censored2": "The second time's status, 1 for censored.",
+    "start1": "The date on which the first time starts.",
+    "end1": "The date on which it ends.",
+    "start2": "The date on which the second time starts.",
+    "end2": "The date on which it ends.",
+    "id": "The subject.",
+    "period": "One row a time: which time the row holds.",
+    "time": "One row a time: the time.",
+    "event": "One row a time: the status, 1 for an event.",
+    "censored": "One row a time: the status, 1 for censored.",
+    "start": "One row a time: the start date.",
+    "end": "One row a time: the end date.",
+}
+_VALUES = {
+    "first": "One row a time: the period (PARAMCD) of the first time.",
+    "second": "One row a time: the period of the second time.",
+    "unit": "days, weeks, months or years, for times from dates.  [default: days]",
+    "decimal": "The decimal mark, . or , where the numbers do not tell.",
+    "sheet": "The sheet of a workbook, by name or by number from 1.",
+    "encoding": "The text encoding, if it is not UTF-8, UTF-16 or cp1252.",
+}
+_READING: dict[str, tuple[Any, Any]] = {
+    **{
+        name: (Annotated[str | None, Option(f"--{name}", metavar="COLUMN", help=text)], None)
+        for name, text in _COLUMNS.items()
+    },
+    **{name: (Annotated[str | None, Option(f"--{name}", help=text)], None) for name, text in _VALUES.items()},
+    "event_value": (
+        Annotated[list[str] | None, Option(help="A status code that means an event. Repeat for several.")],
+        None,
+    ),
+    "day_first": (Annotated[bool | None, Option("--day-first/--month-first", help="The order within dates.")], None),
+    "cumulative": (Annotated[bool, Option("--cumulative", help="Subtract the first time from the second.")], False),
+    "drop_incomplete": (
+        Annotated[bool, Option("--drop-incomplete", help="Leave out rows with a missing value.")],
+        False,
+    ),
+}
+_SOURCES: dict[str, tuple[Any, Any]] = {
+    "file": (
+        Annotated[str | None, Argument(help="Text, a workbook, or a SAS, SPSS or Stata file; - for standard input.")],
+        None,
+    ),
+    "example": (Annotated[str | None, Option(help="Use bladder, retinopathy or leukemia, with its own tau.")], None),
+}
+
+
+class Source(NamedTuple):
+    file: str | None
+    example: str | None
+    options: dict[str, Any]
+
+    def load(self, tau: float | None, delta: float, by: str | None = None) -> tuple[Pairs, float]:
+        """Return the pairs and their horizon."""
+        if (self.file is None) == (self.example is None):
+            raise InputError("Give either a FILE or --example (bladder, retinopathy or leukemia).")
+        if self.example is not None and self.options:
+            raise InputError(f"--{next(iter(self.options)).replace('_', '-')} is for a file, not for --example.")
+        prepare()
+        import jpaired
+
+        if self.file is None:
+            name = self.example or ""
+            return jpaired.datasets.load(name, by=by), jpaired.datasets.info(name).tau if tau is None else tau
+        pairs = jpaired.read_pairs(self.file, by=by, **self.options)
+        if tau is None:
+            tell_notes(pairs.notes)
+            raise InputError(_ask_for_tau(pairs, delta))
+        return pairs, tau
+
+    def described(self, by: str | None = None) -> dict[str, Any]:
+        origin = {"example": self.example} if self.file is None else {"file": Path(self.file).name}
+        return origin | self.options | ({} if by is None else {"by": by})
+
+
+def _ask_for_tau(pairs: Pairs, delta: float) -> str:
+    from jpaired import _checks
+
+    both = (pairs.time2 / _checks.positive("delta", delta)).clip(max=pairs.time1).max()
+    return (
+        f"Give --tau, the horizon; it belongs in the protocol. Follow-up reaches {pairs.time1.max():g} for "
+        f"{pairs.names[0]} and {pairs.time2.max():g} for {pairs.names[1]}. At delta {delta:g}, the largest tau "
+        f"that one pair reaches with both times is {both:g}."
+    )
+
+
+def takes_data(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the file and the reading options in place of the command's first parameter, a `Source`."""
+
+    def declared(table: dict[str, tuple[Any, Any]]) -> list[inspect.Parameter]:
+        kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+        return [
+            inspect.Parameter(name, kind, default=default, annotation=hint) for name, (hint, default) in table.items()
+        ]
+
+    @wraps(command)
+    def with_source(*, file: str | None, example: str | None, **values: Any) -> None:
+        options = {
+            name: value for name, (_, default) in _READING.items() if (value := values.pop(name)) not in (default, [])
+        }
+        command(Source(file, example, options), **values)
+
+    own = list(inspect.signature(command).parameters.values())[1:]
+    parameters = [*declared(_SOURCES), *own, *declared(_READING)]
+    with_source.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_source.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_source

@@ -1,0 +1,28 @@
+"""Options that several commands share."""
+
+from typing import Annotated
+
+from typer import Option
+
+DEFAULT_SEED = 1
+
+Tau = Annotated[float | None, Option(help="The horizon, in the unit of the times. Take it from the protocol.")]
+Tau2 = Annotated[float | None, Option(help="The RTE's horizon for the second time.  [default: delta * tau]")]
+Delta = Annotated[float, Option(help="The factor by which the second time must exceed the first.")]
+Seed = Annotated[int, Option(help="The seed of the random numbers.")]
+Resamples = Annotated[int, Option(help="The number of permutations or bootstrap samples.")]
+Methods = Annotated[
+    list[str] | None, Option("--method", help="permutation, bootstrap, asymptotic or score. Repeat for several.")
+]
+Alternative = Annotated[str, Option(help="two-sided, greater (the second time is the longer) or less.")]
+Null = Annotated[float, Option(help="The RTE under the null hypothesis.")]
+Tail = Annotated[str, Option(help="drop or tie: the RTE's probability left over when follow-up ends early.")]
+Transform = Annotated[str, Option(help="identity, logit or loglog: the scale on which the RTE is tested.")]
+Accrual = Annotated[float, Option(help="The length of uniform accrual.")]
+FollowUp = Annotated[float | None, Option(help="The time from the end of accrual to the end of the study.")]
+CensoringRate = Annotated[float, Option(help="The rate of exponential censoring (drop-out) of the second time.")]
+
+
+def split(values: list[str] | None) -> list[str]:
+    """Accept both a repeated flag and a list with commas."""
+    return [part.strip() for value in values or [] for part in value.split(",")]

@@ -1,0 +1,58 @@
+"""Process-wide settings, which only the command line may touch: warnings, and JAX's compilation cache."""
+
+import hashlib
+import os
+import platform
+import stat
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from jpaired._errors import AnalysisWarning
+
+_CACHE_TROUBLE = "persistent compilation cache"
+
+
+def _private_cache() -> Path | None:
+    """JAX runs what it finds in its cache, so use only a folder that nobody else can write to."""
+    from platformdirs import user_cache_dir
+
+    chosen = os.environ.get("JPAIRED_CACHE_DIR", user_cache_dir("jpaired", appauthor=False))
+    if not chosen:
+        return None
+    # Machines that share a home folder can differ in their processors.
+    folder = Path(chosen) / hashlib.sha256(f"{platform.node()} {platform.machine()}".encode()).hexdigest()[:12]
+    try:
+        for level in (folder.parent, folder):
+            level.mkdir(0o700, parents=True, exist_ok=True)
+            status = level.stat()
+            if os.name == "posix" and (status.st_uid != os.getuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)):
+                return None
+    except OSError:
+        return None
+    return folder
+
+
+def prepare() -> None:
+    # Each command prints its notes itself.
+    warnings.simplefilter("ignore", AnalysisWarning)
+    import jax
+
+    if jax.config.values["jax_compilation_cache_dir"] or (folder := _private_cache()) is None:
+        return
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    show = warnings.showwarning
+
+    def mend_or_show(message: Warning | str, *details: Any, **more: Any) -> None:
+        if _CACHE_TROUBLE not in str(message):
+            show(message, *details, **more)
+        elif "reading" in str(message):
+            # JAX compiles anew, but never replaces a damaged entry.
+            with suppress(OSError):
+                for entry in folder.glob("*-cache"):
+                    entry.unlink()
+
+    warnings.filterwarnings("always", f".*{_CACHE_TROUBLE}")
+    warnings.showwarning = mend_or_show

@@ -1,0 +1,42 @@
+"""`jpaired verify`."""
+
+import typer
+
+from jpaired import _json
+from jpaired._text import to_csv
+from jpaired._version import versions
+from jpaired.cli import _options as shared
+from jpaired.cli._input import Source, takes_data
+from jpaired.cli._output import Format, FormatOption, tell, tell_notes
+
+
+@takes_data
+def verify(
+    source: Source,
+    tau: shared.Tau = None,
+    delta: shared.Delta = 1.0,
+    tau2: shared.Tau2 = None,
+    seed: shared.Seed = shared.DEFAULT_SEED,
+    form: FormatOption = Format.table,
+) -> None:
+    """Check the paper's variance formulas against autodiff. Exits with 1 on a mismatch."""
+    pairs, tau = source.load(tau, delta)
+    import jpaired
+    from jpaired.pairs import account_of
+
+    tell(*account_of(pairs))
+    tell_notes(pairs.notes)
+    verification = jpaired.verify_variance(pairs, tau, delta=delta, tau2=tau2, rng=seed)
+    if form is Format.json:
+        settings = _json.strict({"tau": tau, "delta": delta, "tau2": tau2, "seed": seed, "input": source.described()})
+        print(
+            _json.dumps(verification.to_dict() | {"n": len(pairs), "settings": settings, "versions": versions()}),
+            end="",
+        )
+    elif form is Format.csv:
+        print(to_csv(verification.checks), end="")
+        tell_notes(verification.notes)
+    else:
+        print(verification)
+    if not verification.passed:
+        raise typer.Exit(1)

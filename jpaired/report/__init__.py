@@ -1,0 +1,28 @@
+"""The whole analysis, its sensitivity, and figures.
+
+Each figure is a function that takes Matplotlib axes as `ax` (None makes new ones) and returns them.
+"""
+
+from jpaired.report._analyze import analyze
+from jpaired.report._plot_data import plot_incidence, plot_pairs, plot_survival, plot_swimmer
+from jpaired.report._plot_results import plot_forest, plot_influence, plot_resampling, plot_sensitivity
+from jpaired.report._plot_simulation import plot_coverage, plot_power
+from jpaired.report._report import Report
+from jpaired.report._sensitivity import Sensitivity, sensitivity
+
+__all__ = [
+    "Report",
+    "Sensitivity",
+    "analyze",
+    "plot_coverage",
+    "plot_forest",
+    "plot_incidence",
+    "plot_influence",
+    "plot_pairs",
+    "plot_power",
+    "plot_resampling",
+    "plot_sensitivity",
+    "plot_survival",
+    "plot_swimmer",
+    "sensitivity",
+]

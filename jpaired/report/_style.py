@@ -1,0 +1,59 @@
+"""What all figures share. Series differ in line or marker as well as in colour, so they survive greyscale."""
+
+from __future__ import annotations
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from jpaired._text import printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# From the colour-blind-safe palette of Okabe and Ito; they also differ in lightness.
+BLUE, ORANGE, SKY, GREY, LIGHT, BLACK = "#0072B2", "#E69F00", "#56B4E9", "#666666", "#D0D0D0", "#000000"
+# Above this many marks a layer is stored as pixels, which keeps a page small.
+MANY = 500
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def literal(text: object, most: int = 28) -> str:
+    """Shorten users' text, and keep Matplotlib from reading a $ as mathematics."""
+    shown = printable(str(text))
+    if len(shown) > most:
+        shown = shown[: most // 2] + "\u2026" + shown[-(most // 2 - 1) :]
+    return shown.replace("$", r"\$")
+
+
+def legend_above(ax: Axes, entries: Sequence[tuple[Any, str]], columns: int) -> None:
+    """Outside the axes a legend can cover no data."""
+    handles, labels = zip(*entries, strict=True)
+    ax.legend(handles, labels, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, frameon=False, fontsize=9)
+
+
+def image(draw: Callable[[Figure], object], size: tuple[float, float], kind: str) -> bytes:
+    """Draw without pyplot or the user's style, and return an SVG or PNG file."""
+    from matplotlib import style
+    from matplotlib.figure import Figure
+
+    settings = {"svg.fonttype": "none", "svg.hashsalt": "jpaired"}
+    with style.context(["default", settings]), warnings.catch_warnings():
+        # An SVG keeps its text as text, so the browser finds the glyphs that Matplotlib's font lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure = Figure(figsize=size, layout="constrained")
+        draw(figure)
+        out = io.BytesIO()
+        unsigned = dict.fromkeys(("Date", "Creator", "Format", "Type") if kind == "svg" else ("Software",))
+        figure.savefig(out, format=kind, dpi=150, metadata=unsigned)
+    return out.getvalue()

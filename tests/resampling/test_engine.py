@@ -1,0 +1,142 @@
+import _thread
+import json
+import threading
+import time
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy import stats
+
+import jpaired as jp
+from jpaired.inference import _plan
+from jpaired.resampling import _cpu, _engine, _layout, _program, _workers
+from jpaired.resampling._draws import Draws, bootstrap_weights, word_buffer
+from tests.helpers import python, tied_pairs, with_notes
+
+pytestmark = with_notes
+each_method = pytest.mark.parametrize("method", ["permutation", "bootstrap"])
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """Record the engine's arguments."""
+    seen = []
+    monkeypatch.setattr(_plan, "resample", lambda *arguments: seen.append(arguments) or _engine.resample(*arguments))
+    return seen
+
+
+@each_method
+@pytest.mark.parametrize("test", [jp.rte, jp.rmst_difference])
+def test_a_seed_gives_the_same_resamples_for_any_batch_size_and_workers(bladder, test, method, monkeypatch):
+    whole = test(bladder, 9, method=method, n_resamples=700, rng=4).null_distribution
+    for cores, batch_size in ((1, 37), (5, 64), (2, 500)):
+        monkeypatch.setattr(_layout, "core_count", lambda cores=cores: cores)
+        found = test(bladder, 9, method=method, n_resamples=600, rng=4, batch_size=batch_size)
+        assert_array_equal(found.null_distribution, whole[:600])
+
+
+def test_two_devices_give_the_same_resamples(bladder):
+    script = """
+import json, jax, jpaired as jp
+from jpaired.resampling import _engine
+used, compiled = set(), _engine.compiled
+_engine.compiled = lambda *arguments: used.add(arguments[3].id) or compiled(*arguments)
+result = jp.rte(jp.datasets.load("bladder"), 9, n_resamples=999, rng=4, batch_size=50)
+print(json.dumps([sorted(used), jax.config.jax_enable_x64, result.null_distribution.tolist()]))
+"""
+    run = python("-c", script, JAX_NUM_CPU_DEVICES=2)
+    assert json.loads(run.stdout) == [
+        [0, 1],
+        False,
+        jp.rte(bladder, 9, n_resamples=999, rng=4).null_distribution.tolist(),
+    ]
+
+
+@each_method
+def test_every_form_lowers_for_cuda(bladder, calls, method, x64):
+    jp.analyze(bladder, 9, method=method, n_resamples=99, classical=False)
+    assert len(calls) == 2  # the RMST difference and ratio share one pass
+    for statistic, data, _, _ in calls:
+        for form in ("scan", "vmap"):
+            layout = _layout.layout_for(form, statistic.scheme, statistic.max_lanes, 64, 1)
+            program = _program.program(statistic, layout, 64, tuned=False)
+            words = word_buffer(statistic.scheme, 1, layout.batch, 64)
+            exported = jax.export.export(program, platforms=["cuda"])(data, words, np.int64(46), np.int64(9))
+            assert exported.out_avals[0].shape == (1, statistic.n_outputs, layout.batch)
+            assert "xla_cpu" not in exported.mlir_module()
+
+
+@each_method
+def test_results_are_the_same_where_xla_refuses_the_tuning(bladder, calls, method, monkeypatch):
+    tuned = jp.rmst_difference(bladder, 9, method=method, n_resamples=99, rng=1)
+    [(statistic, *rest)] = calls
+    layout = _layout.layout_for("scan", statistic.scheme, statistic.max_lanes, 64, 1)
+    assert "xla_cpu_small_call" in _program.compiled(statistic, layout, 64, jax.devices()[0], 1)._executable.as_text()
+    monkeypatch.setattr(_cpu, "COMPILER_OPTIONS", {"no_such_option": 1})
+    plain = _engine.resample(statistic._replace(prepare=lambda data: statistic.prepare(data)), *rest)
+    np.testing.assert_allclose(plain[0, 0], tuned.null_distribution, atol=1e-12)
+
+
+def test_similar_data_and_other_settings_do_not_compile_again():
+    traces = []
+
+    def listen(event, _seconds, **_):
+        traces.extend([event] * ("jaxpr_trace" in event or "backend_compile" in event))
+
+    def run(n, tau, delta, size):
+        pairs = tied_pairs(n, n, least=1)
+        jp.analyze(jp.Pairs(pairs.time1, pairs.time2, event2=pairs.event2), tau, delta=delta, n_resamples=size)
+
+    run(40, 5, 1, 999)
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        for settings in ((55, 6.5, 1.3, 50_000), (33, 2, 2, 99), (8, 4, 1, 999)):
+            run(*settings)
+        assert traces == []
+        jax.jit(lambda x: x + 1)(1)
+        assert traces
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def test_bootstrap_weights_are_multinomial(x64):
+    words = word_buffer("weights", 1, 4000, 64)
+    Draws("weights", 7, 4000, 0, np.array([4000]), np.array([False])).fill(words, 0, 4000)
+    weights = np.asarray(jax.jit(jax.vmap(bootstrap_weights, (0, None)))(words[0], np.int64(7)))
+    assert (weights[:, :7].sum(1) == 7).all()
+    assert not weights[:, 7:].any()
+    assert stats.chisquare(weights[:, :7].sum(0)).pvalue > 0.001
+    assert weights[:, :7].var() == pytest.approx(6 / 7, rel=0.03)
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_ctrl_c_stops_the_workers(workers):
+    done = []
+
+    def work(_worker, job):
+        if job == 5:
+            _thread.interrupt_main()
+        time.sleep(0.01)
+        done.append(job)
+
+    with pytest.raises(KeyboardInterrupt):
+        _workers.run_jobs(work, range(10_000), workers, None)
+    assert len(done) < 5000
+    assert not [thread for thread in threading.enumerate() if thread.name.startswith("jpaired")]
+
+
+def test_an_error_in_a_worker_reaches_the_caller():
+    with pytest.raises(ZeroDivisionError):
+        _workers.run_jobs(lambda _worker, job: 1 / (job - 7), range(20), 2, None)
+
+
+def test_progress_goes_to_standard_error_and_only_on_request(bladder, monkeypatch, capsys):
+    monkeypatch.setattr(_workers, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(_layout, "core_count", lambda: 1)
+    jp.rte(bladder, 9, batch_size=2500)
+    assert capsys.readouterr() == ("", "")
+    jp.rte(bladder, 9, batch_size=2500, progress=True)
+    out, err = capsys.readouterr()
+    assert (out, err[:28]) == ("", "permutation: 25% done, about")
