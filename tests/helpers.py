@@ -1,4 +1,5 @@
 import csv
+import io
 import os
 import subprocess
 import sys
@@ -42,3 +43,7 @@ def expected(name):
             {key: cell if cell[0].isalpha() else float(cell) for key, cell in row.items()}
             for row in csv.DictReader(file)
         ]
+
+
+def read_text(text, **options):
+    return jp.read_pairs(io.BytesIO(text.encode()), **options)

@@ -48,10 +48,7 @@ def _rmst(sample, tau):
     at_risk = {t: sum(time >= t for time, _ in sample) for t in knots}
     events = {t: sum(time == t and event for time, event in sample) for t in knots}
     hazard = {t: events[t] / at_risk[t] if events[t] else 0 for t in knots}
-    steps = [
-        (t, (end - t) * math.prod(1 - hazard[u] for u in knots if u <= t))
-        for t, end in pairwise(knots)
-    ]
+    steps = [(t, (end - t) * math.prod(1 - hazard[u] for u in knots if u <= t)) for t, end in pairwise(knots)]
 
     def influence(x, event):
         total = 0

@@ -1,0 +1,69 @@
+"""Whole processes: start-up, large inputs and peak memory."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from benchmarks.workload import TAU, trial
+
+SETUP = "import jpaired as jp; from benchmarks.workload import run, trial; "
+LARGE = {
+    "30,000,000 RTE permutations, 238 pairs (229 MiB stored)": "run('rte', 'permutation', 238, 3 * 10**7)",
+    "9,999 RMST bootstrap samples, 23,800 pairs": "run('rmst_difference', 'bootstrap', 23_800, 9999)",
+    "99 RMST permutations, 1,000,000 pairs": "run('rmst_difference', 'permutation', 10**6, 99)",
+    "asymptotic analyze, 1,000,000 pairs": f"jp.analyze(trial(10**6), {TAU}, method='asymptotic')",
+    "verify_variance, 10,000 pairs": f"assert jp.verify_variance(trial(10**4), {TAU}).passed",
+}
+
+
+@pytest.fixture
+def process(timed, benchmark, tmp_path):
+    def process(table, name, *arguments, **timing):
+        environment = os.environ | {"JPAIRED_CACHE_DIR": str(tmp_path / "cache")}
+
+        def call():
+            with subprocess.Popen([sys.executable, *arguments], env=environment, stdout=subprocess.DEVNULL) as child:
+                _, status, usage = os.wait4(child.pid, 0)
+            benchmark.extra_info["mebibytes"] = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+            return status
+
+        assert timed(call, table=table, name=name, **timing) == 0
+
+    return process
+
+
+def written(n, folder):
+    pairs, file = trial(n), folder / "pairs.csv"
+    np.savetxt(file, np.c_[pairs.time1, pairs.time2, pairs.event2], "%g", ",", header="time1,time2,event2", comments="")
+    return str(file)
+
+
+def test_import_jax(process):
+    process("start-up", "import jax", "-c", "import jax", rounds=5)
+
+
+def test_help(process):
+    process("start-up", "jpaired --help", "-m", "jpaired", "--help")
+
+
+@pytest.mark.parametrize("when", ["first", "repeated"])
+def test_analyze(process, tmp_path, when):
+    setup = (lambda: shutil.rmtree(tmp_path / "cache", ignore_errors=True)) if when == "first" else None
+    command = ("-m", "jpaired", "analyze", written(238, tmp_path), "--tau", str(TAU))
+    process(
+        "start-up", f"jpaired analyze, {when}", *command, setup=setup, rounds=5, warmup_rounds=int(when == "repeated")
+    )
+
+
+@pytest.mark.parametrize("name", LARGE)
+def test_large_job(process, name):
+    process("large jobs", name, "-c", SETUP + LARGE[name], rounds=1, warmup_rounds=0)
+
+
+def test_reading(process, tmp_path):
+    script = f"import jpaired; assert len(jpaired.read_pairs({written(10**6, tmp_path)!r})) == 10**6"
+    process("large jobs", "read_pairs, 1,000,000 rows of CSV", "-c", script, rounds=1, warmup_rounds=0)

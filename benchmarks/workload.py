@@ -1,0 +1,19 @@
+"""The simulated data of all benchmarks, and the record that each benchmark leaves."""
+
+from functools import cache
+
+import jpaired as jp
+
+TAU = 1.2
+TESTS = {"rte": jp.rte, "rmst_difference": jp.rmst_difference}
+METHODS = ("permutation", "bootstrap")
+
+
+@cache
+def trial(n: int) -> jp.Pairs:
+    """Independent standard exponential times; a third of the second ones are censored."""
+    return jp.Scenario(n=n, tau=TAU, censoring_rate=0.5).sample(rng=0)
+
+
+def run(measure: str, method: str, n: int, n_resamples: int) -> jp.Result:
+    return TESTS[measure](trial(n), TAU, method=method, n_resamples=n_resamples, rng=0)

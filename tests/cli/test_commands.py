@@ -1,0 +1,154 @@
+import csv
+import io
+import json
+import os
+import sys
+
+import pytest
+
+import jpaired as jp
+from jpaired.cli import _process, main
+from jpaired.simulation import _runs
+from jpaired.verification import _rte_formulas
+from tests.helpers import expected, python, rows_of
+
+
+@pytest.fixture
+def run(capsys):
+    def run(*words):
+        with pytest.raises(SystemExit) as stop:
+            main([part for word in words for part in (word.split() if isinstance(word, str) else [str(word)])])
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def trial(tmp_path, bladder):
+    lines = [
+        f"{first:g};{second:g};{'PD' if event else 'SD'};{'ab'[int(first) % 2]}"
+        for first, _, second, event in rows_of(bladder)
+    ]
+    (tmp_path / "trial.csv").write_text("\n".join(["before;after;state;arm", *lines]))
+    return tmp_path / "trial.csv"
+
+
+COLUMNS = "--time1 before --time2 after --event2 state --event-value PD"
+
+
+def test_the_table_says_what_was_read_and_tested(run, trial):
+    code, out, err = run("analyze", trial, COLUMNS, "--tau 9 --delta 1.3")
+    assert (code, err) == (0, "")
+    for part in (
+        "'PD' = event",
+        "after: 29 events, 17 censored",
+        "first time is before",
+        "95% lower bound",
+        "0.5941",
+        "from 0.5",
+    ):
+        assert part in out
+    assert run("analyze", trial, COLUMNS, "--tau 9 --delta 1.3")[1] == out
+
+
+@pytest.mark.parametrize("name", ["retinopathy", "leukemia"])
+def test_examples_bring_their_tau_and_credit(run, name):
+    code, out, err = run("analyze --format json --method asymptotic --example", name)
+    [row] = [row for row in expected("estimates") if (row["data"], row["tau"]) == (name, jp.datasets.info(name).tau)]
+    assert (code, json.loads(out)["results"][0]["estimate"]) == (0, pytest.approx(row["rte"]))
+    assert "Source:" in err
+
+
+def test_options_reach_the_analysis(run, trial, bladder, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(trial.read_bytes())))
+    options = "--tau 9 --delta 1 --delta 1.3 --tau2 10 --method bootstrap --resamples 199 --seed 5 --alternative less"
+    _, out, _ = run("analyze -", COLUMNS, options, "--level 0.9 --null 0.7 --no-classical --by arm --format csv")
+    rows = list(csv.DictReader(io.StringIO(out)))
+    alone = jp.rte(
+        bladder, 9, delta=1.3, tau2=10, method="bootstrap", n_resamples=199, rng=5, alternative="less", null=0.7
+    )
+    assert (float(rows[1]["pvalue"]), float(rows[1]["high"])) == (alone.pvalue, alone.interval(0.9).high)
+    assert [row["group"] for row in rows] == [""] * 4 + ["a"] * 4 + ["b"] * 4
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("analyze FILE COLUMNS", "Follow-up reaches 38 for before and 44 for after"),
+        ("verify FILE COLUMNS", "Give --tau"),
+        ("analyze FILE --tau 9", "The columns are: 'before', 'after'"),
+        ("analyze FILE COLUMNS --tau 9 --report FILE", "names the data file"),
+        ("analyze FILE COLUMNS --tau 9 --report FILE/x/out.html", "folder does not exist"),
+        ("analyze --example bladder --resamples 0", "--resamples must be"),
+        ("analyze --example bladder --delta 1,3", "--delta takes one number"),
+        ("analyze --example lung", "'bladder', 'retinopathy', 'leukemia'"),
+        ("analyze --example bladder --cumulative", "not for --example"),
+        ("analyze --example bladder --tau x", "--tau"),
+        ("analyze", "Give either a FILE or --example"),
+        ("simulate --preset paper", "needs --out"),
+        ("simulate --n 20", "--n and --tau"),
+        ("power --tau 9 --median1 4", "median2 and ratio"),
+        ("power --tau 9 --median1 4 --ratio 1", "no sample size"),
+    ],
+)
+def test_bad_input_exits_with_2(run, trial, words, message):
+    code, out, err = run(*(word.replace("FILE", str(trial)) for word in words.replace("COLUMNS", COLUMNS).split()))
+    assert (code, out) == (2, "")
+    assert message in err
+
+
+def test_verify_exits_with_1_on_a_mismatch(run, trial, monkeypatch):
+    code, out, _ = run("verify", trial, COLUMNS, "--tau 9 --format json")
+    assert (code, json.loads(out)["passed"]) == (0, True)
+    monkeypatch.setattr(_rte_formulas, "variance", lambda *_: 0.25)
+    code, out, _ = run("verify --example bladder")
+    assert (code, out.count("FAILED")) == (1, 3)
+
+
+def test_simulate_and_power_give_the_librarys_figures(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(_runs, "_PAIRS_IN_A_CHUNK", 64 * 64)
+    _, out, _ = run("simulate --n 20 --tau 1 --scale 1 2 --runs 64 --method asymptotic --format json")
+    records = jp.coverage(jp.Scenario(n=20, tau=1, scale=(1, 2)), 64, rng=1, methods=["asymptotic"])
+    assert json.loads(out)["results"] == list(map(dict, records))
+    plan = "power --tau 9 --median1 4 --ratio 2.5 --kendall-tau 0.3 --accrual 12 --follow-up 6"
+    plan += " --runs 256 --method asymptotic"
+    _, out, _ = run(plan, "--n 20 --n 30 --plot", tmp_path / "curve.svg")
+    scenario = jp.Scenario.from_medians(n=30, tau=9, median1=4, median2=10, kendall_tau=0.3, accrual=12, follow_up=6)
+    assert f"{jp.power(scenario, 256, rng=1, methods=['asymptotic'])[-1].power:.3f}" in out.splitlines()[-1]
+    assert "Number of pairs" in (tmp_path / "curve.svg").read_text()
+    assert "for a power of 0.8" in run(plan)[1]
+
+
+def test_help_does_not_import_jax():
+    run = python("-X", "importtime", "-m", "jpaired", "analyze", "--help")
+    assert "--drop-incomplete" in run.stdout
+    assert "typer" in run.stderr
+    assert "jax" not in run.stderr
+
+
+def test_a_damaged_cache_is_no_error(tmp_path):
+    script = """
+import pathlib, sys
+from jpaired.cli._process import prepare
+prepare()
+import jax
+entries = lambda: list(pathlib.Path(sys.argv[1]).glob("*/*-cache"))
+for _ in range(2):
+    jax.clear_caches()
+    print(jax.jit(lambda x: x + 1)(1), [entry.read_bytes() != b"damaged" for entry in entries()])
+    for entry in entries():
+        entry.write_bytes(b"damaged")
+"""
+    run = python("-c", script, tmp_path / "cache", JPAIRED_CACHE_DIR=tmp_path / "cache", JAX_COMPILATION_CACHE_DIR=None)
+    assert (run.stdout, run.stderr) == ("2 [True]\n" * 2, "")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+def test_only_a_private_folder_serves_as_the_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("JPAIRED_CACHE_DIR", str(tmp_path / "cache"))
+    assert _process._private_cache().stat().st_mode & 0o777 == 0o700
+    (tmp_path / "cache").chmod(0o777)
+    assert _process._private_cache() is None
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("JPAIRED_CACHE_DIR", str(tmp_path / "file" / "cache"))
+    assert _process._private_cache() is None

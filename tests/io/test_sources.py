@@ -1,0 +1,124 @@
+import datetime as dt
+import sys
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import polars as pl
+import pyreadstat
+import pytest
+
+import jpaired as jp
+from tests.helpers import rows_of
+
+COLUMNS = {"PFS1": [6.0, 3.0, 12.0], "PFS2": [4.5, 3.9, 0.0], "status": [0, 1, 1]}
+ROWS = [(6, True, 4.5, False), (3, True, 3.9, True), (12, True, 0, True)]
+FRAME = pd.DataFrame(COLUMNS)
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        COLUMNS,
+        {name: np.array(values) for name, values in COLUMNS.items()},
+        FRAME,
+        FRAME.astype({"PFS1": "Int64", "PFS2": "Float32", "status": "boolean"}),
+        FRAME.astype("category"),
+        FRAME.astype("string"),
+        FRAME.assign(status=pd.Categorical(["censored", "PD", "PD"], ["PD", "censored", "unused"])),
+        FRAME.assign(PFS1=pd.to_timedelta(FRAME.PFS1, "D"), PFS2=pd.to_timedelta([6480, 5616, 0], "min")),
+        pl.DataFrame(COLUMNS).cast({"PFS2": pl.Float32, "status": pl.Boolean}),
+        pl.LazyFrame(COLUMNS | {"status": pl.Series(["no", "yes", "yes"], dtype=pl.Categorical)}),
+    ],
+)
+def test_frames(frame):
+    assert rows_of(jp.Pairs.from_frame(frame)) == ROWS
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        FRAME.assign(status=pd.array([True, None, False], "boolean")),
+        FRAME.assign(PFS1=pd.array([1, None, 2], "Int64")),
+        FRAME.assign(PFS1=pd.array([1, None, 2], "Float32")),
+        FRAME.assign(status=pd.Categorical(["PD", None, "PD"])),
+        FRAME.assign(PFS1=pd.to_timedelta([1, None, 2], "D"), PFS2=pd.to_timedelta([0, 1, 2], "D")),
+        pl.DataFrame(COLUMNS | {"status": [True, None, False]}),
+        COLUMNS | {"PFS2": [1, None, 2]},
+        COLUMNS | {"PFS2": np.ma.array([1, 1, 2], mask=[0, 1, 0])},
+    ],
+)
+def test_missing_values_in_frames(frame):
+    with pytest.raises(jp.InputError, match=r"missing in row 2\."):
+        jp.Pairs.from_frame(frame)
+
+
+@pytest.mark.parametrize(("frame", "message"), [([1, 2], "must be a pandas"), (COLUMNS | {"x": [1]}, "has length 1")])
+def test_bad_frames(frame, message):
+    with pytest.raises(jp.InputError, match=message):
+        jp.Pairs.from_frame(frame)
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "ods"])
+def test_workbooks(tmp_path, suffix):
+    path = tmp_path / f"trial.{suffix}"
+    with pd.ExcelWriter(path) as book:
+        pd.DataFrame({"About": ["a trial"]}).to_excel(book, sheet_name="Cover")
+        FRAME.to_excel(book, sheet_name="Data", startrow=3, startcol=1)
+    assert rows_of(jp.read_pairs(path)) == ROWS
+    with pd.ExcelWriter(path) as book:
+        FRAME.assign(PFS1=[1, None, 2]).to_excel(book, sheet_name="Draft", startrow=3)
+        FRAME.drop(columns="status").assign(PFS2=["4,5+", 3.9, 0]).to_excel(book, sheet_name="Final")
+    assert rows_of(jp.read_pairs(path, sheet="final")) == rows_of(jp.read_pairs(path, sheet=2)) == ROWS
+    for sheet, message in ((None, "'Draft', 'Final'.*--sheet"), ("Draft", "missing in row 6"), ("x", "no sheet 'x'")):
+        with pytest.raises(jp.InputError, match=message):
+            jp.read_pairs(path, sheet=sheet)
+
+
+def test_a_stray_cell_far_away_is_refused_before_parsing(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1048576"] = 1
+    book.save(tmp_path / "stray.xlsx")
+    with pytest.raises(jp.InputError, match="reaches to cell XFD1048576"):
+        jp.read_pairs(tmp_path / "stray.xlsx")
+
+
+WRITERS = {
+    "xpt": pyreadstat.write_xport,
+    "sav": pyreadstat.write_sav,
+    "dta": pyreadstat.write_dta,
+    "xlsx": lambda frame, path: frame.to_excel(path),
+}
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_binary_formats_with_dates_and_damage(tmp_path, suffix):
+    path, start = tmp_path / f"trial.{suffix}", dt.date(2021, 2, 7)
+    ends = [start + dt.timedelta(days) for days in COLUMNS["PFS1"]]
+    WRITERS[suffix](FRAME.assign(a=start, b=ends), path)
+    assert rows_of(jp.read_pairs(path)) == rows_of(jp.read_pairs(path, start1="a", end1="b", unit="days")) == ROWS
+    path.write_bytes(path.read_bytes()[:333])
+    with pytest.raises(jp.InputError, match="damaged"):
+        jp.read_pairs(path)
+
+
+@pytest.mark.parametrize("suffix", ["sav", "dta"])
+@pytest.mark.parametrize("labels", [{1: "Progression", 2: "Censored"}, {1: "yes", 2: "no"}])
+def test_value_labels_outrank_rs_coding(tmp_path, suffix, labels):
+    path = tmp_path / f"trial.{suffix}"
+    WRITERS[suffix](FRAME.assign(status=[2, 1, 1]), path, variable_value_labels={"status": labels})
+    assert rows_of(jp.read_pairs(path)) == ROWS
+
+
+def test_statas_single_precision_keeps_its_decimal_value(tmp_path):
+    FRAME.astype("float32").to_stata(tmp_path / "trial.dta")
+    assert rows_of(jp.read_pairs(tmp_path / "trial.dta")) == ROWS
+
+
+def test_a_missing_extra_gives_its_command(tmp_path, monkeypatch):
+    (tmp_path / "trial.sas7bdat").write_bytes(b"any")
+    with pytest.raises(jp.InputError, match="SAS data set was expected"):
+        jp.read_pairs(tmp_path / "trial.sas7bdat")
+    monkeypatch.setitem(sys.modules, "pyreadstat", None)
+    with pytest.raises(jp.InputError, match=r'pip install ".\[sas\]"'):
+        jp.read_pairs(tmp_path / "trial.sas7bdat")
