@@ -20,7 +20,7 @@ from jpaired.pairs import Pairs
 from jpaired.resampling._draws import Draws, Rng, as_seed
 from jpaired.resampling._engine import Execution, resample
 from jpaired.resampling._layout import capacity_for, pad
-from jpaired.resampling._program import Statistic
+from jpaired.resampling._program import Statistic, Values
 
 # A resample takes n^2 steps, so small batches keep progress and Ctrl-C responsive.
 _STEPS_IN_A_BATCH = 2**24
@@ -34,7 +34,7 @@ class _Rows(NamedTuple):
     n: Any
 
 
-def _mean_curve(rows: _Rows, weights: Array) -> Array:
+def _mean_curve(rows: _Rows, weights: Array) -> Values:
     """Build the curves of all pairs at once, from the last row back, so that memory stays O(n)."""
     weights, n = weights.astype(float), rows.n.astype(float)
     centred = rows.position - jnp.sum(weights * rows.position) / n
@@ -54,11 +54,11 @@ def _mean_curve(rows: _Rows, weights: Array) -> Array:
         return at_risk, jnp.where(at(rows.drops, row), survival * divide(later, at_risk, 1.0), survival)
 
     _, survival = lax.fori_loop(0, rows.n, backward, (jnp.zeros_like(angle), jnp.ones_like(angle)))
-    return jnp.sum(weights * survival, keepdims=True) / n
+    return (jnp.sum(weights * survival) / n,)
 
 
-def _block(rows: _Rows, weights: Array, scratch: Scratch) -> tuple[Array, Scratch]:
-    return _mean_curve(rows, weights[:, 0])[None], scratch
+def _block(rows: _Rows, weights: Array, scratch: Scratch) -> tuple[Values, Scratch]:
+    return (_mean_curve(rows, weights[:, 0])[0][None],), scratch
 
 
 _BOOTSTRAP = Statistic("weights", 1, _mean_curve, lambda rows: rows, _block, max_lanes=1)
@@ -90,7 +90,7 @@ def kernel_kaplan_meier(
     position = np.log(take(request.data.time1, grid.pair))
     rows = _Rows(pad(position, capacity), pad(grid.event & ~grid.above_delta, capacity), np.array([n]))
     with jax.enable_x64(True):
-        estimate = clean_probability(np, np.asarray(_estimate(rows, pad(np.ones((1, n)), capacity)))[0])
+        estimate = clean_probability(np, np.asarray(_estimate(rows, pad(np.ones((1, n)), capacity))[0]))
     draws = Draws("weights", n, size, seed, sizes=np.array([size]), enumerated=np.array([False]))
     execution = Execution("kernel bootstrap" if progress else None, max(1, _STEPS_IN_A_BATCH // capacity**2))
     error = without_rounding(np, resample(_BOOTSTRAP, rows, draws, execution)[0].std(-1, ddof=1))

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -38,13 +39,28 @@ def _sum_of_later(values: Array) -> Array:
     return jnp.append(lax.cumsum(values, reverse=True)[1:], 0.0)
 
 
+@jax.custom_jvp
+def running_product(factors: Array) -> Array:
+    return jnp.cumprod(factors)
+
+
+@running_product.defjvp
+def _by_a_loop(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """Still autodiff, but of a loop: JAX's own rule for `cumprod` takes several times as long to compile."""
+
+    def looped(factors: Array) -> Array:
+        return lax.scan(lambda product, factor: (product * factor,) * 2, jnp.ones((), factors.dtype), factors)[1]
+
+    return jax.jvp(looped, primals, tangents)
+
+
 def curve(event: ArrayLike, weight: ArrayLike | None = None) -> Curve:
     event = jnp.asarray(event, float)
     weight = case_weights(weight, event.shape)
     later = _sum_of_later(weight)
     at_risk = later + weight
     # Not 1 - hazard, which a compiler's reciprocal can leave a hair from 0 at the last event.
-    survival = jnp.cumprod(divide(later + (1 - event) * weight, at_risk, 1.0))
+    survival = running_product(divide(later + (1 - event) * weight, at_risk, 1.0))
     return Curve(at_risk, divide(event * weight, at_risk), jnp.append(1.0, survival[:-1]), survival)
 
 

@@ -10,20 +10,22 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jpaired.core._lanes import Scratch, Stretches, at, coin, over_stretch, positions, put
-from jpaired.core._product_limit import curve, divide
+from jpaired.core._lanes import Scratch, Stretches, at, coin, over_stretch, put
+from jpaired.core._product_limit import divide
 from jpaired.core._rmst import RmstGrid
 from jpaired.core._rte import CENSORED, LOSS, WIN, marks
 
+# Rows in one pass of the RTE's loop. It divides every padded size.
+_UNROLL = 4
+
 
 class RteSteps(NamedTuple):
-    """What a permutation of the RTE leaves unchanged, for each row, and the rows that need a step."""
+    """What no permutation of the RTE changes: a step for each event from the last one back, then idle steps."""
 
     swing: Array
     hazard: Array
     spread: Array
     coin_number: Array
-    rows: Array
     n_steps: Array
     start_mean: Array
     start_variance: Array
@@ -34,34 +36,49 @@ def coin_numbers(outcome: Array) -> Array:
     return jnp.maximum(jnp.cumsum((outcome == WIN) | (outcome == LOSS), dtype=int) - 1, 0)
 
 
-def rte_steps(outcome: Array, weight: Array, tail: Array) -> RteSteps:
-    event = outcome != CENSORED
-    at_risk, hazard, before, _ = curve(event, weight)
-    swing = marks(outcome) - 0.5
-    spread = divide(before**2 * hazard * (1 - hazard), at_risk)
-    # Ties after the last win or loss, such as those at the horizon, are the same in every permutation.
+def rte_steps(outcome: Array, n: Array, tail: Array) -> RteSteps:
+    """Take padded outcomes, of which the first n are real. One loop compiles faster than several running sums."""
     index = jnp.arange(outcome.size)
-    fixed = index > jnp.max(jnp.where(event & (swing != 0), index, -1))
-    outlasting = lax.cumprod(jnp.where(fixed, 1 - hazard, 1.0), reverse=True)
-    mean_ahead = (tail - 0.5) * jnp.append(outlasting, 1.0)
-    start_variance = jnp.sum(jnp.where(fixed, spread * mean_ahead[1:] ** 2, 0.0))
-    moving = event & ~fixed
-    rows = positions(moving, 0)
-    return RteSteps(swing, hazard, spread, coin_numbers(outcome), rows, moving.sum(), mean_ahead[0], start_variance)
+    event, swing = outcome != CENSORED, marks(outcome) - 0.5
+    at_risk = jnp.maximum(n - index, 1).astype(float)
+    hazard = jnp.where(event, 1 / at_risk, 0.0)
+    decided = event & (swing != 0)
+    # Ties after the last win or loss, such as those at the horizon, are the same in every permutation.
+    moving = event & (index <= jnp.max(jnp.where(decided, index, -1)))
+
+    def running(state: Scratch, row: Scratch) -> tuple[Scratch, Scratch]:
+        (survival, n_moving, n_decided), (own_hazard, moves, is_decided) = state, row
+        return (survival * (1 - own_hazard), n_moving + moves, n_decided + is_decided), state
+
+    start, rows = (
+        (jnp.ones(()), jnp.zeros((), int), jnp.zeros((), int)),
+        (hazard, moving.astype(int), decided.astype(int)),
+    )
+    (left_over, n_steps, _), (before, earlier_steps, coin_number) = lax.scan(running, start, rows)
+    spread = before**2 * hazard * (1 - hazard) / at_risk
+    # After the moving rows, only the mass left over has a mark other than 1/2.
+    fixed, tail_sum = event & ~moving, left_over * (tail - 0.5)
+    start_mean = divide(tail_sum, jnp.max(jnp.where(fixed, before, left_over)))
+    start_variance = jnp.sum(jnp.where(fixed, spread * divide(tail_sum, before * (1 - hazard)) ** 2, 0.0))
+    place = jnp.where(moving, n_steps - 1 - earlier_steps, outcome.size)
+    step_rows = jnp.zeros_like(index).at[place].set(index, mode="drop")
+    steps = (jnp.where(index < n_steps, values[step_rows], 0) for values in (swing, hazard, spread, coin_number))
+    return RteSteps._make([*steps, n_steps, start_mean, start_variance])
 
 
 def rte_swaps(steps: RteSteps, coins: Array) -> tuple[Array, Array]:
     """Return the RTE and its variance for each lane."""
 
-    def backward(done: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def some_steps(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         mean, variance = state
-        row = at(steps.rows, steps.n_steps - 1 - done)
-        swing = at(steps.swing, row)
-        gap = jnp.where(coin(coins, at(steps.coin_number, row)), -swing, swing) - mean
-        return mean + gap * at(steps.hazard, row), variance + gap * gap * at(steps.spread, row)
+        for step in (_UNROLL * number + offset for offset in range(_UNROLL)):
+            swing = at(steps.swing, step)
+            gap = jnp.where(coin(coins, at(steps.coin_number, step)), -swing, swing) - mean
+            mean, variance = mean + gap * at(steps.hazard, step), variance + gap * gap * at(steps.spread, step)
+        return mean, variance
 
     start = tuple(jnp.full(coins.shape[1], value) for value in (steps.start_mean, steps.start_variance))
-    mean, variance = lax.fori_loop(0, steps.n_steps, backward, start)
+    mean, variance = lax.fori_loop(0, (steps.n_steps + _UNROLL - 1) // _UNROLL, some_steps, start)
     return mean + 0.5, variance
 
 

@@ -26,13 +26,13 @@ _EXAMPLES = {
     ),
     "retinopathy": Example(
         60.0,
-        ("untreated eye", "treated eye"),
+        ("untreated-eye time", "treated-eye time"),
         "Months to vision loss in each patient's untreated eye and laser-treated eye.",
         "Diabetic Retinopathy Study (Huster, Brookmeyer, Self 1989), from diabetic in R's survival 3.5-3.",
     ),
     "leukemia": Example(
         15.0,
-        ("placebo", "6-MP"),
+        ("placebo time", "6-MP time"),
         "Remission time in matched pairs of patients, on placebo and on 6-mercaptopurine (6-MP).",
         "Freireich et al. 1963, from drug6mp in R's KMsurv 0.1-5.",
     ),

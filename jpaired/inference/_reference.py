@@ -1,7 +1,7 @@
 """Reference distributions of a studentized statistic. Arrays have one entry for each data set."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from statistics import NormalDist
 from typing import Protocol
@@ -49,6 +49,7 @@ class Resampled:
     values: Floats
     sizes: NDArray[np.int64]
     exact: NDArray[np.bool_]
+    _ends: dict[tuple[int, int], Floats] = field(default_factory=dict, init=False)
 
     def tails(self, statistic: Floats) -> tuple[Floats, Floats]:
         observed = np.where(self.exact, 0, 1)  # a random sample counts the data as one more resample
@@ -64,13 +65,17 @@ class Resampled:
 
     def critical(self, alpha: float, sign: int) -> Floats:
         rank = self.rank(alpha)
-        found = np.maximum(rank, 1)
+        place = np.maximum(rank, 1) - 1
         if self.values.shape[1] > _PIECE:
-            rows = zip(self.values, self.sizes, found, strict=True)
-            value = np.array([_from_the_end(row[:size], int(place), sign) for row, size, place in rows])
+            value = np.array([self._end(row, sign, own + 1)[own] for row, own in enumerate(place.tolist())])
         else:
-            value = self._sorted[np.arange(len(rank)), self.sizes - found if sign > 0 else found - 1]
+            value = self._sorted[np.arange(len(rank)), self.sizes - 1 - place if sign > 0 else place]
         return np.where(rank > 0, value, sign * np.inf)
+
+    def _end(self, row: int, sign: int, count: int) -> Floats:
+        if len(self._ends.get((row, sign), ())) < count:
+            self._ends[row, sign] = _extremes(self.values[row, : self.sizes[row]], count, sign)
+        return self._ends[row, sign]
 
     @cached_property
     def _sorted(self) -> Floats:
@@ -82,19 +87,19 @@ def _count(flags: NDArray[np.bool_]) -> NDArray[np.int64]:
     return np.array([np.count_nonzero(row) for row in flags])
 
 
-def _from_the_end(values: Floats, rank: int, sign: int) -> float:
-    """Find the rank-th largest (+1) or smallest (-1) value, looking closely only past a guessed threshold."""
+def _extremes(values: Floats, count: int, sign: int) -> Floats:
+    """Return at least `count` largest (+1) or smallest (-1) values, from the end inwards.
+
+    A sample suggests a threshold, and only the values past it are sorted.
+    """
     sample = np.sort(sign * values[:: max(1, len(values) // 2**13)])
-    beyond = np.greater if sign > 0 else np.less
-    expected = rank / len(values) * len(sample)
+    expected = count / len(values) * len(sample)
     guess = len(sample) - int(expected + 5 * np.sqrt(expected) + 5)
-    threshold = sign * (sample[guess] if guess >= 0 else -np.inf)
+    threshold, beyond = sign * (sample[guess] if guess >= 0 else -np.inf), np.greater if sign > 0 else np.less
     pieces = (values[start : start + _PIECE] for start in range(0, len(values), _PIECE))
-    candidates = np.concatenate([piece.compress(beyond(piece, threshold)) for piece in pieces])
-    if len(candidates) < rank:
-        if len(candidates) + np.count_nonzero(values == threshold) >= rank:
-            return float(threshold)
-        candidates = values.copy()
-    place = len(candidates) - rank if sign > 0 else rank - 1
-    candidates.partition(place)
-    return float(candidates[place])
+    found = np.concatenate([piece.compress(beyond(piece, threshold)) for piece in pieces])
+    if (lacking := count - len(found)) > 0:
+        enough_ties = np.count_nonzero(values == threshold) >= lacking
+        found = np.append(found, np.full(lacking, threshold)) if enough_ties else values.copy()
+    found.sort()
+    return found[::-sign]

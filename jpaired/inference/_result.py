@@ -188,10 +188,9 @@ def _rule_notes(rule: _rules.Rule, question: Question) -> list[str]:
     notes = _resolution_notes(rule, question)
     reference = _resampled(rule)
     alpha = _rules.tail_level(question.confidence_level, question.alternative)
-    if reference and not notes:
-        infinite = max(np.count_nonzero(reference.values == end) for end in (np.inf, -np.inf))
-        if infinite >= reference.rank(alpha).item():
-            notes.append("So many resamples have a zero standard error that a bound is the end of the range.")
+    signs = {"greater": [1], "less": [-1]}.get(question.alternative, [1, -1])
+    if reference and not notes and any(np.isinf(reference.critical(alpha, sign).item()) for sign in signs):
+        return ["So many resamples have a zero standard error that a bound is the end of the range."]
     return notes
 
 
@@ -207,7 +206,8 @@ def conclude(
     if reference := _resampled(rule):
         details |= {"n_resamples": reference.sizes.item(), "exact": reference.exact.item()}
         details["null_distribution"] = _read_only(reference.values[0])
-    intervals = {side: _interval(rule, question._replace(alternative=side)) for side in _rules.ALTERNATIVES}
+    # The one-sided bounds go first: the resamples that they sort also serve the two-sided ones.
+    intervals = {side: _interval(rule, question._replace(alternative=side)) for side in _rules.ALTERNATIVES[::-1]}
     return Result(
         estimate=rule.estimate.item(),
         statistic=rule.statistic().item(),

@@ -12,7 +12,7 @@ from jpaired.core._rte import CENSORED, marks
 from jpaired.core._scan_swaps import RteSteps, coin_numbers, rte_steps, rte_swaps
 from jpaired.core._scan_weights import Sample, mean_weights
 from jpaired.inference._scales import SCALES, clean_probability, error_on_scale, studentize, without_rounding
-from jpaired.resampling._program import Statistic
+from jpaired.resampling._program import Statistic, Values
 
 
 class RteData(NamedTuple):
@@ -24,26 +24,23 @@ class RteData(NamedTuple):
     centre: Any
 
 
-def _real_rows(data: RteData) -> Array:
-    return (jnp.arange(data.outcome.size) < data.n).astype(float)
-
-
-def _studentized(data: RteData, transform: str, estimate: Array, variance: Array) -> Array:
+def _studentized(data: RteData, transform: str, estimate: Array, variance: Array) -> Values:
     forward, estimate = SCALES[transform].forward, clean_probability(jnp, estimate)
     error = error_on_scale(jnp, transform, estimate, without_rounding(jnp, jnp.sqrt(variance)))
-    return jnp.stack([studentize(jnp, forward(jnp, estimate) - forward(jnp, data.centre), error)])
+    return (studentize(jnp, forward(jnp, estimate) - forward(jnp, data.centre), error),)
 
 
 @cache
 def permuted(transform: str) -> Statistic:
-    def single(data: RteData, coins: Array) -> Array:
-        fit = core.rte(core.swap_outcomes(data.outcome, coins[coin_numbers(data.outcome)]), _real_rows(data), data.tail)
+    def single(data: RteData, coins: Array) -> Values:
+        real = jnp.arange(data.outcome.size) < data.n
+        fit = core.rte(core.swap_outcomes(data.outcome, coins[coin_numbers(data.outcome)]), real, data.tail)
         return _studentized(data, transform, fit.estimate, fit.variance)
 
     def prepare(data: RteData) -> tuple[RteData, RteSteps]:
-        return data, rte_steps(data.outcome, _real_rows(data), data.tail)
+        return data, rte_steps(data.outcome, data.n, data.tail)
 
-    def block(prepared: tuple[RteData, RteSteps], coins: Array, scratch: Scratch) -> tuple[Array, Scratch]:
+    def block(prepared: tuple[RteData, RteSteps], coins: Array, scratch: Scratch) -> tuple[Values, Scratch]:
         data, steps = prepared
         return _studentized(data, transform, *rte_swaps(steps, coins)), scratch
 
@@ -52,7 +49,7 @@ def permuted(transform: str) -> Statistic:
 
 @cache
 def bootstrapped(transform: str) -> Statistic:
-    def single(data: RteData, weights: Array) -> Array:
+    def single(data: RteData, weights: Array) -> Values:
         fit = core.rte(data.outcome, weights, data.tail)
         return _studentized(data, transform, fit.estimate, fit.variance)
 
@@ -60,7 +57,7 @@ def bootstrapped(transform: str) -> Statistic:
         cuts = stretches(data.outcome != CENSORED, data.n)
         return data, Sample(marks(data.outcome), jnp.arange(data.outcome.size), cuts, data.tail)
 
-    def block(prepared: tuple[RteData, Sample], weights: Array, scratch: Scratch) -> tuple[Array, Scratch]:
+    def block(prepared: tuple[RteData, Sample], weights: Array, scratch: Scratch) -> tuple[Values, Scratch]:
         data, sample = prepared
         moments, scratch = mean_weights(sample, data.n, weights, scratch)
         return _studentized(data, transform, *moments), scratch

@@ -32,7 +32,7 @@ def figure(value: float) -> str:
     if math.isnan(value):
         return "n/a"
     if 1e-3 <= abs(value) < 1e6 or value == 0:
-        return f"{value:.4f}" if abs(value) < 10 else f"{value:.2f}"
+        return f"{value:.4f}" if abs(value) < 100 else f"{value:.2f}"
     return f"{value:.3g}"
 
 

@@ -134,8 +134,12 @@ def assemble(table: Table, options: Options, account: Account) -> Pairs:
     )
     missing = np.stack([first.missing, second.missing])
     if missing.any():
+        sides = [name for name, gaps in zip(names, missing, strict=True) if gaps.any()]
         leave_out(
-            "A time or status is missing in row", np.unique(table.rows[records[missing]]).tolist(), options, account
+            f"A time or status of {' or '.join(sides)} is missing in row",
+            np.unique(table.rows[records[missing]]).tolist(),
+            options,
+            account,
         )
     keep = ~missing.any(0)
     if options.cumulative and not first.event[keep].all():

@@ -1,6 +1,7 @@
 """What a column's name says about its role."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from enum import Enum
 from functools import lru_cache
@@ -32,7 +33,7 @@ _LOOKS_LIKE_STATUS = re.compile(
 @lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """Drop case, spacing and punctuation."""
-    return re.sub(r"[\W_]+", "", text_of(name).casefold())
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def _bare(name: str) -> str:

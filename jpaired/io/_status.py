@@ -20,7 +20,7 @@ _WORDS = dict.fromkeys(_EVENT_WORDS.split(), True) | dict.fromkeys(_CENSORED_WOR
 _ANSWERS = dict.fromkeys(("yes", "y", "true", "t", "ja", "wahr"), True) | dict.fromkeys(
     ("no", "n", "false", "f", "nein", "falsch"), False
 )
-_CODE = re.compile(r"(?P<number>\d{1,9})(?:[.,]0+)?(?: *[:=] *(?P<label>.+))?")
+_CODE = re.compile(r"(?P<number>\d{1,9})(?:[.,]0+)?(?:[eE]\+?0+)?(?: *[:=] *(?P<label>.+))?")
 _MAX_CODES = 100
 
 
@@ -45,7 +45,7 @@ def _code(text: str) -> _Code:
     if match := _CODE.fullmatch(text):
         return _Code(text, int(match["number"]), key(match["label"] or ""))
     # Punctuation can be the meaning ("event?", "-1"), so only spacing is dropped.
-    return _Code(text, None, re.sub(r"(?<=\w)[\s_/-]+(?=\w)", "", text.casefold()))
+    return _Code(text, None, re.sub(r"(?<=\w)[\s_/-]+(?=\w)", "", text.casefold().removesuffix(".")))
 
 
 def _by_number(numbers: list[int], sense: Sense, is_cdisc: bool) -> list[bool] | None:

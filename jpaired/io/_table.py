@@ -16,8 +16,15 @@ MAX_ROWS = 5_000_000
 MISSING_WORDS = frozenset(
     {"", ".", "-", "\u2013", "?", "na", "n/a", "n.a.", "nan", "nat", "<na>", "#n/a", "null", "\\n", "missing"}
     | {"unknown", "[not available]", "[not applicable]", "[unknown]"}
+    | {"#div/0!", "#value!", "#ref!", "#num!", "#name?"}
 )
-INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\xad"))
+# Not Unicode's compatibility form, which would turn 13 with a raised footnote mark 1 into 131.
+_PLAIN: dict[int, int | str | None] = {
+    **dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\xad")),
+    **dict.fromkeys(map(ord, "\xa0\u2007\u2009\u202f\u3000"), " "),
+    **{wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)},
+    0x2212: "-",
+}
 
 Cells = Sequence[Any] | NDArray[Any]
 
@@ -30,7 +37,7 @@ def is_absent(cell: object) -> bool:
 def text_of(cell: Any) -> str:
     """Spell a cell in one way, whatever its type: 1.0 is "1", and a missing value is empty."""
     if isinstance(cell, str):
-        return (cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(INVISIBLE)).strip()
+        return (cell if cell.isascii() else unicodedata.normalize("NFC", cell).translate(_PLAIN)).strip()
     if is_absent(cell):
         return ""
     if isinstance(cell, bool | np.bool_):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jpaired import _checks, _errors
-from jpaired._errors import AnalysisWarning, InputError
+from jpaired._errors import AnalysisWarning, InputError, counted
 from jpaired._version import versions
 from jpaired.inference._plan import METHODS, RTE_METHODS, Plan, Question, check_plan, check_question
 from jpaired.inference._result import Result
@@ -49,6 +49,10 @@ class _Part:
             self.add_rmst(tau, {"rmst_difference": nulls["rmst_difference"]}, plan)
 
     def add_classical(self, options: RteOptions, plan: Plan) -> None:
+        if censored := int(np.sum(~self.pairs.event1)):
+            reason = f"{self.pairs.names[0]} is censored in {counted(censored, 'pair')}, and they need it observed."
+            self.left_out.append(("the older methods", reason))
+            return
         from jpaired import classical
 
         methods: dict[str, Callable[..., Result]] = {
@@ -77,7 +81,7 @@ class _Part:
 
 
 def _kernel_if_quick(method: Callable[..., Result], plan: Plan, pairs: Pairs, *args: Any, **options: Any) -> Result:
-    if len(pairs) > MAX_KERNEL_PAIRS and pairs.event1.all():
+    if len(pairs) > MAX_KERNEL_PAIRS:
         raise InputError(f"It is slow above {MAX_KERNEL_PAIRS:,} pairs. Call jpaired.classical.kernel_kaplan_meier.")
     return method(pairs, *args, rng=plan.seed, progress=plan.execution.label is not None, **options)
 

@@ -42,7 +42,7 @@ def _numbers_at_risk(ax: Axes, pairs: Pairs) -> None:
 
     write("At risk", 0, 0, -20, ha="right", weight="bold")
     for line, (name, time) in enumerate(zip(pairs.names, (pairs.time1, pairs.time2), strict=True), 1):
-        write(literal(name, 16), 0, line, -20, ha="right")
+        write(literal(name, 20), 0, line, -20, ha="right")
         for tick in ticks:
             write(str(np.count_nonzero(time >= tick * (1 - 1e-9))), tick, line, ha="center")
 
@@ -61,7 +61,12 @@ def plot_survival(pairs: Pairs, tau: float, *, ax: Axes | None = None) -> Axes:
         marks = np.unique(time[~event])
         ax.plot(marks, y[np.searchsorted(x, marks, "right") - 1], "|", color=BLACK, rasterized=len(marks) > MANY)
         edges, heights = np.append(x[x < tau], tau), y[x < tau]
-        fill: dict[str, Any] = {"facecolor": (colour, 0.1), "edgecolor": (colour, 0.5), "hatch": hatch, "linewidth": 0}
+        fill: dict[str, Any] = {
+            "facecolor": (colour, 0.1),
+            "hatchcolor": (colour, 0.45),
+            "hatch": hatch,
+            "linewidth": 0,
+        }
         area = ax.fill_between(edges, np.append(heights, heights[-1]), step="post", **fill)
         entries.append(((area, line), f"{literal(name, 20)}: RMST {np.diff(edges) @ heights:.4g}"))
     entries.append((ax.plot([], [], "|", color=BLACK)[0], "censored"))
@@ -108,7 +113,7 @@ def plot_swimmer(pairs: Pairs, *, delta: float = 1.0, ax: Axes | None = None) ->
     thickness = float(np.clip(0.7 * height / len(order), 0.1, 8))
     marker: dict[str, Any] = {
         "color": BLACK,
-        "markersize": np.clip(thickness, 1.0, 6),
+        "markersize": np.clip(thickness, 1.5 if dense else 3.5, 6),
         "markeredgewidth": 0,
         "rasterized": dense,
     }
@@ -122,11 +127,14 @@ def plot_swimmer(pairs: Pairs, *, delta: float = 1.0, ax: Axes | None = None) ->
         entries.append(
             (ax.plot([], [], color=colour, linewidth=6)[0], f"{literal(name, 20)} ({'left' if sign < 0 else 'right'})")
         )
-    target: dict[str, Any] = marker | {"markerfacecolor": "white", "markeredgewidth": min(0.7, thickness)}
+    target: dict[str, Any] = marker | {"markerfacecolor": "white", "markeredgewidth": 0.3 if dense else 0.7}
     ax.plot(delta * data.time1[order], lanes, "o", **target)
     entries.append((ax.plot([], [], ">", color=BLACK)[0], "censored"))
     entries.append(
-        (ax.plot([], [], "o", color=BLACK, markerfacecolor="white")[0], times(delta, literal(pairs.names[0], 20)))
+        (
+            ax.plot([], [], "o", color=BLACK, markerfacecolor="white")[0],
+            "to beat: " + times(delta, literal(pairs.names[0], 20)),
+        )
     )
     ax.axvline(0, color=BLACK, linewidth=0.8)
     ids = [] if pairs.ids is None or len(pairs) > _MOST_IDS else [literal(name, 16) for name in pairs.ids[order]]

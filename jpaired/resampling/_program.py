@@ -15,23 +15,25 @@ from jpaired.resampling import _cpu
 from jpaired.resampling._draws import Scheme, bootstrap_weight_block, bootstrap_weights
 from jpaired.resampling._layout import Layout
 
+Values = tuple[Array, ...]
+
 
 class Statistic(NamedTuple):
     """One statistic with `n_outputs` values, in two forms that must agree.
 
     Attributes:
-        single: (data, one resample's swaps or weights) to (n_outputs,). It is vmapped.
+        single: (data, one resample's swaps or weights) to a number for each output. It is vmapped.
         prepare: data to what `block` needs.
-        block: (prepared, packed coins or weights with lanes last, scratch) to ((n_outputs, lanes), scratch).
+        block: (prepared, packed coins or weights with lanes last, scratch) to (lanes for each output, scratch).
         scratch: the rows of each scratch buffer, in multiples of the padded number of pairs.
         max_lanes: the most resamples that `block` takes at a time.
     """
 
     scheme: Scheme
     n_outputs: int
-    single: Callable[[Any, Array], Array]
+    single: Callable[[Any, Array], Values]
     prepare: Callable[[Any], Any]
-    block: Callable[[Any, Array, Scratch], tuple[Array, Scratch]]
+    block: Callable[[Any, Array, Scratch], tuple[Values, Scratch]]
     scratch: tuple[int, ...] = ()
     max_lanes: int = 64
 
@@ -41,15 +43,16 @@ def _scan(statistic: Statistic, lanes: int, capacity: int) -> Callable[[Array, A
         def one_set(scratch: Scratch, inputs: tuple[Any, Array]) -> tuple[Scratch, Array]:
             data, number = inputs
 
-            def one_block(index: Array, state: tuple[Scratch, Array]) -> tuple[Scratch, Array]:
+            def one_block(index: Array, state: tuple[Scratch, Values]) -> tuple[Scratch, Values]:
                 block = at(blocks, number * n_blocks + index)
                 draws = block.T if statistic.scheme == "swaps" else bootstrap_weight_block(block, n)
                 values, scratch = statistic.block(data, draws, state[0])
-                return scratch, put(state[1], index, values)
+                return scratch, tuple(put(out, index, own) for out, own in zip(state[1], values, strict=True))
 
-            out = jnp.zeros((n_blocks, statistic.n_outputs, lanes))
+            # A buffer for each output, since XLA does not vectorise a stack of them.
+            out = (jnp.zeros((n_blocks, lanes)),) * statistic.n_outputs
             scratch, out = lax.fori_loop(0, (count + lanes - 1) // lanes, one_block, (scratch, out))
-            return scratch, out.transpose(1, 0, 2).reshape(statistic.n_outputs, -1)
+            return scratch, jnp.stack(out).reshape(statistic.n_outputs, -1)
 
         n_sets, batch, width = words.shape
         blocks, n_blocks = words.reshape(-1, lanes, width), batch // lanes
@@ -65,7 +68,7 @@ def program(statistic: Statistic, layout: Layout, capacity: int, *, tuned: bool)
     def by_vmap(data: Any, words: Array, n: Array, _count: Array) -> Array:
         def one(data: Any, words: Array) -> Array:
             draws = all_coins(words) if statistic.scheme == "swaps" else bootstrap_weights(words, n)
-            return statistic.single(data, draws)
+            return jnp.stack(statistic.single(data, draws))
 
         return jax.vmap(jax.vmap(one, (None, 0), 1))(data, words)
 

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from jpaired import core
+from jpaired.core._product_limit import running_product
 from jpaired.core._rte import CENSORED, LOSS, TIE, WIN
 from jpaired.resampling._layout import capacity_for, pad
 
@@ -21,7 +22,7 @@ _CELL_OUTCOMES = np.array([LOSS, WIN, TIE, CENSORED])
 
 def product_integral(jumps: Array) -> Array:
     """phi."""
-    return jnp.cumprod(1 + jumps)
+    return running_product(1 + jumps)
 
 
 def integral_map(integrand: Array, jumps: Array) -> Array:

@@ -14,6 +14,7 @@ def read(name, codes, **options):
         ("status", "1|1", {}, [1, 1]),
         ("status", "0|0", {}, [0, 0]),
         ("status", "1,0|0.0", {}, [1, 0]),
+        ("status", "1E+00|0.000e+00", {}, [1, 0]),
         ("status", "2|1", {}, [1, 0]),
         ("event", "Y|n", {}, [1, 0]),
         ("status", "PD|no progression|Death|lost to follow-up", {}, [1, 0, 1, 0]),

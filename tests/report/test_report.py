@@ -41,7 +41,7 @@ def test_subgroups_are_analysed_apart_and_labelled(bladder):
 def test_methods_that_the_data_rule_out_are_left_out_with_the_reason():
     report = jp.analyze(jp.datasets.load("retinopathy"), 60, method="asymptotic")
     assert report.classical == ()
-    assert "untreated eye is censored" in report.notes[0]
+    assert "untreated-eye time is censored in 96 pairs" in report.notes[0]
     report = jp.analyze(jp.Pairs([0, 0, 0], [1, 2, 0]), 2, method="asymptotic")
     assert [result.measure for result in report.valid] == ["rte", "rmst_difference"]
     assert "Left out the RMST ratio" in " ".join(report.notes)
