@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from jpaired._checks import MAX_PAIRS
 from jpaired._errors import InputError, counted, first_few
 
+__all__ = ["Pairs"]
+
 
 class Observations(NamedTuple):
     """Bare times and events. Pairs run along the last axis; a simulation adds an axis of data sets."""

@@ -15,7 +15,8 @@ from jpaired.cli._output import Format, FormatOption, tell, tell_notes
 
 def _deltas(values: list[str] | None) -> list[float]:
     try:
-        return [float(text) for text in values or ["1"]]
+        # "1,1.3" is a list, but "1,3" could be one number with a decimal comma.
+        return [float(part) for text in values or ["1"] for part in (text.split(",") if "." in text else [text])]
     except ValueError:
         raise InputError("--delta takes one number, such as 1.3. For several, repeat the flag.") from None
 

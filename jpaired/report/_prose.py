@@ -61,7 +61,8 @@ def methods_paragraph(findings: Findings) -> str:
     sentences = [
         f"We compared {second} with {first} within {findings.n:,} pairs by the methods of Munko et al. (2025).",
         f"The relative treatment effect is the probability that {second} exceeds delta times {first}, plus "
-        f"half the probability of a tie. We used delta = {deltas}, with {first} truncated at {settings['tau']:g} and {second} at {horizon2}. "
+        f"half the probability of a tie. We used delta = {deltas}, with "
+        f"{first} truncated at {settings['tau']:g} and {second} at {horizon2}. "
         f"It was estimated by the Aalen-Johansen method and tested against {settings['null']:g}.",
     ]
     if overall[0].tail == "tie":

@@ -1,7 +1,7 @@
 """Simulated trials: coverage, power, sample size, and resumable studies over many scenarios."""
 
 from jpaired.simulation._coverage import Coverage, coverage
-from jpaired.simulation._folder import StudyRow, read_study
+from jpaired.simulation._folder import read_study
 from jpaired.simulation._power import Power, SampleSize, power, sample_size
 from jpaired.simulation._run_study import run_study
 from jpaired.simulation._scenario import Scenario
@@ -14,7 +14,6 @@ __all__ = [
     "SampleSize",
     "Scenario",
     "Study",
-    "StudyRow",
     "Truth",
     "coverage",
     "power",
