@@ -50,10 +50,8 @@ def rte_steps(outcome: Array, n: Array, tail: Array) -> RteSteps:
         (survival, n_moving, n_decided), (own_hazard, moves, is_decided) = state, row
         return (survival * (1 - own_hazard), n_moving + moves, n_decided + is_decided), state
 
-    start, rows = (
-        (jnp.ones(()), jnp.zeros((), int), jnp.zeros((), int)),
-        (hazard, moving.astype(int), decided.astype(int)),
-    )
+    start: Scratch = (jnp.ones(()), jnp.zeros((), int), jnp.zeros((), int))
+    rows: Scratch = (hazard, moving.astype(int), decided.astype(int))
     (left_over, n_steps, _), (before, earlier_steps, coin_number) = lax.scan(running, start, rows)
     spread = before**2 * hazard * (1 - hazard) / at_risk
     # After the moving rows, only the mass left over has a mark other than 1/2.

@@ -1,28 +1,38 @@
-"""Scan kernels for the bootstrap. Each takes a block of case weights of shape (pairs, lanes).
+"""Scan kernels for the bootstrap. Each takes a block of whole-number case weights of shape (pairs, lanes).
 
-They redistribute to the right, as the permutation kernel of the RMST does.
+They redistribute to the right, as the permutation kernel of the RMST does. Within a stretch of events, a row's
+influence is slope * mark + level, so only censored rows need storage.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jpaired.core._lanes import Scratch, Stretches, at, over_stretch, put
+from jpaired.core._lanes import Scratch, Stretches, at, over_stretch, put, stretches
 from jpaired.core._product_limit import divide
 
 
 class Sample(NamedTuple):
-    """One sample in time order: each row's mark and pair, its censored rows, and the value of the tail."""
+    """One sample in time order. `row` finds a pair's row, and `stretch` a row's stretch."""
 
     mark: Array
+    event: Array
     pair: Array
+    row: Array
+    stretch: Array
     cuts: Stretches
     tail: Array
 
 
-def _sweep(sample: Sample, weights: Array, scratch: Scratch) -> tuple[Array, Scratch]:
-    """Return the mean mark of each lane. The last scratch buffer receives each pair's influence."""
+def sample_of(mark: Array, event: Array, pair: Array, n: Array, tail: Array) -> Sample:
+    row = jnp.zeros_like(pair).at[pair].set(jnp.arange(pair.size))
+    return Sample(mark, event, pair, row, jnp.cumsum(~event, dtype=int), stretches(event, n), tail)
+
+
+def _sweep(sample: Sample, weights: Array, scratch: Scratch) -> tuple[Array, Callable[[Array], Array], Scratch]:
+    """Return each lane's mean mark, a function for a pair's influence, and the four scratch buffers."""
     cuts = sample.cuts
 
     def weight(row: Array) -> Array:
@@ -35,43 +45,43 @@ def _sweep(sample: Sample, weights: Array, scratch: Scratch) -> tuple[Array, Scr
         return add(row, at(sample.mark, row), sums)
 
     def backward(done: Array, state: Scratch) -> Scratch:
-        later, total, imputed, share = state
+        later, total, share, imputed = state
         number = cuts.n_censored - done
         later, total = over_stretch(cuts, number, add_event, (later, total))
         share = put(share, number, 1 / jnp.maximum(later, 1.0))
         imputed = put(imputed, number, jnp.where(later > 0, total * at(share, number), sample.tail))
-        return *add(at(cuts.edges, number), at(imputed, number), (later, total)), imputed, share
+        return *add(at(cuts.edges, number), at(imputed, number), (later, total)), share, imputed
 
     zero = jnp.zeros(weights.shape[1])
-    later, total, imputed, share = lax.fori_loop(0, cuts.n_censored, backward, (zero, zero, *scratch[:2]))
+    later, total, share, imputed = lax.fori_loop(0, cuts.n_censored, backward, (zero, zero, *scratch[:2]))
     size, total = over_stretch(cuts, 0, add_event, (later, total))
     mean = total / size
 
-    def store_events(number: Array | int, slope: Array, level: Array, influence: Array) -> Array:
-        def store(row: Array, influence: Array) -> Array:
-            return put(influence, at(sample.pair, row), slope * at(sample.mark, row) + level)
-
-        return over_stretch(cuts, number, store, influence)
-
     def forward(number: Array, state: Scratch) -> Scratch:
-        slope, level, influence = state
-        row, value = at(cuts.edges, number), at(imputed, number)
-        influence = put(influence, at(sample.pair, row), slope * value + level)
-        gain = slope * weight(row) * at(share, number)
-        slope, level = slope + gain, level - gain * value
-        return slope, level, store_events(number, slope, level, influence)
+        slope, level, slopes, levels = state
+        gain = slope * weight(at(cuts.edges, number)) * at(share, number)
+        slope, level = slope + gain, level - gain * at(imputed, number)
+        return slope, level, put(slopes, number, slope), put(levels, number, level)
 
-    line = (1 / size, -mean / size)
-    *_, influence = lax.fori_loop(1, cuts.n_censored + 1, forward, (*line, store_events(0, *line, scratch[2])))
-    return mean, (imputed, share, influence)
+    slope, level = 1 / size, -mean / size
+    start = (slope, level, put(scratch[2], 0, slope), put(scratch[3], 0, level))
+    *_, slopes, levels = lax.fori_loop(1, cuts.n_censored + 1, forward, start)
+
+    def influence(pair: Array) -> Array:
+        row = at(sample.row, pair)
+        number = at(sample.stretch, row)
+        value = jnp.where(at(sample.event, row), at(sample.mark, row), at(imputed, number))
+        return at(slopes, number) * value + at(levels, number)
+
+    return mean, influence, (share, imputed, slopes, levels)
 
 
 def mean_weights(sample: Sample, n: Array, weights: Array, scratch: Scratch) -> tuple[tuple[Array, Array], Scratch]:
-    """Return the mean mark and its variance for each lane. `scratch` is three buffers (pairs + 1, lanes)."""
-    mean, scratch = _sweep(sample, weights, scratch)
+    """Return the mean mark and its variance for each lane. `scratch` is four buffers (pairs + 1, lanes)."""
+    mean, influence, scratch = _sweep(sample, weights, scratch)
 
     def add_pair(pair: Array, variance: Array) -> Array:
-        return variance + at(weights, pair).astype(float) * at(scratch[2], pair) ** 2
+        return variance + at(weights, pair).astype(float) * influence(pair) ** 2
 
     return (mean, lax.fori_loop(0, n, add_pair, jnp.zeros_like(mean))), scratch
 
@@ -79,17 +89,17 @@ def mean_weights(sample: Sample, n: Array, weights: Array, scratch: Scratch) -> 
 def rmst_weights(
     first: Sample, second: Sample, n: Array, weights: Array, scratch: Scratch
 ) -> tuple[tuple[Array, Array, Array, Array], Scratch]:
-    """Return both means and the variances of their difference and log ratio. `scratch` is four buffers."""
-    mean1, (*shared, influence1) = _sweep(first, weights, scratch[:3])
-    mean2, (*shared, influence2) = _sweep(second, weights, (*shared, scratch[3]))
+    """Return both means and the variances of their difference and log ratio. `scratch` is eight buffers."""
+    mean1, influence1, scratch1 = _sweep(first, weights, scratch[:4])
+    mean2, influence2, scratch2 = _sweep(second, weights, scratch[4:])
     inverse1, inverse2 = (divide(jnp.ones_like(mean), mean) for mean in (mean1, mean2))
 
     def add_pair(pair: Array, variances: tuple[Array, Array]) -> tuple[Array, Array]:
-        weight, one, other = at(weights, pair).astype(float), at(influence1, pair), at(influence2, pair)
+        weight, one, other = at(weights, pair).astype(float), influence1(pair), influence2(pair)
         return (
             variances[0] + weight * (other - one) ** 2,
             variances[1] + weight * (other * inverse2 - one * inverse1) ** 2,
         )
 
     of_difference, of_log_ratio = lax.fori_loop(0, n, add_pair, (jnp.zeros_like(mean1), jnp.zeros_like(mean1)))
-    return (mean1, mean2, of_difference, of_log_ratio), (*shared, influence1, influence2)
+    return (mean1, mean2, of_difference, of_log_ratio), (*scratch1, *scratch2)

@@ -9,7 +9,7 @@ from jax import Array
 from jpaired import core
 from jpaired.core._lanes import Scratch, Stretches, positions, stretches
 from jpaired.core._scan_swaps import rmst_swaps
-from jpaired.core._scan_weights import Sample, rmst_weights
+from jpaired.core._scan_weights import Sample, rmst_weights, sample_of
 from jpaired.inference._scales import studentize
 from jpaired.resampling._program import Statistic, Values
 
@@ -60,7 +60,7 @@ def permuted(measures: tuple[str, ...]) -> Statistic:
 def _side(data: RmstData, on_side: Array) -> Sample:
     grid = data.grid
     rows = positions(on_side, 0)[: grid.rows.shape[1]]
-    return Sample(grid.time[rows], grid.pair[rows], stretches(grid.event[rows], data.n), grid.tau)
+    return sample_of(grid.time[rows], grid.event[rows], grid.pair[rows], data.n, grid.tau)
 
 
 @cache
@@ -76,4 +76,4 @@ def bootstrapped(measures: tuple[str, ...]) -> Statistic:
         moments, scratch = rmst_weights(first, second, data.n, weights, scratch)
         return _studentized(data, measures, moments), scratch
 
-    return Statistic("weights", len(measures), single, prepare, block, scratch=(1, 1, 1, 1))
+    return Statistic("weights", len(measures), single, prepare, block, scratch=(1,) * 8)

@@ -25,6 +25,7 @@ Rng = int | np.integer[Any] | np.random.Generator | jax.Array | None
 _PAIRS_IN_A_WORD = {"swaps": 64, "weights": 2}
 # Seeds that we draw survive a JSON reader or a spreadsheet that keeps 15 digits.
 _SEED_BITS = 48
+_DRAWS_IN_A_STEP = 8
 
 
 def as_seed(rng: object) -> int:
@@ -99,19 +100,18 @@ def bootstrap_weights(words: jax.Array, n: jax.Array) -> jax.Array:
 
 
 def bootstrap_weight_block(words: jax.Array, n: jax.Array) -> jax.Array:
-    """Do the same for words of shape (lanes, words), with lanes last. On a CPU this loop beats a scatter."""
+    """Do the same for words of shape (lanes, words), with lanes last. On a CPU this loop beats a scatter.
+
+    Bytes keep the block in the cache. The chance that a pair is drawn 256 times is below 1e-500.
+    """
     lanes, width = words.shape
-    flat = words.ravel()
+    drawn = jnp.stack(_drawn_pairs(words.T, n), 1).reshape(-1, lanes)
+    group = min(lanes, _DRAWS_IN_A_STEP)
+    cells = (drawn * lanes + jnp.arange(lanes)[None]).astype(jnp.uint32).reshape(-1, group)
 
-    def count_lane(lane: jax.Array, counts: jax.Array) -> jax.Array:
-        def count_word(index: jax.Array, counts: jax.Array) -> jax.Array:
-            first, second = _drawn_pairs(at(flat, lane * width + index), n)
-            for pair, step in ((first, 1), (second, (2 * index + 1 < n).astype(jnp.int32))):
-                counts = put(counts, pair * lanes + lane, at(counts, pair * lanes + lane) + step)
-            return counts
+    def count(step: jax.Array, counts: jax.Array) -> jax.Array:
+        for cell in at(cells, step):
+            counts = put(counts, cell, at(counts, cell) + 1)
+        return counts
 
-        counted: jax.Array = lax.fori_loop(0, (n + 1) // 2, count_word, counts)
-        return counted
-
-    counts: jax.Array = lax.fori_loop(0, lanes, count_lane, jnp.zeros(2 * width * lanes, jnp.int32))
-    return counts.reshape(-1, lanes)
+    return lax.fori_loop(0, n * (lanes // group), count, jnp.zeros(2 * width * lanes, jnp.uint8)).reshape(-1, lanes)

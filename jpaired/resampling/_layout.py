@@ -12,11 +12,13 @@ from jpaired.resampling._draws import Scheme
 Form = Literal["scan", "vmap"]
 
 _MAX_SCAN_BATCH = 2**15
+# Each call clears its scratch buffers, which a few blocks must pay for.
+_LEAST_BLOCKS = 16
 # Each budget counts pairs times resamples.
-_LANE_BUDGET = 2**20
+_LANE_BUDGET = 2**19
 _SCAN_BATCH_BUDGET = {"swaps": 2**25, "weights": 2**19}
 _VMAP_BATCH_BUDGET = 2**22
-_ALL_WORKERS_BUDGET = 2**23
+_ALL_WORKERS_BUDGET = 2**22
 
 
 class Layout(NamedTuple):
@@ -47,7 +49,8 @@ def layout_for(form: Form, scheme: Scheme, max_lanes: int, capacity: int, n_sets
         return Layout(form, max(1, _VMAP_BATCH_BUDGET // (capacity * n_sets)), 1)
     lanes = min(max_lanes, max(1, _LANE_BUDGET // capacity))
     batch = min(_MAX_SCAN_BATCH, _SCAN_BATCH_BUDGET[scheme] // (capacity * n_sets))
-    return Layout(form, max(1, batch // lanes) * lanes, lanes)
+    least = min(_LEAST_BLOCKS, _LEAST_BLOCKS * _LANE_BUDGET // (capacity * lanes)) // n_sets
+    return Layout(form, max(1, least, batch // lanes) * lanes, lanes)
 
 
 def core_count() -> int:

@@ -108,4 +108,4 @@ def rmst_gradients(grid: core.RmstGrid, weight: Array) -> Array:
 
     means, pull_back = jax.vjp(both_means, weight)
     outer = [jax.grad(contrast)(means) for contrast in (lambda mu: mu[1] - mu[0], lambda mu: jnp.log(mu[1] / mu[0]))]
-    return jax.vmap(pull_back)(jnp.stack(outer))[0]  # type: ignore[no-any-return]
+    return jax.vmap(pull_back)(jnp.stack(outer))[0]
