@@ -1,5 +1,6 @@
 """The manual's examples run, and its references are complete."""
 
+import csv
 import doctest
 import re
 import shlex
@@ -50,3 +51,12 @@ def test_links_lead_somewhere():
     for name, text in PAGES.items():
         folder = ROOT if name == "README.md" else ROOT / "docs"
         assert [link for link in re.findall(r"\]\(([^)#]+)", text) if not (folder / link).exists()] == []
+
+
+def test_the_stored_study_is_what_the_code_gives():
+    with (ROOT / "docs/validation/paper.csv").open() as file:
+        stored = [row for row in csv.DictReader(file) if (row["scenario"], row["method"]) == ("215", "score")]
+    scenario = jp.simulation.Study.preset("paper").scenarios[214]
+    records = jp.coverage(scenario, rng=int(stored[0]["seed"]), measures=["rte"], methods=["score"])
+    for name in ("coverage", "width"):
+        assert [record[name] for record in records] == pytest.approx([float(row[name]) for row in stored])

@@ -127,7 +127,7 @@ def _check_effect(truth: float, null: float, measure: str, alternative: str) -> 
         )
 
 
-_power = power
+_power = power  # sample_size has an argument of that name
 
 
 def sample_size(
