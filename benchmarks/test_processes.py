@@ -10,6 +10,14 @@ import pytest
 
 from benchmarks.workload import TAU, trial
 
+# A child of this large process would inherit its peak memory, so a small one stands between.
+LAUNCHER = """import os, sys
+quiet = [(os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
+child = os.posix_spawn(sys.executable, [sys.executable, *sys.argv[1:]], os.environ, file_actions=quiet)
+_, status, usage = os.wait4(child, 0)
+print(usage.ru_maxrss)
+sys.exit(status != 0)
+"""
 SETUP = "import jpaired as jp; from benchmarks.workload import run, trial; "
 LARGE = {
     "30,000,000 RTE permutations, 238 pairs (229 MiB stored)": "run('rte', 'permutation', 238, 3 * 10**7)",
@@ -26,10 +34,11 @@ def process(timed, benchmark, tmp_path):
         environment = os.environ | {"JPAIRED_CACHE_DIR": str(tmp_path / "cache")}
 
         def call():
-            with subprocess.Popen([sys.executable, *arguments], env=environment, stdout=subprocess.DEVNULL) as child:
-                _, status, usage = os.wait4(child.pid, 0)
-            benchmark.extra_info["mebibytes"] = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-            return status
+            run = subprocess.run(
+                [sys.executable, "-S", "-c", LAUNCHER, *arguments], env=environment, stdout=subprocess.PIPE
+            )
+            benchmark.extra_info["mebibytes"] = int(run.stdout) / (2**20 if sys.platform == "darwin" else 2**10)
+            return run.returncode
 
         assert timed(call, table=table, name=name, **timing) == 0
 

@@ -1,5 +1,6 @@
-"""Process-wide settings, which only the command line may touch: warnings, and JAX's compilation cache."""
+"""Process-wide settings, which only the command line may touch: warnings, garbage collection and JAX's compilation cache."""
 
+import gc
 import hashlib
 import os
 import platform
@@ -37,8 +38,11 @@ def _private_cache() -> Path | None:
 def prepare() -> None:
     # Each command prints its notes itself.
     warnings.simplefilter("ignore", AnalysisWarning)
+    # Imports and tracing make many objects and little garbage; collecting less often starts and ends sooner.
+    gc.set_threshold(100_000)
     import jax
 
+    gc.freeze()
     if jax.config.values["jax_compilation_cache_dir"] or (folder := _private_cache()) is None:
         return
     jax.config.update("jax_compilation_cache_dir", str(folder))

@@ -8,6 +8,7 @@ import numbers
 import re
 from collections.abc import Sequence
 from decimal import Decimal
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,8 @@ from jpaired._errors import InputError
 from jpaired.io._table import MISSING_WORDS, Account, Column, quoted, text_of
 
 _OTHER_MARK = {".": ",", ",": "."}
-_TO_SHAPE = str.maketrans("0123456789", "9999999999")
-_LEADING_ZERO = re.compile(r"(?<![\d.,' \u2019])0")
+# A leading zero stays, by way of a placeholder: 0.125 cannot hold a thousands separator.
+_TO_SHAPE = str.maketrans("0123456789\1", "99999999990")
 _NOT_A_NUMBER = "Mend those cells. For dates, use --start1, --end1, --start2 and --end2."
 
 
@@ -49,7 +50,7 @@ class _Text(NamedTuple):
     kinds: set[str]
 
     def having(self, kinds: set[str]) -> NDArray[np.bool_]:
-        return np.array([shape in kinds for shape in self.shapes], bool)
+        return np.fromiter(map(kinds.__contains__, self.shapes), bool, len(self.shapes))
 
 
 def _is_number(cell: object) -> bool:
@@ -64,8 +65,13 @@ def _split(column: Column) -> _Text:
     if set(map(type, cells)) != {str}:
         typed = np.array([float(cell) if _is_number(cell) else np.nan for cell in cells])
         cells = ["" if _is_number(cell) else cell for cell in cells]
-    texts = [text_of(cell).replace("\0", "?") for cell in cells]
-    shapes = _LEADING_ZERO.sub("\1", "\0".join(texts)).translate(_TO_SHAPE).replace("\1", "0").split("\0")
+    texts = [text_of(cell) for cell in cells]
+    if any(mark in "".join(texts) for mark in "\0\1"):
+        texts = [re.sub("[\0\1]", "#", text) for text in texts]
+    joined = "\0" + "\0".join(texts)
+    for start in ("\0", ">", "> "):
+        joined = joined.replace(start + "0", start + "\1")
+    shapes = joined.translate(_TO_SHAPE).split("\0")[1:]
     return _Text(column, typed, texts, shapes, {kind for kind in set(shapes) if kind.casefold() not in MISSING_WORDS})
 
 
@@ -115,7 +121,7 @@ def _convert(text: _Text, decimal: str) -> Durations:
     if not text.kinds:
         return Durations(text.typed, np.zeros(len(text.typed), bool))
     present = text.having(text.kinds)
-    joined = "\0".join(cell for cell, keep in zip(text.texts, present.tolist(), strict=True) if keep)
+    joined = "\0".join(compress(text.texts, present.tolist()))
     plain = joined.translate(str.maketrans(decimal, ".", f"{_OTHER_MARK[decimal]} '\u2019>+"))
     values = text.typed.copy()
     values[present] = np.array(plain.split("\0"), np.float64)

@@ -40,7 +40,9 @@ def resample(statistic: Statistic, data: Any, draws: Draws, execution: Execution
     layout = _layout.layout_for(_layout.form_for(platform), statistic.scheme, statistic.max_lanes, capacity, n_sets)
     if layout.form == "vmap" and execution.batch_size:
         layout = layout._replace(batch=min(layout.batch, execution.batch_size))
-    devices = [execution.device] if execution.device else _layout.worker_devices(capacity, layout.lanes)
+    devices = (
+        [execution.device] if execution.device else _layout.worker_devices(statistic.scheme, capacity, layout.lanes)
+    )
 
     share = max(-(-total // len(devices)), _LEAST_SHARE // capacity)
     step = min(layout.batch, share, execution.batch_size or total)

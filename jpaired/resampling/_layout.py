@@ -13,12 +13,13 @@ Form = Literal["scan", "vmap"]
 
 _MAX_SCAN_BATCH = 2**15
 # Each call clears its scratch buffers, which a few blocks must pay for.
-_LEAST_BLOCKS = 16
+_LEAST_BLOCKS = 32
 # Each budget counts pairs times resamples.
-_LANE_BUDGET = 2**19
-_SCAN_BATCH_BUDGET = {"swaps": 2**25, "weights": 2**19}
+_LANE_BUDGET = {"swaps": 2**20, "weights": 2**18}
+_SCAN_BATCH_BUDGET = {"swaps": 2**25, "weights": 2**21}
 _VMAP_BATCH_BUDGET = 2**22
-_ALL_WORKERS_BUDGET = 2**22
+# Memory allows this many workers that each use their whole lane budget, and more that use less.
+_FULL_WORKERS = 8
 
 
 class Layout(NamedTuple):
@@ -47,9 +48,9 @@ def form_for(platform: str) -> Form:
 def layout_for(form: Form, scheme: Scheme, max_lanes: int, capacity: int, n_sets: int) -> Layout:
     if form == "vmap":
         return Layout(form, max(1, _VMAP_BATCH_BUDGET // (capacity * n_sets)), 1)
-    lanes = min(max_lanes, max(1, _LANE_BUDGET // capacity))
+    lanes = min(max_lanes, max(1, _LANE_BUDGET[scheme] // capacity))
     batch = min(_MAX_SCAN_BATCH, _SCAN_BATCH_BUDGET[scheme] // (capacity * n_sets))
-    least = min(_LEAST_BLOCKS, _LEAST_BLOCKS * _LANE_BUDGET // (capacity * lanes)) // n_sets
+    least = min(_LEAST_BLOCKS, _LEAST_BLOCKS * _LANE_BUDGET[scheme] // (capacity * lanes)) // n_sets
     return Layout(form, max(1, least, batch // lanes) * lanes, lanes)
 
 
@@ -57,10 +58,10 @@ def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def worker_devices(capacity: int, lanes: int) -> list[Any]:
+def worker_devices(scheme: Scheme, capacity: int, lanes: int) -> list[Any]:
     """Return a device for each worker thread. XLA runs a scan on one core, so a CPU gets a thread for each."""
     devices = jax.local_devices()
     if devices[0].platform != "cpu":
         return [*devices, *devices]  # one thread draws while the other's batch runs
-    affordable = max(1, _ALL_WORKERS_BUDGET // (capacity * lanes))
+    affordable = max(1, _FULL_WORKERS * _LANE_BUDGET[scheme] // (capacity * lanes))
     return [devices[worker % len(devices)] for worker in range(min(max(core_count(), len(devices)), affordable))]
