@@ -1,4 +1,4 @@
-"""Process-wide settings, which only the command line may touch: warnings, garbage collection and JAX's compilation cache."""
+"""Process-wide settings, which only the command line may touch: warnings, garbage collection, JAX's cache."""
 
 import gc
 import hashlib

@@ -52,7 +52,7 @@ def _forests(findings: Findings) -> Iterator[Picture]:
 
 
 def _of_data(pairs: Pairs, tau: float, delta: float, tau2: float) -> Iterator[Picture]:
-    caption = "Kaplan-Meier curves. The hatched area under each is its restricted mean survival time (RMST)."
+    caption = "Kaplan-Meier curves. The shaded area under each is its restricted mean survival time (RMST)."
     if math.isfinite(tau):
         yield _picture(caption, partial(plot_survival, pairs, tau), _WIDE)
     caption = "Both times of each pair. The second time wins where its bar passes the circle."

@@ -106,6 +106,7 @@ def plot_influence(result: Result, *, ids: Any = None, ax: Axes | None = None) -
         [mark] = ax.plot(rows[index], values[index], marker, color=BLACK, markerfacecolor=ORANGE, markersize=7)
         entries.append((mark, f"row {rows[index]}" if ids is None else f"id {literal(np.asarray(ids)[index], 14)}"))
     target = "log RMST ratio" if result.measure == "rmst_ratio" else SHORT_NAMES[result.measure]
+    ax.locator_params(axis="x", integer=True)
     ax.set(xlabel="Pair, in input order", ylabel=f"Influence on the {target}")
     legend_above(ax, entries, _NAMED_PAIRS)
     return ax
