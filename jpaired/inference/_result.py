@@ -4,14 +4,13 @@ import html
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from jpaired import _errors, _json
 from jpaired._errors import InputError
 from jpaired._text import aligned, printable
 from jpaired.inference import _rules, _wording
+from jpaired.inference._notes import resamples_of, resolution_notes, rule_notes
 from jpaired.inference._plan import Question, check_question
-from jpaired.inference._reference import Floats, Resampled
+from jpaired.inference._reference import Floats
 
 
 class ConfidenceInterval(NamedTuple):
@@ -84,7 +83,7 @@ class Result:
                 f"A result read from JSON has intervals for confidence_level={self.confidence_level:g} only. "
                 "Repeat the analysis with its seed for another level."
             )
-        _errors.warn(_resolution_notes(self._rule, question))
+        _errors.warn(resolution_notes(self._rule, question))
         return _interval(self._rule, question)
 
     def to_dict(self) -> dict[str, Any]:
@@ -157,43 +156,6 @@ def _interval(rule: _rules.Rule, question: Question) -> ConfidenceInterval:
     return ConfidenceInterval(low.item(), high.item())
 
 
-def _resampled(rule: _rules.Rule) -> Resampled | None:
-    reference = getattr(rule, "reference", None)
-    return reference if isinstance(reference, Resampled) else None
-
-
-def _resolution_notes(rule: _rules.Rule, question: Question) -> list[str]:
-    reference = _resampled(rule)
-    if reference is None:
-        return []
-    alpha = _rules.tail_level(question.confidence_level, question.alternative)
-    size, level = reference.sizes.item(), _wording.percent(question.confidence_level)
-    if reference.rank(alpha).item() > reference.exact.item():
-        return []
-    if reference.exact.item():
-        return [
-            f"These data allow only {_errors.counted(size, 'swap')}, too few for a {level} level. "
-            "The interval rests on the most extreme of them; do not rely on it."
-        ]
-    return [
-        f"Too few resamples ({size:,}) for a {level} interval, so it runs to the end of the range. "
-        f"Use at least {int(np.ceil(1 / alpha - 1e-9)) - 1:,}."
-    ]
-
-
-def _rule_notes(rule: _rules.Rule, question: Question) -> list[str]:
-    if isinstance(rule, _rules.Studentized) and rule.error.item() == 0:
-        kept = "The permutation p-value stands." if rule.by_permutation else "There is no p-value either."
-        return [f"The standard error is zero, since all informative pairs agree, so there is no interval. {kept}"]
-    notes = _resolution_notes(rule, question)
-    reference = _resampled(rule)
-    alpha = _rules.tail_level(question.confidence_level, question.alternative)
-    signs = {"greater": [1], "less": [-1]}.get(question.alternative, [1, -1])
-    if reference and not notes and any(np.isinf(reference.critical(alpha, sign).item()) for sign in signs):
-        return ["So many resamples have a zero standard error that a bound is the end of the range."]
-    return notes
-
-
 def _read_only(values: Floats) -> Floats:
     values.flags.writeable = False
     return values
@@ -203,7 +165,7 @@ def conclude(
     rule: _rules.Rule, question: Question, notes: list[str], influence: Floats | None = None, **details: Any
 ) -> Result:
     """Apply a rule for one data set. `details` are further fields of the result."""
-    if reference := _resampled(rule):
+    if reference := resamples_of(rule):
         details |= {"n_resamples": reference.sizes.item(), "exact": reference.exact.item()}
         details["null_distribution"] = _read_only(reference.values[0])
     # The one-sided bounds go first: the resamples that they sort also serve the two-sided ones.
@@ -214,7 +176,7 @@ def conclude(
         pvalue=_rules.pvalue(rule, question.alternative).item(),
         confidence_interval=intervals[question.alternative],
         null=rule.null,
-        notes=(*notes, *_rule_notes(rule, question)),
+        notes=(*notes, *rule_notes(rule, question)),
         influence=None if influence is None else _read_only(influence[0]),
         _rule=rule,
         _intervals=intervals,

@@ -30,7 +30,7 @@ def margin(time: Floats, event: NDArray[np.bool_], probability: Floats) -> Margi
     times, place = np.unique(time, return_inverse=True)
     events, censorings = (_totals(place, probability * flag) for flag in (event, ~event))
     later = after(events + censorings)
-    survival: Floats = np.cumprod(ratio(later + censorings, later + censorings + events))
+    survival = np.cumprod(ratio(later + censorings, later + censorings + events), dtype=np.float64)
     # Events leave the risk set before the censorings at their time.
     uncensored_before = np.append(1.0, np.cumprod(ratio(later, later + censorings))[:-1])
     return Margin(times, survival, events / (later + censorings + events), uncensored_before * survival, place, event)
