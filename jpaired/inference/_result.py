@@ -130,6 +130,12 @@ _INTERVAL_KEYS = {
 }
 
 
+def result_label(result: Result) -> str:
+    """Name a row of a report. An older method goes by its own name, since they all share one measure."""
+    name = _wording.METHOD_NAMES.get(result.method) or _wording.SHORT_NAMES[result.measure]
+    return name if result.delta is None else f"{name}, delta {result.delta:g}"
+
+
 def record(result: Result) -> dict[str, Any]:
     """Flatten a result into one row of a table."""
     plain = {name: getattr(result, name) for name in _PLAIN_FIELDS}

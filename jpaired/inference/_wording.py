@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import Any
 
 MEASURE_NAMES = {
     "rte": "Relative treatment effect",
@@ -50,23 +50,6 @@ def percent(level: float) -> str:
 
 def times(delta: float, name: str) -> str:
     return name if delta == 1 else f"{delta:g} x {name}"
-
-
-class Labelled(Protocol):
-    @property
-    def measure(self) -> str: ...
-
-    @property
-    def method(self) -> str: ...
-
-    @property
-    def delta(self) -> float | None: ...
-
-
-def result_label(result: Labelled) -> str:
-    """Name a row of a report. An older method goes by its own name, since they all share one measure."""
-    name = METHOD_NAMES.get(result.method) or SHORT_NAMES[result.measure]
-    return name if result.delta is None else f"{name}, delta {result.delta:g}"
 
 
 def name_of_test(row: Mapping[str, Any]) -> str:

@@ -14,10 +14,10 @@ from jpaired import _checks, _errors
 from jpaired._errors import AnalysisWarning, InputError, counted
 from jpaired._version import versions
 from jpaired.inference._plan import METHODS, RTE_METHODS, Plan, Question, check_plan, check_question
-from jpaired.inference._result import Result
+from jpaired.inference._result import Result, result_label
 from jpaired.inference._rmst import ZeroMeanError, infer_rmst
 from jpaired.inference._rte import RteOptions, check_rte_options, infer_rte
-from jpaired.inference._wording import method_name, result_label
+from jpaired.inference._wording import method_name
 from jpaired.pairs import Pairs, account_of, observations
 from jpaired.report._findings import OLDER
 from jpaired.report._report import Report

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jpaired import _checks, core
-from jpaired.grid import check_rmst_horizon, rte_grid, tie_ranks
+from jpaired.grid import NEAR_TIE, check_rmst_horizon, rte_grid, tie_ranks
 from jpaired.inference._wording import times
 from jpaired.pairs import Pairs, observations
 from jpaired.report._style import BLACK, BLUE, GREY, LIGHT, MANY, ORANGE, axes, legend_above, literal
@@ -44,7 +44,7 @@ def _numbers_at_risk(ax: Axes, pairs: Pairs) -> None:
     for line, (name, time) in enumerate(zip(pairs.names, (pairs.time1, pairs.time2), strict=True), 1):
         write(literal(name, 20), 0, line, -20, ha="right")
         for tick in ticks:
-            write(str(np.count_nonzero(time >= tick * (1 - 1e-9))), tick, line, ha="center")
+            write(str(np.count_nonzero(time >= tick * (1 - NEAR_TIE))), tick, line, ha="center")
 
 
 def plot_survival(pairs: Pairs, tau: float, *, ax: Axes | None = None) -> Axes:

@@ -10,8 +10,8 @@ import numpy as np
 from jpaired import _checks
 from jpaired._errors import InputError
 from jpaired.inference._reference import Resampled
-from jpaired.inference._result import Result
-from jpaired.inference._wording import SHORT_NAMES, figure, percent, result_label, span
+from jpaired.inference._result import Result, result_label
+from jpaired.inference._wording import SHORT_NAMES, figure, percent, span
 from jpaired.report._findings import OLDER, Findings
 from jpaired.report._style import BLACK, BLUE, GREY, MANY, ORANGE, SKY, axes, legend_above, literal
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from jpaired._text import aligned, printable
 from jpaired.inference import _wording
-from jpaired.inference._result import Result
-from jpaired.inference._wording import figure, percent, result_label
+from jpaired.inference._result import Result, result_label
+from jpaired.inference._wording import figure, percent
 from jpaired.report._findings import OLDER, Findings
 
 OLDER_WARNING = "Older methods, for comparison only: under censoring they can miss their nominal level"

@@ -17,7 +17,7 @@ from jpaired.core._product_limit import running_product
 from jpaired.core._rte import CENSORED, LOSS, TIE, WIN
 from jpaired.resampling._layout import capacity_for, pad
 
-_CELL_OUTCOMES = np.array([LOSS, WIN, TIE, CENSORED])
+CELL_OUTCOMES = np.array([LOSS, WIN, TIE, CENSORED])
 
 
 def product_integral(jumps: Array) -> Array:
@@ -87,7 +87,7 @@ def nelson_aalen_variance(cells: Array, integrands: Array) -> Array:
 @_on_padded
 def rte_jackknife(cells: Array) -> tuple[Array, Array]:
     """Return the package's estimate, and its infinitesimal jackknife variance."""
-    outcome, weight = np.tile(_CELL_OUTCOMES, cells.shape[1]), cells.T.ravel()
+    outcome, weight = np.tile(CELL_OUTCOMES, cells.shape[1]), cells.T.ravel()
     estimate, gradient = jax.value_and_grad(lambda weight: core.rte(outcome, weight).estimate)(weight)
     return estimate, jnp.sum(weight * gradient**2)
 

@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike
 
 from jpaired import _checks
 from jpaired._errors import InputError
-from jpaired.core._rte import CENSORED, LOSS, TIE, WIN
 from jpaired.grid import rmst_grid, rte_grid
 from jpaired.inference._rmst_fit import fit_rmst
 from jpaired.inference._rte_fit import fit_rte
 from jpaired.pairs import Pairs, as_one_data_set
 from jpaired.resampling._draws import Rng, as_seed
+from jpaired.verification._autodiff import CELL_OUTCOMES
 from jpaired.verification._rmst_checks import rmst_checks
 from jpaired.verification._rte_checks import rte_checks
 from jpaired.verification._rte_formulas import Floats
@@ -67,9 +67,7 @@ def verify_variance(
 
     grid = rte_grid(pairs, tau, delta=delta, tau2=tau2)
     place = np.unique(grid.time, return_inverse=True)[1]
-    cells = np.stack(
-        [np.bincount(place, weights[grid.pair] * (grid.outcome == kind)) for kind in (LOSS, WIN, TIE, CENSORED)]
-    )
+    cells = np.stack([np.bincount(place, weights[grid.pair] * (grid.outcome == kind)) for kind in CELL_OUTCOMES])
     reported = n * fit_rte(data, tau, delta, tau2, "drop").standard_error.item() ** 2 if is_sample else None
     checks = rte_checks(cells / weights.sum(), reported, generator)
     if np.isinf(tau):
