@@ -1,4 +1,5 @@
 import os
+import random
 import shutil
 import tempfile
 
@@ -21,6 +22,15 @@ def pytest_configure(config):
         os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
     # One worker can meet an entry that another is still writing; JAX then compiles it again.
     config.addinivalue_line("filterwarnings", "ignore:Error reading persistent compilation cache")
+
+
+@pytest.fixture(autouse=True)
+def no_clock_and_no_chance(monkeypatch):
+    """Neither the machine's load nor a fresh seed may decide a test."""
+    from jpaired.resampling import _draws, _progress
+
+    monkeypatch.setattr(_progress, "monotonic", lambda: 0.0)
+    monkeypatch.setattr(_draws, "randbits", random.Random(0).getrandbits)
 
 
 @pytest.fixture(scope="session")

@@ -5,8 +5,8 @@ size, the number of workers, the device nor a JAX setting can change a draw.
 """
 
 import numbers
-import secrets
 from dataclasses import dataclass
+from secrets import randbits
 from typing import Any, Literal
 
 import jax
@@ -31,7 +31,7 @@ _DRAWS_IN_A_STEP = 8
 def as_seed(rng: object) -> int:
     """Reduce any accepted source of randomness to the integer that repeats the run."""
     if rng is None:
-        return secrets.randbits(_SEED_BITS)
+        return randbits(_SEED_BITS)
     if isinstance(rng, np.random.Generator):
         return int(rng.integers(2**_SEED_BITS))
     if isinstance(rng, jax.Array):

@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from jpaired._errors import InputError, import_extra
-from jpaired.resampling._workers import Progress
+from jpaired.resampling._progress import Progress
 from jpaired.simulation import _folder
 from jpaired.simulation._coverage import Coverage, measure_coverage
 from jpaired.simulation._study import Study, Task, tasks_of

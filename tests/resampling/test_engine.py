@@ -130,13 +130,3 @@ def test_ctrl_c_stops_the_workers(workers):
 def test_an_error_in_a_worker_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
         _workers.run_jobs(lambda _worker, job: 1 / (job - 7), range(20), 2, None)
-
-
-def test_progress_goes_to_standard_error_and_only_on_request(bladder, monkeypatch, capsys):
-    monkeypatch.setattr(_workers, "_QUIET_SECONDS", 0)
-    monkeypatch.setattr(_layout, "core_count", lambda: 1)
-    jp.rte(bladder, 9, batch_size=2500)
-    assert capsys.readouterr() == ("", "")
-    jp.rte(bladder, 9, batch_size=2500, progress=True)
-    out, err = capsys.readouterr()
-    assert (out, err[:28]) == ("", "permutation: 25% done, about")

@@ -1,0 +1,54 @@
+import itertools
+import sys
+
+import pytest
+
+import jpaired as jp
+from jpaired.resampling import _layout, _progress
+
+
+@pytest.fixture
+def shown(monkeypatch, capsys):
+    def shown(total, *moments):
+        """Return what is printed for a run that starts at 0 and has `done` pieces at each (second, done)."""
+        with _progress.Progress("run", total) as progress:
+            for second, done in moments:
+                monkeypatch.setattr(_progress, "monotonic", lambda second=second: second)
+                progress.update(done)
+        return capsys.readouterr().err
+
+    return shown
+
+
+def test_a_short_run_is_silent_however_slowly_it_compiles(shown):
+    assert shown(4, (3, 0), (20, 1), (20.1, 2), (20.2, 3), (20.3, 4)) == ""
+
+
+def test_the_time_left_leaves_out_compilation(shown):
+    assert shown(100, (20, 1), (23, 1), (24, 5), (29, 10), (39, 20)).splitlines() == [
+        "run: 5% done, about 0:01:35 left",
+        "run: 20% done, about 0:01:20 left",
+    ]
+
+
+def test_a_long_first_piece_counts(shown):
+    assert shown(2, (600, 1), (1200, 2)) == "run: 50% done, about 0:10:00 left\n"
+
+
+def test_a_terminal_gets_one_line_that_is_wiped_at_the_end(shown, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert shown(10, (1, 1), (3, 3), (4, 4)).split("\r") == [
+        "",
+        "run: 30% done, about 0:00:07 left\x1b[K",
+        "run: 40% done, about 0:00:06 left\x1b[K",
+        "\x1b[K",
+    ]
+
+
+def test_progress_goes_to_standard_error_and_only_on_request(bladder, monkeypatch, capsys):
+    monkeypatch.setattr(_progress, "monotonic", itertools.count(0, 5).__next__)
+    monkeypatch.setattr(_layout, "core_count", lambda: 1)
+    jp.rte(bladder, 9, batch_size=2500)
+    assert capsys.readouterr() == ("", "")
+    jp.rte(bladder, 9, batch_size=2500, progress=True)
+    assert capsys.readouterr() == ("", "permutation: 50% done, about 0:00:10 left\n")
