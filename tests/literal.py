@@ -85,6 +85,15 @@ def coins(seed, n, n_resamples):
     return [[bool(own[i // 64] >> i % 64 & 1) for i in range(n)] for own in words]
 
 
+def split_mix(state):
+    while True:
+        value = state = (state + 0x9E3779B97F4A7C15) % 2**64
+        value = (value ^ value >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+        value = (value ^ value >> 27) * 0x94D049BB133111EB % 2**64
+        yield value ^ value >> 31
+
+
 def bootstrap_picks(seed, n, n_resamples):
-    words = np.random.PCG64DXSM(seed).random_raw((n_resamples, -(-n // 2))).tolist()
-    return [[(own[i // 2] >> 32 * (i % 2) & 0xFFFFFFFF) * n >> 32 for i in range(n)] for own in words]
+    """Resample b takes the next word as the seed of its n draws."""
+    generators = map(split_mix, np.random.PCG64DXSM(seed).random_raw(n_resamples).tolist())
+    return [[(next(own) >> 32) * n >> 32 for _ in range(n)] for own in generators]

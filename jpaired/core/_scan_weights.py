@@ -1,7 +1,7 @@
 """Scan kernels for the bootstrap. Each takes a block of whole-number case weights of shape (pairs, lanes).
 
 They redistribute to the right, as the permutation kernel of the RMST does. Within a stretch of events, a row's
-influence is slope * mark + level, so only censored rows need storage.
+influence on an RMST is slope * mark + level, so only censored rows need storage.
 """
 
 from collections.abc import Callable
@@ -12,6 +12,30 @@ from jax import Array, lax
 
 from jpaired.core._lanes import Scratch, Stretches, at, over_stretch, put, stretches
 from jpaired.core._product_limit import divide
+
+
+def rte_weights(mark: Array, cuts: Stretches, tail: Array, weights: Array) -> tuple[Array, Array]:
+    """Return the RTE and its variance for each lane, in one pass from the last row back.
+
+    Over events, the variance is that of a weighted mean. A censored row hands its weight on to the later rows,
+    which stretches their deviations. Marks are halves, so the sums of squares cancel exactly where all agree.
+    """
+
+    def add_event(row: Array, sums: Scratch) -> Scratch:
+        (size, total, squares), weight, value = sums, at(weights, row).astype(float), at(mark, row)
+        return size + weight, total + weight * value, squares + weight * value**2
+
+    def backward(done: Array, sums: Scratch) -> Scratch:
+        number = cuts.n_censored - done
+        later, total, squares = over_stretch(cuts, number, add_event, sums)
+        size = later + at(weights, at(cuts.edges, number)).astype(float)
+        mean = divide(total, later, tail)
+        return size, size * mean, (squares - total * mean) * divide(size, later) ** 2 + size * mean**2
+
+    sums: Scratch = (jnp.zeros(weights.shape[1]),) * 3
+    size, total, squares = over_stretch(cuts, 0, add_event, lax.fori_loop(0, cuts.n_censored, backward, sums))
+    mean = total / size
+    return mean, (squares - total * mean) / size**2
 
 
 class Sample(NamedTuple):
@@ -74,16 +98,6 @@ def _sweep(sample: Sample, weights: Array, scratch: Scratch) -> tuple[Array, Cal
         return at(slopes, number) * value + at(levels, number)
 
     return mean, influence, (share, imputed, slopes, levels)
-
-
-def mean_weights(sample: Sample, n: Array, weights: Array, scratch: Scratch) -> tuple[tuple[Array, Array], Scratch]:
-    """Return the mean mark and its variance for each lane. `scratch` is four buffers (pairs + 1, lanes)."""
-    mean, influence, scratch = _sweep(sample, weights, scratch)
-
-    def add_pair(pair: Array, variance: Array) -> Array:
-        return variance + at(weights, pair).astype(float) * influence(pair) ** 2
-
-    return (mean, lax.fori_loop(0, n, add_pair, jnp.zeros_like(mean))), scratch
 
 
 def rmst_weights(

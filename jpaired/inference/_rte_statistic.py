@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jpaired import core
-from jpaired.core._lanes import Scratch
+from jpaired.core._lanes import Scratch, Stretches, stretches
 from jpaired.core._rte import CENSORED, marks
 from jpaired.core._scan_swaps import RteSteps, coin_numbers, rte_steps, rte_swaps
-from jpaired.core._scan_weights import Sample, mean_weights, sample_of
+from jpaired.core._scan_weights import rte_weights
 from jpaired.inference._scales import SCALES, clean_probability, error_on_scale, studentize, without_rounding
 from jpaired.resampling._program import Statistic, Values
 
@@ -53,13 +53,11 @@ def bootstrapped(transform: str) -> Statistic:
         fit = core.rte(data.outcome, weights, data.tail)
         return _studentized(data, transform, fit.estimate, fit.variance)
 
-    def prepare(data: RteData) -> tuple[RteData, Sample]:
-        rows = jnp.arange(data.outcome.size)
-        return data, sample_of(marks(data.outcome), data.outcome != CENSORED, rows, data.n, data.tail)
+    def prepare(data: RteData) -> tuple[RteData, Array, Stretches]:
+        return data, marks(data.outcome), stretches(data.outcome != CENSORED, data.n)
 
-    def block(prepared: tuple[RteData, Sample], weights: Array, scratch: Scratch) -> tuple[Values, Scratch]:
-        data, sample = prepared
-        moments, scratch = mean_weights(sample, data.n, weights, scratch)
-        return _studentized(data, transform, *moments), scratch
+    def block(prepared: tuple[RteData, Array, Stretches], weights: Array, scratch: Scratch) -> tuple[Values, Scratch]:
+        data, mark, cuts = prepared
+        return _studentized(data, transform, *rte_weights(mark, cuts, data.tail, weights)), scratch
 
-    return Statistic("weights", 1, single, prepare, block, scratch=(1,) * 4)
+    return Statistic("weights", 1, single, prepare, block)

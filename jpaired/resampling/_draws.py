@@ -12,20 +12,15 @@ from typing import Any, Literal
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from numpy.typing import NDArray
 
 from jpaired._errors import InputError
-from jpaired.core._lanes import at, put
 
 Scheme = Literal["swaps", "weights"]
 Rng = int | np.integer[Any] | np.random.Generator | jax.Array | None
 
-# A swap takes one bit of a word, and a bootstrap draw takes 32.
-_PAIRS_IN_A_WORD = {"swaps": 64, "weights": 2}
 # Seeds that we draw survive a JSON reader or a spreadsheet that keeps 15 digits.
 _SEED_BITS = 48
-_DRAWS_IN_A_STEP = 8
 
 
 def as_seed(rng: object) -> int:
@@ -48,7 +43,8 @@ def derive_seed(*entropy: int) -> int:
 
 
 def words_needed(scheme: Scheme, n: int) -> int:
-    return -(-n // _PAIRS_IN_A_WORD[scheme])
+    """A swap takes one bit of a word. One word seeds all draws of a bootstrap resample."""
+    return -(-n // 64) if scheme == "swaps" else 1
 
 
 def word_buffer(scheme: Scheme, n_sets: int, batch: int, capacity: int) -> NDArray[np.uint64]:
@@ -86,32 +82,3 @@ class Draws:
             block[:count, :used] = stream.random_raw((count, used))
             stream.advance((self.n_resamples - count) * used)
         words[self.enumerated, :count, 0] = np.arange(start, start + count, dtype=np.uint64)
-
-
-def _drawn_pairs(word: jax.Array, n: jax.Array) -> list[jax.Array]:
-    """Scale each half of a word to a pair's number. The chances are equal to within n / 2^32."""
-    return [((half * n.astype(jnp.uint64)) >> 32).astype(int) for half in (word & 0xFFFFFFFF, word >> 32)]
-
-
-def bootstrap_weights(words: jax.Array, n: jax.Array) -> jax.Array:
-    """Count how often each pair comes up in the n draws of one resample."""
-    drawn = jnp.stack(_drawn_pairs(words, n), -1).ravel()
-    return jnp.zeros(drawn.size, jnp.int32).at[drawn].add((jnp.arange(drawn.size) < n).astype(jnp.int32))
-
-
-def bootstrap_weight_block(words: jax.Array, n: jax.Array) -> jax.Array:
-    """Do the same for words of shape (lanes, words), with lanes last. On a CPU this loop beats a scatter.
-
-    Bytes keep the block in the cache. The chance that a pair is drawn 256 times is below 1e-500.
-    """
-    lanes, width = words.shape
-    drawn = jnp.stack(_drawn_pairs(words.T, n), 1).reshape(-1, lanes)
-    group = min(lanes, _DRAWS_IN_A_STEP)
-    cells = (drawn * lanes + jnp.arange(lanes)[None]).astype(jnp.uint32).reshape(-1, group)
-
-    def count(step: jax.Array, counts: jax.Array) -> jax.Array:
-        for cell in at(cells, step):
-            counts = put(counts, cell, at(counts, cell) + 1)
-        return counts
-
-    return lax.fori_loop(0, n * (lanes // group), count, jnp.zeros(2 * width * lanes, jnp.uint8)).reshape(-1, lanes)

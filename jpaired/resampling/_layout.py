@@ -16,7 +16,7 @@ _MAX_SCAN_BATCH = 2**15
 _LEAST_BLOCKS = 32
 # Each budget counts pairs times resamples.
 _LANE_BUDGET = {"swaps": 2**20, "weights": 2**18}
-_SCAN_BATCH_BUDGET = {"swaps": 2**25, "weights": 2**21}
+_SCAN_BATCH_BUDGET = {"swaps": 2**25, "weights": 2**23}
 _VMAP_BATCH_BUDGET = 2**22
 # Memory allows this many workers that each use their whole lane budget, and more that use less.
 _FULL_WORKERS = 8

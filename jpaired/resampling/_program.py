@@ -12,8 +12,9 @@ from jax import Array, lax
 
 from jpaired.core._lanes import Scratch, all_coins, at, put
 from jpaired.resampling import _cpu
-from jpaired.resampling._draws import Scheme, bootstrap_weight_block, bootstrap_weights
+from jpaired.resampling._draws import Scheme
 from jpaired.resampling._layout import Layout
+from jpaired.resampling._weights import bootstrap_weight_block, bootstrap_weights
 
 Values = tuple[Array, ...]
 
@@ -45,7 +46,7 @@ def _scan(statistic: Statistic, lanes: int, capacity: int) -> Callable[[Array, A
 
             def one_block(index: Array, state: tuple[Scratch, Values]) -> tuple[Scratch, Values]:
                 block = at(blocks, number * n_blocks + index)
-                draws = block.T if statistic.scheme == "swaps" else bootstrap_weight_block(block, n)
+                draws = block.T if statistic.scheme == "swaps" else bootstrap_weight_block(block[:, 0], n, capacity)
                 values, scratch = statistic.block(data, draws, state[0])
                 return scratch, tuple(put(out, index, own) for out, own in zip(state[1], values, strict=True))
 
@@ -67,7 +68,7 @@ def program(statistic: Statistic, layout: Layout, capacity: int, *, tuned: bool)
 
     def by_vmap(data: Any, words: Array, n: Array, _count: Array) -> Array:
         def one(data: Any, words: Array) -> Array:
-            draws = all_coins(words) if statistic.scheme == "swaps" else bootstrap_weights(words, n)
+            draws = all_coins(words) if statistic.scheme == "swaps" else bootstrap_weights(words[0], n, capacity)
             return jnp.stack(statistic.single(data, draws))
 
         return jax.vmap(jax.vmap(one, (None, 0), 1))(data, words)

@@ -98,3 +98,16 @@ def test_the_tail_is_shared_in_resamples():
         marks = np.array([[(b >> i & 1) ^ (i % 2) for i in range(4)] + [0.5] * 3 + [value] for b in range(16)])
         wanted = (marks.mean(1) - 0.5) / (marks.std(1) / np.sqrt(8))
         assert_allclose(jp.rte(pairs, 20, tail=tail).null_distribution, wanted, atol=1e-12)
+
+
+@pytest.mark.usefixtures("form")
+def test_the_tail_is_shared_in_bootstrap_samples():
+    # Censoring comes last, so the estimate is a plain mean in which a censored row counts as the tail.
+    pairs = jp.Pairs([1, 2, 3, 9, 9], [2, 2.5, 3, 4, 5], event2=[1, 1, 1, 0, 0])
+    for tail, value in (("drop", 0), ("tie", 0.5)):
+        marks = np.array([1, 1, 0.5, value, value])
+        samples = marks[literal.bootstrap_picks(0, 5, 300)]
+        wanted = [literal.studentized(own.mean() - marks.mean(), own.std() / np.sqrt(5)) for own in samples]
+        result = jp.rte(pairs, 20, tail=tail, method="bootstrap", n_resamples=300, rng=0)
+        assert_allclose(result.null_distribution, wanted, atol=1e-12)
+        assert np.isinf(wanted).any()

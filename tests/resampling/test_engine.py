@@ -7,12 +7,11 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from scipy import stats
 
 import jpaired as jp
 from jpaired.inference import _plan
 from jpaired.resampling import _cpu, _engine, _layout, _program, _workers
-from jpaired.resampling._draws import Draws, bootstrap_weights, word_buffer
+from jpaired.resampling._draws import word_buffer
 from tests.helpers import python, tied_pairs, with_notes
 
 pytestmark = with_notes
@@ -99,16 +98,6 @@ def test_similar_data_and_other_settings_do_not_compile_again():
         assert traces
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
-
-
-def test_bootstrap_weights_are_multinomial(x64):
-    words = word_buffer("weights", 1, 4000, 64)
-    Draws("weights", 7, 4000, 0, np.array([4000]), np.array([False])).fill(words, 0, 4000)
-    weights = np.asarray(jax.jit(jax.vmap(bootstrap_weights, (0, None)))(words[0], np.int64(7)))
-    assert (weights[:, :7].sum(1) == 7).all()
-    assert not weights[:, 7:].any()
-    assert stats.chisquare(weights[:, :7].sum(0)).pvalue > 0.001
-    assert weights[:, :7].var() == pytest.approx(6 / 7, rel=0.03)
 
 
 @pytest.mark.parametrize("workers", [1, 3])

@@ -1,0 +1,52 @@
+"""The case weights of a bootstrap resample, from its one random word.
+
+The word seeds SplitMix64 (Steele, Lea and Flood 2014), whose k-th output picks the pair of draw k. That is a few
+integer operations on the device: JAX's own generators take several times as long, and JAX settings change them.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jpaired.core._lanes import at, put
+
+_DRAWS_IN_A_STEP = 16
+
+
+def split_mix(word: Array, number: Array) -> Array:
+    """Return output `number`, counted from 0, of the generator that `word` seeds."""
+    state = word + (number.astype(jnp.uint64) + 1) * jnp.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        state = (state ^ (state >> shift)) * jnp.uint64(factor)
+    return state ^ (state >> 31)
+
+
+def _drawn_pair(word: Array, number: Array, n: Array) -> Array:
+    """Scale an output's upper half to a pair's number. The chances are equal to within n / 2^32."""
+    return (((split_mix(word, number) >> 32) * n.astype(jnp.uint64)) >> 32).astype(int)
+
+
+def bootstrap_weights(word: Array, n: Array, capacity: int) -> Array:
+    """Count how often each pair comes up in the n draws of one resample."""
+    numbers = jnp.arange(capacity)
+    return jnp.zeros(capacity, jnp.int32).at[_drawn_pair(word, numbers, n)].add((numbers < n).astype(jnp.int32))
+
+
+def bootstrap_weight_block(words: Array, n: Array, capacity: int) -> Array:
+    """Do the same for a word in each lane, with lanes last. On a CPU this loop beats a scatter.
+
+    Bytes keep the block in the cache. The chance that a pair is drawn 256 times is below 1e-500.
+    """
+    lanes = words.size
+
+    def draw(number: Array, counts: Array) -> Array:
+        cells = (_drawn_pair(words, number, n) * lanes + jnp.arange(lanes)).reshape(-1, min(lanes, _DRAWS_IN_A_STEP))
+
+        def count(step: Array, counts: Array) -> Array:
+            # Sizes are powers of two, so this mask changes nothing. It spares the compiler's bounds check.
+            for cell in (cell & (counts.size - 1) for cell in at(cells, step)):
+                counts = put(counts, cell, at(counts, cell) + 1)
+            return counts
+
+        return lax.fori_loop(0, len(cells), count, counts)
+
+    return lax.fori_loop(0, n, draw, jnp.zeros(capacity * lanes, jnp.uint8)).reshape(capacity, lanes)
