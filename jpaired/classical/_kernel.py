@@ -19,6 +19,7 @@ from jpaired.inference._scales import clean_probability, without_rounding
 from jpaired.pairs import Pairs
 from jpaired.resampling._draws import Draws, Rng, as_seed
 from jpaired.resampling._engine import Execution, resample
+from jpaired.resampling._fits import float64_program
 from jpaired.resampling._layout import capacity_for, pad
 from jpaired.resampling._program import Statistic, Values
 
@@ -62,7 +63,7 @@ def _block(rows: _Rows, weights: Array, scratch: Scratch) -> tuple[Values, Scrat
 
 
 _BOOTSTRAP = Statistic("weights", 1, _mean_curve, lambda rows: rows, _block, max_lanes=1)
-_estimate = jax.jit(jax.vmap(_mean_curve))
+_estimate = float64_program(jax.vmap(_mean_curve))
 
 
 def kernel_kaplan_meier(
@@ -89,8 +90,7 @@ def kernel_kaplan_meier(
     capacity = capacity_for(n)
     position = np.log(take(request.data.time1, grid.pair))
     rows = _Rows(pad(position, capacity), pad(grid.event & ~grid.above_delta, capacity), np.array([n]))
-    with jax.enable_x64(True):
-        estimate = clean_probability(np, np.asarray(_estimate(rows, pad(np.ones((1, n)), capacity))[0]))
+    estimate = clean_probability(np, _estimate(rows, pad(np.ones((1, n)), capacity))[0])
     draws = Draws("weights", n, size, seed, sizes=np.array([size]), enumerated=np.array([False]))
     execution = Execution("kernel bootstrap" if progress else None, max(1, _STEPS_IN_A_BATCH // capacity**2))
     error = without_rounding(np, resample(_BOOTSTRAP, rows, draws, execution)[0].std(-1, ddof=1))

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from jpaired import core
 from jpaired.inference._reference import Floats
 from jpaired.inference._scales import clean_probability, without_rounding
+from jpaired.resampling._fits import float64_program
 from jpaired.resampling._layout import capacity_for, pad
 
-_product_limits = jax.jit(jax.vmap(core.product_limit, (0, 0, 0, None)))
+_product_limits = float64_program(jax.vmap(core.product_limit, (0, 0, 0, None)))
 
 
 class Probability(NamedTuple):
@@ -24,6 +25,5 @@ def estimate_probability(event: NDArray[np.bool_], mark: Floats, tail: float) ->
     """Take sorted rows of shape (data sets, n) with marks from 0 to 1."""
     n = event.shape[-1]
     rows = (pad(values, capacity_for(n)) for values in (event, mark, np.ones(event.shape)))
-    with jax.enable_x64(True):
-        estimate, variance, influence = map(np.asarray, _product_limits(*rows, np.float64(tail)))
+    estimate, variance, influence = _product_limits(*rows, np.float64(tail))
     return Probability(clean_probability(np, estimate), without_rounding(np, np.sqrt(variance)), influence[:, :n])

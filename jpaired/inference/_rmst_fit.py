@@ -15,6 +15,7 @@ from jpaired.inference._reference import Floats
 from jpaired.inference._rules import Studentized
 from jpaired.inference._scales import without_rounding
 from jpaired.pairs import Observations
+from jpaired.resampling._fits import float64_program
 from jpaired.resampling._layout import capacity_for
 
 NO_EFFECT = {"rmst_difference": 0.0, "rmst_ratio": 1.0}
@@ -36,7 +37,7 @@ class RmstFit(NamedTuple):
     contrasts: dict[str, Contrast]
 
 
-@jax.jit
+@float64_program
 def _paired_rmsts(grids: core.RmstGrid, n: jax.Array) -> core.PairedRmst:
     return jax.vmap(lambda grid: core.paired_rmst(grid, _rmst_statistic.real_pairs(grid, n)))(grids)
 
@@ -56,8 +57,7 @@ def fit_rmst(data: Observations, tau: float) -> RmstFit:
     grid, order = sort_for_rmst(data, tau)
     n = order.shape[-1]
     padded = pad_grid(grid, n)
-    with jax.enable_x64(True):
-        fit = jax.tree.map(np.asarray, _paired_rmsts(padded, np.int64(n)))
+    fit = _paired_rmsts(padded, np.int64(n))
 
     def contrast(estimate: Floats, moments: Any, size: Floats | float) -> Contrast:
         error = without_rounding(np, np.sqrt(moments.variance), size)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 
 from jpaired import _checks, core
@@ -12,20 +11,21 @@ from jpaired.grid import NEAR_TIE, check_rmst_horizon, rte_grid, tie_ranks
 from jpaired.inference._wording import times
 from jpaired.pairs import Pairs, observations
 from jpaired.report._style import BLACK, BLUE, GREY, LIGHT, MANY, ORANGE, axes, legend_above, literal
+from jpaired.resampling._fits import float64_program
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_IDS = 50
 _MOST_LANES = 5000
-_kaplan_meier = jax.jit(core.kaplan_meier)
-_aalen_johansen = jax.jit(core.aalen_johansen)
+_kaplan_meier = float64_program(core.kaplan_meier)
+_aalen_johansen = float64_program(core.aalen_johansen)
 
 
 def _steps(time: Any, values: Any, start: float) -> tuple[Any, Any]:
     """Keep the last value at each time, and begin at time 0."""
     last = np.append(time[1:] > time[:-1], True)
-    return np.append(0.0, time[last]), np.append(start, np.asarray(values)[last])
+    return np.append(0.0, time[last]), np.append(start, values[last])
 
 
 def _numbers_at_risk(ax: Axes, pairs: Pairs) -> None:
@@ -55,8 +55,7 @@ def plot_survival(pairs: Pairs, tau: float, *, ax: Axes | None = None) -> Axes:
     for name, time, event, (colour, dashes, hatch) in zip(pairs.names, data[::2], data[1::2], styles, strict=True):
         (rank,), table = tie_ranks(time)
         order = np.argsort(2 * rank + ~event)
-        with jax.enable_x64(True):
-            x, y = _steps(table[rank[order]], _kaplan_meier(event[order]), 1.0)
+        x, y = _steps(table[rank[order]], _kaplan_meier(event[order]), 1.0)
         [line] = ax.step(x, y, where="post", color=colour, linestyle=dashes, linewidth=2)
         marks = np.unique(time[~event])
         ax.plot(marks, y[np.searchsorted(x, marks, "right") - 1], "|", color=BLACK, rasterized=len(marks) > MANY)
@@ -83,8 +82,7 @@ def plot_incidence(
 ) -> Axes:
     """Draw the cumulative incidences of win, loss and tie. At the horizon, the RTE is win + tie / 2."""
     grid, ax = rte_grid(pairs, tau, delta=delta, tau2=tau2), axes(ax)
-    with jax.enable_x64(True):
-        loss, win, tie = np.asarray(_aalen_johansen(grid.outcome))
+    loss, win, tie = _aalen_johansen(grid.outcome)
     entries = []
     for name, curve, colour, dashes in (
         ("win", win, BLUE, "-"),

@@ -1,6 +1,7 @@
 """The CPU tuning that rests on experimental XLA features. Results are the same without it."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import jax
@@ -11,6 +12,20 @@ COMPILER_OPTIONS = {
     # Our threads already fill the cores, and XLA fails on a whole function that it has split.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
+# The older emitters compile in half the time. Newer releases of XLA lack them.
+OLDER_EMITTERS = ("xla_cpu_use_fusion_emitters", False)
+QUICK_COMPILATION = (("xla_backend_optimization_level", 0), OLDER_EMITTERS)
+
+
+@cache
+def accepted(*options: tuple[str, Any]) -> dict[str, Any]:
+    """Drop compiler options from the end until this XLA knows them all."""
+    if options:
+        try:
+            jax.jit(lambda: None, compiler_options=dict(options)).lower().compile()
+        except jax.errors.JaxRuntimeError:
+            return accepted(*options[:-1])
+    return dict(options)
 
 
 def as_one_function(loops: Callable[..., jax.Array]) -> Callable[..., jax.Array]:

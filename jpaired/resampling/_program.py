@@ -78,7 +78,8 @@ def program(statistic: Statistic, layout: Layout, capacity: int, *, tuned: bool)
         return (_cpu.as_one_function(scan) if tuned else scan)(count, n, jax.vmap(statistic.prepare)(data), words)
 
     run = by_scan if layout.form == "scan" else by_vmap
-    return jax.jit(run, compiler_options=_cpu.COMPILER_OPTIONS if tuned else None)
+    options = _cpu.COMPILER_OPTIONS | _cpu.accepted(_cpu.OLDER_EMITTERS) if tuned else None
+    return jax.jit(run, compiler_options=options)
 
 
 class _Compiled:

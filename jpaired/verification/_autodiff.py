@@ -15,6 +15,7 @@ from jax import Array
 from jpaired import core
 from jpaired.core._product_limit import running_product
 from jpaired.core._rte import CENSORED, LOSS, TIE, WIN
+from jpaired.resampling._fits import float64_program
 from jpaired.resampling._layout import capacity_for, pad
 
 CELL_OUTCOMES = np.array([LOSS, WIN, TIE, CENSORED])
@@ -46,13 +47,12 @@ def _nelson_aalen(cells: Array) -> Array:
 
 def _on_padded(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function of arrays with one last axis. Results keep the padding, for the caller to cut."""
-    compiled = jax.jit(function)
+    compiled = float64_program(function)
 
     @wraps(function)
     def call(*arrays: Any) -> Any:
         size = capacity_for(arrays[0].shape[-1])
-        with jax.enable_x64(True):
-            return jax.tree.map(np.asarray, compiled(*(pad(array, size) for array in arrays)))
+        return compiled(*(pad(array, size) for array in arrays))
 
     return call
 
@@ -98,7 +98,7 @@ def kaplan_meier_derivative(event: Array, weight: Array, direction: Array) -> Ar
     return derivative
 
 
-@jax.jit
+@float64_program
 def rmst_gradients(grid: core.RmstGrid, weight: Array) -> Array:
     """Return the gradients of the difference and of the log ratio in the pair weights."""
 

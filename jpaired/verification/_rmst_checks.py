@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-import jax
 import numpy as np
 
 from jpaired.core import RmstGrid
@@ -36,8 +35,7 @@ def rmst_checks(
     """Return checks and notes. Variances are those of sqrt(n) times the estimate."""
     n, tau = len(probability), float(grid.tau)
     sides = [paper.margin(grid.time[rows], grid.event[rows], probability) for rows in grid.rows]
-    with jax.enable_x64(True):
-        gradients = np.asarray(_autodiff.rmst_gradients(pad_grid(grid, n), pad(probability, capacity_for(n))))[:, :n]
+    gradients = _autodiff.rmst_gradients(pad_grid(grid, n), pad(probability, capacity_for(n)))[:, :n]
     means = [paper.restricted_mean(side, tau) for side in sides]
     contrasts = [("rmst_difference", "RMST difference", paper.difference_influence, max(means))]
     if min(means) > 0:
