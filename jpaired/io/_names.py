@@ -7,7 +7,7 @@ from enum import Enum
 from functools import lru_cache
 
 from jpaired._errors import InputError, first_few
-from jpaired.io._table import quoted, text_of
+from jpaired.io._table import MISSING_WORDS, quoted, text_of
 
 
 class Sense(Enum):
@@ -25,8 +25,11 @@ _STATUS = rf"(?:{_EVENT}|(?:is)?censored|cnsr|cens|censor|censoring)"
 _ID = re.compile(
     r"(?:patient|subject|subj|usubj|pat|pt|pair|case|participant)?(?:id|no|nr|number)|patient|subject|pair"
 )
+_NO_EVENT = re.compile(rf"(?:is|still)?(?:ongoing|alive|living|(?:{_EVENT}|disease|relapse)free|not?(?:{_EVENT}))\d?")
+_LABEL = r"(?P<label>[^\W\d][^\d,;:/()\[\]=]*)"
+_NUMBER = r"(?<![\w.])(?P<number>\d)(?!\w)"
 _LOOKS_LIKE_STATUS = re.compile(
-    rf"{_EVENT}|cens|cnsr|relaps|recurr|death|dead|died|ongoing|outcome|^(?:delta|[de])\d?$"
+    rf"{_EVENT}|cens|cnsr|relaps|recurr|death|dead|died|ongoing|alive|outcome|^(?:delta|[de])\d?$"
 )
 
 
@@ -63,15 +66,28 @@ def looks_like_status(name: str) -> bool:
 
 
 def sense_of(name: str) -> Sense:
-    bare = _bare(name)
+    bare = _bare(re.sub(r"\d *=.*", "", name))
     if re.search(r"(?:un|not|non)censored", bare):
         return Sense.EVENT
-    if re.search(r"censored|cnsr", bare):
+    if re.search(r"censored|cnsr", bare) or _NO_EVENT.fullmatch(bare):
         return Sense.CENSORED
     # A remark such as "(1 = censored)" can turn any name round.
-    return (
-        Sense.EITHER if "cens" in key(name) or re.search(r"[(\[].*0\s*[=:]\s*[edp]", name.casefold()) else Sense.EVENT
-    )
+    return Sense.EITHER if "cens" in key(name) else Sense.EVENT
+
+
+def legend_in(name: str) -> dict[str, str]:
+    """Return the label of each code that a name such as "status (1 = PD, 2 = ongoing)" explains."""
+    remarks = ";".join(re.findall(r"[(\[].*", name))
+    # Outside brackets, a colon or a dash more likely follows the number of a therapy.
+    for pattern, text in (
+        (rf"{_NUMBER} *[=:\u2013-] *{_LABEL}", remarks),
+        (rf"{_NUMBER} *= *{_LABEL}", name),
+        (rf"{_LABEL}= *{_NUMBER}", name),
+    ):
+        if found := list(re.finditer(pattern, text)):
+            labels = {match["number"]: match["label"].split(" or ")[0].strip() for match in found}
+            return {number: label for number, label in labels.items() if label.casefold() not in MISSING_WORDS}
+    return {}
 
 
 def number_in(name: str, default: str) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 from jpaired._errors import InputError, import_extra
 from jpaired.io._frames import frame_table
+from jpaired.io._names import legend_in
 from jpaired.io._table import Account, Table
 
 # For each suffix: what to call the format, pyreadstat's reader, and how a file may start.
@@ -40,4 +41,6 @@ def read_statistical(content: bytes, suffix: str, encoding: str | None, account:
         if kind == "float" and all(value is None or isinstance(value, float) for value in columns[name]):
             columns[name] = np.array(columns[name], np.float32)
     account.reading.append(f"{what}.")
-    return replace(frame_table(columns), labels=meta.variable_value_labels)
+    # A SAS file holds no value labels, so its key to the codes is often in the variable's label.
+    legends = {name: legend_in(label or "") for name, label in meta.column_names_to_labels.items()}
+    return replace(frame_table(columns), labels=legends | meta.variable_value_labels)

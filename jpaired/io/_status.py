@@ -1,14 +1,14 @@
 """What the codes of a status column mean. Anything in doubt is refused: a wrong guess reverses a conclusion."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jpaired._errors import InputError, first_few
-from jpaired.io._names import Sense, key
+from jpaired.io._names import Sense, key, legend_in
 from jpaired.io._table import MISSING_WORDS, Account, Column, quoted, text_of
 
 _EVENT_WORDS = """event observed uncensored notcensored progression progressed progress progressivedisease pd
@@ -48,6 +48,12 @@ def _code(text: str) -> _Code:
     return _Code(text, None, re.sub(r"(?<=\w)[\s_/-]+(?=\w)", "", text.casefold().removesuffix(".")))
 
 
+def _labelled(text: str, labels: Mapping[str, str]) -> _Code:
+    code = _code(text)
+    label = None if code.word else labels.get(str(code.number))
+    return _code(f"{code.number}:{label}") if label else code
+
+
 def _by_number(numbers: list[int], sense: Sense, is_cdisc: bool) -> list[bool] | None:
     if sense is Sense.CENSORED:
         return [number == 0 for number in numbers] if is_cdisc or max(numbers) <= 1 else None
@@ -56,13 +62,20 @@ def _by_number(numbers: list[int], sense: Sense, is_cdisc: bool) -> list[bool] |
     return [number == 2 for number in numbers] if set(numbers) <= {1, 2} else None
 
 
+def _by_word(code: _Code, sense: Sense) -> bool | None:
+    if code.word in _ANSWERS and sense is not Sense.EITHER:
+        return _ANSWERS[code.word] == (sense is Sense.EVENT)
+    return _WORDS.get(code.word)
+
+
 def _meanings(codes: list[_Code], column: Column, sense: Sense, suffix: str) -> list[bool] | None:
     """Return for each code whether it is an event, or None where the codes are unknown or mixed."""
-    if all(code.word in _WORDS for code in codes):
-        return [_WORDS[code.word] for code in codes]
+    said = [_by_word(code, sense) for code in codes]
+    if None not in said:
+        return list(map(bool, said))
     numbers = [code.number for code in codes if code.number is not None]
     answers = all(code.word in _ANSWERS for code in codes)
-    if not answers and len(numbers) < len(codes):
+    if not answers and (len(numbers) < len(codes) or (sense is Sense.EITHER and max(numbers) > 1)):
         return None
     if sense is Sense.EITHER:
         raise InputError(
@@ -70,13 +83,11 @@ def _meanings(codes: list[_Code], column: Column, sense: Sense, suffix: str) -> 
             f"an event, give --event{suffix} {quoted(column.name)}. If it means censored, give "
             f"--censored{suffix} {quoted(column.name)}."
         )
-    if answers:
-        return [_ANSWERS[code.word] == (sense is Sense.EVENT) for code in codes]
     meanings = _by_number(numbers, sense, "cnsr" in key(column.name))
     if meanings is None or not any(code.word for code in codes):
         return meanings
     # Labels that are not all known must at least support the numbers.
-    known = [_WORDS[code.word] == event for code, event in zip(codes, meanings, strict=True) if code.word in _WORDS]
+    known = [word == event for word, event in zip(said, meanings, strict=True) if word is not None]
     return meanings if known and all(known) else None
 
 
@@ -87,14 +98,18 @@ def _event_values(values: object) -> list[_Code]:
 
 def _read(
     column: Column, sense: Sense, suffix: str, values: list[_Code], account: Account
-) -> tuple[Status, list[_Code]]:
+) -> tuple[Status, dict[_Code, bool]]:
     texts, cells = column.distinct()
-    labels = {text_of(value): label for value, label in column.labels.items()}
+    legend = legend_in(column.name)
+    labels = legend | {text_of(value): label for value, label in column.labels.items()}
     present = [text for text in texts if text.casefold() not in MISSING_WORDS]
-    codes = [_code(f"{text}:{labels[text]}" if text in labels and text.isdecimal() else text) for text in present]
+    codes = [_labelled(text, labels) for text in present]
     meanings: list[bool] | None = [any(map(code.names, values)) for code in codes]
     if codes and not any(meanings or ()):
-        meanings = _meanings(codes, column, sense, suffix) if len(codes) <= _MAX_CODES else None
+        # A code that only the header names counts too: all ones under "(0 = relapse)" are no events.
+        absent = [_labelled(text, legend) for text in legend if all(code.number is not None for code in codes)]
+        meanings = _meanings(codes + absent, column, sense, suffix) if len(codes) <= _MAX_CODES else None
+        meanings = meanings and meanings[: len(codes)]
     if meanings is None:
         first_rows = column.rows[np.unique(cells, return_index=True)[1]]
         row_of = dict(zip(texts, first_rows.tolist(), strict=True))
@@ -110,7 +125,7 @@ def _read(
     event, missing = (
         np.array([(meaning.get(text, False), text not in meaning) for text in texts], bool).reshape(-1, 2).T
     )
-    return Status(event[cells], missing[cells]), codes
+    return Status(event[cells], missing[cells]), dict(zip(codes, meanings, strict=True))
 
 
 def read_statuses(columns: Sequence[tuple[Column, Sense, str]], event_value: object, account: Account) -> list[Status]:
@@ -121,4 +136,11 @@ def read_statuses(columns: Sequence[tuple[Column, Sense, str]], event_value: obj
         if not any(code.names(value) for _, codes in found for code in codes):
             codes = first_few([quoted(code.text) for _, codes in found for code in codes], most=12) or "none"
             raise InputError(f"--event-value {quoted(value.text)} is in no status column. The codes are: {codes}.")
+    if len(columns) == 2 and columns[0][1] is columns[1][1]:
+        (_, first), (_, second) = found
+        if turned := [code.text for code in first if not code.word and second.get(code) == (not first[code])]:
+            account.notes.append(
+                f"Code {quoted(turned[0])} was read as an event in one status column and as censored in the other. "
+                "If it means an event in both, give it as --event-value."
+            )
     return [status for status, _ in found]

@@ -9,7 +9,7 @@ import pyreadstat
 import pytest
 
 import jpaired as jp
-from tests.helpers import rows_of
+from tests.helpers import EXPECTED, rows_of
 
 COLUMNS = {"PFS1": [6.0, 3.0, 12.0], "PFS2": [4.5, 3.9, 0.0], "status": [0, 1, 1]}
 ROWS = [(6, True, 4.5, False), (3, True, 3.9, True), (12, True, 0, True)]
@@ -108,6 +108,22 @@ def test_value_labels_outrank_rs_coding(tmp_path, suffix, labels):
     path = tmp_path / f"trial.{suffix}"
     WRITERS[suffix](FRAME.assign(status=[2, 1, 1]), path, variable_value_labels={"status": labels})
     assert rows_of(jp.read_pairs(path)) == ROWS
+
+
+def test_a_key_in_the_variables_label_outranks_rs_coding(tmp_path):
+    labels = {"status": "Status (1=PD, 2=censored)"}
+    pyreadstat.write_xport(FRAME.assign(status=[2, 1, 1]), tmp_path / "trial.xpt", column_labels=labels)
+    assert rows_of(jp.read_pairs(tmp_path / "trial.xpt")) == ROWS
+
+
+@pytest.mark.parametrize("suffix", ["sas7bdat", "xls"])
+def test_formats_that_pandas_cannot_write(suffix):
+    assert rows_of(jp.read_pairs(EXPECTED / f"trial.{suffix}")) == ROWS
+
+
+def test_spss_portable(tmp_path):
+    pyreadstat.write_por(FRAME.rename(columns=str.upper), tmp_path / "trial.por")
+    assert np.array(rows_of(jp.read_pairs(tmp_path / "trial.por"))) == pytest.approx(np.array(ROWS), rel=1e-14)
 
 
 def test_statas_single_precision_keeps_its_decimal_value(tmp_path):

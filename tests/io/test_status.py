@@ -33,6 +33,20 @@ def read(name, codes, **options):
         ("status", "0|1|2", {"event_value": [1, 2]}, [0, 1, 1]),
         ("status", "1|2", {"event_value": "1"}, [1, 0]),
         ("status", "grew|SD|Grew", {"event_value": "GREW"}, [1, 0, 1]),
+        ("status (1=PD, 2=ongoing)", "1|2", {}, [1, 0]),
+        ("status (1=PD, 2=ongoing)", "1.0|2.0", {}, [1, 0]),
+        ("status (1=PD, 2=ongoing)", "PD|ongoing", {}, [1, 0]),
+        ("status (1: yes / 2: no / 9: unknown)", "1|2", {}, [1, 0]),
+        ("status [0 - relapse, 1 - alive]", "1|1", {}, [0, 0]),
+        ("status (PD = 1, ongoing = 2)", "1|2", {}, [1, 0]),
+        ("status (0=censored, 1=progression, 2=death)", "0|1|2", {}, [0, 1, 1]),
+        ("status (1=progression or death, 0=otherwise)", "1|0", {}, [1, 0]),
+        ("status (1=PD, 2=SD)", "1|2", {"event_value": 1}, [1, 0]),
+        ("progression (1=yes)", "1|0", {}, [1, 0]),
+        ("censored (1=no, 2=yes)", "1|2", {}, [1, 0]),
+        ("x 1=event 2=censored", "1|2", {"event2": "x 1=event 2=censored"}, [1, 0]),
+        ("line 1: state", "1|0", {"event2": "line 1: state"}, [1, 0]),
+        ("progression-free survival", "1|0", {"event2": "progression-free survival"}, [1, 0]),
     ],
 )
 def test_codes(name, codes, options, events):
@@ -55,6 +69,11 @@ def test_codes(name, codes, options, events):
         ("cens", "1|0", {}, "--event2 'cens'.*--censored2 'cens'"),
         ("Censor", "yes|no", {}, "used both ways"),
         ("status (1=censored)", "1|0", {}, "used both ways"),
+        ("cens", "1|2", {}, "--event-value"),
+        ("status (1=alive)", "1|0", {}, "--event-value"),
+        ("status (0=relapse)", "1|1", {}, "--event-value"),
+        ("status (1=PD, 2=SD)", "1|2", {}, "--event-value"),
+        ("status (1=stable, 0=growing)", "1|0", {}, "--event-value"),
         ("status", "PD|SD", {"event_value": "PB"}, "unknown"),
         ("status", "0|1", {"event_value": 2}, "in no status column"),
         ("status", "1|", {}, "missing in row 3"),
@@ -75,9 +94,16 @@ def test_an_event_value_leaves_a_column_without_it_alone():
     assert (pairs.event1.tolist(), pairs.event2.tolist()) == ([1, 0], [1, 0])
 
 
-def test_a_censored_column_given_as_an_event_gets_a_note():
+def test_a_code_with_two_meanings_gets_a_note():
+    with pytest.warns(jp.AnalysisWarning, match="Code '1' was read as an event in one status column"):
+        assert read("event1;event2", "1;1|1;2").event2.tolist() == [0, 1]
+    assert read("event1;event2", "1;1|1;2", event_value=1).notes == read("event1;censored2", "1;1|0;0").notes == ()
+
+
+@pytest.mark.parametrize("name", ["CNSR", "ongoing", "Still alive?", "progression_free", "no progression 2"])
+def test_a_censored_column_given_as_an_event_gets_a_note(name):
     with pytest.warns(jp.AnalysisWarning, match="by its name 1 means censored"):
-        assert read("CNSR", "1|0", event2="CNSR").event2.tolist() == [0, 1]
+        assert read(name, "1|0", event2=name).event2.tolist() == [0, 1]
 
 
 @with_notes
