@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from jpaired._errors import InputError
@@ -61,6 +61,14 @@ def choice(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
     return str(value)
+
+
+def one_or_more(name: str, value: Any) -> list[Any]:
+    value = _scalar(value)
+    values = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if not values:
+        raise InputError(f"{name} is empty. Give at least one value.")
+    return values
 
 
 def horizons(tau: object, delta: object, tau2: object) -> tuple[float, float, float]:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jpaired import _checks, _errors
+from jpaired._checks import one_or_more
 from jpaired._errors import AnalysisWarning, InputError, counted
 from jpaired._version import versions
 from jpaired.inference._plan import METHODS, RTE_METHODS, Plan, Question, check_plan, check_question
@@ -92,13 +93,6 @@ def _merged(remarks: Iterable[tuple[str, str]]) -> dict[str, str]:
     for label, remark in remarks:
         labels.setdefault(remark, {})[label] = None
     return {remark: "; ".join(own) for remark, own in labels.items()}
-
-
-def one_or_more(name: str, value: Any) -> list[Any]:
-    values = [value] if isinstance(value, str) or not np.iterable(value) else list(value)
-    if not values:
-        raise InputError(f"{name} is empty. Give at least one value.")
-    return values
 
 
 def _subgroups(pairs: Pairs, by: ArrayLike | None) -> dict[str, np.ndarray]:

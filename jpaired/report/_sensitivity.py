@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jpaired import _checks
+from jpaired._checks import one_or_more
 from jpaired._errors import InputError
 from jpaired._text import aligned
 from jpaired.inference._result import Result
@@ -14,7 +15,6 @@ from jpaired.inference._rmst import rmst_difference, rmst_ratio
 from jpaired.inference._rte import rte
 from jpaired.inference._wording import MEASURE_NAMES, figure, pvalue_text, span
 from jpaired.pairs import Pairs
-from jpaired.report._analyze import one_or_more
 from jpaired.report._report import frame_of, records_of
 from jpaired.resampling._draws import Rng, as_seed
 

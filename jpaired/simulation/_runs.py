@@ -1,6 +1,6 @@
 """Apply the analysis's own fits and decision rules to many simulated data sets at a time."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from typing import NamedTuple
 
@@ -45,10 +45,8 @@ class Settings(NamedTuple):
 
 
 def _several(name: str, values: object, choices: tuple[str, ...]) -> tuple[str, ...]:
-    listed = values if isinstance(values, Collection) and not isinstance(values, str) else [values]
-    chosen = {_checks.choice(name, value, choices) for value in listed}
-    if not chosen:
-        raise InputError(f"{name} is empty. Choose from {', '.join(choices)}.")
+    """Put the choices in a fixed order, so that a study resumes however they are listed."""
+    chosen = {_checks.choice(name, value, choices) for value in _checks.one_or_more(name, values)}
     return tuple(choice for choice in choices if choice in chosen)
 
 
