@@ -20,6 +20,7 @@ from jpaired.io._table import MISSING_WORDS, Account, Column, quoted, text_of
 _OTHER_MARK = {".": ",", ",": "."}
 # A leading zero stays, by way of a placeholder: 0.125 cannot hold a thousands separator.
 _TO_SHAPE = str.maketrans("0123456789\1", "99999999990")
+_MISSING_SHAPES = {word.translate(_TO_SHAPE) for word in MISSING_WORDS}
 _NOT_A_NUMBER = "Mend those cells. For dates, use --start1, --end1, --start2 and --end2."
 
 
@@ -72,7 +73,7 @@ def _split(column: Column) -> _Text:
     for start in ("\0", ">", "> "):
         joined = joined.replace(start + "0", start + "\1")
     shapes = joined.translate(_TO_SHAPE).split("\0")[1:]
-    return _Text(column, typed, texts, shapes, {kind for kind in set(shapes) if kind.casefold() not in MISSING_WORDS})
+    return _Text(column, typed, texts, shapes, {kind for kind in set(shapes) if kind.casefold() not in _MISSING_SHAPES})
 
 
 def _settle(texts: Sequence[_Text], kinds: set[str], delimiter: str | None, account: Account) -> str:
