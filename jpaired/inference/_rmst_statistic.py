@@ -8,7 +8,7 @@ from jax import Array
 
 from jpaired import core
 from jpaired.core._lanes import Scratch, Stretches, positions, stretches
-from jpaired.core._scan_swaps import rmst_swaps
+from jpaired.core._scan_rmst_swaps import rmst_swaps
 from jpaired.core._scan_weights import Sample, rmst_weights, sample_of
 from jpaired.inference._scales import studentize
 from jpaired.resampling._program import Statistic, Values

@@ -9,7 +9,7 @@ from jax import Array
 from jpaired import core
 from jpaired.core._lanes import Scratch, Stretches, stretches
 from jpaired.core._rte import CENSORED, marks
-from jpaired.core._scan_swaps import RteSteps, coin_numbers, rte_steps, rte_swaps
+from jpaired.core._scan_rte_swaps import RteSteps, coin_numbers, rte_steps, rte_swaps
 from jpaired.core._scan_weights import rte_weights
 from jpaired.inference._scales import SCALES, clean_probability, error_on_scale, studentize, without_rounding
 from jpaired.resampling._program import Statistic, Values

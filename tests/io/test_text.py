@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import jpaired as jp
 from jpaired.io import _read, _table
-from tests.helpers import read_text, rows_of, with_notes
 from tests.helpers import read_text as read
+from tests.helpers import rows_of, with_notes
 
 ROWS = [(6, True, 4.5, False), (5, True, 13, True), (1200, True, 0, True)]
 
@@ -204,4 +204,4 @@ def test_garbage_gives_pairs_or_an_input_error(body, options):
 @pytest.mark.parametrize("cell", ["#N/A", "#DIV/0!", "#VALUE!"])
 def test_a_spreadsheets_error_is_a_missing_time(cell):
     with pytest.raises(jp.InputError, match=r"missing in row 3\. .*--drop-incomplete"):
-        read_text(f"time1,time2\n2,1\n3,{cell}\n4,5\n")
+        read(f"time1,time2\n2,1\n3,{cell}\n4,5\n")
