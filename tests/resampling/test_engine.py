@@ -1,5 +1,6 @@
 import _thread
 import json
+import signal
 import threading
 import time
 
@@ -101,7 +102,10 @@ def test_similar_data_and_other_settings_do_not_compile_again():
 
 
 @pytest.mark.parametrize("workers", [1, 3])
-def test_ctrl_c_stops_the_workers(workers):
+def test_ctrl_c_stops_the_workers(workers, request):
+    # A process that a shell starts in the background ignores Ctrl-C.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     done = []
 
     def work(_worker, job):
