@@ -71,10 +71,11 @@ def _by_word(code: _Code, sense: Sense) -> bool | None:
 def _meanings(codes: list[_Code], column: Column, sense: Sense, suffix: str) -> list[bool] | None:
     """Return for each code whether it is an event, or None where the codes are unknown or mixed."""
     said = [_by_word(code, sense) for code in codes]
-    if None not in said:
+    answers = all(code.word in _ANSWERS for code in codes)
+    # Beside a word such as "censored", a "no" could answer either question.
+    if None not in said and (answers or all(code.word in _WORDS for code in codes)):
         return list(map(bool, said))
     numbers = [code.number for code in codes if code.number is not None]
-    answers = all(code.word in _ANSWERS for code in codes)
     if not answers and (len(numbers) < len(codes) or (sense is Sense.EITHER and max(numbers) > 1)):
         return None
     if sense is Sense.EITHER:

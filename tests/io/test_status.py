@@ -59,6 +59,8 @@ def test_codes(name, codes, options, events):
         ("status", "0|1|2", {}, r"'2' \(row 4\).*--event-value"),
         ("status", "1|censored", {}, "mixed"),
         ("status", "yes|0", {}, "mixed"),
+        ("status", "no|censored", {}, "mixed"),
+        ("status", "0:no|1:censored", {}, "mixed"),
         ("status", "PD|SD", {}, "unknown"),
         ("status", "-1|1", {}, "unknown"),
         ("status", "0.5|1", {}, "unknown"),
