@@ -1,5 +1,7 @@
 """The RTE's formulas against autodiff, for a sample or a population."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from jpaired.verification import _autodiff
@@ -10,18 +12,29 @@ from jpaired.verification._verdict import Check, compare
 N_DIRECTIONS = 3
 
 
-def _hazards(cells: Floats) -> tuple[Floats, Floats]:
+class _Law(NamedTuple):
+    """What several checks need of one distribution. `estimate` and `jackknife` come from autodiff."""
+
+    cells: Floats
+    hazards: Floats
+    at_risk: Floats
+    sigma: paper.Covariances
+    estimate: Floats
+    jackknife: Floats
+
+
+def _law_of(cells: Floats) -> _Law:
     at_risk = cells.sum(0) + paper.after(cells.sum(0))
-    return cells[:3] / at_risk, at_risk
+    hazards = cells[:3] / at_risk
+    return _Law(cells, hazards, at_risk, paper.covariances(hazards, at_risk), *_autodiff.rte_jackknife(cells))
 
 
-def _derivative_checks(cells: Floats, generator: np.random.Generator) -> list[Check]:
-    (hazards, at_risk), size = _hazards(cells), cells.shape[1]
+def _derivative_checks(law: _Law, generator: np.random.Generator) -> list[Check]:
+    hazards, size = law.hazards, law.cells.shape[1]
     directions = generator.standard_normal((N_DIRECTIONS, *hazards.shape))
     found = [_autodiff.hazard_derivatives(hazards, direction) for direction in directions]
-    sigma = paper.covariances(hazards, at_risk)
     return [
-        compare("RTE: functional Psi vs the estimator", found[0].value, _autodiff.rte_jackknife(cells)[0], 1.0),
+        compare("RTE: functional Psi vs the estimator", found[0].value, law.estimate, 1.0),
         compare(
             "RTE: derivative of the product integral vs jvp",
             # The function starts at 1, where its derivative is 0.
@@ -44,20 +57,19 @@ def _derivative_checks(cells: Floats, generator: np.random.Generator) -> list[Ch
         compare("RTE: weights h_m vs grad", paper.weights(hazards), found[0].gradient[:, :size], 1.0),
         compare(
             "RTE: Nelson-Aalen covariances vs jackknife",
-            [sigma.variance_of(one) for one in directions],
-            [_autodiff.nelson_aalen_variance(cells, one) for one in directions],
+            [law.sigma.variance_of(one) for one in directions],
+            [_autodiff.nelson_aalen_variance(law.cells, one) for one in directions],
             1.0,
         ),
     ]
 
 
-def _variance_checks(name: str, formula: float, cells: Floats, terms: float) -> list[Check]:
-    hazards, at_risk = _hazards(cells)
-    gradient = _autodiff.hazard_derivatives(hazards, hazards).gradient[:, : cells.shape[1]]
-    sandwich = paper.covariances(hazards, at_risk).variance_of(gradient)
+def _variance_checks(name: str, formula: float, law: _Law, terms: float) -> list[Check]:
+    gradient = _autodiff.hazard_derivatives(law.hazards, law.hazards).gradient[:, : law.cells.shape[1]]
+    sandwich = law.sigma.variance_of(gradient)
     return [
         compare(f"RTE: {name} vs grad' cov grad", formula, sandwich, terms),
-        compare(f"RTE: {name} vs jackknife", formula, _autodiff.rte_jackknife(cells)[1], terms),
+        compare(f"RTE: {name} vs jackknife", formula, law.jackknife, terms),
     ]
 
 
@@ -66,12 +78,13 @@ def rte_checks(cells: Floats, reported: float | None, generator: np.random.Gener
 
     Variances are those of sqrt(n) times the estimate.
     """
-    hazards, at_risk = _hazards(cells)
+    law = _law_of(cells)
+    hazards, at_risk = law.hazards, law.at_risk
     terms = max(1.0, float(np.sum(paper.survival_before(hazards) ** 2 * hazards.sum(0) / at_risk)))
     variance = paper.variance(hazards, at_risk)
-    checks = _derivative_checks(cells, generator) + _variance_checks("triple integral", variance, cells, terms)
+    checks = _derivative_checks(law, generator) + _variance_checks("triple integral", variance, law, terms)
     if reported is not None:
         checks.append(compare("RTE: triple integral vs reported variance", variance, reported, terms))
     symmetrised = np.stack([(cells[0] + cells[1]) / 2] * 2 + [*cells[2:]])
     randomization = paper.randomization_variance(hazards, at_risk)
-    return checks + _variance_checks("randomization variance", randomization, symmetrised, terms)
+    return checks + _variance_checks("randomization variance", randomization, _law_of(symmetrised), terms)
