@@ -92,6 +92,17 @@ def _meanings(codes: list[_Code], column: Column, sense: Sense, suffix: str) -> 
     return meanings if known and all(known) else None
 
 
+def _with_legend(
+    codes: list[_Code], legend: Mapping[str, str], column: Column, sense: Sense, suffix: str
+) -> list[bool] | None:
+    """Judge numbers together with all that the header explains: all ones under "(0 = relapse)" are no events."""
+    if len(codes) > _MAX_CODES:
+        return None
+    explained = [_labelled(text, legend) for text in legend] if all(code.number is not None for code in codes) else []
+    meanings = _meanings(codes + explained, column, sense, suffix)
+    return None if meanings is None else meanings[: len(codes)]
+
+
 def _event_values(values: object) -> list[_Code]:
     listed = values if isinstance(values, list | tuple | set) else [] if values is None else [values]
     return [_code(text_of(value)) for value in listed]
@@ -105,12 +116,8 @@ def _read(
     labels = legend | {text_of(value): label for value, label in column.labels.items()}
     present = [text for text in texts if text.casefold() not in MISSING_WORDS]
     codes = [_labelled(text, labels) for text in present]
-    meanings: list[bool] | None = [any(map(code.names, values)) for code in codes]
-    if codes and not any(meanings or ()):
-        # A code that only the header names counts too: all ones under "(0 = relapse)" are no events.
-        absent = [_labelled(text, legend) for text in legend if all(code.number is not None for code in codes)]
-        meanings = _meanings(codes + absent, column, sense, suffix) if len(codes) <= _MAX_CODES else None
-        meanings = meanings and meanings[: len(codes)]
+    chosen = [any(map(code.names, values)) for code in codes]
+    meanings = chosen if any(chosen) or not codes else _with_legend(codes, legend, column, sense, suffix)
     if meanings is None:
         first_rows = column.rows[np.unique(cells, return_index=True)[1]]
         row_of = dict(zip(texts, first_rows.tolist(), strict=True))

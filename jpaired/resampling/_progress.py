@@ -22,17 +22,15 @@ class Progress:
         self._label, self._total = label, total
         self._start = self._last = monotonic()
         self._done_at_start = 0.0
-        self._compiled = self._shown = False
+        self._shown = False
         self._terminal = sys.stderr is not None and sys.stderr.isatty()
 
     def update(self, done: float) -> None:
         if self._label is None or not self._done_at_start < done < self._total:
             return
         now = monotonic()
-        if not self._compiled:
-            self._compiled = True
-            if now - self._start < _COMPILE_SECONDS:
-                self._start, self._last, self._done_at_start = now, now, done
+        if self._done_at_start == 0 and now - self._start < _COMPILE_SECONDS:
+            self._start, self._last, self._done_at_start = now, now, done
         pause = _QUIET_SECONDS if not self._shown else REDRAW_SECONDS if self._terminal else _LOG_SECONDS
         if now - self._last < pause:
             return
