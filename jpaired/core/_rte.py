@@ -26,6 +26,11 @@ class RteGrid(NamedTuple):
     pair: Any
 
 
+def is_decided(outcome: Any) -> Any:
+    """Find the wins and losses, which are the rows that a swap changes. Takes NumPy or JAX arrays."""
+    return (outcome == WIN) | (outcome == LOSS)
+
+
 def marks(outcome: Array) -> Array:
     return jnp.where(outcome == WIN, 1.0, jnp.where(outcome == TIE, 0.5, 0.0)).astype(float)
 
@@ -54,5 +59,4 @@ def swap_outcomes(outcome: ArrayLike, swapped: ArrayLike) -> Array:
     [2, 0, 2, 3]
     """
     outcome = jnp.asarray(outcome)
-    decided = (outcome == WIN) | (outcome == LOSS)
-    return jnp.where(decided & jnp.asarray(swapped, bool), WIN + LOSS - outcome, outcome)
+    return jnp.where(is_decided(outcome) & jnp.asarray(swapped, bool), WIN + LOSS - outcome, outcome)

@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from jpaired.core._lanes import Scratch, at, coin
 from jpaired.core._product_limit import divide
-from jpaired.core._rte import CENSORED, LOSS, WIN, marks
+from jpaired.core._rte import CENSORED, is_decided, marks
 
 # Rows in one pass of the RTE's loop. It divides every padded size.
 _UNROLL = 4
@@ -27,7 +27,7 @@ class RteSteps(NamedTuple):
 
 def coin_numbers(outcome: Array) -> Array:
     """Number the wins and losses. Other rows get no coin, so that an enumeration wastes none."""
-    return jnp.maximum(jnp.cumsum((outcome == WIN) | (outcome == LOSS), dtype=int) - 1, 0)
+    return jnp.maximum(jnp.cumsum(is_decided(outcome), dtype=int) - 1, 0)
 
 
 def rte_steps(outcome: Array, n: Array, tail: Array) -> RteSteps:
@@ -36,13 +36,13 @@ def rte_steps(outcome: Array, n: Array, tail: Array) -> RteSteps:
     event, swing = outcome != CENSORED, marks(outcome) - 0.5
     at_risk = jnp.maximum(n - index, 1).astype(float)
     hazard = jnp.where(event, 1 / at_risk, 0.0)
-    decided = event & (swing != 0)
+    decided = is_decided(outcome)
     # Ties after the last win or loss, such as those at the horizon, are the same in every permutation.
     moving = event & (index <= jnp.max(jnp.where(decided, index, -1)))
 
     def running(state: Scratch, row: Scratch) -> tuple[Scratch, Scratch]:
-        (survival, n_moving, n_decided), (own_hazard, moves, is_decided) = state, row
-        return (survival * (1 - own_hazard), n_moving + moves, n_decided + is_decided), state
+        (survival, n_moving, n_decided), (own_hazard, moves, decides) = state, row
+        return (survival * (1 - own_hazard), n_moving + moves, n_decided + decides), state
 
     start: Scratch = (jnp.ones(()), jnp.zeros((), int), jnp.zeros((), int))
     rows: Scratch = (hazard, moving.astype(int), decided.astype(int))

@@ -9,7 +9,7 @@ from jpaired._errors import InputError
 from jpaired.core._rte import CENSORED
 from jpaired.inference._plan import RTE_METHODS, Plan, Question, check_plan, check_question
 from jpaired.inference._result import Result, announce, conclude
-from jpaired.inference._rte_fit import SCORE_TAIL, TAILS, TRANSFORMS, RteFit, fit_rte, masses, rte_rule
+from jpaired.inference._rte_fit import TAILS, TRANSFORMS, RteFit, fit_rte, masses, rte_rule, tail_for
 from jpaired.inference._wording import times
 from jpaired.pairs import Pairs, as_one_data_set
 from jpaired.resampling._draws import Rng
@@ -83,10 +83,9 @@ def rte(
 
 
 def infer_rte(pairs: Pairs, options: RteOptions, plan: Plan, question: Question) -> Result:
-    if plan.method == "score":
-        if options.transform != "identity":
-            raise InputError("method 'score' takes no transform. Leave transform at 'identity'.")
-        options = options._replace(tail=SCORE_TAIL)
+    if plan.method == "score" and options.transform != "identity":
+        raise InputError("method 'score' takes no transform. Leave transform at 'identity'.")
+    options = options._replace(tail=tail_for(plan.method, options.tail))
     fit = fit_rte(as_one_data_set(pairs), options.tau, options.delta, options.tau2, options.tail)
     first, second = pairs.names
     return conclude(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jpaired.core import RteGrid
-from jpaired.core._rte import CENSORED, LOSS, TIE, WIN
+from jpaired.core._rte import CENSORED, TIE, WIN, is_decided
 from jpaired.grid import sort_for_rte, unsort
 from jpaired.inference import _rte_statistic
 from jpaired.inference._mean_mark import estimate_probability
@@ -19,8 +19,6 @@ from jpaired.resampling._layout import capacity_for, pad
 
 TAILS = {"drop": 0.0, "tie": 0.5}
 TRANSFORMS = ("identity", "logit", "loglog")
-# The score interval rests on the even share.
-SCORE_TAIL = "tie"
 
 
 class RteFit(NamedTuple):
@@ -29,6 +27,11 @@ class RteFit(NamedTuple):
     estimate: Floats
     standard_error: Floats
     influence: Floats
+
+
+def tail_for(method: str, tail: str) -> str:
+    """The score interval rests on the even share."""
+    return "tie" if method == "score" else tail
 
 
 def fit_rte(data: Observations, tau: float, delta: float, tau2: float, tail: str) -> RteFit:
@@ -53,6 +56,6 @@ def rte_rule(fit: RteFit, null: float, transform: str, plan: Plan) -> Rule:
     statistic = (_rte_statistic.permuted if permute else _rte_statistic.bootstrapped)(transform)
     centre = np.full(n_sets, 0.5) if permute else fit.estimate
     data = _rte_statistic.RteData(pad(outcome, capacity_for(n)), np.full(n_sets, n), np.full(n_sets, fit.tail), centre)
-    [reference] = references(plan, statistic, data, n, ((outcome == WIN) | (outcome == LOSS)).sum(-1))
+    [reference] = references(plan, statistic, data, n, is_decided(outcome).sum(-1))
     rule = probability_rule(fit.estimate, fit.standard_error, null, transform)
     return replace(rule, reference=reference, by_permutation=permute)

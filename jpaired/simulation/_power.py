@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from statistics import NormalDist
 
 import numpy as np
 from scipy.special import ndtri
@@ -181,7 +180,7 @@ def sample_size(
 
     def approach(n: int, test: str, stage: int) -> int:
         """Step by the normal approximation, in which probit(power) + z grows as sqrt(n)."""
-        z = -NormalDist().inv_cdf(alpha / 2 if alternative == "two-sided" else alpha)
+        z = -ndtri(alpha / 2 if alternative == "two-sided" else alpha)
         for _ in range(_MOST_STEPS):
             point = at(n, test, stage)
             if n == most and point.power < target:

@@ -14,7 +14,7 @@ from jpaired.classical._kaplan_meier import kaplan_meier_rule, sort_ratios
 from jpaired.inference._plan import METHODS, RTE_METHODS, Plan
 from jpaired.inference._reference import Floats
 from jpaired.inference._rmst_fit import NO_EFFECT, fit_rmst, rmst_rules
-from jpaired.inference._rte_fit import SCORE_TAIL, TAILS, TRANSFORMS, fit_rte, rte_rule
+from jpaired.inference._rte_fit import TAILS, TRANSFORMS, fit_rte, rte_rule, tail_for
 from jpaired.inference._rules import Rule
 from jpaired.pairs import Observations
 from jpaired.resampling._draws import as_seed, derive_seed
@@ -78,7 +78,7 @@ def _rules(
     if "rte" in settings.measures:
         fit = cache(lambda tail: fit_rte(data, scenario.tau, scenario.delta, scenario.delta * scenario.tau, tail))
         for plan in plans:
-            tail = SCORE_TAIL if plan.method == "score" else settings.tail
+            tail = tail_for(plan.method, settings.tail)
             yield ("rte", plan.method), rte_rule(fit(tail), nulls["rte"], settings.transform, plan)
     if rmst_nulls := {measure: nulls[measure] for measure in NO_EFFECT if measure in settings.measures}:
         means = fit_rmst(data, scenario.tau)
