@@ -1,0 +1,33 @@
+"""Programs written against a release keep working, and a seed keeps its result."""
+
+import json
+
+import pytest
+
+from tests.helpers import EXPECTED
+from tests.released import surface
+
+RELEASED = json.loads((EXPECTED / "release_0.1.0.json").read_text())
+
+
+def test_names_keep_their_arguments_and_defaults():
+    today = surface.names()
+    assert RELEASED["names"].keys() - today.keys() == set()
+    for name, old in RELEASED["names"].items():
+        if old is not None:
+            positional = [one for one in old if one[1] == "POSITIONAL_OR_KEYWORD"]
+            assert today[name][: len(positional)] == positional, name
+            assert [one for one in old if one not in today[name]] == [], name
+            assert [one for one in today[name] if one not in old and one[2] == "required"] == [], name
+
+
+def test_flags_keep_their_defaults():
+    today = surface.flags()
+    assert {flag: today.get(flag) for flag in RELEASED["flags"]} == RELEASED["flags"]
+
+
+def test_seeds_keep_their_results():
+    today = surface.seeded()
+    assert list(today) == list(RELEASED["seeded"])
+    for call, figures in RELEASED["seeded"].items():
+        assert today[call] == pytest.approx(figures, rel=1e-9, abs=1e-12, nan_ok=True), call
