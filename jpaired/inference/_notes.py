@@ -19,12 +19,12 @@ def resolution_notes(rule: _rules.Rule, question: Question) -> list[str]:
         return []
     alpha = _rules.tail_level(question.confidence_level, question.alternative)
     size, level = reference.sizes.item(), _wording.percent(question.confidence_level)
-    if reference.rank(alpha).item() > reference.exact.item():
+    if reference.rank(alpha).item() > 0:
         return []
     if reference.exact.item():
         return [
             f"These data allow only {_errors.counted(size, 'swap')}, too few for a {level} level. "
-            "The interval rests on the most extreme of them; do not rely on it."
+            "No null value can be rejected, and the interval runs to the end of the range."
         ]
     return [
         f"Too few resamples ({size:,}) for a {level} interval, so it runs to the end of the range. "
@@ -34,7 +34,7 @@ def resolution_notes(rule: _rules.Rule, question: Question) -> list[str]:
 
 def rule_notes(rule: _rules.Rule, question: Question) -> list[str]:
     if isinstance(rule, _rules.Studentized) and rule.error.item() == 0:
-        kept = "The permutation p-value stands." if rule.by_permutation else "There is no p-value either."
+        kept = "The permutation p-value stands." if rule.tests_no_effect else "There is no p-value either."
         return [f"The standard error is zero, since all informative pairs agree, so there is no interval. {kept}"]
     notes = resolution_notes(rule, question)
     reference = resamples_of(rule)

@@ -55,13 +55,18 @@ class Resampled:
         observed = np.where(self.exact, 0, 1)  # a random sample counts the data as one more resample
         above = _count(self.values >= (statistic - tolerance(statistic))[:, None])
         below = _count(self.values <= (statistic + tolerance(statistic))[:, None])
-        return (above + observed) / (self.sizes + observed), (below + observed) / (self.sizes + observed)
+        # At a null of some effect the statistic need not be among the swaps, but no p-value is below one swap's share.
+        greater, less = (np.maximum(count + observed, 1) / (self.sizes + observed) for count in (above, below))
+        return greater, less
 
     def rank(self, alpha: float) -> NDArray[np.int64]:
-        """Return the fewest resamples at or beyond the statistic that give a p-value above alpha."""
+        """Return the fewest resamples at or beyond the statistic that give a p-value above alpha.
+
+        It is 0 where even the smallest p-value is above alpha.
+        """
         # The factor lets 1 - 0.9 count as 0.1.
         rejected = np.floor(alpha * (self.sizes + ~self.exact) * (1 + 1e-12)).astype(np.int64)
-        return np.minimum(rejected + self.exact, self.sizes)
+        return np.minimum(rejected + (self.exact & (rejected > 0)), self.sizes)
 
     def critical(self, alpha: float, sign: int) -> Floats:
         rank = self.rank(alpha)

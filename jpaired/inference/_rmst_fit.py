@@ -87,5 +87,6 @@ def rmst_rules(fit: RmstFit, nulls: Mapping[str, float], plan: Plan) -> dict[str
     rules = {}
     for measure, reference in zip(nulls, references(plan, statistic, data, fit.n, sizes), strict=True):
         (estimate, error, _), (scale, limits, size) = fit.contrasts[measure], scales[measure]
-        rules[measure] = Studentized(estimate, error, nulls[measure], scale, limits, reference, size, permute)
+        centre = NO_EFFECT[measure] if permute else None
+        rules[measure] = Studentized(estimate, error, nulls[measure], scale, limits, reference, size, centre)
     return rules

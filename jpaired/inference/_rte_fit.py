@@ -58,4 +58,4 @@ def rte_rule(fit: RteFit, null: float, transform: str, plan: Plan) -> Rule:
     data = _rte_statistic.RteData(pad(outcome, capacity_for(n)), np.full(n_sets, n), np.full(n_sets, fit.tail), centre)
     [reference] = references(plan, statistic, data, n, is_decided(outcome).sum(-1))
     rule = probability_rule(fit.estimate, fit.standard_error, null, transform)
-    return replace(rule, reference=reference, by_permutation=permute)
+    return replace(rule, reference=reference, centre=0.5 if permute else None)

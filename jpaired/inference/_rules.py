@@ -1,5 +1,6 @@
 """Decision rules: p-values, and the intervals that invert them. Arrays have one entry for each data set."""
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -39,6 +40,7 @@ class Studentized:
         error: the standard error of f(estimate), exactly 0 where there is none.
         scale: the name of f.
         size: the magnitude against which rounding is judged.
+        centre: the value at which swaps are centred; None for other methods.
         cut: whether bounds are cut to `limits`, the range of the measure.
     """
 
@@ -49,8 +51,13 @@ class Studentized:
     limits: tuple[float, float]
     reference: Reference = Normal()
     size: Floats | float = 1.0
-    by_permutation: bool = False
+    centre: float | None = None
     cut: bool = True
+
+    @property
+    def tests_no_effect(self) -> bool:
+        """Only the permutation test of no effect keeps its meaning without a standard error."""
+        return self.centre is not None and math.isclose(self.null, self.centre, rel_tol=1e-9)
 
     @np.errstate(all="ignore")
     def statistic(self) -> Floats:
@@ -58,8 +65,7 @@ class Studentized:
         return np.asarray(studentize(np, forward(np, self.estimate) - forward(np, self.null), self.error, self.size))
 
     def tails(self) -> tuple[Floats, Floats]:
-        # Only a permutation test keeps its meaning without a standard error.
-        valid = (self.error > 0) | self.by_permutation
+        valid = (self.error > 0) | self.tests_no_effect
         greater, less = self.reference.tails(self.statistic())
         return np.where(valid, greater, np.nan), np.where(valid, less, np.nan)
 
