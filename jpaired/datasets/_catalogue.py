@@ -28,7 +28,7 @@ _EXAMPLES = {
         60.0,
         ("untreated-eye time", "treated-eye time"),
         "Months to vision loss in each patient's untreated eye and laser-treated eye.",
-        "Diabetic Retinopathy Study (Huster, Brookmeyer, Self 1989), from diabetic in R's survival 3.5-3.",
+        "Diabetic Retinopathy Study (Huster, Brookmeyer, Self 1989), from diabetic and retinopathy in R's survival 3.5-3.",
     ),
     "leukemia": Example(
         15.0,
