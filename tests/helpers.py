@@ -9,10 +9,12 @@ import numpy as np
 import pytest
 
 import jpaired as jp
+from jpaired.measures import MEASURES as DESCRIBED
 
 EXPECTED = Path(__file__).parent / "expected"
 with_notes = pytest.mark.filterwarnings("ignore::jpaired.AnalysisWarning")
-MEASURES = {"rte": jp.rte, "rmst_difference": jp.rmst_difference, "rmst_ratio": jp.rmst_ratio}
+small_trials = pytest.mark.filterwarnings("ignore:.*(unreliable|no observed event):jpaired.AnalysisWarning")
+MEASURES = {name: getattr(jp, name) for name in DESCRIBED}
 
 
 def tied_pairs(seed, n, censoring=0.35, least=0):
@@ -36,13 +38,17 @@ def python(*arguments, stdin=None, **environment):
     return subprocess.run(command, env=variables, input=stdin, capture_output=True, text=True, timeout=280)
 
 
+def number_or_text(cell):
+    try:
+        return float(cell)
+    except ValueError:
+        return cell or None
+
+
 def expected(name):
     """Read a table of expected values. Cells that are numbers become floats."""
     with (EXPECTED / f"{name}.csv").open() as file:
-        return [
-            {key: cell if cell[0].isalpha() else float(cell) for key, cell in row.items()}
-            for row in csv.DictReader(file)
-        ]
+        return [{key: number_or_text(cell) for key, cell in row.items()} for row in csv.DictReader(file)]
 
 
 def read_text(text, **options):

@@ -2,13 +2,10 @@
 
 from typing import Any, NamedTuple
 
-from jpaired import _checks, _errors
-from jpaired.inference._plan import Question, check_question
-from jpaired.inference._reference import Floats
-from jpaired.inference._result import Result, conclude
-from jpaired.inference._rules import Rule
-from jpaired.inference._wording import times
-from jpaired.pairs import Observations, Pairs, as_one_data_set, refuse_rows
+from jpaired._support import checks, warn
+from jpaired.data import Observations, Pairs, as_one_data_set, refuse_rows
+from jpaired.inference import Floats, Question, Result, Rule, check_question, conclude, times
+from jpaired.measures import OLDER
 
 
 class Request(NamedTuple):
@@ -24,8 +21,8 @@ def check_request(pairs: Pairs, delta: float, null: float, alternative: str, con
     request = Request(
         pairs,
         data,
-        _checks.positive("delta", delta),
-        _checks.fraction("null", null),
+        checks.positive("delta", delta),
+        checks.fraction("null", null),
         check_question(alternative, confidence_level),
     )
     cure = "The older methods need every first time observed; use the RTE or the RMST."
@@ -54,11 +51,11 @@ def finish(
         rule,
         request.question,
         [f"Estimates P(ratio {sign} delta) {caveat}", *doubts],
-        measure="ratio_probability",
+        words=OLDER.words,
         standard_error=standard_error.item(),
         delta=request.delta,
         description=f"The probability that {second} is {relation} {times(request.delta, first)}, with no horizon.",
         **{"n": len(request.pairs), **details},
     )
-    _errors.warn(result.notes[1:])
+    warn(result.notes[1:])
     return result

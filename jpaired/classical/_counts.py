@@ -7,14 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from jpaired import _checks
-from jpaired._errors import InputError
+from jpaired._support import InputError, checks
 from jpaired.classical._common import check_request, finish
-from jpaired.grid import take, tie_ranks
-from jpaired.inference._reference import Floats
-from jpaired.inference._result import Result
-from jpaired.inference._rules import UNIT_RANGE, Studentized
-from jpaired.pairs import Observations, Pairs
+from jpaired.data import Observations, Pairs, take, tie_ranks
+from jpaired.inference import UNIT_RANGE, Floats, Result, Studentized
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +116,7 @@ def midrank(
     0.5652
     """
     request = check_request(pairs, delta, null, alternative, confidence_level)
-    kind = _checks.choice("interval", interval, ("binomial", "wald"))
+    kind = checks.choice("interval", interval, ("binomial", "wald"))
     count = midrank_rule(request.data, request.delta, request.null)
     caveat = "from midranks; it assumes equal censoring of both times and independent ranks, and neither holds."
     rule = count if kind == "binomial" else count.wald()

@@ -4,13 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from jpaired._errors import InputError
+from jpaired._support import InputError
 from jpaired.classical._common import check_request, finish, refuse_zero
-from jpaired.grid import NEAR_TIE
-from jpaired.inference._reference import Floats
-from jpaired.inference._result import Result
-from jpaired.inference._rules import UNIT_RANGE, Studentized
-from jpaired.pairs import Pairs
+from jpaired.data import NEAR_TIE, Pairs
+from jpaired.inference import UNIT_RANGE, Floats, Result, Studentized
 
 _NO_FIT = "The Weibull frailty fit does not converge: it needs uncensored ratios that differ. Use the RTE."
 

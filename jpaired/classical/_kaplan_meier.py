@@ -5,14 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired import _checks
+from jpaired._support import checks
 from jpaired.classical._common import check_request, finish, refuse_zero
-from jpaired.grid import take, tie_ranks, unsort
-from jpaired.inference._mean_mark import estimate_probability
-from jpaired.inference._reference import Floats
-from jpaired.inference._result import Result
-from jpaired.inference._rules import Studentized, probability_rule
-from jpaired.pairs import Observations, Pairs
+from jpaired.data import Observations, Pairs, take, tie_ranks, unsort
+from jpaired.inference import Floats, Result, Studentized, estimate_probability, probability_rule
 
 _SCALES = {"log-log": "loglog", "log": "log"}
 
@@ -61,7 +57,7 @@ def kaplan_meier(
     0.6438
     """
     request = check_request(pairs, delta, null, alternative, confidence_level)
-    kind = _checks.choice("interval", interval, _SCALES)
+    kind = checks.choice("interval", interval, _SCALES)
     refuse_zero(pairs.names[0], pairs.time1, "ratio")
     grid = sort_ratios(request.data, request.delta)
     rule, error, influence = kaplan_meier_rule(grid, request.null, kind)

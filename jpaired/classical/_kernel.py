@@ -1,5 +1,7 @@
 """The kernel Kaplan-Meier estimator, which conditions on the first time."""
 
+import math
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
@@ -7,24 +9,26 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jpaired import _checks
+from jpaired._support import checks
 from jpaired.classical._common import check_request, finish, refuse_zero
 from jpaired.classical._kaplan_meier import follow_up_doubts, sort_ratios
-from jpaired.core._lanes import Scratch, at
-from jpaired.core._product_limit import divide
-from jpaired.grid import take
-from jpaired.inference._result import Result
-from jpaired.inference._rules import probability_rule
-from jpaired.inference._scales import clean_probability, without_rounding
-from jpaired.pairs import Pairs
-from jpaired.resampling._draws import Draws, Rng, as_seed
-from jpaired.resampling._engine import Execution, resample
-from jpaired.resampling._fits import float64_program
-from jpaired.resampling._layout import capacity_for, pad
-from jpaired.resampling._program import Statistic, Values
-
-# A resample takes n^2 steps, so small batches keep progress and Ctrl-C responsive.
-_STEPS_IN_A_BATCH = 2**24
+from jpaired.core import divide
+from jpaired.data import Pairs, take
+from jpaired.inference import Result, clean_probability, probability_rule, without_rounding
+from jpaired.resampling import (
+    Draws,
+    Execution,
+    Rng,
+    Scratch,
+    Statistic,
+    Values,
+    as_seed,
+    at,
+    capacity_for,
+    float64_program,
+    pad,
+    resample,
+)
 
 
 class _Rows(NamedTuple):
@@ -62,7 +66,11 @@ def _block(rows: _Rows, weights: Array, scratch: Scratch) -> tuple[Values, Scrat
     return (_mean_curve(rows, weights[:, 0])[0][None],), scratch
 
 
-_BOOTSTRAP = Statistic("weights", 1, _mean_curve, lambda rows: rows, _block, max_lanes=1)
+@cache
+def _bootstrap(capacity: int) -> Statistic:
+    return Statistic("weights", 1, _mean_curve, lambda rows: rows, _block, max_lanes=1, steps=capacity**2)
+
+
 _estimate = float64_program(jax.vmap(_mean_curve))
 
 
@@ -84,7 +92,7 @@ def kernel_kaplan_meier(
     sets b anew in each resample, and the interval is log-log. The time grows as n^2 * n_resamples.
     """
     request = check_request(pairs, delta, null, alternative, confidence_level)
-    size, seed = _checks.whole_number("n_resamples", n_resamples, 2, _checks.MAX_RESAMPLES), as_seed(rng)
+    size, seed = checks.whole_number("n_resamples", n_resamples, 2, checks.MAX_RESAMPLES), as_seed(rng)
     refuse_zero(pairs.names[0], pairs.time1, "logarithm")
     grid, n = sort_ratios(request.data, request.delta), len(pairs)
     capacity = capacity_for(n)
@@ -92,11 +100,14 @@ def kernel_kaplan_meier(
     rows = _Rows(pad(position, capacity), pad(grid.event & ~grid.above_delta, capacity), np.array([n]))
     estimate = clean_probability(np, _estimate(rows, pad(np.ones((1, n)), capacity))[0])
     draws = Draws("weights", n, size, seed, sizes=np.array([size]), enumerated=np.array([False]))
-    execution = Execution("kernel bootstrap" if progress else None, max(1, _STEPS_IN_A_BATCH // capacity**2))
-    error = without_rounding(np, resample(_BOOTSTRAP, rows, draws, execution)[0].std(-1, ddof=1))
+    execution = Execution("kernel bootstrap" if progress else None)
+    error = without_rounding(np, resample(_bootstrap(capacity), rows, draws, execution)[0].std(-1, ddof=1))
+    rule = probability_rule(estimate, error, request.null, "loglog")
+    # The resamples give only the standard error, whose relative error is that of the statistic too.
+    z, sides = abs(rule.statistic().item()), 2 if alternative == "two-sided" else 1
     return finish(
         request,
-        probability_rule(estimate, error, request.null, "loglog"),
+        rule,
         error,
         inclusive=False,
         caveat="by Kaplan-Meier curves local in the first time; smoothing leaves some censoring bias in small samples.",
@@ -104,4 +115,5 @@ def kernel_kaplan_meier(
         method="kernel_kaplan_meier",
         n_resamples=size,
         seed=seed,
+        pvalue_error=sides * z * math.exp(-(z**2) / 2) / math.sqrt(4 * math.pi * (size - 1)),
     )

@@ -1,13 +1,11 @@
 """`jpaired analyze`."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
-from jpaired._errors import InputError
-from jpaired._files import check_writable
+from jpaired._support import InputError, check_writable
 from jpaired.cli import _options as shared
 from jpaired.cli._input import Source, takes_data
 from jpaired.cli._output import Format, FormatOption, tell, tell_notes
@@ -33,14 +31,19 @@ def analyze(
         ),
     ] = None,
     tau2: shared.Tau2 = None,
+    measure: shared.Measures = None,
     method: shared.Methods = None,
     resamples: shared.Resamples = 9999,
+    precision: Annotated[
+        float | None, Option(help="The relative Monte Carlo error wanted for the p-values, such as 0.02.")
+    ] = None,
     seed: shared.Seed = shared.DEFAULT_SEED,
     alternative: shared.Alternative = "two-sided",
-    level: Annotated[float, Option("--level", "--confidence-level", help="The confidence level.")] = 0.95,
+    level: shared.Level = 0.95,
     null: shared.Null = 0.5,
-    null_difference: Annotated[float, Option(help="The RMST difference under the null hypothesis.")] = 0.0,
-    null_ratio: Annotated[float, Option(help="The RMST ratio under the null hypothesis.")] = 1.0,
+    null_difference: shared.NullDifference = 0.0,
+    null_ratio: shared.NullRatio = 1.0,
+    null_for: shared.NullFor = None,
     tail: shared.Tail = "drop",
     transform: shared.Transform = "identity",
     classical: Annotated[bool, Option(help="Add the older methods.")] = True,
@@ -48,7 +51,7 @@ def analyze(
     form: FormatOption = Format.table,
     report: Annotated[Path | None, Option(metavar="OUT.html", help="Also write a self-contained page.")] = None,
 ) -> None:
-    """Estimate and test the RTE and the RMST difference and ratio."""
+    """Estimate and test the RTE and the RMST difference and ratio, or other measures."""
     deltas = _deltas(delta)
     if report is not None:
         target = check_writable(report)
@@ -56,7 +59,8 @@ def analyze(
             raise InputError("--report names the data file. Choose another name, such as report.html.")
     pairs, tau = source.load(tau, deltas[0], by)
     import jpaired
-    from jpaired.report._tables import as_text
+    from jpaired.measures import PAPERS_MEASURES
+    from jpaired.report import as_text
 
     found = jpaired.analyze(
         pairs,
@@ -75,8 +79,11 @@ def analyze(
         transform=transform,
         classical=classical,
         progress=True,
+        measures=shared.split(measure) or PAPERS_MEASURES,
+        nulls=shared.nulls_by_measure(null_for),
+        precision=precision,
+        input=source.described(by),
     )
-    found = replace(found, settings={**found.settings, "input": source.described(by)})
     if form is Format.table:
         print(as_text(found, with_notes=False))
     else:

@@ -1,35 +1,18 @@
 """The commands put together, and the way they end."""
 
 import io
-import re
 import sys
 from collections.abc import Sequence
 from typing import Annotated
 
 import typer
 
-from jpaired._errors import InputError
-from jpaired._version import __version__
+from jpaired._support import InputError, __version__
 from jpaired.cli._analyze import analyze
-from jpaired.cli._output import tell
+from jpaired.cli._output import in_flags, tell
 from jpaired.cli._power import power
 from jpaired.cli._simulate import simulate
 from jpaired.cli._verify import verify
-
-# The library's messages name its keywords; a user of the command line needs the flags.
-_FLAGS = {
-    "n_resamples": "--resamples",
-    "n_runs": "--runs",
-    "confidence_level": "--level",
-    "rng": "--seed",
-    "max_n": "--max-n",
-    "kendall_tau": "--kendall-tau",
-    "follow_up": "--follow-up",
-    "censoring_rate": "--censoring-rate",
-    "null_ratio": "--null-ratio",
-    "null_difference": "--null-difference",
-    "rte_null": "--null",
-}
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 for command in (analyze, verify, simulate, power):
@@ -56,7 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         app(arguments, prog_name="jpaired")
     except InputError as error:
-        tell("Error: " + re.sub(r"^\w+(?= must )", lambda name: _FLAGS.get(name[0], name[0]), str(error)))
+        tell("Error: " + in_flags(str(error)))
         sys.exit(2)
     except MemoryError:
         tell("Error: there is not enough memory. Use fewer resamples or fewer pairs.")

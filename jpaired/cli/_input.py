@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
-from jpaired._errors import InputError
+from jpaired._support import InputError, checks
 from jpaired.cli._output import tell_notes
 from jpaired.cli._process import prepare
 
 if TYPE_CHECKING:
-    from jpaired.pairs import Pairs
+    from jpaired.data import Pairs
 
 _COLUMNS = {
     "time1": "The first time.",
@@ -99,9 +99,8 @@ class Source(NamedTuple):
 
 
 def _ask_for_tau(pairs: Pairs, delta: float) -> str:
-    from jpaired import _checks
 
-    both = (pairs.time2 / _checks.positive("delta", delta)).clip(max=pairs.time1).max()
+    both = (pairs.time2 / checks.positive("delta", delta)).clip(max=pairs.time1).max()
     return (
         f"Give --tau, the horizon; it belongs in the protocol. Follow-up reaches {pairs.time1.max():g} for "
         f"{pairs.names[0]} and {pairs.time2.max():g} for {pairs.names[1]}. At delta {delta:g}, the largest tau "

@@ -4,6 +4,8 @@ from typing import Annotated
 
 from typer import Option
 
+from jpaired._support import InputError
+
 DEFAULT_SEED = 1
 
 Tau = Annotated[float | None, Option(help="The horizon, in the unit of the times. Take it from the protocol.")]
@@ -12,10 +14,21 @@ Delta = Annotated[float, Option(help="The factor by which the second time must e
 Seed = Annotated[int, Option(help="The seed of the random numbers.")]
 Resamples = Annotated[int, Option(help="The number of permutations or bootstrap samples.")]
 Methods = Annotated[
-    list[str] | None, Option("--method", help="permutation, bootstrap, asymptotic or score. Repeat for several.")
+    list[str] | None,
+    Option("--method", help="permutation, bootstrap, asymptotic; for the RTE also beta or score. Repeat for several."),
 ]
 Alternative = Annotated[str, Option(help="two-sided, greater (the second time is the longer) or less.")]
 Null = Annotated[float, Option(help="The RTE under the null hypothesis.")]
+NullDifference = Annotated[float, Option(help="The RMST difference under the null hypothesis.")]
+NullRatio = Annotated[float, Option(help="The RMST ratio under the null hypothesis.")]
+NullFor = Annotated[
+    list[str] | None, Option(metavar="MEASURE=VALUE", help="Any measure's null value. Repeat for several.")
+]
+Measures = Annotated[
+    list[str] | None,
+    Option("--measure", help="A measure, by its name in the manual; a wrong name lists them all. Repeat for several."),
+]
+Level = Annotated[float, Option("--level", "--confidence-level", help="The confidence level.")]
 Tail = Annotated[str, Option(help="drop or tie: the RTE's probability left over when follow-up ends early.")]
 Transform = Annotated[str, Option(help="identity, logit or loglog: the scale on which the RTE is tested.")]
 Accrual = Annotated[float, Option(help="The length of uniform accrual.")]
@@ -26,3 +39,10 @@ CensoringRate = Annotated[float, Option(help="The rate of exponential censoring 
 def split(values: list[str] | None) -> list[str]:
     """Accept both a repeated flag and a list with commas."""
     return [part.strip() for value in values or [] for part in value.split(",")]
+
+
+def nulls_by_measure(values: list[str] | None) -> dict[str, float]:
+    try:
+        return {name.strip(): float(value) for name, value in (text.split("=") for text in values or [])}
+    except ValueError:
+        raise InputError("--null-for takes a measure's name, an equals sign and a number.") from None

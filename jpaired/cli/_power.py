@@ -7,18 +7,18 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from jpaired._errors import InputError
-from jpaired._files import check_writable, write_whole
-from jpaired._text import aligned
+from jpaired._support import InputError, aligned, check_writable, write_whole
 from jpaired.cli import _options as shared
-from jpaired.cli._output import Format, FormatOption, print_records, tell
+from jpaired.cli._output import Format, FormatOption, print_records, tell, tell_notes
 from jpaired.cli._process import prepare
 
-_START_OF_SEARCH = 50
+_START_OF_SEARCH, _MAX_N = 50, 5000
+_OF_A_SIZE = ("n", "n_se", "power", "power_se", "size", "size_se")
 
 
 def _table(curve: Sequence[Mapping[str, Any]]) -> list[str]:
-    from jpaired.inference._wording import figure, name_of_test
+    from jpaired.inference import figure
+    from jpaired.measures import name_of_test
 
     rows = [
         (
@@ -28,10 +28,11 @@ def _table(curve: Sequence[Mapping[str, Any]]) -> list[str]:
             str(row["n"]),
             f"{row['power']:.3f}",
             f"{row['power_se']:.3f}",
+            "" if row["size"] is None else f"{row['size']:.3f}",
         )
         for row in curve
     ]
-    return aligned([("test", "true value", "null", "pairs", "power", "MC error"), *rows])
+    return aligned([("test", "true value", "null", "pairs", "power", "MC error", "size"), *rows])
 
 
 def power(
@@ -53,20 +54,20 @@ def power(
     target: Annotated[
         float | None, Option("--power", help="Find the sample size for this power.  [default: 0.8]")
     ] = None,
-    measure: Annotated[
-        list[str] | None,
-        Option(help="rte, rmst_difference or rmst_ratio. Repeat for several.  [default: all with --n, else rte]"),
-    ] = None,
+    measure: shared.Measures = None,
     method: shared.Methods = None,
     alternative: shared.Alternative = "two-sided",
     alpha: Annotated[float, Option(help="The level of the test.")] = 0.05,
     null: shared.Null = 0.5,
+    null_difference: shared.NullDifference = 0.0,
+    null_ratio: shared.NullRatio = 1.0,
+    null_for: shared.NullFor = None,
     tail: shared.Tail = "drop",
     transform: shared.Transform = "identity",
     runs: Annotated[int, Option(help="Simulated trials for each number of pairs.")] = 2000,
     resamples: shared.Resamples = 999,
     seed: shared.Seed = shared.DEFAULT_SEED,
-    max_n: Annotated[int, Option(help="The largest sample size to try.")] = 5000,
+    max_n: Annotated[int, Option(help="The largest sample size to try.")] = _MAX_N,
     plot: Annotated[Path | None, Option(metavar="OUT.png", help="Draw the power curve, as PNG or SVG.")] = None,
     form: FormatOption = Format.table,
 ) -> None:
@@ -77,9 +78,8 @@ def power(
         raise InputError("--plot must end in .png or .svg.")
     prepare()
     from jpaired import report, simulation
-    from jpaired.inference._wording import name_of_test
-    from jpaired.report._style import image
-    from jpaired.simulation._runs import VALID_MEASURES
+    from jpaired.measures import PAPERS_MEASURES, idle_in_all, idle_note, name_of_test
+    from jpaired.report import image
 
     scenario = simulation.Scenario.from_medians(
         n=n[0] if n else _START_OF_SEARCH,
@@ -96,36 +96,39 @@ def power(
     )
     settings: dict[str, Any] = {"n_runs": runs, "n_resamples": resamples, "alternative": alternative, "alpha": alpha}
     settings |= {"rte_null": null, "tail": tail, "transform": transform}
+    settings |= {"null_difference": null_difference, "null_ratio": null_ratio}
+    settings |= {"nulls": shared.nulls_by_measure(null_for)} if null_for else {}
     options: dict[str, Any] = settings | {"rng": seed, "progress": True}
-    measures, methods = (
-        shared.split(measure) or (VALID_MEASURES if n else ["rte"]),
-        shared.split(method) or ["permutation"],
-    )
+    measures = shared.split(measure) or PAPERS_MEASURES[: None if n else 1]
+    methods = shared.split(method) or ["permutation"]
     sizes = []
     if n:
         designs = [replace(scenario, n=size) for size in n]
         curve = [row for own in designs for row in simulation.power(own, measures=measures, methods=methods, **options)]
+        notes = [*(note for row in curve for note in row.notes), *idle_note(["--max-n"] * (max_n != _MAX_N))]
     else:
         target = 0.8 if target is None else target
         tests: list[dict[str, Any]] = [{"measure": one, "method": other} for one in measures for other in methods]
         found = [simulation.sample_size(scenario, target, max_n=max_n, **test, **options) for test in tests]
         curve = [row for size in found for row in size.curve]
         sizes = [
-            {**test, "target": target, "n": size.n, "n_se": size.n_se, "power": size.power, "power_se": size.power_se}
+            {**test, "target": target} | {name: getattr(size, name) for name in _OF_A_SIZE}
             for test, size in zip(tests, found, strict=True)
         ]
+        notes = idle_in_all([size.notes for size in found])
+    notes = list(dict.fromkeys(notes))
     answers = [
         f"{name_of_test(size)}: {size['n']} pairs (MC error {size['n_se']:.1f}) for a power of {target:g}. "
-        f"Fresh runs there gave {size['power']:.3f}."
+        f"Fresh runs there gave {size['power']:.3f}"
+        + ("." if size["size"] is None else f", and a size of {size['size']:.3f} under the null.")
         for size in sizes
     ]
     heading = f"Simulated power: {runs:,} runs each, alternative {alternative}, alpha {alpha:g}"
     context = {"sample_sizes": sizes, "scenario": asdict(scenario), "settings": settings | {"seed": seed}}
-    print_records(form, [heading, *_table(curve), *answers], curve, **context)
+    print_records(form, [heading, *_table(curve), *answers], curve, **context, notes=notes)
     if form is Format.csv:
         tell(*answers)
-    if follow_up is not None and accrual + follow_up < max(1, delta) * tau:
-        tell("Note: The study ends before the horizon, which biases the estimates. Shorten --tau or follow up longer.")
+    tell_notes(notes)
     if plot is not None:
         kind = plot.suffix.lower()[1:]
         write_whole(

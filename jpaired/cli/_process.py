@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from jpaired._errors import AnalysisWarning
+from jpaired._support import AnalysisWarning
 
 _CACHE_TROUBLE = "persistent compilation cache"
 

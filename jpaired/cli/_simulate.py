@@ -8,8 +8,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from jpaired._errors import InputError
-from jpaired._text import aligned
+from jpaired._support import InputError, aligned
 from jpaired.cli import _options as shared
 from jpaired.cli._output import Format, FormatOption, print_records, tell
 from jpaired.cli._process import prepare
@@ -22,7 +21,8 @@ def _given(**values: Any) -> dict[str, Any]:
 
 
 def _one_scenario(rows: Sequence[Mapping[str, Any]]) -> list[str]:
-    from jpaired.inference._wording import figure, name_of_test
+    from jpaired.inference import figure
+    from jpaired.measures import name_of_test
 
     header = ("interval", "side", "coverage (MC error)", "bias (MC error)", "width (MC error)", "no interval")
     lines = [
@@ -38,7 +38,7 @@ def _one_scenario(rows: Sequence[Mapping[str, Any]]) -> list[str]:
 
 
 def _many_scenarios(rows: Sequence[Mapping[str, Any]]) -> list[str]:
-    from jpaired.inference._wording import name_of_test
+    from jpaired.measures import name_of_test
 
     coverages: dict[str, list[float]] = {}
     for row in rows:
@@ -59,6 +59,7 @@ def simulate(
     runs: Annotated[int | None, Option(help="Data sets in each scenario.  [default: 5000]")] = None,
     resamples: Annotated[int | None, Option(help="Resamples of each data set.  [default: 1000]")] = None,
     seed: Annotated[int | None, Option(help="The seed of the random numbers.  [default: 1]")] = None,
+    measure: shared.Measures = None,
     method: shared.Methods = None,
     level: Annotated[float | None, Option(help="The confidence level.  [default: 0.95]")] = None,
     tail: Annotated[str | None, Option(help="drop or tie, as in analyze.")] = None,
@@ -83,13 +84,15 @@ def simulate(
         raise InputError("Give one of: a TOML file, --preset paper, or a single scenario with at least --n and --tau.")
     if out is None and (not design or scheduler):
         raise InputError("A study needs --out DIR, the folder that keeps its results.")
+    measures = shared.split(measure)
     prepare()
     from jpaired import simulation
-    from jpaired.report._plot_simulation import write_coverage_plots
-    from jpaired.simulation._run_study import dask_executor
+    from jpaired.report import write_coverage_plots
+    from jpaired.simulation import dask_executor
 
     if out is None:
         scenario, seed = simulation.Scenario(**design), shared.DEFAULT_SEED if seed is None else seed
+        settings |= _given(measures=measures)
         records = simulation.coverage(scenario, rng=seed, progress=True, **settings)
         print_records(
             form, _one_scenario(records), records, scenario=asdict(scenario), settings=settings | {"seed": seed}
@@ -99,7 +102,9 @@ def simulate(
         study = simulation.Study([simulation.Scenario(**design)])
     else:
         study = simulation.Study.from_toml(grid) if grid else simulation.Study.preset(preset or "")
-    study = replace(study, **settings, **_given(seed=seed))
+    study = replace(
+        study, **settings, **_given(seed=seed, measures=[measures] * len(study.scenarios) if measures else None)
+    )
     with dask_executor(scheduler) if scheduler else nullcontext() as executor:
         rows = simulation.run_study(study, out, executor=executor, progress=True)
     write_coverage_plots(rows, out)

@@ -2,9 +2,7 @@
 
 import typer
 
-from jpaired import _json
-from jpaired._text import to_csv
-from jpaired._version import versions
+from jpaired._support import strict_json, to_csv, versions
 from jpaired.cli import _options as shared
 from jpaired.cli._input import Source, takes_data
 from jpaired.cli._output import Format, FormatOption, tell, tell_notes
@@ -22,15 +20,17 @@ def verify(
     """Check the paper's variance formulas against autodiff. Exits with 1 on a mismatch."""
     pairs, tau = source.load(tau, delta)
     import jpaired
-    from jpaired.pairs import account_of
+    from jpaired.data import account_of
 
     tell(*account_of(pairs))
     tell_notes(pairs.notes)
     verification = jpaired.verify_variance(pairs, tau, delta=delta, tau2=tau2, rng=seed)
     if form is Format.json:
-        settings = _json.strict({"tau": tau, "delta": delta, "tau2": tau2, "seed": seed, "input": source.described()})
+        settings = strict_json.strict(
+            {"tau": tau, "delta": delta, "tau2": tau2, "seed": seed, "input": source.described()}
+        )
         print(
-            _json.dumps(verification.to_dict() | {"n": len(pairs), "settings": settings, "versions": versions()}),
+            strict_json.dumps(verification.to_dict() | {"n": len(pairs), "settings": settings, "versions": versions()}),
             end="",
         )
     elif form is Format.csv:

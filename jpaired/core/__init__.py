@@ -7,8 +7,17 @@ The functions follow JAX's precision setting, so call them inside `with jax.enab
 """
 
 from jpaired.core._product_limit import Estimate, aalen_johansen, kaplan_meier, product_limit
+from jpaired.core._product_limit import divide as divide
+from jpaired.core._product_limit import running_product as running_product
 from jpaired.core._rmst import PairedRmst, RmstGrid, paired_rmst, rmst
+from jpaired.core._rte import CENSORED as CENSORED
+from jpaired.core._rte import LOSS as LOSS
+from jpaired.core._rte import TIE as TIE
+from jpaired.core._rte import WIN as WIN
 from jpaired.core._rte import RteGrid, rte, swap_outcomes
+from jpaired.core._rte import is_decided as is_decided
+from jpaired.core._rte import marks as marks
+from jpaired.core._solve import solve
 
 __all__ = [
     "Estimate",
@@ -21,5 +30,6 @@ __all__ = [
     "product_limit",
     "rmst",
     "rte",
+    "solve",
     "swap_outcomes",
 ]

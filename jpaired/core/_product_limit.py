@@ -16,7 +16,7 @@ class Estimate(NamedTuple):
     influence: Array
 
 
-class Curve(NamedTuple):
+class _Rows(NamedTuple):
     """For each row: Y[k], h[k], S[k-1] and S[k]."""
 
     at_risk: Array
@@ -32,7 +32,8 @@ def divide(numerator: Array, denominator: Array, otherwise: ArrayLike = 0.0) -> 
 
 
 def case_weights(weight: ArrayLike | None, shape: tuple[int, ...]) -> Array:
-    return jnp.ones(shape) if weight is None else jnp.asarray(weight, float)
+    # Behind the barrier, XLA does not work through the sums of constant weights while it compiles.
+    return lax.optimization_barrier(jnp.ones(shape)) if weight is None else jnp.asarray(weight, float)
 
 
 def _sum_of_later(values: Array) -> Array:
@@ -51,17 +52,24 @@ def _by_a_loop(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Ar
     def looped(factors: Array) -> Array:
         return lax.scan(lambda product, factor: (product * factor,) * 2, jnp.ones((), factors.dtype), factors)[1]
 
-    return jax.jvp(looped, primals, tangents)
+    # The loop's own value would do, but under jit and vmap JAX needs it laid out as that of `cumprod`.
+    return running_product(*primals), jax.jvp(looped, primals, tangents)[1]
 
 
-def curve(event: ArrayLike, weight: ArrayLike | None = None) -> Curve:
+# The resampling engine knows the steps with this prefix by their names, and has faster forms of them.
+@jax.jit
+def jpaired_running_product(factors: Array) -> Array:
+    return running_product(factors)
+
+
+def curve(event: ArrayLike, weight: ArrayLike | None = None) -> _Rows:
     event = jnp.asarray(event, float)
     weight = case_weights(weight, event.shape)
     later = _sum_of_later(weight)
     at_risk = later + weight
     # Not 1 - hazard, which a compiler's reciprocal can leave a hair from 0 at the last event.
-    survival = running_product(divide(later + (1 - event) * weight, at_risk, 1.0))
-    return Curve(at_risk, divide(event * weight, at_risk), jnp.append(1.0, survival[:-1]), survival)
+    survival = jpaired_running_product(divide(later + (1 - event) * weight, at_risk, 1.0))
+    return _Rows(at_risk, divide(event * weight, at_risk), jnp.append(1.0, survival[:-1]), survival)
 
 
 def product_limit(
@@ -88,7 +96,11 @@ def product_limit(
     5.000
     """
     event, mark, tail = (jnp.asarray(values, float) for values in (event, mark, tail))
-    weight = case_weights(weight, event.shape)
+    return jpaired_product_limit(event, mark, case_weights(weight, event.shape), tail)
+
+
+@jax.jit
+def jpaired_product_limit(event: Array, mark: Array, weight: Array, tail: Array) -> Estimate:
     at_risk, hazard, before, survival = curve(event, weight)
     share, tail_share = before * hazard * mark, survival[-1] * tail
     mean_ahead = divide(_sum_of_later(share) + tail_share, survival, tail)

@@ -3,9 +3,9 @@
 from importlib import resources
 from typing import NamedTuple
 
-from jpaired import _checks
-from jpaired.io._read import read_pairs
-from jpaired.pairs import Pairs
+from jpaired._support import checks
+from jpaired.data import Pairs, changed
+from jpaired.io import read_pairs
 
 
 class Example(NamedTuple):
@@ -28,7 +28,8 @@ _EXAMPLES = {
         60.0,
         ("untreated-eye time", "treated-eye time"),
         "Months to vision loss in each patient's untreated eye and laser-treated eye.",
-        "Diabetic Retinopathy Study (Huster, Brookmeyer, Self 1989), from diabetic and retinopathy in R's survival 3.5-3.",
+        "Diabetic Retinopathy Study (Huster, Brookmeyer, Self 1989), "
+        "from diabetic and retinopathy in R's survival 3.5-3.",
     ),
     "leukemia": Example(
         15.0,
@@ -37,6 +38,7 @@ _EXAMPLES = {
         "Freireich et al. 1963, from drug6mp in R's KMsurv 0.1-5.",
     ),
 }
+_UNITS = {"bladder": "months", "retinopathy": "months", "leukemia": "weeks"}
 NAMES = tuple(_EXAMPLES)
 
 
@@ -46,7 +48,7 @@ def info(name: str) -> Example:
     >>> info("bladder").tau
     9.0
     """
-    return _EXAMPLES[_checks.choice("The example's name", name, NAMES)]
+    return _EXAMPLES[checks.choice("The example's name", name, NAMES)]
 
 
 def load(name: str, *, by: str | None = None) -> Pairs:
@@ -54,13 +56,5 @@ def load(name: str, *, by: str | None = None) -> Pairs:
     example = info(name)
     with (resources.files(__package__) / f"{name}.csv").open("rb") as file:
         pairs = read_pairs(file, by=by)
-    return Pairs(
-        pairs.time1,
-        pairs.time2,
-        event1=pairs.event1,
-        event2=pairs.event2,
-        ids=pairs.ids,
-        groups=pairs.groups,
-        names=example.names,
-        reading=[f"Example '{name}'. {example.description}", f"Source: {example.credit}"],
-    )
+    reading = [f"Example '{name}'. {example.description}", f"Source: {example.credit}"]
+    return changed(pairs, names=example.names, reading=reading, notes=(), unit=_UNITS[name])

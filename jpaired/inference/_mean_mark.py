@@ -1,7 +1,5 @@
 """The product-limit estimate of a probability, padded so that new data rarely compile again."""
 
-from typing import NamedTuple
-
 import jax
 import numpy as np
 from numpy.typing import NDArray
@@ -9,21 +7,14 @@ from numpy.typing import NDArray
 from jpaired import core
 from jpaired.inference._reference import Floats
 from jpaired.inference._scales import clean_probability, without_rounding
-from jpaired.resampling._fits import float64_program
-from jpaired.resampling._layout import capacity_for, pad
+from jpaired.resampling import capacity_for, float64_program, pad
 
 _product_limits = float64_program(jax.vmap(core.product_limit, (0, 0, 0, None)))
 
 
-class Probability(NamedTuple):
-    estimate: Floats
-    standard_error: Floats
-    influence: Floats
-
-
-def estimate_probability(event: NDArray[np.bool_], mark: Floats, tail: float) -> Probability:
-    """Take sorted rows of shape (data sets, n) with marks from 0 to 1."""
+def estimate_probability(event: NDArray[np.bool_], mark: Floats, tail: float) -> tuple[Floats, Floats, Floats]:
+    """Take sorted rows of shape (data sets, n) with marks from 0 to 1. Return estimate, error and influence."""
     n = event.shape[-1]
     rows = (pad(values, capacity_for(n)) for values in (event, mark, np.ones(event.shape)))
     estimate, variance, influence = _product_limits(*rows, np.float64(tail))
-    return Probability(clean_probability(np, estimate), without_rounding(np, np.sqrt(variance)), influence[:, :n])
+    return clean_probability(np, estimate), without_rounding(np, np.sqrt(variance)), influence[:, :n]

@@ -44,17 +44,21 @@ class Normal:
 
 @dataclass(frozen=True, eq=False)
 class Resampled:
-    """`values` has shape (data sets, resamples), with NaN past each data set's size."""
+    """`values` has shape (data sets, resamples), with NaN past each data set's size.
+
+    `undefined` counts the resamples that are NaN themselves. They count as extreme on both sides.
+    """
 
     values: Floats
     sizes: NDArray[np.int64]
     exact: NDArray[np.bool_]
+    undefined: NDArray[np.int64] | int = 0
     _ends: dict[tuple[int, int], Floats] = field(default_factory=dict, init=False)
 
     def tails(self, statistic: Floats) -> tuple[Floats, Floats]:
         observed = np.where(self.exact, 0, 1)  # a random sample counts the data as one more resample
-        above = _count(self.values >= (statistic - tolerance(statistic))[:, None])
-        below = _count(self.values <= (statistic + tolerance(statistic))[:, None])
+        above = _count(self.values >= (statistic - tolerance(statistic))[:, None]) + self.undefined
+        below = _count(self.values <= (statistic + tolerance(statistic))[:, None]) + self.undefined
         # At a null of some effect the statistic need not be among the swaps, but no p-value is below one swap's share.
         greater, less = (np.maximum(count + observed, 1) / (self.sizes + observed) for count in (above, below))
         return greater, less
@@ -69,17 +73,23 @@ class Resampled:
         return np.minimum(rejected + (self.exact & (rejected > 0)), self.sizes)
 
     def critical(self, alpha: float, sign: int) -> Floats:
-        rank = self.rank(alpha)
+        rank = self.rank(alpha) - self.undefined
         place = np.maximum(rank, 1) - 1
         if self.values.shape[1] > _PIECE:
             value = np.array([self._end(row, sign, own + 1)[own] for row, own in enumerate(place.tolist())])
         else:
-            value = self._sorted[np.arange(len(rank)), self.sizes - 1 - place if sign > 0 else place]
+            value = self._sorted[np.arange(len(rank)), self.sizes - self.undefined - 1 - place if sign > 0 else place]
         return np.where(rank > 0, value, sign * np.inf)
 
     def _end(self, row: int, sign: int, count: int) -> Floats:
         if len(self._ends.get((row, sign), ())) < count:
-            self._ends[row, sign] = _extremes(self.values[row, : self.sizes[row]], count, sign)
+            values = self.values[row, : self.sizes[row]]
+            values = (
+                np.nan_to_num(values, nan=-sign * np.inf, posinf=np.inf, neginf=-np.inf)
+                if np.any(self.undefined)
+                else values
+            )
+            self._ends[row, sign] = _extremes(values, count, sign)
         return self._ends[row, sign]
 
     @cached_property

@@ -1,16 +1,28 @@
 """The result of one test."""
 
 import html
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
-from jpaired import _errors, _json
-from jpaired._errors import InputError
-from jpaired._text import aligned, printable
-from jpaired.inference import _rules, _wording
-from jpaired.inference._notes import resamples_of, resolution_notes, rule_notes
+from jpaired._support import InputError, aligned, printable, strict_json, warn
+from jpaired.inference._notes import is_floor, monte_carlo_notes, resolution_notes, rule_notes, warn_of
 from jpaired.inference._plan import Question, check_question
+from jpaired.inference._precision import PValue, counted_pvalue, resamples_of, sides_of
 from jpaired.inference._reference import Floats
+from jpaired.inference._rules import ALTERNATIVES, Rule, interval, pvalue
+from jpaired.inference._wording import (
+    ALTERNATIVE_WORDS,
+    METHOD_NAMES,
+    Words,
+    capitalised,
+    figure,
+    method_name,
+    percent,
+    pvalue_text,
+    span,
+)
 
 
 class ConfidenceInterval(NamedTuple):
@@ -23,9 +35,9 @@ class Result:
     """An estimate with its test and confidence interval. The package makes these; read them by attribute.
 
     Attributes:
-        measure: "rte", "rmst_difference", "rmst_ratio" or "ratio_probability".
+        measure: the name of what is estimated, which is that of its function.
         method: how the p-value and the interval were found.
-        standard_error: of the estimate; for the RMST ratio, of its logarithm.
+        standard_error: of the estimate; for a ratio, of its logarithm.
         statistic: the studentized distance from `null`; for a binomial method, the number of successes.
         confidence_interval: for the result's own `alternative` and `confidence_level`.
         n: the number of pairs used.
@@ -36,8 +48,11 @@ class Result:
         description: what is estimated, in words.
         notes: what a reader of this result should know.
         group: the subgroup, in a report with subgroups.
+        pvalue_error: the Monte Carlo standard error of the p-value; 0 if enumerated, None without resampling.
+        n_tilted: the tilted resamples that gave the p-value, besides the plain ones that gave the interval.
+        simultaneous: whether the interval and the p-value hold jointly with those of the results beside it.
         null_distribution: the resampled statistics, in the order drawn.
-        influence: the derivative of the estimate (of its logarithm, for the RMST ratio) in each pair's case
+        influence: the derivative of the estimate (of its logarithm, for a ratio) in each pair's case
             weight, in input order. The squares sum to the squared standard error.
     """
 
@@ -65,9 +80,14 @@ class Result:
     group: str | None = None
     description: str
     notes: tuple[str, ...] = ()
+    pvalue_error: float | None = None
+    n_tilted: int = 0
+    simultaneous: bool = False
     null_distribution: Floats | None = None
     influence: Floats | None = None
-    _rule: _rules.Rule | None = None
+    _words: Words | None = None
+    _not_stored: frozenset[str] = frozenset()
+    _rule: Rule | None = None
     _intervals: dict[str, ConfidenceInterval] = field(default_factory=dict)
 
     def interval(self, confidence_level: float | None = None, alternative: str | None = None) -> ConfidenceInterval:
@@ -76,6 +96,7 @@ class Result:
             self.alternative if alternative is None else alternative,
             self.confidence_level if confidence_level is None else confidence_level,
         )
+        question = question._replace(alternative=words_of(self).side(question.alternative))
         if question.confidence_level == self.confidence_level:
             return self._intervals[question.alternative]
         if self._rule is None:
@@ -83,31 +104,34 @@ class Result:
                 f"A result read from JSON has intervals for confidence_level={self.confidence_level:g} only. "
                 "Repeat the analysis with its seed for another level."
             )
-        _errors.warn(resolution_notes(self._rule, question))
+        warn(resolution_notes(self._rule, question))
         return _interval(self._rule, question)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as strict JSON values, without the two arrays."""
-        return _json.strict({**record(self), "notes": list(self.notes)})
+        return strict_json.strict({key: value for key, value in record(self).items() if key not in self._not_stored})
 
     def _rows(self) -> list[tuple[str, str]]:
         side = "" if self.alternative == "two-sided" else "one-sided "
-        how = _wording.method_name(self.method)
+        how = method_name(self.method)
         if self.n_resamples:
             how += f", all {self.n_resamples:,} swaps" if self.exact else f", {self.n_resamples:,} resamples"
             how += "" if self.exact else f", seed {self.seed}"
-        claim = f"the true value {_wording.ALTERNATIVE_WORDS[self.alternative]} {self.null:g}"
+            how += f"; p-value from {self.n_tilted:,} tilted resamples" * bool(self.n_tilted)
+        side = "simultaneous " * self.simultaneous + side
+        error = f"Monte Carlo error {self.pvalue_error:.2g}; " if shows_error(self) else ""
+        test = f"{pvalue_shown(self)} ({error}alternative: the true value {claim_of(self)})"
         return [
-            ("estimate", _wording.figure(self.estimate)),
-            ("standard error" + " of log" * (self.measure == "rmst_ratio"), _wording.figure(self.standard_error)),
-            (f"{side}{_wording.percent(self.confidence_level)} interval", _wording.span(*self.confidence_interval)),
-            ("p-value", f"{_wording.pvalue_text(self.pvalue)} (alternative: {claim})"),
+            ("estimate", figure(self.estimate)),
+            ("standard error" + " of log" * words_of(self).logarithmic, figure(self.standard_error)),
+            (f"{side}{percent(self.confidence_level)} interval", span(*self.confidence_interval)),
+            ("p-value", "n/a" if math.isnan(self.null) else test),
             ("method", how),
             *(("note", note) for note in self.notes),
         ]
 
     def _heading(self) -> str:
-        return f"{_wording.MEASURE_NAMES[self.measure]}, {self.n:,} pairs"
+        return f"{printable(words_of(self).title)}, {self.n:,} pairs"
 
     def __repr__(self) -> str:
         body = [printable(self.description), *aligned(self._rows(), left=2)]
@@ -118,11 +142,13 @@ class Result:
         rows = "".join(
             f"<tr><th {left}>{key}</th><td {left}>{html.escape(text)}</td></tr>" for key, text in self._rows()
         )
-        return f"<p><b>{self._heading()}</b><br>{html.escape(self.description)}</p><table>{rows}</table>"
+        return f"<p><b>{html.escape(self._heading())}</b><br>{html.escape(self.description)}</p><table>{rows}</table>"
 
 
-_NOT_IN_RECORD = {"confidence_interval", "notes", "null_distribution", "influence", "_rule", "_intervals"}
-_PLAIN_FIELDS = [item.name for item in fields(Result) if item.name not in _NOT_IN_RECORD]
+_NOT_IN_RECORD = {"confidence_interval", "null_distribution", "influence"}
+_PLAIN_FIELDS = [item.name for item in fields(Result) if item.name not in _NOT_IN_RECORD and item.name[0] != "_"]
+# Release 0.1.0 stored results without these.
+_OPTIONAL_FIELDS = frozenset({"pvalue_error", "n_tilted", "simultaneous"})
 _INTERVAL_KEYS = {
     "two-sided": ("two_sided_low", "two_sided_high"),
     "greater": ("lower_bound", "range_high"),
@@ -130,35 +156,65 @@ _INTERVAL_KEYS = {
 }
 
 
+def words_of(result: Result) -> Words:
+    return result._words or Words(result.measure, result.measure, result.measure)
+
+
 def result_label(result: Result) -> str:
     """Name a row of a report. An older method goes by its own name, since they all share one measure."""
-    name = _wording.METHOD_NAMES.get(result.method) or _wording.SHORT_NAMES[result.measure]
+    name = METHOD_NAMES.get(result.method) or capitalised(words_of(result).short)
     return name if result.delta is None else f"{name}, delta {result.delta:g}"
+
+
+def claim_of(result: Result) -> str:
+    return f"{ALTERNATIVE_WORDS[words_of(result).side(result.alternative)]} {result.null:g}"
+
+
+def _at_floor(result: Result) -> bool:
+    random = bool(result.n_resamples) and not (result.exact or result.n_tilted or words_of(result).older)
+    return random and is_floor(result.pvalue, sides_of(result.alternative), result.n_resamples or 0)
+
+
+def shows_error(result: Result) -> bool:
+    """It matters where the p-value is small enough to decide something."""
+    return bool(result.pvalue_error) and result.pvalue <= 2 * (1 - result.confidence_level) and not _at_floor(result)
+
+
+def pvalue_shown(result: Result) -> str:
+    text = f"{result.pvalue:.2e}" if result.n_tilted and 0 < result.pvalue < 1e-3 else pvalue_text(result.pvalue)
+    return "<= " * _at_floor(result) + text
 
 
 def record(result: Result) -> dict[str, Any]:
     """Flatten a result into one row of a table."""
-    plain = {name: getattr(result, name) for name in _PLAIN_FIELDS}
+    plain = {name: getattr(result, name) for name in _PLAIN_FIELDS} | {"notes": list(result.notes)}
     row = {name: plain.pop(name) for name in ("measure", "method", "estimate", "standard_error")}
     row |= result.confidence_interval._asdict() | {"pvalue": plain.pop("pvalue")}
-    for alternative, keys in _INTERVAL_KEYS.items():
-        row |= dict(zip(keys, result.interval(alternative=alternative), strict=True))
+    for side, keys in _INTERVAL_KEYS.items():
+        row |= dict(zip(keys, result._intervals[side], strict=True))
     return row | plain
 
 
-def from_dict(stored: dict[str, Any]) -> Result:
-    row = _json.restore(stored)
+def records_of(results: Iterable[Result]) -> list[dict[str, Any]]:
+    return [record(result) | {"notes": " ".join(result.notes)} for result in results]
+
+
+def result_from(stored: dict[str, Any], words: Words) -> Result:
+    row = strict_json.restore(stored)
+    row["notes"] = tuple(row["notes"])
+    absent = _OPTIONAL_FIELDS - row.keys()
     intervals = {side: ConfidenceInterval(row[low], row[high]) for side, (low, high) in _INTERVAL_KEYS.items()}
     return Result(
-        **{name: row[name] for name in _PLAIN_FIELDS},
-        confidence_interval=intervals[row["alternative"]],
-        notes=tuple(row["notes"]),
+        **{name: row[name] for name in _PLAIN_FIELDS if name not in absent},
+        confidence_interval=intervals[words.side(row["alternative"])],
+        _words=words,
+        _not_stored=absent,
         _intervals=intervals,
     )
 
 
-def _interval(rule: _rules.Rule, question: Question) -> ConfidenceInterval:
-    low, high = _rules.interval(rule, question.confidence_level, question.alternative)
+def _interval(rule: Rule, question: Question) -> ConfidenceInterval:
+    low, high = interval(rule, question.confidence_level, question.alternative)
     return ConfidenceInterval(low.item(), high.item())
 
 
@@ -168,22 +224,39 @@ def _read_only(values: Floats) -> Floats:
 
 
 def conclude(
-    rule: _rules.Rule, question: Question, notes: list[str], influence: Floats | None = None, **details: Any
+    rule: Rule,
+    question: Question,
+    notes: Iterable[str],
+    influence: Floats | None = None,
+    *,
+    words: Words,
+    precision: float | None = None,
+    found: PValue | None = None,
+    **details: Any,
 ) -> Result:
-    """Apply a rule for one data set. `details` are further fields of the result."""
+    """Apply a rule for one data set. `found` replaces its p-value, and `details` are further fields of the result."""
+    side, sides = words.side(question.alternative), sides_of(question.alternative)
+    value = pvalue(rule, side).item() if found is None else found.value
+    notes = [*notes, *rule_notes(rule, question._replace(alternative=side))]
     if reference := resamples_of(rule):
+        found = found or counted_pvalue(value, sides, reference)
+        notes += monte_carlo_notes(found, reference, sides, question.confidence_level, precision)
         details |= {"n_resamples": reference.sizes.item(), "exact": reference.exact.item()}
         details["null_distribution"] = _read_only(reference.values[0])
+    if found:
+        details |= {"pvalue_error": found.error, "n_tilted": found.n_tilted}
     # The one-sided bounds go first: the resamples that they sort also serve the two-sided ones.
-    intervals = {side: _interval(rule, question._replace(alternative=side)) for side in _rules.ALTERNATIVES[::-1]}
+    intervals = {own: _interval(rule, question._replace(alternative=own)) for own in ALTERNATIVES[::-1]}
     return Result(
+        measure=words.name,
         estimate=rule.estimate.item(),
         statistic=rule.statistic().item(),
-        pvalue=_rules.pvalue(rule, question.alternative).item(),
-        confidence_interval=intervals[question.alternative],
+        pvalue=value,
+        confidence_interval=intervals[side],
         null=rule.null,
-        notes=(*notes, *rule_notes(rule, question)),
+        notes=tuple(notes),
         influence=None if influence is None else _read_only(influence[0]),
+        _words=words,
         _rule=rule,
         _intervals=intervals,
         **question._asdict(),
@@ -192,5 +265,5 @@ def conclude(
 
 
 def announce(result: Result) -> Result:
-    _errors.warn(result.notes)
+    warn_of(result.notes)
     return result

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from jpaired.inference._estimator import Fit
 from jpaired.inference._reference import Floats, Normal, Reference, Resampled, tolerance
 from jpaired.inference._scales import SCALES, error_on_scale, studentize
 
@@ -60,12 +61,18 @@ class Studentized:
         return self.centre is not None and math.isclose(self.null, self.centre, rel_tol=1e-9)
 
     @np.errstate(all="ignore")
+    def resampled_round(self) -> Floats:
+        """Return the value, on the tested scale, at which resamples are centred."""
+        centre = self.estimate if self.centre is None else np.full(self.estimate.shape, self.centre)
+        return np.asarray(SCALES[self.scale].forward(np, centre))
+
+    @np.errstate(all="ignore")
     def statistic(self) -> Floats:
         forward = SCALES[self.scale].forward
         return np.asarray(studentize(np, forward(np, self.estimate) - forward(np, self.null), self.error, self.size))
 
     def tails(self) -> tuple[Floats, Floats]:
-        valid = (self.error > 0) | self.tests_no_effect
+        valid = ((self.error > 0) | self.tests_no_effect) & ~np.isnan(self.estimate + self.null)
         greater, less = self.reference.tails(self.statistic())
         return np.where(valid, greater, np.nan), np.where(valid, less, np.nan)
 
@@ -102,3 +109,14 @@ def interval(rule: Rule, confidence_level: float, alternative: str) -> tuple[Flo
     bound = rule.bound(alpha, +1 if alternative == "greater" else -1)
     low_end, high_end = (np.where(np.isnan(bound), np.nan, limit) for limit in rule.limits)
     return (bound, high_end) if alternative == "greater" else (low_end, bound)
+
+
+@np.errstate(all="ignore")
+def normal_rule(fit: Fit, null: float, scale: str, limits: tuple[float, float]) -> Studentized:
+    error = fit.standard_error if scale == "log" else error_on_scale(np, scale, fit.estimate, fit.standard_error)
+    return Studentized(fit.estimate, np.where(error > 0, error, 0.0), null, scale, limits, size=fit.size)
+
+
+def rejects(pvalue: float, confidence_level: float) -> bool:
+    # The factor lets 1 - 0.9 count as 0.1.
+    return pvalue <= (1 - confidence_level) * (1 + 1e-12)

@@ -1,16 +1,35 @@
 """Names and number formats that results, tables and figures share."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
-MEASURE_NAMES = {
-    "rte": "Relative treatment effect",
-    "rmst_difference": "RMST difference",
-    "rmst_ratio": "RMST ratio",
-    "ratio_probability": "Ratio probability",
-}
-SHORT_NAMES = MEASURE_NAMES | {"rte": "RTE"}
+
+class Words(NamedTuple):
+    """What a result needs to know of its measure in order to show itself.
+
+    Attributes:
+        short: the name in tables and in the middle of a sentence.
+        logarithmic: whether the standard error is that of the logarithm.
+        falls: whether a longer second time makes it smaller.
+        in_time: whether it has the unit of the times.
+        older: whether it belongs to the older methods.
+        axis: the label of an axis that it shares with other measures.
+    """
+
+    name: str
+    title: str
+    short: str
+    logarithmic: bool = False
+    falls: bool = False
+    in_time: bool = False
+    older: bool = False
+    axis: str | None = None
+
+    def side(self, alternative: str) -> str:
+        """Turn "greater", a longer second time, into the way in which this measure then moves."""
+        return {"greater": "less", "less": "greater"}.get(alternative, alternative) if self.falls else alternative
+
+
 METHOD_NAMES = {
     "von_hoff": "von Hoff",
     "von_hoff_dropping_undecided": "von Hoff (decided pairs)",
@@ -41,7 +60,9 @@ def span(low: float, high: float) -> str:
 
 
 def pvalue_text(pvalue: float) -> str:
-    return f"{pvalue:.1e}" if 0 < pvalue < 1e-4 else figure(pvalue) if math.isnan(pvalue) else f"{pvalue:.4f}"
+    if pvalue == 0:
+        return "< 1e-300"
+    return f"{pvalue:.1e}" if pvalue < 1e-4 else figure(pvalue) if math.isnan(pvalue) else f"{pvalue:.4f}"
 
 
 def percent(level: float) -> str:
@@ -52,6 +73,14 @@ def times(delta: float, name: str) -> str:
     return name if delta == 1 else f"{delta:g} x {name}"
 
 
-def name_of_test(row: Mapping[str, Any]) -> str:
-    """Name a row of a simulation."""
-    return METHOD_NAMES.get(row["method"]) or f"{SHORT_NAMES[row['measure']]}, {row['method']}"
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def with_unit(value: float | str, unit: str | None) -> str:
+    text = value if isinstance(value, str) else f"{value:g}"
+    return text if unit is None else f"{text} {unit.removesuffix('s') if text == '1' else unit}"
+
+
+def cut_at(horizon: float, unit: str | None) -> str:
+    return "not cut" if math.isinf(horizon) else f"cut at {with_unit(horizon, unit)}"

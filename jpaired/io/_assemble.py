@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired import _errors
-from jpaired._errors import InputError, first_few
+from jpaired._support import InputError, first_few, warn
+from jpaired.data import Pairs
 from jpaired.io._long import leave_out, match_records
 from jpaired.io._names import Sense, key, listing, looks_like_status
 from jpaired.io._numbers import Durations
@@ -16,7 +16,6 @@ from jpaired.io._roles import Roles, find_roles
 from jpaired.io._status import Status, read_statuses
 from jpaired.io._table import Account, Column, Table, quoted, text_of
 from jpaired.io._times import read_times
-from jpaired.pairs import Pairs
 
 _SUMMARY_WORDS = {"total", "totals", "sum", "mean", "median", "average", "summe", "gesamt", "mittelwert"}
 
@@ -155,5 +154,5 @@ def assemble(table: Table, options: Options, account: Account) -> Pairs:
         reading=account.reading,
         notes=account.notes,
     )
-    _errors.warn(account.notes)
+    warn(account.notes)
     return pairs

@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired._errors import InputError
+from jpaired._support import InputError
 from jpaired.io._header import HEADER_WITHIN, find_header, likely_header, table_below_header
 from jpaired.io._options import Options
 from jpaired.io._table import Account, Table, check_row_count

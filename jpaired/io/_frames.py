@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jpaired._errors import InputError
+from jpaired._support import InputError
+from jpaired.data import widen
 from jpaired.io._table import Cells, Table, check_row_count, quoted, text_of
-from jpaired.pairs import widen
 
 
 def _cells(column: Any) -> Cells:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired._errors import InputError, counted, first_few
+from jpaired._support import InputError, counted, first_few
 from jpaired.io._names import ColumnsNotFoundError, is_id
 from jpaired.io._options import Options
 from jpaired.io._roles import find_roles

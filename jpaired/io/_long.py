@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired._errors import InputError, counted, first_few
+from jpaired._support import InputError, counted, first_few
 from jpaired.io._names import is_time, key, listing
 from jpaired.io._options import Options
 from jpaired.io._table import Account, Column, quoted, text_of

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from enum import Enum
 from functools import lru_cache
 
-from jpaired._errors import InputError, first_few
+from jpaired._support import InputError, first_few
 from jpaired.io._table import MISSING_WORDS, quoted, text_of
 
 

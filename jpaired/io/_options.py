@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from jpaired import _checks
-from jpaired._errors import InputError
+from jpaired._support import InputError, checks
 
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 NO_COLUMN = "none"
@@ -56,9 +55,9 @@ def check_options(keywords: dict[str, Any]) -> Options:
         raise InputError(f"There is no reading option {unknown[0]!r}. The options are: {', '.join(known)}.")
     options = Options(**keywords)
     if options.unit is not None:
-        _checks.choice("unit", options.unit, DAYS_IN)
+        checks.choice("unit", options.unit, DAYS_IN)
     if options.decimal is not None:
-        _checks.choice("decimal", options.decimal, (".", ","))
+        checks.choice("decimal", options.decimal, (".", ","))
     for side in ("1", "2", ""):
         for one, other in (("event", "censored"), ("time", "start")):
             if len(options.given(one + side, other + side)) == 2:

@@ -6,7 +6,8 @@ import sys
 from pathlib import Path
 from typing import IO, Any
 
-from jpaired._errors import InputError
+from jpaired._support import InputError
+from jpaired.data import Pairs
 from jpaired.io._assemble import assemble
 from jpaired.io._delimited import read_delimited
 from jpaired.io._frames import frame_table
@@ -14,7 +15,6 @@ from jpaired.io._options import Options, check_options
 from jpaired.io._statistical import read_statistical, statistical_format
 from jpaired.io._table import Account, Table
 from jpaired.io._workbook import read_workbook
-from jpaired.pairs import Pairs
 
 MAX_BYTES = 2**28
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")

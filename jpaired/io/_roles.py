@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jpaired._errors import InputError
+from jpaired._support import InputError
 from jpaired.io import _names
 from jpaired.io._names import ColumnsNotFoundError, Sense
 from jpaired.io._options import LONG_OPTIONS, NO_COLUMN, WIDE_OPTIONS, Options

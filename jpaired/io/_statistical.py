@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jpaired._errors import InputError, import_extra
+from jpaired._support import InputError, import_extra
 from jpaired.io._frames import frame_table
 from jpaired.io._names import legend_in
 from jpaired.io._table import Account, Table

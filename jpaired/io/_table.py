@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired._errors import InputError, first_few
+from jpaired._support import InputError, first_few
+from jpaired.data import is_absent
 
 MAX_ROWS = 5_000_000
 MISSING_WORDS = frozenset(
@@ -27,11 +28,6 @@ _PLAIN: dict[int, int | str | None] = {
 }
 
 Cells = Sequence[Any] | NDArray[Any]
-
-
-def is_absent(cell: object) -> bool:
-    """Recognise None, NaN and pandas's two missing values, without importing pandas."""
-    return cell is None or type(cell).__name__ in ("NAType", "NaTType") or (isinstance(cell, float) and cell != cell)
 
 
 def text_of(cell: Any) -> str:

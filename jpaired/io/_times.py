@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jpaired._errors import InputError
-from jpaired.grid import NEAR_TIE
+from jpaired._support import InputError
+from jpaired.data import NEAR_TIE
 from jpaired.io._dates import read_dates
 from jpaired.io._names import unit_of
 from jpaired.io._numbers import Durations, read_durations

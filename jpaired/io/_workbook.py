@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jpaired._errors import InputError
+from jpaired._support import InputError
 from jpaired.io._header import find_header, likely_header, table_below_header
 from jpaired.io._names import key, listing
 from jpaired.io._options import Options

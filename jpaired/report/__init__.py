@@ -3,12 +3,15 @@
 Each figure is a function that takes Matplotlib axes as `ax` (None makes new ones) and returns them.
 """
 
+from jpaired.analysis import Sensitivity, sensitivity
 from jpaired.report._analyze import analyze
 from jpaired.report._plot_data import plot_incidence, plot_pairs, plot_survival, plot_swimmer
 from jpaired.report._plot_results import plot_forest, plot_influence, plot_resampling, plot_sensitivity
 from jpaired.report._plot_simulation import plot_coverage, plot_power
+from jpaired.report._plot_simulation import write_coverage_plots as write_coverage_plots
 from jpaired.report._report import Report
-from jpaired.report._sensitivity import Sensitivity, sensitivity
+from jpaired.report._style import image as image
+from jpaired.report._tables import as_text as as_text
 
 __all__ = [
     "Report",

@@ -2,16 +2,19 @@
 
 import base64
 import math
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jpaired.inference._result import Result
-from jpaired.inference._wording import SHORT_NAMES
-from jpaired.pairs import Pairs
-from jpaired.report._findings import Findings
+from jpaired._support import AnalysisWarning
+from jpaired.analysis import sensitivity
+from jpaired.data import Pairs
+from jpaired.inference import Result, with_unit, words_of
+from jpaired.measures import MEASURES
+from jpaired.report._findings import Findings, leading_results, options_of
 from jpaired.report._plot_data import plot_incidence, plot_pairs, plot_survival, plot_swimmer
 from jpaired.report._plot_results import (
     forest_rows,
@@ -21,7 +24,6 @@ from jpaired.report._plot_results import (
     plot_resampling,
     plot_sensitivity,
 )
-from jpaired.report._sensitivity import sensitivity
 from jpaired.report._style import image
 
 _HALF, _WIDE = (5.0, 3.9), (8.0, 4.8)
@@ -29,86 +31,87 @@ _POINTS = 16
 
 
 class Picture(NamedTuple):
+    """`name` is that of its file."""
+
+    name: str
     caption: str
-    source: str
-    wide: bool
+    plot: Callable[..., Any]
+    size: tuple[float, float] = _HALF
 
+    @property
+    def wide(self) -> bool:
+        return self.size != _HALF
 
-def _picture(caption: str, plot: Callable[..., Any], size: tuple[float, float] = _HALF) -> Picture:
-    svg = image(lambda figure: plot(ax=figure.subplots()), size, "svg")
-    return Picture(caption, f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}", wide=size != _HALF)
+    def content(self, kind: str) -> bytes:
+        return image(lambda figure: self.plot(ax=figure.subplots()), self.size, kind)
+
+    def source(self) -> str:
+        return f"data:image/svg+xml;base64,{base64.b64encode(self.content('svg')).decode()}"
 
 
 def _forests(findings: Findings) -> Iterator[Picture]:
-    has_groups = any(result.group is not None for result in findings.results)
     shown = [*findings.valid, *(result for result in findings.classical if result.group is None)]
-    for measure in ("rte", "rmst_difference")[: 1 + has_groups]:
-        if rows := forest_rows(shown, measure):
-            caption = f"The {SHORT_NAMES[measure]} with its two-sided interval."
-            if measure == "rte" and findings.classical:
+    for position, result in enumerate(leading_results(findings)):
+        rows = forest_rows(shown, result.measure)
+        if position == 0 or len({row.method for row in rows}) > 1:
+            caption = f"The {words_of(result).short} with its two-sided interval."
+            if any(words_of(row).older for row in rows):
                 caption += " The older methods estimate a related probability, with no horizon."
-            caption += " Subgroups are unadjusted for multiplicity." * has_groups
-            yield _picture(caption, partial(plot_forest, rows, measure=measure), forest_size(len(rows)))
+            caption += " Subgroups are unadjusted for multiplicity." * any(row.group is not None for row in rows)
+            plot = partial(plot_forest, rows, measure=result.measure, unit=findings.unit)
+            yield Picture(f"forest_{result.measure}", caption, plot, forest_size(len(rows)))
 
 
-def _of_data(pairs: Pairs, tau: float, delta: float, tau2: float) -> Iterator[Picture]:
+def _of_data(pairs: Pairs, tau: float, delta: float, tau2: float | None) -> Iterator[Picture]:
     caption = "Kaplan-Meier curves. The shaded area under each is its restricted mean survival time (RMST)."
     if math.isfinite(tau):
-        yield _picture(caption, partial(plot_survival, pairs, tau), _WIDE)
+        yield Picture("survival", caption, partial(plot_survival, pairs, tau), _WIDE)
     caption = "Both times of each pair. The second time wins where its bar passes the circle."
-    yield _picture(
-        caption, partial(plot_swimmer, pairs, delta=delta), (8.0, float(np.clip(1.5 + len(pairs) / 9, 3, 7)))
+    yield Picture(
+        "swimmer", caption, partial(plot_swimmer, pairs, delta=delta), (8.0, float(np.clip(1.5 + len(pairs) / 9, 3, 7)))
     )
     caption = "The pairs; above the line the second time wins. A censored time is a lower limit. Equal pairs overlap."
-    yield _picture(caption, partial(plot_pairs, pairs, delta=delta))
+    yield Picture("pairs", caption, partial(plot_pairs, pairs, delta=delta))
     caption = "The probabilities that the second time has won, lost or tied. At the end, the RTE is win + tie / 2."
-    yield _picture(caption, partial(plot_incidence, pairs, tau, delta=delta, tau2=tau2))
+    yield Picture("incidence", caption, partial(plot_incidence, pairs, tau, delta=delta, tau2=tau2))
 
 
 def _of_results(pairs: Pairs, results: list[Result]) -> Iterator[Picture]:
     for result in results:
-        name = SHORT_NAMES[result.measure]
+        name = words_of(result).short
         if result.null_distribution is not None:
-            yield _picture(
-                f"The {name}'s resampling distribution, and the observed statistic.", partial(plot_resampling, result)
+            caption = f"The {name}'s resampling distribution, and the observed statistic."
+            yield Picture(f"resampling_{result.measure}", caption, partial(plot_resampling, result))
+        if np.isfinite(result.standard_error):
+            caption = f"Each pair's influence: about how far the {name} would fall without it. The largest are named."
+            plot = partial(plot_influence, result, ids=pairs.ids, unit=pairs.unit)
+            yield Picture(f"influence_{result.measure}", caption, plot)
+
+
+def _of_sensitivity(pairs: Pairs, findings: Findings) -> Iterator[Picture]:
+    for result in leading_results(findings):
+        measure, chosen = MEASURES[result.measure], options_of(result)._replace(tau2=findings.settings["tau2"])
+        options = {name: getattr(chosen, name) for name in ("tau", *measure.takes)}
+        options |= {"measure": measure.name, "null": result.null, "confidence_level": result.confidence_level}
+        ranges = {"delta": (min(0.5, chosen.delta), max(2.0, chosen.delta))} if chosen.delta else {}
+        ranges |= {"tau": (chosen.tau / 4, 1.5 * chosen.tau)} if math.isfinite(chosen.tau) else {}
+        for parameter, ends in ranges.items():
+            curve = sensitivity(pairs, **options | {parameter: np.linspace(*ends, _POINTS).tolist()})
+            own = with_unit(options[parameter], pairs.unit if parameter == "tau" else None)
+            caption = f"The {measure.words.short} over {parameter}, with asymptotic intervals. The analysis used {own}."
+            yield Picture(
+                f"{measure.name}_over_{parameter}", caption, partial(plot_sensitivity, curve, unit=pairs.unit)
             )
-        caption = f"Each pair's influence: about how far the {name} would fall without it. The largest are named."
-        yield _picture(caption, partial(plot_influence, result, ids=pairs.ids))
-
-
-def _of_sensitivity(pairs: Pairs, findings: Findings, firsts: dict[str, Result]) -> Iterator[Picture]:
-    rte, tau = firsts["rte"], findings.settings["tau"]
-    delta = findings.settings["delta"][0]
-    level: dict[str, Any] = {"confidence_level": rte.confidence_level}
-    for_rte: dict[str, Any] = {
-        "tau2": findings.settings["tau2"],
-        "tail": rte.tail,
-        "transform": rte.transform,
-        "null": rte.null,
-    }
-    deltas = np.linspace(min(0.5, delta), max(2.0, delta), _POINTS).tolist()
-    curves = [sensitivity(pairs, tau, delta=deltas, **for_rte, **level)]
-    for measure, result in firsts.items() if math.isfinite(tau) else ():
-        options = {**for_rte, "delta": delta} if measure == "rte" else {"null": result.null}
-        curves.append(
-            sensitivity(pairs, np.linspace(tau / 4, 1.5 * tau, _POINTS).tolist(), measure=measure, **options, **level)
-        )
-    for curve in curves:
-        name, own = SHORT_NAMES[curve.results[0].measure], tau if curve.parameter == "tau" else delta
-        caption = f"The {name} over {curve.parameter}, with asymptotic intervals. The analysis used {own:g}."
-        yield _picture(caption, partial(plot_sensitivity, curve))
 
 
 def gallery(findings: Findings) -> dict[str, list[Picture]]:
     """Return the pictures under their headings. Those of the data use the first delta and all pairs."""
     sections = {"The methods side by side": list(_forests(findings))}
     if (pairs := findings.pairs) is not None:
-        firsts: dict[str, Result] = {}
-        for result in findings.valid:
-            if result.group is None:
-                firsts.setdefault(result.measure, result)
-        rte, settings = firsts["rte"], findings.settings
-        sections["The data"] = list(_of_data(pairs, settings["tau"], settings["delta"][0], rte.tau2 or math.inf))
-        sections["Resampling and influence"] = list(_of_results(pairs, list(firsts.values())[:2]))
-        sections["Sensitivity (exploratory)"] = list(_of_sensitivity(pairs, findings, firsts))
+        settings = findings.settings
+        sections["Curves and pairs"] = list(_of_data(pairs, settings["tau"], settings["delta"][0], settings["tau2"]))
+        sections["Resampling and influence"] = list(_of_results(pairs, leading_results(findings)[:2]))
+        # The sensitivity figures mark their own doubtful points.
+        with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
+            sections["Sensitivity (exploratory)"] = list(_of_sensitivity(pairs, findings))
     return sections

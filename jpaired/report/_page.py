@@ -1,15 +1,14 @@
 """Fill the HTML template."""
 
-import warnings
 from importlib import resources
 
 import jinja2
 
-from jpaired._errors import AnalysisWarning
-from jpaired._text import printable
-from jpaired.report import _prose, _tables
-from jpaired.report._findings import Findings
+from jpaired._support import printable
+from jpaired.report._findings import Findings, stored_settings
 from jpaired.report._gallery import gallery
+from jpaired.report._prose import headline, medians_sentence, methods_paragraph
+from jpaired.report._tables import OLDER_WARNING, caveats, older_summary, tables, what_was_tested
 from jpaired.verification import Verification, verify_variance
 
 
@@ -29,18 +28,23 @@ def render(findings: Findings) -> str:
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True, finalize=_shown
     )
     template = environment.from_string((resources.files(__package__) / "report.html").read_text("utf-8"))
-    # The sensitivity figures mark their own doubtful points.
-    with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
-        pictures = gallery(findings)
+    statements, carried = headline(findings)
+    first, second = findings.names
     return template.render(
         report=findings,
-        finding=_prose.finding(findings),
-        valid_tables=_tables.tables(findings.valid),
-        tested=_tables.what_was_tested(findings),
-        older_warning=_tables.OLDER_WARNING,
-        older_tables=_tables.tables(findings.classical),
-        caveats=_tables.caveats(findings),
-        gallery=pictures,
+        title=findings.settings.get("title") or f"{second} compared with {first}",
+        statements=statements,
+        doubts=carried,
+        notes=[note for note in findings.notes if note not in carried],
+        medians=medians_sentence(findings),
+        valid_tables=tables(findings.valid),
+        tested=what_was_tested(findings),
+        older_warning=OLDER_WARNING,
+        older_tables=tables(findings.classical),
+        older_summary=older_summary(findings) if findings.classical else "",
+        caveats=caveats(findings),
+        gallery=gallery(findings),
         verification=_verification(findings),
-        methods=_prose.methods_paragraph(findings),
+        methods=methods_paragraph(findings),
+        settings=stored_settings(findings),
     )

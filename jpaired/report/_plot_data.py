@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jpaired import _checks, core
-from jpaired.grid import NEAR_TIE, check_rmst_horizon, rte_grid, tie_ranks
-from jpaired.inference._wording import times
-from jpaired.pairs import Pairs, observations
-from jpaired.report._style import BLACK, BLUE, GREY, LIGHT, MANY, ORANGE, axes, legend_above, literal
-from jpaired.resampling._fits import float64_program
+from jpaired import core
+from jpaired._support import checks
+from jpaired.data import NEAR_TIE, Pairs, check_rmst_horizon, observations, rte_grid, tie_ranks
+from jpaired.inference import times, with_unit
+from jpaired.report._style import BLACK, BLUE, GREY, LIGHT, MANY, ORANGE, axes, in_unit, legend_above, literal
+from jpaired.resampling import float64_program
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,6 +51,7 @@ def plot_survival(pairs: Pairs, tau: float, *, ax: Axes | None = None) -> Axes:
     """Draw both Kaplan-Meier curves, with censoring marks, numbers at risk and the RMST areas up to tau."""
     data, tau, ax = observations(pairs), check_rmst_horizon(tau), axes(ax, (6.4, 5.0))
     entries: list[tuple[Any, str]] = []
+    unit = pairs.unit and literal(pairs.unit)
     styles = ((ORANGE, "--", "//"), (BLUE, "-", "\\\\"))
     for name, time, event, (colour, dashes, hatch) in zip(pairs.names, data[::2], data[1::2], styles, strict=True):
         (rank,), table = tie_ranks(time)
@@ -62,16 +63,16 @@ def plot_survival(pairs: Pairs, tau: float, *, ax: Axes | None = None) -> Axes:
         edges, heights = np.append(x[x < tau], tau), y[x < tau]
         fill: dict[str, Any] = {
             "facecolor": (colour, 0.1),
-            "hatchcolor": (colour, 0.45),
+            "edgecolor": (colour, 0.45),
             "hatch": hatch,
             "linewidth": 0,
         }
         area = ax.fill_between(edges, np.append(heights, heights[-1]), step="post", **fill)
         entries.append(((area, line), f"{literal(name, 20)}: RMST {np.diff(edges) @ heights:.4g}"))
     entries.append((ax.plot([], [], "|", color=BLACK)[0], "censored"))
-    entries.append((ax.axvline(tau, color=GREY, linestyle=":"), f"tau = {tau:g}"))
+    entries.append((ax.axvline(tau, color=GREY, linestyle=":"), f"tau = {with_unit(tau, unit)}"))
     end = max(tau, data.time1.max(), data.time2.max())
-    ax.set(xlim=(0, 1.03 * end), ylim=(0, 1.03), xlabel="Time", ylabel="Probability of no event")
+    ax.set(xlim=(0, 1.03 * end), ylim=(0, 1.03), xlabel=in_unit("Time", pairs.unit), ylabel="Probability of no event")
     legend_above(ax, entries, 2)
     _numbers_at_risk(ax, pairs)
     return ax
@@ -93,7 +94,9 @@ def plot_incidence(
         [line] = ax.step(x, y, where="post", color=colour, linestyle=dashes, linewidth=2, marker="o", markevery=[-1])
         entries.append((line, f"{name}: {curve[-1]:.3f}"))
     first, second = (literal(name, 20) for name in pairs.names)
-    ax.set(xlabel=f"The earlier of {times(delta, first)} and {second}", ylabel="Cumulative incidence")
+    ax.set(
+        xlabel=in_unit(f"The earlier of {times(delta, first)} and {second}", pairs.unit), ylabel="Cumulative incidence"
+    )
     ax.set_xlim(left=0)
     legend_above(ax, entries, 3)
     return ax
@@ -104,7 +107,7 @@ def plot_swimmer(pairs: Pairs, *, delta: float = 1.0, ax: Axes | None = None) ->
 
     Pairs are sorted by their second time. Of more than 5,000, an evenly spaced selection is drawn.
     """
-    data, delta, ax = observations(pairs), _checks.positive("delta", delta), axes(ax, (6.4, 6.4))
+    data, delta, ax = observations(pairs), checks.positive("delta", delta), axes(ax, (6.4, 6.4))
     order = np.lexsort((data.time1, data.time2))[:: -(-len(pairs) // _MOST_LANES)]
     lanes, dense = np.arange(len(order)), len(order) > MANY
     height = ax.get_position().height * ax.figure.bbox.height * 72 / ax.figure.dpi
@@ -139,7 +142,7 @@ def plot_swimmer(pairs: Pairs, *, delta: float = 1.0, ax: Axes | None = None) ->
     ax.set_yticks(lanes[: len(ids)], ids, fontsize=7)
     ax.xaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
     shown = f"{len(order):,} of " * (len(order) < len(pairs))
-    ax.set(xlabel="Time", ylabel=f"{shown}{len(pairs):,} pairs, by second time")
+    ax.set(xlabel=in_unit("Time", pairs.unit), ylabel=f"{shown}{len(pairs):,} pairs, by second time")
     ax.margins(y=0.02)
     legend_above(ax, entries, 2)
     return ax
@@ -147,7 +150,7 @@ def plot_swimmer(pairs: Pairs, *, delta: float = 1.0, ax: Axes | None = None) ->
 
 def plot_pairs(pairs: Pairs, *, delta: float = 1.0, ax: Axes | None = None) -> Axes:
     """Draw the second time against the first, with the line time2 = delta * time1."""
-    data, delta, ax = observations(pairs), _checks.positive("delta", delta), axes(ax)
+    data, delta, ax = observations(pairs), checks.positive("delta", delta), axes(ax)
     dense = len(pairs) > MANY
     kinds = (
         ("both observed", data.event1 & data.event2, "o", BLUE, BLUE),
@@ -166,6 +169,8 @@ def plot_pairs(pairs: Pairs, *, delta: float = 1.0, ax: Axes | None = None) -> A
             [points] = ax.plot(data.time1[chosen], data.time2[chosen], marker, alpha=0.75, rasterized=dense, **style)
             entries.append((points, f"{name} ({chosen.sum():,})"))
     entries.append((ax.axline((0, 0), slope=delta, color=GREY, linestyle="--"), f"second = {times(delta, 'first')}"))
-    ax.set(xlabel=literal(pairs.names[0], 40), ylabel=literal(pairs.names[1], 30))
+    ax.set(
+        xlabel=in_unit(literal(pairs.names[0], 40), pairs.unit), ylabel=in_unit(literal(pairs.names[1], 30), pairs.unit)
+    )
     legend_above(ax, entries, 2)
     return ax

@@ -9,9 +9,9 @@ from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jpaired._errors import InputError
-from jpaired._files import write_whole
-from jpaired.inference._wording import METHOD_NAMES, name_of_test
+from jpaired._support import InputError, write_whole
+from jpaired.inference import METHOD_NAMES
+from jpaired.measures import name_of_test
 from jpaired.report._style import BLACK, BLUE, GREY, LIGHT, ORANGE, SKY, axes, image, legend_above
 
 if TYPE_CHECKING:

@@ -2,85 +2,129 @@
 
 import math
 
-from jpaired.inference._result import Result
-from jpaired.inference._wording import ALTERNATIVE_WORDS, figure, percent, pvalue_text, times
-from jpaired.report._findings import Findings
+from jpaired.inference import (
+    ALTERNATIVE_WORDS,
+    Result,
+    claim_of,
+    doubts,
+    percent,
+    pvalue_shown,
+    rejects,
+    result_label,
+    with_unit,
+    words_of,
+)
+from jpaired.measures import MEASURES
+from jpaired.report._findings import Findings, description_of, doubts_about_data, leading_results, merged, options_of
 
 _PROCEDURES = {
     "permutation": "a studentized permutation test that swaps the two times within pairs",
     "bootstrap": "a studentized bootstrap of the pairs",
     "asymptotic": "the normal approximation",
-    "score": "a Wilson-type score test on an effective sample size (for the relative treatment effect)",
 }
 
 
-def _evidence(result: Result) -> str:
+def rounded(value: float, digits: int = 2, apart_from: float = math.nan) -> str:
+    """Write a number for prose. It gets more digits only where it would otherwise read as `apart_from`."""
+    if not math.isfinite(value):
+        return "not defined" if math.isnan(value) else "infinity" if value > 0 else "minus infinity"
+    digits += abs(value) >= 10
+    while digits < 8 and value != apart_from and float(f"{value:.{digits}g}") == apart_from:
+        digits += 1
+    if value == 0 or not 1e-4 <= abs(value) < 1e9:
+        return f"{value:.{digits}g}"
+    short = float(f"{value:.{digits}g}")
+    return f"{short:,.{max(0, digits - 1 - math.floor(math.log10(abs(short))))}f}"
+
+
+def _pvalue(result: Result) -> str:
+    if (shown := pvalue_shown(result)).startswith("<"):
+        return f"p {shown}".replace("<=", "\u2264")
+    return f"p = {rounded(result.pvalue, apart_from=round(1 - result.confidence_level, 12))}"
+
+
+def _evidence(result: Result, doubted: bool) -> str:
     if math.isnan(result.pvalue):
         return "These data give no test."
-    alpha, p = 1 - result.confidence_level, pvalue_text(result.pvalue)
-    if result.pvalue > alpha * (1 + 1e-12):
-        claim = f"{ALTERNATIVE_WORDS[result.alternative]} {result.null:g}"
-        return f"At the {percent(alpha)} level, the data do not show that it {claim} (p = {p})."
-    side = result.alternative if result.alternative != "two-sided" else "greater" if result.statistic > 0 else "less"
-    return f"At the {percent(alpha)} level, the data show that it {ALTERNATIVE_WORDS[side]} {result.null:g} (p = {p})."
+    level, p = percent(1 - result.confidence_level), _pvalue(result)
+    if doubted:
+        return f"The test of whether it {claim_of(result)} gives {p}, but read the doubts below before you conclude."
+    if not rejects(result.pvalue, result.confidence_level):
+        return f"At the {level} level, the data do not show that it {claim_of(result)} ({p})."
+    side = words_of(result).side(result.alternative)
+    side = side if side != "two-sided" else "greater" if result.confidence_interval.low >= result.null else "less"
+    return f"At the {level} level, the data show that it {ALTERNATIVE_WORDS[side]} {result.null:g} ({p})."
 
 
-def _estimate(result: Result) -> str:
-    low, high = result.interval(alternative="two-sided")
-    interval = (
-        "no interval"
-        if math.isnan(low)
-        else f"{percent(result.confidence_level)} interval {figure(low)} to {figure(high)}"
-    )
-    return f"{figure(result.estimate)} ({interval})"
+def _estimate(result: Result, unit: str | None) -> str:
+    """Give the interval that goes with the test."""
+    words, level = words_of(result), percent(result.confidence_level)
+    low, high = (rounded(end, apart_from=result.null) for end in result.confidence_interval)
+    spread = {
+        "two-sided": f"{level} interval {low} to {high}",
+        "greater": f"one-sided {level} lower bound {low}",
+        "less": f"one-sided {level} upper bound {high}",
+    }[words.side(result.alternative)]
+    estimate = with_unit(rounded(result.estimate), unit if words.in_time else None)
+    return f"{estimate} ({'no interval' if math.isnan(result.confidence_interval.low) else spread})"
 
 
-def finding(findings: Findings) -> list[str]:
-    """State the first RTE and the first RMST difference."""
-    first, second = findings.names
-    rte = findings.valid[0]
-    sentences = [
-        f"Within the horizon, the probability that {second} is longer than {times(rte.delta or 1, first)} is "
-        f"estimated at {_estimate(rte)}, with ties counted half. {_evidence(rte)}"
+def _headlined(findings: Findings) -> list[Result]:
+    """Of measures that share their estimator, one tells the story."""
+    firsts: dict[object, Result] = {}
+    for result in leading_results(findings):
+        firsts.setdefault(MEASURES[result.measure].estimator, result)
+    return list(firsts.values())
+
+
+def headline(findings: Findings) -> tuple[list[str], list[str]]:
+    """Return a statement for each measure, and the doubts that they carry."""
+    results, about_data = _headlined(findings), doubts_about_data(findings)
+    statements = [
+        f"{description_of(result, findings)} This {words_of(result).short} is estimated at "
+        f"{_estimate(result, findings.unit)}. {_evidence(result, bool(about_data or doubts(result.notes)))}"
+        for result in results
     ]
-    if mean := next((result for result in findings.valid if result.measure == "rmst_difference"), None):
-        sentences.append(
-            f"Up to time {mean.tau:g}, the mean of {second} minus the mean of {first} is estimated at "
-            f"{_estimate(mean)}. {_evidence(mean)}"
-        )
-    return sentences
+    own = merged((result_label(result), note) for result in results for note in doubts(result.notes))
+    return statements, [*about_data, *(f"{labels}: {note}" for note, labels in own.items())]
+
+
+def medians_sentence(findings: Findings) -> list[str]:
+    if findings.medians is None:
+        return []
+    first, second = (
+        f"{with_unit(rounded(median), findings.unit) if math.isfinite(median) else 'not reached'} for {name}"
+        for name, median in zip(findings.names, findings.medians, strict=True)
+    )
+    return [f"The Kaplan-Meier median is {first}, and {second}."]
 
 
 def methods_paragraph(findings: Findings) -> str:
     settings, (first, second) = findings.settings, findings.names
     overall = [result for result in findings.valid if result.group is None]
-    methods = dict.fromkeys(result.method for result in overall)
-    deltas = " and ".join(f"{delta:g}" for delta in settings["delta"])
-    horizon2 = "delta times that" if settings["tau2"] is None else f"{settings['tau2']:g}"
-    side = "two-sided" if settings["alternative"] == "two-sided" else "one-sided"
     sentences = [
-        f"We compared {second} with {first} within {findings.n:,} pairs by the methods of Munko et al. (2025).",
-        f"The relative treatment effect is the probability that {second} exceeds delta times {first}, plus "
-        f"half the probability of a tie. We used delta = {deltas}, with "
-        f"{first} truncated at {settings['tau']:g} and {second} at {horizon2}. "
-        f"It was estimated by the Aalen-Johansen method and tested against {settings['null']:g}.",
+        f"We compared {second} with {first} within {findings.n:,} pairs by the methods of Munko et al. (2025)."
     ]
-    if overall[0].tail == "tie":
-        sentences.append("Any probability left unassigned at the end of follow-up was counted as a tie.")
-    if settings["transform"] != "identity":
-        sentences.append(f"Its test and interval used the {settings['transform']} scale.")
-    if any(result.measure != "rte" for result in overall):
-        sentences.append(
-            f"Restricted mean survival times up to {settings['tau']:g} were estimated as areas under the Kaplan-Meier "
-            "curves, and compared with variances that account for the pairing."
-        )
+    procedures, nulls = {}, []
+    for leading in leading_results(findings):
+        measure, own = MEASURES[leading.measure], [result for result in overall if result.measure == leading.measure]
+        if measure.method_text:
+            sentences.append(measure.method_text(findings.names, list(map(options_of, own)), findings.unit))
+        nulls.append(f"the {measure.words.short} against {leading.null:g}")
+        for method in (result.method for result in own):
+            procedures[method] = (
+                _PROCEDURES.get(method) or f"{measure.own_methods[method].procedure} (for the {measure.words.short})"
+            )
+    side = "two-sided" if settings["alternative"] == "two-sided" else "one-sided"
     sentences.append(
-        f"The {side} p-values and the {percent(settings['confidence_level'])} confidence intervals come from "
-        f"{' and from '.join(_PROCEDURES[method] for method in methods)}."
+        f"We tested {', '.join(nulls)}. The {side} p-values and the {percent(settings['confidence_level'])} confidence "
+        f"intervals come from {' and from '.join(procedures.values())}."
     )
-    if any(result.n_resamples and not result.exact for result in overall):
-        sentences.append(f"We drew {settings['n_resamples']:,} resamples (seed {settings['seed']}).")
+    if sizes := sorted({result.n_resamples for result in overall if result.n_resamples and not result.exact}):
+        sentences.append(f"We drew {' or '.join(f'{size:,}' for size in sizes)} resamples (seed {settings['seed']}).")
+    if any(result.n_tilted for result in overall):
+        sentences.append("Very small p-values come from importance sampling of the swaps.")
     if any(result.exact for result in overall):
         sentences.append("Results marked exact enumerate all permutations.")
     sentences.append("Censoring was assumed to be independent of both times. No adjustment was made for multiplicity.")
-    return " ".join([*sentences, f"The analysis used jpaired {findings.versions['jpaired']}."])
+    return " ".join([*dict.fromkeys(sentences), f"The analysis used jpaired {findings.versions['jpaired']}."])

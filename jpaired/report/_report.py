@@ -1,30 +1,23 @@
 """A report, and the forms in which it leaves the program."""
 
-import html
 import os
-from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
-from jpaired import _json
-from jpaired._errors import InputError, import_extra
-from jpaired._files import check_writable, write_whole
-from jpaired._text import to_csv
-from jpaired.inference._result import Result, from_dict, record
-from jpaired.report._findings import Findings
+from jpaired._support import InputError, ShownAsText, check_writable, frame_of, strict_json, to_csv, write_whole
+from jpaired.inference import Result, records_of, result_from
+from jpaired.measures import words_for
+from jpaired.report._findings import Findings, stored_settings
 from jpaired.report._tables import as_text
 
 SCHEMA = 1
+_SIDES = ("first", "second")
 
 
-def records_of(results: Sequence[Result]) -> list[dict[str, Any]]:
-    return [record(result) | {"notes": " ".join(result.notes)} for result in results]
+def _stored_result(stored: dict[str, Any]) -> Result:
+    return result_from(stored, words_for(stored["measure"]))
 
 
-def frame_of(records: Sequence[Mapping[str, Any]]) -> Any:
-    return import_extra("pandas", "pandas", "A data frame").DataFrame(records)
-
-
-class Report(Findings):
+class Report(Findings, ShownAsText):
     """Every measure for one data set, from `analyze` or `Report.from_json`.
 
     Attributes:
@@ -35,11 +28,19 @@ class Report(Findings):
         reading: how the data were read, and their counts.
         settings: the arguments of `analyze` that repeat the run.
         versions: of jpaired, its numerical libraries and Python.
+        unit: the unit of the times, if known.
+        medians: the Kaplan-Meier median of each time; infinite where it is not reached.
+        data_notes: those notes that doubt the data.
         pairs: the data. JSON holds none, so this is None in a report that was read back.
     """
 
     def to_dict(self) -> dict[str, Any]:
         """Return the report as strict JSON values."""
+        optional = {
+            "unit": self.unit,
+            "medians": self.medians and strict_json.strict(dict(zip(_SIDES, self.medians, strict=True))),
+            "data_notes": None if self.data_notes is None else list(self.data_notes),
+        }
         return {
             "schema": SCHEMA,
             "n": self.n,
@@ -47,27 +48,32 @@ class Report(Findings):
             "notes": list(self.notes),
             "names": list(self.names),
             "reading": list(self.reading),
-            "settings": _json.strict(self.settings),
+            "settings": strict_json.strict(stored_settings(self)),
             "versions": dict(self.versions),
+            **{key: value for key, value in optional.items() if value is not None},
         }
 
     def to_json(self) -> str:
-        return _json.dumps(self.to_dict())
+        return strict_json.dumps(self.to_dict())
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
         """Read the text that `to_json` or `jpaired analyze --format json` gave."""
-        document = _json.loads(text, "The report", SCHEMA)
+        document = strict_json.loads(text, "The report", SCHEMA)
         try:
             first, second = document["names"]
+            medians: Any = strict_json.restore(document.get("medians", {})) or None
             return cls(
-                results=tuple(map(from_dict, document["results"])),
+                results=tuple(map(_stored_result, document["results"])),
                 notes=tuple(document["notes"]),
                 n=document["n"],
                 names=(first, second),
                 reading=tuple(document["reading"]),
-                settings=_json.restore(document["settings"]),
+                settings=strict_json.restore(document["settings"]),
                 versions=dict(document["versions"]),
+                unit=document.get("unit"),
+                medians=medians and (medians["first"], medians["second"]),
+                data_notes=tuple(document["data_notes"]) if "data_notes" in document else None,
             )
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"The JSON is no complete report ({error!r}). Use the file as jpaired wrote it.") from None
@@ -96,6 +102,3 @@ class Report(Findings):
 
     def __repr__(self) -> str:
         return as_text(self, with_notes=True)
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from jpaired._text import printable
+from jpaired._support import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,3 +57,7 @@ def image(draw: Callable[[Figure], object], size: tuple[float, float], kind: str
         unsigned = dict.fromkeys(("Date", "Creator", "Format", "Type") if kind == "svg" else ("Software",))
         figure.savefig(out, format=kind, dpi=150, metadata=unsigned)
     return out.getvalue()
+
+
+def in_unit(label: str, unit: str | None) -> str:
+    return label if unit is None or unit.casefold() in label.casefold() else f"{label} ({literal(unit)})"

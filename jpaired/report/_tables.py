@@ -4,11 +4,22 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from jpaired._text import aligned, printable
-from jpaired.inference import _wording
-from jpaired.inference._result import Result, result_label
-from jpaired.inference._wording import figure, percent
-from jpaired.report._findings import OLDER, Findings
+from jpaired._support import aligned, printable
+from jpaired.inference import (
+    Result,
+    claim_of,
+    figure,
+    method_name,
+    percent,
+    pvalue_shown,
+    result_label,
+    shows_error,
+    span,
+    with_unit,
+    words_of,
+)
+from jpaired.report._findings import Findings, description_of
+from jpaired.report._prose import medians_sentence, rounded
 
 OLDER_WARNING = "Older methods, for comparison only: under censoring they can miss their nominal level"
 _WIDTH = 100
@@ -23,18 +34,25 @@ class Table(NamedTuple):
     n_labels: int
 
 
+def _bound(result: Result, side: str) -> str:
+    """A measure that falls with a longer second time has its bound at the other end, and says so."""
+    upper = words_of(result).side(side) == "less"
+    value = figure(result.interval(alternative=side)[upper])
+    return f"{'upper' if upper else 'lower'}: {value}" if words_of(result).falls else value
+
+
 def _table(results: Sequence[Result], caption: str) -> Table:
-    is_valid, level = results[0].measure != OLDER, percent(results[0].confidence_level)
-    upper = results[0].alternative == "less"
-    bound = f"{level} {'upper' if upper else 'lower'} bound"
+    is_valid, level = not words_of(results[0]).older, percent(results[0].confidence_level)
+    side = "less" if results[0].alternative == "less" else "greater"
+    bound = f"{level} {'upper' if side == 'less' else 'lower'} bound"
     rows = [
         [
             result_label(result),
             *[result.method + " (exact)" * result.exact] * is_valid,
             figure(result.estimate),
-            _wording.span(*result.interval(alternative="two-sided")),
-            figure(result.interval(alternative="less" if upper else "greater")[upper]),
-            _wording.pvalue_text(result.pvalue),
+            span(*result.interval(alternative="two-sided")),
+            _bound(result, side),
+            pvalue_shown(result),
         ]
         for result in results
     ]
@@ -54,28 +72,37 @@ def tables(results: Sequence[Result]) -> list[Table]:
 
 
 def what_was_tested(findings: Findings) -> list[str]:
-    lines = {}
-    for result in findings.valid:
-        if result.group is None:
-            claim = f"Tested: whether it {_wording.ALTERNATIVE_WORDS[result.alternative]} {result.null:g}."
-            means = ""
-            if result.measure == "rmst_difference" and result.rmst1 is not None and result.rmst2 is not None:
-                means = f" The means are {figure(result.rmst2)} and {figure(result.rmst1)}."
-            lines[result_label(result)] = f"{result_label(result)}: {result.description}{means} {claim}"
+    lines: dict[str, str] = {}
+    overall, with_means = [result for result in findings.valid if result.group is None], False
+    for result in overall:
+        means, label = "", result_label(result)
+        if result.rmst1 is not None and result.rmst2 is not None and not with_means and label not in lines:
+            means = (
+                f" The means are {rounded(result.rmst2, 3)} and {with_unit(rounded(result.rmst1, 3), findings.unit)}."
+            )
+            with_means = True
+        lines.setdefault(
+            label, f"{label}: {description_of(result, findings)}{means} Tested: whether it {claim_of(result)}."
+        )
     side = "two-sided" if findings.settings["alternative"] == "two-sided" else "one-sided"
-    resampled = any(result.n_resamples for result in findings.valid)
-    draws = f" Resamples: {findings.settings['n_resamples']:,}, seed {findings.settings['seed']}." * resampled
-    return [*lines.values(), f"The intervals are two-sided, the bounds one-sided, and the p-values {side}.{draws}"]
+    closing = f"The intervals are two-sided, the bounds one-sided, and the p-values {side}."
+    if sizes := sorted({r.n_resamples + r.n_tilted for r in overall if r.n_resamples and not r.exact}):
+        drawn = " to ".join(dict.fromkeys(f"{size:,}" for size in (sizes[0], sizes[-1])))
+        closing += f" Resamples: {drawn}, seed {findings.settings['seed']}."
+    errors = [f"{result_label(result)} {result.pvalue_error:.2g}" for result in overall if shows_error(result)]
+    return [*lines.values(), closing + f" Monte Carlo errors of the p-values: {'; '.join(errors)}." * bool(errors)]
+
+
+def older_summary(findings: Findings) -> str:
+    first, second = findings.names
+    claim = claim_of(findings.classical[0])
+    return f"They estimate how often {second} / {first} exceeds delta, with no horizon. Tested: whether that {claim}."
 
 
 def caveats(findings: Findings) -> list[str]:
     """Say what each older method estimates and why it can mislead."""
     methods = {result.notes[0]: result.method for result in findings.classical}
-    names = {note: _wording.method_name(method) for note, method in methods.items()}
-    first, second = findings.names
-    claim = f"{_wording.ALTERNATIVE_WORDS[findings.settings['alternative']]} {findings.settings['null']:g}"
-    lines = [f"{name.removesuffix(' (Wald)')}: {note}" for note, name in names.items()]
-    return [f"The ratio is {second} / {first}, with no horizon. Tested: whether the probability {claim}.", *lines]
+    return [f"{method_name(method).removesuffix(' (Wald)')}: {note}" for note, method in methods.items()]
 
 
 def wrapped(lines: Iterable[str], indent: str = "  ") -> list[str]:
@@ -98,10 +125,10 @@ def _section(title: str, results: Sequence[Result], explanation: list[str]) -> l
 def as_text(findings: Findings, *, with_notes: bool) -> str:
     first, second = findings.names
     order = f"The first time is {first} and the second is {second}. Larger values favour the second."
-    lines = ["Data", *wrapped([*findings.reading, order])]
+    lines = ["Data", *wrapped([*findings.reading, *medians_sentence(findings), order])]
     lines += _section("Valid methods (Munko et al. 2025)", findings.valid, what_was_tested(findings))
     if findings.classical:
-        lines += _section(OLDER_WARNING, findings.classical, caveats(findings))
+        lines += _section(OLDER_WARNING, findings.classical, [older_summary(findings)])
     if with_notes and findings.notes:
         lines += ["", "Notes", *wrapped(findings.notes)]
     return "\n".join(lines)

@@ -1,6 +1,8 @@
 """The CPU tuning that rests on experimental XLA features. Results are the same without it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
@@ -14,6 +16,8 @@ COMPILER_OPTIONS = {
 }
 # The older emitters compile in half the time. Newer releases of XLA lack them.
 OLDER_EMITTERS = ("xla_cpu_use_fusion_emitters", False)
+# The library to which XLA hands sums is slow on arrays as small as a block.
+OWN_SUMS = ("xla_cpu_experimental_ynn_fusion_type", "")
 QUICK_COMPILATION = (("xla_backend_optimization_level", 0), OLDER_EMITTERS)
 
 
@@ -28,8 +32,23 @@ def accepted(*options: tuple[str, Any]) -> dict[str, Any]:
     return dict(options)
 
 
+_tuned: ContextVar[bool] = ContextVar("tuned", default=False)
+
+
+@contextmanager
+def tuning(wanted: bool) -> Iterator[None]:
+    """Say whether the code that is traced within may use the tuning."""
+    token = _tuned.set(wanted)
+    try:
+        yield
+    finally:
+        _tuned.reset(token)
+
+
 def as_one_function(loops: Callable[..., jax.Array]) -> Callable[..., jax.Array]:
     """Have XLA compile `loops(count, *arrays)` whole, instead of dispatching each small operation."""
+    if not _tuned.get():
+        return loops
     from jax.experimental.xla_metadata import set_xla_metadata
 
     def using_every_argument(count: jax.Array, *arrays: Any) -> jax.Array:
@@ -39,7 +58,8 @@ def as_one_function(loops: Callable[..., jax.Array]) -> Callable[..., jax.Array]
         return loops(jnp.where(count < 0, touched, count), *arrays)
 
     def tagged(*arguments: Any) -> jax.Array:
-        result = jax.jit(using_every_argument)(*arguments)
+        with tuning(False):  # loops within are part of this function
+            result = jax.jit(using_every_argument)(*arguments)
         marked: jax.Array = set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
         return marked
 

@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired._errors import InputError
+from jpaired._support import InputError
 
-Scheme = Literal["swaps", "weights"]
+Scheme = Literal["swaps", "weights", "shuffles"]
 Rng = int | np.integer[Any] | np.random.Generator | jax.Array | None
 
 # Seeds that we draw survive a JSON reader or a spreadsheet that keeps 15 digits.
@@ -43,7 +43,7 @@ def derive_seed(*entropy: int) -> int:
 
 
 def words_needed(scheme: Scheme, n: int) -> int:
-    """A swap takes one bit of a word. One word seeds all draws of a bootstrap resample."""
+    """A swap takes one bit of a word. One word seeds all draws of a bootstrap resample or a shuffle."""
     return -(-n // 64) if scheme == "swaps" else 1
 
 

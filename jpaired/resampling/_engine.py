@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 
 from jpaired.resampling import _layout
 from jpaired.resampling._draws import Draws, word_buffer
-from jpaired.resampling._program import Statistic, compiled
+from jpaired.resampling._program import compiled
+from jpaired.resampling._settings import own_settings, usable_devices
+from jpaired.resampling._statistic import Statistic
 from jpaired.resampling._workers import run_jobs
 
 # Below this many pairs times resamples, a thread costs more than it saves.
@@ -36,19 +38,19 @@ def resample(statistic: Statistic, data: Any, draws: Draws, execution: Execution
     (outputs, data sets, resamples), with NaN past the last resample of a data set that has fewer.
     """
     capacity, n_sets, total = _layout.capacity_for(draws.n), len(draws.sizes), int(draws.sizes.max())
-    platform = (execution.device or jax.local_devices()[0]).platform
-    layout = _layout.layout_for(_layout.form_for(platform), statistic.scheme, statistic.max_lanes, capacity, n_sets)
+    available = [execution.device] if execution.device else usable_devices()
+    wanted = min(-(-total // len(available)), execution.batch_size or total)
+    layout = _layout.layout_for(_layout.form_for(available[0].platform), statistic, capacity, n_sets, wanted)
     if layout.form == "vmap" and execution.batch_size:
         layout = layout._replace(batch=min(layout.batch, execution.batch_size))
-    devices = (
-        [execution.device] if execution.device else _layout.worker_devices(statistic.scheme, capacity, layout.lanes)
-    )
+    held = max(capacity, statistic.memory)
+    devices = available if execution.device else _layout.worker_devices(statistic.scheme, held, layout.lanes)
 
-    share = max(-(-total // len(devices)), _LEAST_SHARE // capacity)
+    share = max(-(-total // len(devices)), _LEAST_SHARE // capacity) if layout.form == "scan" else total
     step = min(layout.batch, share, execution.batch_size or total)
     out = np.empty((statistic.n_outputs, n_sets, total))
     buffers = [word_buffer(statistic.scheme, n_sets, layout.batch, capacity) for _ in devices]
-    with jax.enable_x64(True):
+    with own_settings():
         placed = {device: jax.device_put(data, device) for device in set(devices)}
 
     def work(worker: int, start: int) -> None:
@@ -56,7 +58,7 @@ def resample(statistic: Statistic, data: Any, draws: Draws, execution: Execution
         words = buffers[worker]
         draws.fill(words, start, count)
         program = compiled(statistic, layout, capacity, device, n_sets)
-        with jax.enable_x64(True):  # the setting is per thread
+        with own_settings():
             values = program(placed[device], words, np.int64(draws.n), np.int64(count))
             out[:, :, start : start + count] = np.asarray(values)[:, :, :count].swapaxes(0, 1)
 

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jpaired.resampling import _cpu
+from jpaired.resampling._settings import own_settings, usable_devices
 
 # Up to this many values in an argument, optimising the code takes longer than it can save.
 _SMALL = 2**13
@@ -23,7 +24,7 @@ def float64_program(function: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(function)
     def call(*arguments: Any) -> Any:
         small = max(map(np.size, jax.tree.leaves(arguments))) <= _SMALL
-        with jax.enable_x64(True):
-            return jax.tree.map(np.asarray, jitted(small and jax.default_backend() == "cpu")(*arguments))
+        with own_settings():
+            return jax.tree.map(np.asarray, jitted(small and usable_devices()[0].platform == "cpu")(*arguments))
 
     return call

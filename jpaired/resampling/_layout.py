@@ -3,11 +3,12 @@
 import os
 from typing import Any, Literal, NamedTuple
 
-import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from jpaired.resampling._draws import Scheme
+from jpaired.resampling._settings import usable_devices
+from jpaired.resampling._statistic import Statistic
 
 Form = Literal["scan", "vmap"]
 
@@ -45,13 +46,31 @@ def form_for(platform: str) -> Form:
     return "scan" if platform == "cpu" else "vmap"
 
 
-def layout_for(form: Form, scheme: Scheme, max_lanes: int, capacity: int, n_sets: int) -> Layout:
+def layout_for(form: Form, statistic: Statistic, capacity: int, n_sets: int, wanted: int) -> Layout:
+    """`wanted` is the number of resamples that one worker has to do. A scan skips those that nobody wants."""
+    memory, steps = max(capacity, statistic.memory), max(capacity, statistic.steps)
     if form == "vmap":
-        return Layout(form, max(1, _VMAP_BATCH_BUDGET // (capacity * n_sets)), 1)
-    lanes = min(max_lanes, max(1, _LANE_BUDGET[scheme] // capacity))
-    batch = min(_MAX_SCAN_BATCH, _SCAN_BATCH_BUDGET[scheme] // (capacity * n_sets))
-    least = min(_LEAST_BLOCKS, _LEAST_BLOCKS * _LANE_BUDGET[scheme] // (capacity * lanes)) // n_sets
+        calls = -(-wanted // max(1, _VMAP_BATCH_BUDGET // (memory * n_sets)))
+        return Layout(form, _rounded_up(-(-wanted // calls)), 1)
+    kind = _kind(statistic.scheme)
+    lanes = min(statistic.max_lanes, _power_of_two_within(_LANE_BUDGET[kind] // memory))
+    batch = min(_MAX_SCAN_BATCH, _SCAN_BATCH_BUDGET[kind] // (steps * n_sets))
+    least = min(_LEAST_BLOCKS, _LEAST_BLOCKS * _LANE_BUDGET[kind] // (steps * lanes)) // n_sets
     return Layout(form, max(1, least, batch // lanes) * lanes, lanes)
+
+
+def _kind(scheme: Scheme) -> str:
+    return "swaps" if scheme == "swaps" else "weights"
+
+
+def _power_of_two_within(limit: int) -> int:
+    return 1 << max(0, limit.bit_length() - 1)
+
+
+def _rounded_up(count: int) -> int:
+    """Keep four leading bits, so that similar jobs share a program and waste at most an eighth."""
+    step = 1 << max(0, count.bit_length() - 4)
+    return -(-count // step) * step
 
 
 def core_count() -> int:
@@ -60,8 +79,8 @@ def core_count() -> int:
 
 def worker_devices(scheme: Scheme, capacity: int, lanes: int) -> list[Any]:
     """Return a device for each worker thread. XLA runs a scan on one core, so a CPU gets a thread for each."""
-    devices = jax.local_devices()
+    devices = usable_devices()
     if devices[0].platform != "cpu":
         return [*devices, *devices]  # one thread draws while the other's batch runs
-    affordable = max(1, _FULL_WORKERS * _LANE_BUDGET[scheme] // (capacity * lanes))
+    affordable = max(1, _FULL_WORKERS * _LANE_BUDGET[_kind(scheme)] // (capacity * lanes))
     return [devices[worker % len(devices)] for worker in range(min(max(core_count(), len(devices)), affordable))]

@@ -1,42 +1,31 @@
-"""A statistic, and the compiled program that maps it over one batch of resamples."""
+"""The compiled program that maps a statistic over one batch of resamples."""
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
+from functools import lru_cache, partial
 from threading import Lock
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jpaired.core._lanes import Scratch, all_coins, at, put
 from jpaired.resampling import _cpu
 from jpaired.resampling._draws import Scheme
+from jpaired.resampling._lanes import Scratch, all_coins, at, put
 from jpaired.resampling._layout import Layout
+from jpaired.resampling._statistic import Statistic, Values
 from jpaired.resampling._weights import bootstrap_weight_block, bootstrap_weights
 
-Values = tuple[Array, ...]
-
-
-class Statistic(NamedTuple):
-    """One statistic with `n_outputs` values, in two forms that must agree.
-
-    Attributes:
-        single: (data, one resample's swaps or weights) to a number for each output. It is vmapped.
-        prepare: data to what `block` needs.
-        block: (prepared, packed coins or weights with lanes last, scratch) to (lanes for each output, scratch).
-        scratch: the rows of each scratch buffer, in multiples of the padded number of pairs.
-        max_lanes: the most resamples that `block` takes at a time.
-    """
-
-    scheme: Scheme
-    n_outputs: int
-    single: Callable[[Any, Array], Values]
-    prepare: Callable[[Any], Any]
-    block: Callable[[Any, Array, Scratch], tuple[Values, Scratch]]
-    scratch: tuple[int, ...] = ()
-    max_lanes: int = 64
+# From random words to what a statistic takes: for one resample, and for a block with lanes last.
+_DRAWS: dict[Scheme, tuple[Callable[[Array, Array, int], Array], ...]] = {
+    "swaps": (lambda words, *_: all_coins(words), lambda block, *_: block.T),
+    "weights": (
+        lambda words, *sizes: bootstrap_weights(words[0], *sizes),
+        lambda block, *sizes: bootstrap_weight_block(block[:, 0], *sizes),
+    ),
+    "shuffles": (lambda words, *_: words[0], lambda block, *_: block[:, 0]),
+}
 
 
 def _scan(statistic: Statistic, lanes: int, capacity: int) -> Callable[[Array, Array, Any, Array], Array]:
@@ -46,7 +35,7 @@ def _scan(statistic: Statistic, lanes: int, capacity: int) -> Callable[[Array, A
 
             def one_block(index: Array, state: tuple[Scratch, Values]) -> tuple[Scratch, Values]:
                 block = at(blocks, number * n_blocks + index)
-                draws = block.T if statistic.scheme == "swaps" else bootstrap_weight_block(block[:, 0], n, capacity)
+                draws = _DRAWS[statistic.scheme][1](block, n, capacity)
                 values, scratch = statistic.block(data, draws, state[0])
                 return scratch, tuple(put(out, index, own) for out, own in zip(state[1], values, strict=True))
 
@@ -68,17 +57,21 @@ def program(statistic: Statistic, layout: Layout, capacity: int, *, tuned: bool)
 
     def by_vmap(data: Any, words: Array, n: Array, _count: Array) -> Array:
         def one(data: Any, words: Array) -> Array:
-            draws = all_coins(words) if statistic.scheme == "swaps" else bootstrap_weights(words[0], n, capacity)
+            draws = _DRAWS[statistic.scheme][0](words, n, capacity)
             return jnp.stack(statistic.single(data, draws))
 
         return jax.vmap(jax.vmap(one, (None, 0), 1))(data, words)
 
     def by_scan(data: Any, words: Array, n: Array, count: Array) -> Array:
         scan = _scan(statistic, layout.lanes, capacity)
-        return (_cpu.as_one_function(scan) if tuned else scan)(count, n, jax.vmap(statistic.prepare)(data), words)
+        with _cpu.tuning(tuned):
+            loops = _cpu.as_one_function(scan) if statistic.only_loops else scan
+            return loops(count, n, jax.vmap(statistic.prepare)(data), words)
 
     run = by_scan if layout.form == "scan" else by_vmap
-    options = _cpu.COMPILER_OPTIONS | _cpu.accepted(_cpu.OLDER_EMITTERS) if tuned else None
+    options = (
+        _cpu.COMPILER_OPTIONS | _cpu.accepted(_cpu.OLDER_EMITTERS) | _cpu.accepted(_cpu.OWN_SUMS) if tuned else None
+    )
     return jax.jit(run, compiler_options=options)
 
 
@@ -108,7 +101,7 @@ class _Compiled:
 _cache_lock = Lock()
 
 
-@cache
+@lru_cache(maxsize=256)
 def _compiled(statistic: Statistic, layout: Layout, capacity: int, device: Any, _n_sets: int) -> _Compiled:
     return _Compiled(statistic, layout, capacity, device.platform == "cpu")
 

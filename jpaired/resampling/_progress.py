@@ -1,19 +1,19 @@
 """Progress and time left on standard error."""
 
 import sys
-from datetime import timedelta
 from time import monotonic
-from typing import Self
+from typing import Any, Self
 
 REDRAW_SECONDS = 0.1
 _QUIET_SECONDS = 2.0
 _LOG_SECONDS = 15.0
 # A first piece of work that takes longer than this did more than compile.
 _COMPILE_SECONDS = 30.0
+_LINE = "{desc}: {percentage:.0f}% done, about {remaining} left"
 
 
 class Progress:
-    """One line that a terminal redraws, or a line now and then in a log. A short run stays silent.
+    """One line that a terminal or a notebook redraws, or a line now and then in a log. A short run stays silent.
 
     The first piece of work also compiles, so the clock starts again when it ends.
     """
@@ -22,8 +22,9 @@ class Progress:
         self._label, self._total = label, total
         self._start = self._last = monotonic()
         self._done_at_start = 0.0
+        self._bar: Any = None
         self._shown = False
-        self._terminal = sys.stderr is not None and sys.stderr.isatty()
+        self._terminal = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
 
     def update(self, done: float) -> None:
         if self._label is None or not self._done_at_start < done < self._total:
@@ -34,14 +35,22 @@ class Progress:
         pause = _QUIET_SECONDS if not self._shown else REDRAW_SECONDS if self._terminal else _LOG_SECONDS
         if now - self._last < pause:
             return
+        from tqdm import tqdm
+
         self._last, self._shown = now, True
-        left = timedelta(seconds=round((now - self._start) * (self._total - done) / (done - self._done_at_start)))
-        line = f"{self._label}: {done / self._total:.0%} done, about {left} left"
-        print(f"\r{line}\x1b[K" if self._terminal else f"{line}\n", end="", file=sys.stderr, flush=True)
+        line = tqdm.format_meter(
+            done, self._total, now - self._start, prefix=self._label, bar_format=_LINE, initial=self._done_at_start
+        )
+        if not self._terminal:
+            print(line, file=sys.stderr, flush=True)
+            return
+        if self._bar is None:
+            self._bar = tqdm(bar_format="{desc}", desc=line, leave=False, file=sys.stderr)
+        self._bar.set_description_str(line)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._shown and self._terminal:
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+        if self._bar is not None:
+            self._bar.close()

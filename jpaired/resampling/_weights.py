@@ -1,4 +1,4 @@
-"""The case weights of a bootstrap resample, from its one random word.
+"""The case weights of a bootstrap resample and the labels of a shuffle, each from its one random word.
 
 The word seeds SplitMix64 (Steele, Lea and Flood 2014), whose k-th output picks the pair of draw k. That is a few
 integer operations on the device: JAX's own generators take several times as long, and JAX settings change them.
@@ -7,7 +7,7 @@ integer operations on the device: JAX's own generators take several times as lon
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jpaired.core._lanes import at, put
+from jpaired.resampling._lanes import at, put
 
 _DRAWS_IN_A_STEP = 16
 
@@ -50,3 +50,21 @@ def bootstrap_weight_block(words: Array, n: Array, capacity: int) -> Array:
         return lax.fori_loop(0, len(cells), count, counts)
 
     return lax.fori_loop(0, n, draw, jnp.zeros(capacity * lanes, jnp.uint8)).reshape(capacity, lanes)
+
+
+def shuffled_labels(words: Array, sizes: Array, capacity: int) -> Array:
+    """Deal the pairs into groups of these sizes, with lanes last. Padding gets the label len(sizes).
+
+    Each pair in turn draws one of the places that are left, which needs no scatter.
+    """
+    n = sizes.sum()
+
+    def deal(pair: Array, state: tuple[tuple[Array, ...], Array]) -> tuple[tuple[Array, ...], Array]:
+        ends, labels = state
+        place = _drawn_pair(words, pair, n - pair)
+        labels = put(labels, pair, sum((place >= end).astype(jnp.int8) for end in ends))  # type: ignore[arg-type]
+        return tuple(end - (at(labels, pair) <= group) for group, end in enumerate(ends)), labels
+
+    ends = tuple(jnp.full(words.shape, sizes[: group + 1].sum()) for group in range(sizes.size - 1))
+    labels: Array = lax.fori_loop(0, n, deal, (ends, jnp.full((capacity, *words.shape), sizes.size, jnp.int8)))[1]
+    return labels

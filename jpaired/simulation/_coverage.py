@@ -6,13 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jpaired import _checks
-from jpaired._record import Record
-from jpaired.inference._reference import Floats
-from jpaired.inference._rules import ALTERNATIVES, Rule, interval
-from jpaired.resampling._draws import Rng
-from jpaired.simulation._runs import MEASURES, Settings, check_scenario, check_settings, share_with_error, simulate
-from jpaired.simulation._scenario import Scenario
+from jpaired._support import Record, checks
+from jpaired.inference import ALTERNATIVES, Floats, Rule, interval
+from jpaired.measures import true_value
+from jpaired.resampling import Rng
+from jpaired.simulation._runs import (
+    DEFAULT_MEASURES,
+    Settings,
+    check_scenario,
+    check_settings,
+    share_with_error,
+    simulate,
+)
+from jpaired.simulation._scenario import Scenario, model_of
 
 DEFAULT_METHODS = ("permutation", "asymptotic", "score")
 
@@ -55,12 +61,12 @@ def _mean_with_error(values: Floats) -> tuple[float, float]:
 def measure_coverage(
     scenario: Scenario, settings: Settings, confidence_level: float, label: str | None = None
 ) -> list[Coverage]:
-    def estimate_and_bounds(rule: Rule) -> Floats:
+    def estimate_and_bounds(_: str, rule: Rule) -> Floats:
         return np.stack(
             [rule.estimate, *(end for side in ALTERNATIVES for end in interval(rule, confidence_level, side))]
         )
 
-    truths, records = scenario.truth(), []
+    truths, records = {name: true_value(name, model_of(scenario)) for name in settings.measures}, []
     for (measure, method), runs in simulate(scenario, settings, truths, estimate_and_bounds, label).items():
         truth, estimate = truths[measure], runs[0]
         for side, low, high in zip(ALTERNATIVES, runs[1::2], runs[2::2], strict=True):
@@ -88,7 +94,7 @@ def coverage(
     n_resamples: int = 1000,
     *,
     rng: Rng = None,
-    measures: Sequence[str] = MEASURES,
+    measures: Sequence[str] = DEFAULT_MEASURES,
     methods: Sequence[str] = DEFAULT_METHODS,
     confidence_level: float = 0.95,
     tail: str = "drop",
@@ -98,11 +104,11 @@ def coverage(
     """Simulate a scenario, and return a record for each measure, method and alternative.
 
     Args:
-        measures: "ratio_probability" stands for the Kaplan-Meier and midrank methods.
-        methods: for the RTE and the RMSTs. Add "bootstrap" if you want it; "score" is for the RTE alone.
+        measures: any that `analyze` takes. "ratio_probability" stands for the Kaplan-Meier and midrank methods.
+        methods: add "bootstrap" or "beta" if you want them. "score" and "beta" are for the RTE alone.
         tail, transform: as in `jpaired.rte`.
     """
     check_scenario(scenario)
     settings = check_settings(n_runs, n_resamples, rng, measures, methods, tail, transform)
-    level = _checks.fraction("confidence_level", confidence_level)
+    level = checks.fraction("confidence_level", confidence_level)
     return measure_coverage(scenario, settings, level, "coverage" if progress else None)

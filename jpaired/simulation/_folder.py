@@ -7,11 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from jpaired import _json
-from jpaired._errors import InputError
-from jpaired._files import PARTIAL_SUFFIX, write_whole
-from jpaired._text import to_csv
-from jpaired._version import versions
+from jpaired._support import PARTIAL_SUFFIX, InputError, strict_json, to_csv, versions, write_whole
 from jpaired.simulation._coverage import Coverage
 from jpaired.simulation._study import Task
 
@@ -30,7 +26,7 @@ def _described(task: Task) -> dict[str, Any]:
 
 def _load(path: Path) -> dict[str, Any]:
     try:
-        return _json.loads(path.read_bytes(), str(path), SCHEMA)
+        return strict_json.loads(path.read_bytes(), str(path), SCHEMA)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
 
@@ -68,7 +64,7 @@ def open_folder(folder: Path, tasks: Sequence[Task]) -> list[int]:
         elif any(path.suffix != PARTIAL_SUFFIX for path in folder.iterdir()):
             raise InputError(f"{folder} holds other files and no study. Choose a new or empty folder.")
         else:
-            write_whole(folder / _MANIFEST, _json.dumps({"schema": SCHEMA, "scenarios": wanted}))
+            write_whole(folder / _MANIFEST, strict_json.dumps({"schema": SCHEMA, "scenarios": wanted}))
         _scenario_path(folder, 0).parent.mkdir(exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot use {folder} as the study folder: {error.strerror}. Choose another.") from None
@@ -77,7 +73,10 @@ def open_folder(folder: Path, tasks: Sequence[Task]) -> list[int]:
 
 def store(folder: Path, position: int, task: Task, records: Sequence[Coverage]) -> None:
     document = {"schema": SCHEMA, "scenario": _described(task), "versions": versions()}
-    write_whole(_scenario_path(folder, position), _json.dumps(document | {"records": list(map(_json.strict, records))}))
+    write_whole(
+        _scenario_path(folder, position),
+        strict_json.dumps(document | {"records": list(map(strict_json.strict, records))}),
+    )
 
 
 def _records(folder: Path, position: int, task: dict[str, Any]) -> list[dict[str, Any]] | None:
@@ -88,7 +87,7 @@ def _records(folder: Path, position: int, task: dict[str, Any]) -> list[dict[str
         document = _load(path)
         if document["scenario"] != task:
             raise InputError(f"{path} belongs to another study.")
-        return [_json.restore(record) for record in document["records"]]
+        return [strict_json.restore(record) for record in document["records"]]
     except InputError as error:
         raise InputError(f"{error} Delete that file to have its scenario run again.") from None
     except (KeyError, TypeError, ValueError):

@@ -6,8 +6,8 @@ from concurrent.futures import Executor, as_completed
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from jpaired._errors import InputError, import_extra
-from jpaired.resampling._progress import Progress
+from jpaired._support import InputError, import_extra
+from jpaired.resampling import Progress
 from jpaired.simulation import _folder
 from jpaired.simulation._coverage import Coverage, measure_coverage
 from jpaired.simulation._study import Study, Task, tasks_of
@@ -16,9 +16,8 @@ _CONNECT_SECONDS = 10
 
 
 def _cost(task: Task) -> float:
-    """Guess a scenario's share of the time. An RMST resample costs several times an RTE resample."""
-    has_rmst = any(measure.startswith("rmst") for measure in task.settings.measures)
-    return (task.scenario.n + 20) * (5 if has_rmst else 1)
+    """Guess a scenario's share of the time."""
+    return (task.scenario.n + 20) * len(task.settings.measures) ** 2
 
 
 def _finished(tasks: dict[int, Task], executor: Executor | None) -> Generator[tuple[int, list[Coverage]]]:

@@ -6,11 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from jpaired import _checks
-from jpaired._errors import InputError
-from jpaired.pairs import Observations, Pairs
-from jpaired.resampling._draws import Rng, as_seed
-from jpaired.simulation._truth import Truth, true_values
+from jpaired._support import InputError, checks
+from jpaired.data import Observations, Pairs
+from jpaired.measures import Model
+from jpaired.resampling import Rng, as_seed
+from jpaired.simulation._truth import Truth, truth_of
 
 _UNIFORMS_IN_A_PAIR = 6
 
@@ -18,7 +18,7 @@ _UNIFORMS_IN_A_PAIR = 6
 def _two_positive(name: str, value: Any) -> tuple[float, float]:
     if not isinstance(value, tuple | list | np.ndarray) or len(value) != 2:
         raise InputError(f"{name} must be two numbers, one for each time, not {value!r}.")
-    return _checks.positive(name, value[0]), _checks.positive(name, value[1])
+    return checks.positive(name, value[0]), checks.positive(name, value[1])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,15 +51,15 @@ class Scenario:
 
     def __post_init__(self) -> None:
         vars(self).update(
-            n=_checks.whole_number("n", self.n, 2, _checks.MAX_PAIRS),
-            tau=_checks.positive("tau", self.tau),
+            n=checks.whole_number("n", self.n, 2, checks.MAX_PAIRS),
+            tau=checks.positive("tau", self.tau),
             scale=_two_positive("scale", self.scale),
             shape=_two_positive("shape", self.shape),
-            dependence=_checks.positive("dependence", self.dependence),
-            censoring_rate=_checks.not_negative("censoring_rate", self.censoring_rate),
-            delta=_checks.positive("delta", self.delta),
-            accrual=_checks.not_negative("accrual", self.accrual),
-            follow_up=None if self.follow_up is None else _checks.not_negative("follow_up", self.follow_up),
+            dependence=checks.positive("dependence", self.dependence),
+            censoring_rate=checks.not_negative("censoring_rate", self.censoring_rate),
+            delta=checks.positive("delta", self.delta),
+            accrual=checks.not_negative("accrual", self.accrual),
+            follow_up=None if self.follow_up is None else checks.not_negative("follow_up", self.follow_up),
         )
         if self.dependence > 1:
             raise InputError(f"dependence must be at most 1 (independence), not {self.dependence:g}.")
@@ -88,11 +88,11 @@ class Scenario:
         """
         if (median2 is None) == (ratio is None):
             raise InputError("Give exactly one of median2 and ratio (median2 / median1).")
-        first = _checks.positive("median1", median1)
-        second = _checks.positive("median2", median2) if ratio is None else first * _checks.positive("ratio", ratio)
-        if not 0 <= _checks.number("kendall_tau", kendall_tau) < 1:
+        first = checks.positive("median1", median1)
+        second = checks.positive("median2", median2) if ratio is None else first * checks.positive("ratio", ratio)
+        if not 0 <= checks.number("kendall_tau", kendall_tau) < 1:
             raise InputError(f"kendall_tau must be 0 or more and below 1, not {kendall_tau:g}.")
-        unit = math.log(2) ** (1 / _checks.positive("shape", shape))
+        unit = math.log(2) ** (1 / checks.positive("shape", shape))
         scale = (first / unit, second / unit)
         return cls(n=n, tau=tau, scale=scale, shape=(shape, shape), dependence=1 - kendall_tau, **design)
 
@@ -104,7 +104,11 @@ class Scenario:
 
     def truth(self) -> Truth:
         """Return the true values of the measures, by quadrature and closed forms."""
-        return true_values(self.scale, self.shape, self.dependence, self.tau, self.delta)
+        return truth_of(model_of(self))
+
+
+def model_of(scenario: Scenario) -> Model:
+    return Model._make(getattr(scenario, name) for name in Model._fields)
 
 
 def draw(scenario: Scenario, seed: int, first_run: int, n_runs: int) -> Observations:

@@ -10,11 +10,10 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from jpaired import _checks
-from jpaired._errors import InputError
-from jpaired.resampling._draws import derive_seed
+from jpaired._support import InputError, checks
+from jpaired.resampling import derive_seed
 from jpaired.simulation._coverage import DEFAULT_METHODS
-from jpaired.simulation._runs import MEASURES, Settings, check_scenario, check_settings
+from jpaired.simulation._runs import DEFAULT_MEASURES, Settings, check_scenario, check_settings
 from jpaired.simulation._scenario import Scenario
 
 MAX_SCENARIOS = 100_000
@@ -32,7 +31,7 @@ class Task(NamedTuple):
 class Study:
     """Scenarios with the settings of `jpaired.coverage`. Each scenario's seed comes from `seed` and its position.
 
-    `measures` is None for all measures, or has a list of measures for each scenario.
+    `measures` is None for those of the paper, or has a list of measures for each scenario.
     """
 
     scenarios: Sequence[Scenario]
@@ -55,7 +54,7 @@ class Study:
     @classmethod
     def preset(cls, name: str) -> Self:
         """Return a study that ships with the package: "paper" is that of Munko et al. (2025)."""
-        file = resources.files(__package__) / f"{_checks.choice('preset', name, _PRESETS)}.toml"
+        file = resources.files(__package__) / f"{checks.choice('preset', name, _PRESETS)}.toml"
         return cls(**_arguments(tomllib.loads(file.read_text("utf-8"))))
 
     @classmethod
@@ -72,12 +71,12 @@ class Study:
 
 
 def tasks_of(study: Study) -> list[Task]:
-    seed = _checks.whole_number("seed", study.seed, 0, 2**53)
-    level = _checks.fraction("confidence_level", study.confidence_level)
+    seed = checks.whole_number("seed", study.seed, 0, 2**53)
+    level = checks.fraction("confidence_level", study.confidence_level)
     tasks = []
     for position, scenario in enumerate(study.scenarios):
         check_scenario(scenario)
-        measures = MEASURES if study.measures is None else study.measures[position]
+        measures = DEFAULT_MEASURES if study.measures is None else study.measures[position]
         own_seed = derive_seed(seed, 2, position)
         settings = check_settings(
             study.n_runs, study.n_resamples, own_seed, measures, study.methods, study.tail, study.transform
@@ -120,7 +119,7 @@ def _scenarios(grid: Mapping[str, Any]) -> Iterator[Scenario]:
 def _arguments(document: dict[str, Any]) -> dict[str, Any]:
     settings = [item.name for item in fields(Study) if item.name != "scenarios"]
     _refuse_unknown(document, [*settings, "grid"], "the file (a scenario's keys go under [[grid]])")
-    grids, default_measures = document.pop("grid", []), document.pop("measures", MEASURES)
+    grids, default_measures = document.pop("grid", []), document.pop("measures", DEFAULT_MEASURES)
     scenarios, measures = [], []
     for table in grids if isinstance(grids, list) else [grids]:
         grid = _refuse_unknown(table, [*_SCENARIO_KEYS, "marginals", "measures"], "[[grid]]")

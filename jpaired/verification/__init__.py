@@ -4,12 +4,4 @@ from jpaired.verification._own import Influence, check_variance, influence
 from jpaired.verification._verdict import Check, Verification
 from jpaired.verification._verify import verify_population, verify_variance
 
-__all__ = [
-    "Check",
-    "Influence",
-    "Verification",
-    "check_variance",
-    "influence",
-    "verify_population",
-    "verify_variance",
-]
+__all__ = ["Check", "Influence", "Verification", "check_variance", "influence", "verify_population", "verify_variance"]

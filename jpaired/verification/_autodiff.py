@@ -13,10 +13,8 @@ import numpy as np
 from jax import Array
 
 from jpaired import core
-from jpaired.core._product_limit import running_product
-from jpaired.core._rte import CENSORED, LOSS, TIE, WIN
-from jpaired.resampling._fits import float64_program
-from jpaired.resampling._layout import capacity_for, pad
+from jpaired.core import CENSORED, LOSS, TIE, WIN, running_product
+from jpaired.resampling import capacity_for, float64_program, pad
 
 CELL_OUTCOMES = np.array([LOSS, WIN, TIE, CENSORED])
 

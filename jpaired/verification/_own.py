@@ -8,11 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jpaired import _checks
-from jpaired._errors import InputError, counted
-from jpaired.pairs import Pairs, observations
-from jpaired.resampling._draws import Rng, as_seed
-from jpaired.verification._rte_formulas import Floats
+from jpaired._support import InputError, checks, counted
+from jpaired.data import Pairs, observations
+from jpaired.inference import Floats
+from jpaired.resampling import Rng, as_seed
 from jpaired.verification._verdict import TOLERANCE, Check, Verification, compare
 
 Functional = Callable[[Pairs, jax.Array], Any]
@@ -123,14 +122,14 @@ def check_variance(
         n_datasets: how many data sets to generate.
         tolerance: the largest relative error that passes.
     """
-    limit = _checks.positive("tolerance", tolerance)
+    limit = checks.positive("tolerance", tolerance)
     if pairs is not None:
         datasets = iter([pairs])
     elif tau is None:
         raise InputError("Give pairs to check on, or tau, the horizon round which to generate data.")
     else:
-        count, generator = _checks.whole_number("n_datasets", n_datasets, 1, 10**5), np.random.default_rng(as_seed(rng))
-        datasets = _generated(_checks.positive("tau", tau), _checks.positive("delta", delta), count, generator)
+        count, generator = checks.whole_number("n_datasets", n_datasets, 1, 10**5), np.random.default_rng(as_seed(rng))
+        datasets = _generated(checks.positive("tau", tau), checks.positive("delta", delta), count, generator)
 
     def check_on(data: Pairs) -> Check | None:
         return _check_on(functional, variance, data, limit)

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from jpaired.core import RmstGrid
-from jpaired.inference._rmst_fit import pad_grid
-from jpaired.resampling._layout import capacity_for, pad
+from jpaired.inference import Floats
+from jpaired.measures import pad_grid
+from jpaired.resampling import capacity_for, pad
 from jpaired.verification import _autodiff
 from jpaired.verification import _rmst_formulas as paper
 from jpaired.verification._rte_checks import N_DIRECTIONS
-from jpaired.verification._rte_formulas import Floats
 from jpaired.verification._verdict import Check, compare
 
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired.verification._rte_formulas import Floats, after, ratio
+from jpaired.inference import Floats
+from jpaired.verification._rte_formulas import after, ratio
 
 
 class Margin(NamedTuple):

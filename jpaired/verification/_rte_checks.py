@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jpaired.inference import Floats
 from jpaired.verification import _autodiff
 from jpaired.verification import _rte_formulas as paper
-from jpaired.verification._rte_formulas import Floats
 from jpaired.verification._verdict import Check, compare
 
 N_DIRECTIONS = 3

@@ -7,9 +7,8 @@ holds the jumps of A_1, A_2 and A_3. `at_risk` is y(t) = S(t-) G(t-). Only the l
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from jpaired.inference import Floats
 
 
 def ratio(numerator: Floats, denominator: Floats) -> Floats:

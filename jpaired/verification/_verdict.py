@@ -1,16 +1,13 @@
 """Comparisons of a formula with autodiff, and their verdict."""
 
-import html
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jpaired import _json
-from jpaired._record import Record
-from jpaired._text import aligned
-from jpaired.pairs import Pairs
+from jpaired._support import Record, ShownAsText, aligned, strict_json
+from jpaired.data import Pairs
 
 TOLERANCE = 1e-10
 # A value this far below the terms that make it up is known only to the rounding of those terms.
@@ -41,7 +38,7 @@ def compare(name: str, formula: ArrayLike, autodiff: ArrayLike, terms: float, to
 
 
 @dataclass(frozen=True, repr=False)
-class Verification:
+class Verification(ShownAsText):
     """The checks of one run.
 
     Attributes:
@@ -59,7 +56,7 @@ class Verification:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the checks and notes as strict JSON values."""
-        checks = [_json.strict(check) for check in self.checks]
+        checks = [strict_json.strict(check) for check in self.checks]
         return {"schema": 1, "passed": self.passed, "checks": checks, "notes": list(self.notes)}
 
     def __repr__(self) -> str:
@@ -80,6 +77,3 @@ class Verification:
             columns = (f"{name}={getattr(pairs, name).tolist()}" for name in ("time1", "time2", "event1", "event2"))
             lines.append(f"Counterexample: Pairs({', '.join(columns)})")
         return "\n".join([*lines, *self.notes])
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"

@@ -5,17 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jpaired import _checks
-from jpaired._errors import InputError
-from jpaired.grid import rmst_grid, rte_grid
-from jpaired.inference._rmst_fit import fit_rmst
-from jpaired.inference._rte_fit import fit_rte
-from jpaired.pairs import Pairs, as_one_data_set
-from jpaired.resampling._draws import Rng, as_seed
+from jpaired._support import InputError, checks
+from jpaired.data import Pairs, as_one_data_set, rmst_grid, rte_grid
+from jpaired.inference import Floats, Measure, Sample
+from jpaired.measures import RMST_DIFFERENCE, RMST_RATIO, RTE
+from jpaired.resampling import Rng, as_seed
 from jpaired.verification._autodiff import CELL_OUTCOMES
 from jpaired.verification._rmst_checks import rmst_checks
 from jpaired.verification._rte_checks import rte_checks
-from jpaired.verification._rte_formulas import Floats
 from jpaired.verification._verdict import Verification
 
 _ROUNDING = 1e-12
@@ -57,7 +54,7 @@ def verify_variance(
     >>> verify_variance(datasets.load("bladder"), tau=9, delta=1.3).passed
     True
     """
-    tau, delta, tau2 = _checks.horizons(tau, delta, tau2)
+    tau, delta, tau2 = checks.horizons(tau, delta, tau2)
     data, n, generator = as_one_data_set(pairs), len(pairs), np.random.default_rng(as_seed(rng))
     is_sample = probabilities is None
     meaning = "a number above 0 for each pair"
@@ -68,15 +65,19 @@ def verify_variance(
     grid = rte_grid(pairs, tau, delta=delta, tau2=tau2)
     place = np.unique(grid.time, return_inverse=True)[1]
     cells = np.stack([np.bincount(place, weights[grid.pair] * (grid.outcome == kind)) for kind in CELL_OUTCOMES])
-    reported = n * fit_rte(data, tau, delta, tau2, "drop").standard_error.item() ** 2 if is_sample else None
-    checks = rte_checks(cells / weights.sum(), reported, generator)
-    if np.isinf(tau):
-        return Verification(tuple(checks), ("The RMST was not checked: tau is infinite.",))
+    sample = Sample(data)
 
-    contrasts = fit_rmst(data, tau).contrasts if is_sample else {}
-    variances = {measure: n * contrast.standard_error.item() ** 2 for measure, contrast in contrasts.items()}
+    def reported_variance(measure: Measure) -> float:
+        return float(n * sample.fit(measure, measure.options(tau, delta, tau2)).standard_error.item() ** 2)
+
+    reported = reported_variance(RTE) if is_sample else None
+    found = rte_checks(cells / weights.sum(), reported, generator)
+    if np.isinf(tau):
+        return Verification(tuple(found), ("The RMST was not checked: tau is infinite.",))
+
+    variances = {measure.name: reported_variance(measure) for measure in (RMST_DIFFERENCE, RMST_RATIO) if is_sample}
     more, notes = rmst_checks(rmst_grid(pairs, tau), weights / weights.sum(), variances, generator)
-    return Verification((*checks, *more), tuple(notes))
+    return Verification((*found, *more), tuple(notes))
 
 
 def verify_population(hazards: ArrayLike, censoring: ArrayLike | None = None, *, rng: Rng = 0) -> Verification:

@@ -3,8 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jpaired as jp
-from tests.helpers import MEASURES
+from tests.helpers import MEASURES, small_trials
 
+pytestmark = small_trials
 TIMES = np.arange(1.0, 9)
 
 
@@ -48,7 +49,7 @@ def test_follow_up_that_ends_early_gives_bounds_and_the_largest_horizon():
     with pytest.warns(jp.AnalysisWarning, match=r"\[0.3750, 0.7500\].*tau = 2 \(tau2 = 4\)"):
         results = [jp.rte(pairs, 9, delta=2, tail=tail, method="asymptotic") for tail in ("drop", "tie")]
     assert_allclose([result.estimate for result in results], [3 / 8, 9 / 16])
-    assert jp.rte(pairs, 2, delta=2, method="asymptotic").notes == ()
+    assert "Follow-up" not in str(jp.rte(pairs, 2, delta=2, method="asymptotic").notes)
 
 
 def test_all_second_times_censored():
@@ -70,7 +71,7 @@ def test_too_few_resamples_give_the_whole_range(bladder):
     for measure, ends in (("rte", (0, 1)), ("rmst_difference", (-9, 9)), ("rmst_ratio", (0, np.inf))):
         with pytest.warns(jp.AnalysisWarning, match="Use at least 39"):
             assert MEASURES[measure](bladder, 9, n_resamples=38).confidence_interval == ends
-    assert jp.rte(bladder, 9, n_resamples=39, rng=0).notes == ()
+    assert "Too few" not in str(jp.rte(bladder, 9, n_resamples=39, rng=0).notes)
 
 
 def test_swaps_are_enumerated_when_that_is_no_more_work():

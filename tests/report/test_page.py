@@ -41,7 +41,7 @@ def page(bladder):
 
 def test_the_page_has_every_part(page):
     for part in (
-        "estimated at 0.5941",
+        "estimated at 0.59 (",
         "do not show that it differs",
         "Assumptions",
         "All checks agree",

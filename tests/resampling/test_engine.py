@@ -60,7 +60,7 @@ def test_every_form_lowers_for_cuda(bladder, calls, method, x64):
     assert len(calls) == 2  # the RMST difference and ratio share one pass
     for statistic, data, _, _ in calls:
         for form in ("scan", "vmap"):
-            layout = _layout.layout_for(form, statistic.scheme, statistic.max_lanes, 64, 1)
+            layout = _layout.layout_for(form, statistic, 64, 1, 99)
             program = _program.program(statistic, layout, 64, tuned=False)
             words = word_buffer(statistic.scheme, 1, layout.batch, 64)
             exported = jax.export.export(program, platforms=["cuda"])(data, words, np.int64(46), np.int64(9))
@@ -72,7 +72,7 @@ def test_every_form_lowers_for_cuda(bladder, calls, method, x64):
 def test_results_are_the_same_where_xla_refuses_the_tuning(bladder, calls, method, monkeypatch):
     tuned = jp.rmst_difference(bladder, 9, method=method, n_resamples=99, rng=1)
     [(statistic, *rest)] = calls
-    layout = _layout.layout_for("scan", statistic.scheme, statistic.max_lanes, 64, 1)
+    layout = _layout.layout_for("scan", statistic, 64, 1, 99)
     assert "xla_cpu_small_call" in _program.compiled(statistic, layout, 64, jax.devices()[0], 1)._executable.as_text()
     monkeypatch.setattr(_cpu, "COMPILER_OPTIONS", {"no_such_option": 1})
     plain = _engine.resample(statistic._replace(prepare=lambda data: statistic.prepare(data)), *rest)

@@ -26,23 +26,20 @@ def test_a_short_run_is_silent_however_slowly_it_compiles(shown):
 
 def test_the_time_left_leaves_out_compilation(shown):
     assert shown(100, (20, 1), (23, 1), (24, 5), (29, 10), (39, 20)).splitlines() == [
-        "run: 5% done, about 0:01:35 left",
-        "run: 20% done, about 0:01:20 left",
+        "run: 5% done, about 01:35 left",
+        "run: 20% done, about 01:20 left",
     ]
 
 
 def test_a_long_first_piece_counts(shown):
-    assert shown(2, (600, 1), (1200, 2)) == "run: 50% done, about 0:10:00 left\n"
+    assert shown(2, (600, 1), (1200, 2)) == "run: 50% done, about 10:00 left\n"
 
 
 def test_a_terminal_gets_one_line_that_is_wiped_at_the_end(shown, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    assert shown(10, (1, 1), (3, 3), (4, 4)).split("\r") == [
-        "",
-        "run: 30% done, about 0:00:07 left\x1b[K",
-        "run: 40% done, about 0:00:06 left\x1b[K",
-        "\x1b[K",
-    ]
+    *drawn, wiped, end = shown(10, (1, 1), (3, 3), (4, 4)).split("\r")
+    assert (drawn[1], drawn[-1]) == ("run: 30% done, about 00:07 left", "run: 40% done, about 00:06 left")
+    assert (wiped, end) == (" " * len(drawn[-1]), "")
 
 
 def test_progress_goes_to_standard_error_and_only_on_request(bladder, monkeypatch, capsys):
@@ -51,4 +48,4 @@ def test_progress_goes_to_standard_error_and_only_on_request(bladder, monkeypatc
     jp.rte(bladder, 9, batch_size=2500)
     assert capsys.readouterr() == ("", "")
     jp.rte(bladder, 9, batch_size=2500, progress=True)
-    assert capsys.readouterr() == ("", "permutation: 50% done, about 0:00:10 left\n")
+    assert capsys.readouterr() == ("", "permutation: 50% done, about 00:10 left\n")

@@ -20,8 +20,8 @@ def one_chunk_shape(monkeypatch):
 
 
 def simulate(scenario, n_runs, n_resamples, methods, keep):
-    settings = _runs.check_settings(n_runs, n_resamples, 7, _runs.MEASURES, methods, "drop", "identity")
-    return _runs.simulate(scenario, settings, scenario.truth(), keep)
+    settings = _runs.check_settings(n_runs, n_resamples, 7, _runs.DEFAULT_MEASURES, methods, "drop", "identity")
+    return _runs.simulate(scenario, settings, scenario.truth(), lambda _, rule: keep(rule))
 
 
 @with_notes
@@ -47,7 +47,7 @@ def test_a_simulated_run_gets_the_intervals_of_analyze(monkeypatch):
 
 def test_variances_match_the_spread_of_the_estimates():
     found = simulate(SCENARIO, 6000, 1, ["asymptotic"], lambda rule: np.stack([rule.estimate, rule.error]))
-    for measure in _runs.VALID_MEASURES:
+    for measure in _runs.PAPERS_MEASURES:
         estimate, error = found[measure, "asymptotic"]
         spread = np.var(np.log(estimate) if measure == "rmst_ratio" else estimate)
         # Three Monte Carlo errors of a variance, and a plug-in bias of the order 1 / n.
@@ -96,6 +96,7 @@ def test_sample_size_is_near_the_normal_approximation():
     assert size.curve[0].power < 0.6 < size.curve[-1].power
 
 
+@with_notes
 def test_a_hopeless_sample_size_is_refused():
     with pytest.raises(jp.InputError, match="no sample size gives power"):
         jp.sample_size(SCENARIO, alternative="greater")

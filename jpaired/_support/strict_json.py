@@ -1,0 +1,41 @@
+"""Strict JSON that loses nothing: NaN and infinity become null, and a key beside them says which it was."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from jpaired._support._errors import InputError
+
+_NON_FINITE = "non_finite"
+
+
+def strict(record: Mapping[str, Any]) -> dict[str, Any]:
+    special = {
+        key: str(value) for key, value in record.items() if isinstance(value, float) and not math.isfinite(value)
+    }
+    plain = {key: None if key in special else value for key, value in record.items()}
+    return plain | ({_NON_FINITE: special} if special else {})
+
+
+def restore(record: Mapping[str, Any]) -> dict[str, Any]:
+    plain = dict(record)
+    special = plain.pop(_NON_FINITE, {})
+    return plain | {key: float(text) for key, text in special.items()}
+
+
+def dumps(document: Mapping[str, Any]) -> str:
+    return json.dumps(document, indent=2, allow_nan=False) + "\n"
+
+
+def loads(text: str | bytes, what: str, schema: int) -> dict[str, Any]:
+    """Parse a stored document, and refuse one that a later release wrote."""
+    try:
+        document = json.loads(text)
+    except (ValueError, TypeError, RecursionError) as error:
+        raise InputError(f"{what} is not valid JSON ({error}). Use the file as jpaired wrote it.") from None
+    if not isinstance(document, dict) or not isinstance(document.get("schema"), int):
+        raise InputError(f"{what} has no schema number, so jpaired did not write it.")
+    if document["schema"] != schema:
+        raise InputError(f"{what} has schema {document['schema']}, and this release reads {schema}. Upgrade jpaired.")
+    return document

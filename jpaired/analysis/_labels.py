@@ -1,0 +1,24 @@
+"""From a label for each pair to the members of each group."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from jpaired._support import InputError
+from jpaired.data import MISSING_LABEL, Pairs, checked_labels
+
+MAX_GROUPS = 50
+
+
+def members_by_group(pairs: Pairs, by: ArrayLike | None) -> dict[str, NDArray[np.bool_]]:
+    """`by` is the labels, the name of a covariate, or None for `pairs.groups`. Missing labels come last."""
+    labels = pairs.covariates.get(by) if isinstance(by, str) else pairs.groups if by is None else by
+    if labels is None:
+        raise InputError(
+            "by must hold a label for each pair, or name a covariate. To use a column of a file or a frame, give by= "
+            "to read_pairs or from_frame."
+        )
+    names, codes = np.unique(checked_labels("by", labels, len(pairs)).astype(str), return_inverse=True)
+    if len(names) > MAX_GROUPS:
+        raise InputError(f"There are {len(names):,} subgroups; the limit is {MAX_GROUPS}. Use broader groups for --by.")
+    ordered = sorted(enumerate(names.tolist()), key=lambda group: group[1] == MISSING_LABEL)
+    return {name: codes == code for code, name in ordered}

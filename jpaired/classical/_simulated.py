@@ -1,0 +1,15 @@
+"""The older methods that the paper's study simulates."""
+
+from jpaired.classical._counts import midrank_rule
+from jpaired.classical._kaplan_meier import kaplan_meier_rule, sort_ratios
+from jpaired.data import Observations
+from jpaired.inference import Rule
+
+
+def simulated_rules(data: Observations, delta: float, null: float) -> dict[str, Rule]:
+    count = midrank_rule(data, delta, null)
+    return {
+        "kaplan_meier_log-log": kaplan_meier_rule(sort_ratios(data, delta), null, "log-log")[0],
+        "midrank_binomial": count,
+        "midrank_wald": count.wald(),
+    }

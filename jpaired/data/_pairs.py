@@ -1,0 +1,173 @@
+"""The checked input of every analysis."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from jpaired._support import InputError, counted
+from jpaired.data._vectors import (
+    aligned_by_index,
+    checked_covariate,
+    checked_events,
+    checked_labels,
+    checked_times,
+    flat_array,
+)
+
+
+class Observations(NamedTuple):
+    """Bare times and events. Pairs run along the last axis; a simulation adds an axis of data sets."""
+
+    time1: NDArray[np.float64]
+    event1: NDArray[np.bool_]
+    time2: NDArray[np.float64]
+    event2: NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Pairs:
+    """Two right-censored event times for each subject. The arrays are read-only copies.
+
+    Args:
+        time1: the first (reference) times, such as the time to progression on the last standard therapy.
+        time2: the second times, in the same unit, counted from the start of the second therapy.
+        event1: 1 or True where the first time was observed, 0 or False where censored. None: all observed.
+        event2: the same for the second time.
+        ids: a label for each pair.
+        groups: a subgroup label for each pair. `analyze` then adds results for each subgroup.
+        names: what to call the two times in tables and figures.
+        reading: how the data were read, or where they come from. Reports repeat these lines.
+        notes: doubts about the data. Reports repeat these too.
+        covariates: a dict or a frame with a column for each covariate of `regress`, numbers or text.
+        unit: the unit of the times, such as "months", for reports.
+
+    pandas Series with the same index labels are aligned by them. Everything else is paired by position.
+
+    >>> Pairs([6, 5, 12], [4, 13, 4], event2=[0, 0, 1])
+    <Pairs: 3 pairs; time1: 3 events, 0 censored; time2: 1 event, 2 censored>
+    """
+
+    time1: NDArray[np.float64]
+    time2: NDArray[np.float64]
+    event1: NDArray[np.bool_]
+    event2: NDArray[np.bool_]
+    ids: NDArray[Any] | None
+    groups: NDArray[Any] | None
+    names: tuple[str, str]
+    reading: tuple[str, ...]
+    notes: tuple[str, ...]
+    covariates: Mapping[str, NDArray[Any]]
+    unit: str | None
+
+    def __init__(
+        self,
+        time1: ArrayLike,
+        time2: ArrayLike,
+        *,
+        event1: ArrayLike | None = None,
+        event2: ArrayLike | None = None,
+        ids: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        names: tuple[str, str] = ("time1", "time2"),
+        reading: Iterable[str] = (),
+        notes: Iterable[str] = (),
+        covariates: Any = None,
+        unit: str | None = None,
+    ) -> None:
+        given = {"time1": time1, "time2": time2, "event1": event1, "event2": event2, "ids": ids, "groups": groups}
+        columns = aligned_by_index(given | {("covariate", name): own for name, own in _columns(covariates)})
+        first = checked_times("time1", columns.pop("time1"), None)
+        n = len(first)
+        arrays = {
+            "time1": first,
+            "time2": checked_times("time2", columns.pop("time2"), n),
+            "event1": checked_events("event1", columns.pop("event1"), n),
+            "event2": checked_events("event2", columns.pop("event2"), n),
+            "ids": None if (own := columns.pop("ids")) is None else flat_array("ids", own, n).copy(),
+            "groups": None if (own := columns.pop("groups")) is None else checked_labels("groups", own, n),
+        }
+        others = {name: checked_covariate(name, own, n) for (_, name), own in columns.items()}
+        if n < 2:
+            raise InputError(f"time1 and time2 hold {counted(n, 'pair')}. At least two pairs are needed.")
+        if isinstance(names, str) or len(names) != 2:
+            raise InputError(f"names must be two names, one for each time, not {names!r}.")
+        if not (unit is None or isinstance(unit, str)):
+            raise InputError(f"unit must be a word such as 'months', not {unit!r}.")
+        for values in (*arrays.values(), *others.values()):
+            if values is not None:
+                values.flags.writeable = False
+        vars(self).update(arrays, names=tuple(map(str, names)), reading=tuple(reading), notes=tuple(notes))
+        vars(self).update(covariates=others, unit=unit)
+
+    @classmethod
+    def from_frame(cls, frame: Any, **options: Any) -> "Pairs":
+        """Read pairs from a pandas or Polars data frame or a dict of columns, with `read_pairs`'s options."""
+        from jpaired.io import read_frame
+
+        return read_frame(frame, **options)
+
+    def __len__(self) -> int:
+        return len(self.time1)
+
+    def __getitem__(self, rows: slice | ArrayLike) -> "Pairs":
+        """Select pairs by a slice, a mask or positions."""
+        chosen = rows if isinstance(rows, slice) else np.asarray(rows)
+        selected = {name: array[chosen] for name, array in vars(self).items() if isinstance(array, np.ndarray)}
+        covariates = {name: values[chosen] for name, values in self.covariates.items()}
+        return changed(self, **selected, covariates=covariates, reading=(), notes=())
+
+    def __repr__(self) -> str:
+        return f"<Pairs: {_counts(self)}>"
+
+
+def _counts(pairs: Pairs) -> str:
+    events = (int(pairs.event1.sum()), int(pairs.event2.sum()))
+    sides = (
+        f"{name}: {counted(count, 'event')}, {len(pairs) - count:,} censored"
+        for name, count in zip(pairs.names, events, strict=True)
+    )
+    return "; ".join([counted(len(pairs), "pair"), *sides])
+
+
+def account_of(pairs: Pairs) -> tuple[str, ...]:
+    """Say how the data were read, and count the pairs, events and censorings."""
+    return (*pairs.reading, f"{_counts(pairs)}.")
+
+
+def observations(pairs: Pairs) -> Observations:
+    if not isinstance(pairs, Pairs):
+        raise InputError(
+            f"pairs must be a Pairs object, not {type(pairs).__name__}. "
+            "Make one with Pairs(time1, time2, event2=...), Pairs.from_frame or read_pairs."
+        )
+    return Observations(pairs.time1, pairs.event1, pairs.time2, pairs.event2)
+
+
+def as_one_data_set(pairs: Pairs) -> Observations:
+    return Observations._make(values[None] for values in observations(pairs))
+
+
+def changed(pairs: Pairs, **changes: Any) -> Pairs:
+    return Pairs(**vars(pairs) | changes)
+
+
+def _columns(covariates: Any) -> list[tuple[str, Any]]:
+    if covariates is None:
+        return []
+    if hasattr(covariates, "get_columns"):
+        return [(column.name, column) for column in covariates.get_columns()]
+    if not (isinstance(covariates, Mapping) or hasattr(covariates, "columns")):
+        raise InputError('covariates must be a frame or a dict of columns, such as {"age": age}.')
+    columns = [(str(name), values) for name, values in covariates.items()]
+    if len(dict(columns)) < len(columns):
+        raise InputError("Two covariates have the same name. Rename one.")
+    return columns
+
+
+def with_mirror_images(data: Observations, delta: float) -> Observations:
+    """Append each pair as a swap would leave it."""
+    images = (data.time2 / delta, data.event2, delta * data.time1, data.event1)
+    return Observations._make(np.concatenate(both, -1) for both in zip(data, images, strict=True))

@@ -1,0 +1,153 @@
+"""A p-value's Monte Carlo error, and the resamples that bring it down to a wanted size."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jpaired._support import checks
+from jpaired.inference._estimator import Job
+from jpaired.inference._plan import Plan, references
+from jpaired.inference._reference import Floats, Resampled, tolerance
+from jpaired.inference._rules import Rule, Studentized, pvalue
+from jpaired.inference._scales import ROUNDING
+from jpaired.resampling import TiltedDraws, derive_seed, resample
+
+# Beyond this many plain resamples, tilted ones are the quicker way.
+_MOST_BEFORE_TILTING = 500_000
+# By this many resamples it is clear whether the limit will be enough.
+_ENOUGH_TO_JUDGE = 2_000_000
+_PILOT, _PILOT_ROUNDS, _LEAST_TILTED, _MOST_IN_A_ROUND = 512, 9, 8192, 2**20
+# An error that rests on fewer resamples than this, in effect, is not believed.
+_LEAST_EFFECTIVE = 200
+_MARGIN = 1.1
+_SMALL_TAIL = 0.05
+
+
+class PValue(NamedTuple):
+    value: float
+    error: float
+    n_tilted: int = 0
+
+
+def sides_of(alternative: str) -> int:
+    return 2 if alternative == "two-sided" else 1
+
+
+def resamples_of(rule: Rule) -> Resampled | None:
+    reference = getattr(rule, "reference", None)
+    return reference if isinstance(reference, Resampled) else None
+
+
+def counted_pvalue(value: float, sides: int, reference: Resampled) -> PValue:
+    share = value / sides
+    error = sides * math.sqrt(share * (1 - share) / reference.sizes.item())
+    return PValue(value, 0 * error if reference.exact.item() else error)
+
+
+def _needed(found: PValue, size: int, precision: float) -> float:
+    return size * (found.error / found.value / precision) ** 2
+
+
+def _hopeless(needed: float, size: int) -> bool:
+    return needed > 4 * checks.MAX_RESAMPLES and size >= _ENOUGH_TO_JUDGE
+
+
+def draw_until(
+    precision: float,
+    reference: Resampled,
+    redraw: Callable[[int], Resampled],
+    judge: Callable[[Resampled], PValue],
+) -> Resampled:
+    """Lengthen the run until it is precise, or clearly cannot be within the limit. It keeps its first resamples."""
+    most = checks.MAX_RESAMPLES
+    while True:
+        size = reference.sizes.item()
+        needed = _needed(judge(reference), size, precision)
+        if not needed > size or size >= most or _hopeless(needed, size):
+            return reference
+        reference = redraw(min(math.ceil(_MARGIN * needed), 100 * size, most))
+
+
+class _Tilting:
+    """Importance sampling of the swaps beyond a statistic, on its upper (+1) or lower (-1) side."""
+
+    def __init__(self, job: Job, output: int, plan: Plan, statistic: Floats, sign: int, gains: Floats) -> None:
+        self._job, self._output, self._plan, self._sign = job, output, plan, sign
+        self._edge = (sign * statistic - tolerance(statistic)).item()
+        self._gains = sign * gains / np.linalg.norm(gains)
+
+    def _log_terms(self, tilt: float, stream: int, first: int, count: int) -> Floats:
+        """Return the log weights of those resamples that are at least as extreme."""
+        draws = TiltedDraws(
+            *("swaps", self._job.n, count, derive_seed(self._plan.seed, stream), np.array([count]), np.array([False])),
+            gains=tilt * self._gains,
+            first=first,
+            scores=np.empty(count),
+        )
+        values = resample(self._job.statistic, self._job.data, draws, self._plan.execution)[self._output, 0]
+        return draws.log_weights()[~(self._sign * values < self._edge)]
+
+    def _tilt(self) -> float:
+        """Bisect for the tilt that centres the real statistic on the observed one, whatever the null value."""
+        sizes = np.abs(self._gains[np.abs(self._gains) > ROUNDING])
+        low = high = 0.25
+        while np.sum(1 - np.tanh(high * sizes)) > 0.5:  # until hardly a coin falls against the tilt
+            high *= 1.25
+        for _ in range(_PILOT_ROUNDS):
+            middle = math.sqrt(low * high)
+            low, high = (middle, high) if len(self._log_terms(middle, 3, 0, _PILOT)) < 0.35 * _PILOT else (low, middle)
+        return high
+
+    def estimate(self, precision: float) -> PValue | None:
+        """Return None where no resample is as extreme."""
+        tilt, size, wanted = self._tilt(), 0, _LEAST_TILTED
+        log_sum = log_squares = -math.inf
+        while size < wanted:
+            count = min(wanted - size, _MOST_IN_A_ROUND)
+            terms, size = self._log_terms(tilt, 4, size, count), size + count
+            log_sum = np.logaddexp.reduce(terms, initial=log_sum)
+            log_squares = np.logaddexp.reduce(2 * terms, initial=log_squares)
+            if log_sum == -math.inf:
+                return None
+            effective = math.exp(2 * log_sum - log_squares)
+            relative = math.sqrt(max(1 / effective - 1 / size, 0.0))
+            needed = size * max((relative / precision) ** 2, _LEAST_EFFECTIVE / effective)
+            if needed > size and not _hopeless(needed, size):
+                wanted = min(math.ceil(_MARGIN * needed), 20 * size, checks.MAX_RESAMPLES)
+            else:
+                wanted = size
+        value = max(math.exp(log_sum) / size, 2.0 ** -len(self._gains))
+        return PValue(value, value * relative, size)
+
+
+def sharpen(
+    rule: Studentized,
+    alternative: str,
+    plan: Plan,
+    job: Job,
+    output: int = 0,
+    gains: Callable[[], Floats] | None = None,
+) -> tuple[Studentized, PValue | None]:
+    """Return the rule with as many plain resamples as are of use, and a p-value from tilted ones if it needs them."""
+    reference, precision, sides = resamples_of(rule), plan.precision, sides_of(alternative)
+    if reference is None or precision is None:
+        return rule, None
+
+    def judge(own: Resampled) -> PValue:
+        return counted_pvalue(pvalue(replace(rule, reference=own), alternative).item(), sides, own)
+
+    def redraw(size: int) -> Resampled:
+        return references(plan._replace(n_resamples=size), job)[output]
+
+    found, swaps = judge(reference), 2.0 ** min(job.n_coins.item(), 62)
+    needed = _needed(found, reference.sizes.item(), precision)
+    if gains is not None and min(needed, swaps) > _MOST_BEFORE_TILTING and found.value < sides * _SMALL_TAIL:
+        slopes, (greater, less) = gains(), rule.tails()
+        if np.isfinite(slopes).all() and slopes.any():
+            tilting = _Tilting(job, output, plan, rule.statistic(), 1 if greater < less else -1, slopes)
+            if tilted := tilting.estimate(precision):
+                return rule, PValue(min(1.0, sides * tilted.value), sides * tilted.error, tilted.n_tilted)
+    return replace(rule, reference=draw_until(precision, reference, redraw, judge)), None

@@ -1,0 +1,130 @@
+"""Cross-check autodiff by finite changes: a derivative in the weights is not always an influence."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from functools import cached_property, lru_cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jpaired.inference._reference import Floats
+from jpaired.inference._tracing import NotTraceableError, Program, explaining_jax_errors, trace
+from jpaired.resampling import float64_program, own_settings
+
+_BATCH, _NUMBERS_IN_A_BATCH = 32, 2**20
+# How far a path moves the log weights, its points, and the share of the change that may stay unexplained.
+# Long paths cross jumps. Short ones show a derivative that is slightly off.
+_PATHS = ((1.2, 32, 1e-2), (0.01, 8, 1e-3))
+# Larger data get fewer paths: there, any path crosses many jumps.
+_FEW_ROWS = 2000
+_IGNORES_WEIGHTS = (
+    "a weight of 0 is not the same as dropping the row, or a weight of 2 not the same as repeating it. Let all that is "
+    "estimated from the data depend on the weights, take every array from the data argument, and treat tied rows alike"
+)
+_NOT_SMOOTH = (
+    "its derivative does not account for how it changes with the weights, as with a median, a trimmed mean, a search "
+    "by bisection or a stopped gradient. For the root of a smooth equation, use jpaired.core.solve"
+)
+
+
+def _both(value_at: Callable[[Array], Array], weights: Array) -> tuple[Array, Array]:
+    jacobian, value = jax.jacrev(lambda weights: (value_at(weights),) * 2, has_aux=True)(weights)
+    return value, jacobian
+
+
+@lru_cache(maxsize=256)
+def _batched(program: Program) -> Callable[..., Any]:
+    return float64_program(jax.vmap(lambda constants, weights: _both(partial(program, constants), weights), (None, 0)))
+
+
+class Differentiated:
+    """A function of n weights, with its values and Jacobians at many weights at a time."""
+
+    def __init__(self, value_at: Callable[[Array], Array], n: int) -> None:
+        self.value_at, self.n = value_at, n
+        self._traced = None
+        with suppress(NotTraceableError):  # an `if` on the weights still works, one call at a time
+            self._traced = trace(value_at, n)
+
+    def batches(self, weights: Iterable[Floats]) -> Iterator[tuple[Floats, Floats]]:
+        """Yield the value and the Jacobian for each vector of weights."""
+        if self._traced is None:
+            for own in weights:
+                with own_settings(), explaining_jax_errors():
+                    found = jax.tree.map(np.asarray, _both(self.value_at, jnp.asarray(own)))
+                yield found
+            return
+        (program, constants), waiting = self._traced, iter(weights)
+        size = max(1, min(_BATCH, _NUMBERS_IN_A_BATCH // program.memory))
+        while batch := list(itertools.islice(waiting, size)):
+            with explaining_jax_errors():
+                values, jacobians = _batched(program)(constants, np.stack(batch + batch[:1] * (size - len(batch))))
+            yield from zip(values[: len(batch)], jacobians, strict=False)
+
+    @cached_property
+    def at_unit_weights(self) -> tuple[Floats, Floats]:
+        return next(self.batches([np.ones(self.n)]))
+
+
+def _ignores_weights(function: Differentiated, on_rows: Callable[[NDArray[np.int64]], Any], rounding: Floats) -> bool:
+    """Each probe drops some rows and repeats others, so that the number of rows stays."""
+    n, generator = function.n, np.random.default_rng(0)
+    estimate, jacobian = function.at_unit_weights
+    most_influential = np.argsort(-np.abs(jacobian).reshape(-1, n).sum(0))
+    probes = [
+        np.where(np.arange(n) == one, other, np.arange(n))
+        for one, other in itertools.permutations(most_influential[:2])
+    ]
+    probes += [np.sort(generator.integers(n, size=n)) for _ in range(4 if n <= _FEW_ROWS else 1)]
+    weighted = function.batches(np.bincount(rows, minlength=n).astype(float) for rows in probes)
+    for rows, (value, _) in zip(probes, weighted, strict=True):
+        try:
+            with own_settings():
+                literal = np.asarray(on_rows(rows))
+        except (ValueError, IndexError, ZeroDivisionError):
+            continue  # the estimator may refuse such data
+        allowed = 1e-6 * (np.linalg.norm(jacobian, axis=-1) + np.abs(value - estimate)) + 1e3 * rounding
+        if literal.shape == value.shape and np.any(np.isfinite(value + literal) & (np.abs(value - literal) > allowed)):
+            return True
+    return False
+
+
+def _misses_changes(function: Differentiated, rounding: Floats) -> bool:
+    """Along a path, each step's change must lie between what the slopes at its two ends predict. Kinks pass."""
+    n, generator = function.n, np.random.default_rng(1)
+    for reach, n_points, share in _PATHS:
+        unexplained = change = np.zeros(np.shape(rounding))
+        for _ in range(6 if n <= _FEW_ROWS else 1):
+            direction = np.expm1(reach * generator.standard_normal(n)) / (n_points - 1)
+            path = function.batches(1 + point * direction for point in range(n_points))
+            values, slopes = np.array([(value, jacobian @ direction) for value, jacobian in path]).swapaxes(0, 1)
+            steps, ends = np.diff(values, axis=0), np.stack([slopes[:-1], slopes[1:]])
+            # Twice the distance from the middle leaves room for a slope that turns within the step.
+            excess = np.abs(steps - ends.mean(0)) - np.ptp(ends, axis=0) - rounding
+            known = np.isfinite(excess)
+            unexplained = unexplained + np.sum(np.maximum(excess, 0), 0, where=known)
+            change = change + np.sum(np.abs(steps), 0, where=known)
+        if np.any(unexplained > share * change):
+            return True
+    return False
+
+
+@np.errstate(all="ignore")
+def why_not_an_influence(
+    function: Differentiated, on_rows: Callable[[NDArray[np.int64]], Any], magnitude: float
+) -> str | None:
+    """`on_rows` gives the unweighted estimate on a selection of rows. `magnitude` is that of the data."""
+    estimate, jacobian = function.at_unit_weights
+    size = np.abs(estimate) + np.abs(jacobian).sum(-1)
+    # An estimate that cancels to nothing is known only to the rounding of its terms, whose unit we do not know.
+    rounding = 1e-13 * np.where(
+        size > 1e-12 * min(1.0, magnitude), np.maximum(size, min(1.0, magnitude)), max(1.0, magnitude)
+    )
+    if _misses_changes(function, rounding):
+        return _NOT_SMOOTH
+    return _IGNORES_WEIGHTS if _ignores_weights(function, on_rows, rounding) else None

@@ -1,0 +1,108 @@
+"""The hazard ratio of a marginal Cox model whose one covariate is the side."""
+
+import math
+from typing import Any, NamedTuple, Unpack
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jpaired import core
+from jpaired.core import divide
+from jpaired.data import Observations, Pairs, observations, sort_margin, sort_margins
+from jpaired.inference import Measure, Options, Result, Shared, cut_at, run_test, takes_shared
+from jpaired.measures._margins import thin_data_notes
+from jpaired.measures._model import Model
+
+
+class _RiskSets(NamedTuple):
+    """Both sides pooled, in time order. `start` is the first row of each row's tied time."""
+
+    pair: Any
+    second: Any
+    event: Any
+    start: Any
+
+
+def _prepare(data: Observations, options: Options) -> _RiskSets:
+    n = data.time1.shape[-1]
+    rows = sort_margin(np.concatenate(data[::2], -1), np.concatenate(data[1::2], -1), options.tau)
+    is_first = np.diff(rows.time, prepend=-1.0) > 0
+    start = np.maximum.accumulate(np.where(is_first, np.arange(2 * n), 0), -1)
+    return _RiskSets(rows.row % n, rows.row >= n, rows.event & ~rows.past_horizon, start)
+
+
+def _estimate(rows: _RiskSets, weights: Array) -> Array:
+    weight = weights[rows.pair]
+    at_risk1, at_risk2 = (lax.cumsum(weight * side, reverse=True)[rows.start] for side in (~rows.second, rows.second))
+    share = divide(at_risk2, at_risk1 + at_risk2, 0.5)
+    # Only an event with the other side at risk says anything.
+    events1, events2 = (weight * (rows.event & side) for side in (~rows.second, rows.second))
+    for_first, for_second = jnp.sum(events1 * share), jnp.sum(events2 * jnp.where(at_risk1 > 0, 1 - share, 0.0))
+    finite = (for_first > 0) & (for_second > 0)
+
+    def score(log_ratio: Array) -> Array:
+        expected = share / (share + (1 - share) * jnp.exp(-log_ratio))
+        return jnp.where(finite, jnp.sum(events2 - (events1 + events2) * expected), log_ratio)
+
+    rough = for_second / for_first  # Mantel and Haenszel's estimate, which is also right where it is 0 or infinite
+    return jnp.where(finite, jnp.exp(core.solve(score, jnp.where(finite, jnp.log(rough), 0.0))), rough)
+
+
+def _truth(model: Model) -> float:
+    """Return the limit of the estimator. Unless the hazards are proportional, it depends on the censoring."""
+    from scipy import optimize
+
+    if model.shape[0] == model.shape[1]:
+        return float((model.scale[0] / model.scale[1]) ** model.shape[0])
+    # Past a cumulative hazard of 40 nobody is at risk. The midpoint rule runs in log time.
+    end = min(
+        model.tau, model.end_of_study, *(a * 40 ** (1 / b) for a, b in zip(model.scale, model.shape, strict=True))
+    )
+    edges = end * np.exp(-40 / min(model.shape) * np.linspace(0, 1, 20_001) ** 3)[::-1]
+    time = np.sqrt(edges[:-1] * edges[1:])
+    first, second = (np.array([model.survival(side, t) for t in time]) for side in (0, 1))
+    second *= [model.still_followed(t) for t in time]
+    jumps1, jumps2 = (np.diff([model.cumulative_hazard(side, t) for t in edges]) for side in (0, 1))
+
+    def score(log_ratio: float) -> float:
+        ratio = math.exp(log_ratio)
+        return float(np.sum(first * second / (first + ratio * second) * (jumps2 - ratio * jumps1)))
+
+    return math.exp(optimize.brentq(score, -200, 200))
+
+
+HAZARD_RATIO = Measure(
+    name="hazard_ratio",
+    title="Hazard ratio",
+    describe=lambda names, options, unit: (
+        f"The hazard of {names[1]} divided by that of {names[0]} (follow-up {cut_at(options.tau, unit)}); "
+        "a ratio below 1 favours the second time."
+    ),
+    method_text=lambda names, options, unit: (
+        "The hazard ratio comes from a marginal Cox model with Breslow's ties and a robust variance for the pairs."
+    ),
+    prepare=_prepare,
+    estimate=_estimate,
+    scale="log",
+    no_effect=1.0,
+    falls=True,
+    endless=True,
+    truth=_truth,
+    notes=lambda case: thin_data_notes(sort_margins(observations(case.pairs), case.options.tau)),
+)
+
+
+@takes_shared
+def hazard_ratio(pairs: Pairs, tau: float, *, null: float = 1.0, **shared: Unpack[Shared]) -> Result:
+    """Estimate and test the hazard of the second time over that of the first.
+
+    This is a marginal Cox model with Breslow's ties and the robust variance. Follow-up is cut at `tau`, which may be
+    infinite; events at `tau` count. The test and the standard error are on the log scale. The options are those of
+    `rte`, so `alternative="greater"` means that the second time is the longer: a ratio *below* `null`.
+
+    >>> from jpaired import datasets
+    >>> print(f"{hazard_ratio(datasets.load('bladder'), tau=9, method='asymptotic').estimate:.4f}")
+    0.5500
+    """
+    return run_test(HAZARD_RATIO, pairs, HAZARD_RATIO.options(tau), null, shared)

@@ -1,0 +1,72 @@
+"""The bivariate Weibull model, from which each measure works out its true value."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+# Log cumulative hazards outside this range hold less than 1e-17 of the probability.
+_LOWEST, _HIGHEST = -40.0, 4.0
+
+
+class Model(NamedTuple):
+    """The fields of a `Scenario` but n. A side is 0 for the first time and 1 for the second."""
+
+    tau: float
+    scale: tuple[float, float]
+    shape: tuple[float, float]
+    dependence: float
+    censoring_rate: float
+    delta: float
+    accrual: float
+    follow_up: float | None
+
+    @np.errstate(over="ignore")
+    def cumulative_hazard(self, side: int, time: float) -> float:
+        return float(np.float64(time / self.scale[side]) ** self.shape[side])
+
+    def survival(self, side: int, time: float) -> float:
+        return math.exp(-self.cumulative_hazard(side, time))
+
+    def restricted_mean(self, side: int) -> float:
+        from scipy import special
+
+        power, hazard = 1 / self.shape[side], self.cumulative_hazard(side, self.tau)
+        return float(self.scale[side] * special.gamma(1 + power) * special.gammainc(power, hazard))
+
+    @property
+    def end_of_study(self) -> float:
+        return math.inf if self.follow_up is None else self.follow_up + self.accrual
+
+    def still_followed(self, time: float) -> float:
+        """Return the probability that a second time is not censored before this time."""
+        left = self.end_of_study - time
+        in_study = 0.0 if left <= 0 else left / max(left, self.accrual) if left < math.inf else 1.0
+        return math.exp(-self.censoring_rate * time) * in_study
+
+    def _line(self) -> tuple[float, float]:
+        """In terms of s, the log cumulative hazard of T1 at t, that of T2 at delta * t is offset + slope * s."""
+        return self.shape[1] * math.log(self.delta * self.scale[0] / self.scale[1]), self.shape[1] / self.shape[0]
+
+    def _log_joint_hazard(self, s: float) -> float:
+        (offset, slope), nu = self._line(), self.dependence
+        return min(700.0, nu * float(np.logaddexp(s / nu, (offset + slope * s) / nu)))
+
+    def ties(self) -> float:
+        """Return the probability that both times reach their horizons."""
+        return math.exp(-math.exp(self._log_joint_hazard(self.shape[0] * math.log(self.tau / self.scale[0]))))
+
+    def wins(self, horizon: float) -> float:
+        """Return P(T2 > delta T1, T1 < horizon)."""
+        from scipy import integrate
+
+        def density(s: float) -> float:
+            joint = self._log_joint_hazard(s)
+            return math.exp(s - math.exp(joint) + (1 / self.dependence - 1) * (s - joint))
+
+        offset, slope = self._line()
+        end = min(max(self.shape[0] * math.log(horizon / self.scale[0]), _LOWEST), _HIGHEST)
+        # Under strong dependence the density is nearly a step where the two hazards cross.
+        crossing = [offset / (1 - slope)] if slope != 1 else []
+        points = [point for point in (-10.0, -3.0, *crossing) if _LOWEST < point < end]
+        return float(integrate.quad(density, _LOWEST, end, points=points or None, epsabs=1e-13, epsrel=1e-12)[0])

@@ -1,0 +1,68 @@
+"""The RTE's method for small trials: Clopper and Pearson's interval, on an effective number of pairs."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpaired.core import CENSORED, LOSS, TIE, WIN
+from jpaired.data import kish_count, masses
+from jpaired.inference import UNIT_RANGE, Fit, Floats, clean_probability
+from jpaired.measures._rte._score import effective_size
+
+
+class Count(NamedTuple):
+    """Successes among trials. Neither need be a whole number."""
+
+    successes: Floats
+    trials: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Beta:
+    """`wins` gives the lower bound. `losses` gives the upper one, as the lower bound of 1 - RTE."""
+
+    estimate: Floats
+    wins: Count
+    losses: Count
+    null: float
+    limits: tuple[float, float] = UNIT_RANGE
+
+    def statistic(self) -> Floats:
+        return self.wins.successes
+
+    def tails(self) -> tuple[Floats, Floats]:
+        from scipy.special import betainc
+
+        def at_least(count: Count, chance: float) -> Floats:
+            successes, trials = count
+            return np.where(successes > 0, betainc(successes, trials - successes + 1, chance), 1.0)
+
+        return at_least(self.wins, self.null), at_least(self.losses, 1 - self.null)
+
+    def bound(self, alpha: float, sign: int) -> Floats:
+        from scipy.special import betaincinv
+
+        successes, trials = self.wins if sign > 0 else self.losses
+        low = np.where(successes > 0, betaincinv(successes, trials - successes + 1, alpha), 0.0)
+        return low if sign > 0 else 1 - low
+
+
+def beta_rule(fit: Fit, null: float) -> Beta:
+    """Take a fit whose tail counts as a tie. Each bound gives the probability that is left over to the other side."""
+    outcome = fit.detail.outcome
+    mass, n = masses(outcome != CENSORED), outcome.shape[-1]
+    kish, ties = kish_count(mass), np.sum(mass[:, :-1] * (outcome == TIE), -1)
+    wins, losses = (np.sum(outcome == kind, -1) for kind in (WIN, LOSS))
+
+    def count(share: Floats, against: NDArray[np.int64]) -> Count:
+        # Ties lower the variance, and a small sample can overstate them. So the worth of one to four pairs counts as
+        # decided instead: more where ties dominate, and where the decided pairs lean the way that this bound guards.
+        doubted = (1 + 3 * ties * (against + 1) / (wins + losses + 1)) * ties / kish
+        variance = fit.standard_error**2 + np.minimum(ties, doubted) / (4 * kish)
+        # The last factor is 1 without censoring, and allows for a variance that rests on few late rows.
+        trials = effective_size(fit.estimate, variance, kish) * (1 + 1 / n) / (1 + 1 / kish)
+        return Count(trials * clean_probability(np, share - mass[:, -1] / 2), trials)
+
+    return Beta(fit.estimate, count(fit.estimate, losses), count(1 - fit.estimate, wins), null)

@@ -1,0 +1,31 @@
+"""The scan kernel for the RTE under whole-number case weights of shape (pairs, lanes)."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jpaired.core import divide
+from jpaired.resampling import Scratch, Stretches, at, over_stretch
+
+
+def rte_weights(mark: Array, cuts: Stretches, tail: Array, weights: Array) -> tuple[Array, Array]:
+    """Return the RTE and its variance for each lane, in one pass from the last row back.
+
+    Over events, the variance is that of a weighted mean. A censored row hands its weight on to the later rows,
+    which stretches their deviations. Marks are halves, so the sums of squares cancel exactly where all agree.
+    """
+
+    def add_event(row: Array, sums: Scratch) -> Scratch:
+        (size, total, squares), weight, value = sums, at(weights, row).astype(float), at(mark, row)
+        return size + weight, total + weight * value, squares + weight * value**2
+
+    def backward(done: Array, sums: Scratch) -> Scratch:
+        number = cuts.n_censored - done
+        later, total, squares = over_stretch(cuts, number, add_event, sums)
+        size = later + at(weights, at(cuts.edges, number)).astype(float)
+        mean = divide(total, later, tail)
+        return size, size * mean, (squares - total * mean) * divide(size, later) ** 2 + size * mean**2
+
+    sums: Scratch = (jnp.zeros(weights.shape[1]),) * 3
+    size, total, squares = over_stretch(cuts, 0, add_event, lax.fori_loop(0, cuts.n_censored, backward, sums))
+    mean = total / size
+    return mean, (squares - total * mean) / size**2

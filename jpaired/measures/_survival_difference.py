@@ -1,0 +1,46 @@
+"""The difference between the two survival probabilities at the horizon."""
+
+from functools import partial
+from typing import Unpack
+
+from jax import Array
+
+from jpaired import core
+from jpaired.data import Margin, Pairs
+from jpaired.inference import Measure, Result, Shared, run_test, takes_shared, with_unit
+from jpaired.measures._margins import both_margins, curve_notes
+
+
+def _estimate(margins: tuple[Margin, Margin], weights: Array) -> Array:
+    first, second = (core.product_limit(side.event, side.past_horizon, weights[side.row], 1.0) for side in margins)
+    return second.estimate - first.estimate
+
+
+SURVIVAL_DIFFERENCE = Measure(
+    name="survival_difference",
+    title="Survival difference",
+    describe=lambda names, options, unit: (
+        f"The probability that {names[1]} exceeds {with_unit(options.tau, unit)}, minus that of {names[0]}."
+    ),
+    method_text=lambda names, options, unit: (
+        f"Survival at {with_unit(options[0].tau, unit)} was read from the Kaplan-Meier curves, and compared with a "
+        "variance that accounts for the pairing."
+    ),
+    prepare=both_margins,
+    estimate=_estimate,
+    limits=lambda options: (-1.0, 1.0),
+    truth=lambda model: model.survival(1, model.tau) - model.survival(0, model.tau),
+    notes=partial(curve_notes, overstated="survival"),
+    links=("identity",),
+)
+
+
+@takes_shared
+def survival_difference(pairs: Pairs, tau: float, *, null: float = 0.0, **shared: Unpack[Shared]) -> Result:
+    """Estimate and test S_2(tau) - S_1(tau) by Kaplan-Meier, with S(t) = P(T > t). The options are those of `rte`.
+
+    >>> from jpaired import datasets
+    >>> print(f"{survival_difference(datasets.load('bladder'), tau=9, method='asymptotic').estimate:.4f}")
+    0.2169
+    """
+    return run_test(SURVIVAL_DIFFERENCE, pairs, SURVIVAL_DIFFERENCE.options(tau), null, shared)

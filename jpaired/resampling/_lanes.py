@@ -1,0 +1,62 @@
+"""Helpers of the scan kernels, which loop over rows and keep resamples ("lanes") along the last axis."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+State = TypeVar("State")
+Scratch = tuple[Array, ...]
+
+
+class Stretches(NamedTuple):
+    """The censored rows, which cut a grid into stretches of events.
+
+    Stretch j is the rows strictly between edges[j] and edges[j + 1], for j from 0 to `n_censored`.
+    """
+
+    edges: Array
+    n_censored: Array
+
+
+def at(values: Array, index: Array | int) -> Array:
+    return lax.dynamic_index_in_dim(values, index, keepdims=False, allow_negative_indices=False)
+
+
+def put(buffer: Array, index: Array | int, row: Array) -> Array:
+    return lax.dynamic_update_index_in_dim(buffer, row, index, 0, allow_negative_indices=False)
+
+
+def coin(words: Array, index: Array) -> Array:
+    """Read coin number `index` from 64-bit words of shape (words, lanes)."""
+    index = index.astype(jnp.uint64)
+    return at(words, index >> 6) & (jnp.uint64(1) << (index & 63)) != 0
+
+
+def all_coins(words: Array) -> Array:
+    """Unpack one resample's words into booleans, in the numbering of `coin`."""
+    return ((words[:, None] >> jnp.arange(64, dtype=jnp.uint64)[None]) & 1 != 0).ravel()
+
+
+def positions(flags: Array, fill: Array | int) -> Array:
+    """List the indices of the true flags, then `fill`."""
+    place = jnp.where(flags, jnp.cumsum(flags, dtype=int) - 1, flags.size)
+    return jnp.full(flags.size, fill, int).at[place].set(jnp.arange(flags.size), mode="drop")
+
+
+def stretches(event: Array, n_rows: Array) -> Stretches:
+    censored = ~event & (jnp.arange(event.size) < n_rows)
+    edges = jnp.concatenate([jnp.array([-1]), positions(censored, n_rows), n_rows[None]])
+    return Stretches(edges, censored.sum())
+
+
+def over_stretch(cuts: Stretches, number: Array | int, step: Callable[[Array, State], State], state: State) -> State:
+    result: State = lax.fori_loop(at(cuts.edges, number) + 1, at(cuts.edges, number + 1), step, state)
+    return result
+
+
+def coins_at(words: Array, indices: Array) -> Array:
+    """Read many coins at once, into the shape (indices, lanes)."""
+    indices = indices.astype(jnp.uint64)
+    return words[indices >> 6] & (jnp.uint64(1) << (indices & 63))[:, None] != 0
