@@ -13,6 +13,7 @@ from jpaired.measures import MEASURES as DESCRIBED
 
 EXPECTED = Path(__file__).parent / "expected"
 with_notes = pytest.mark.filterwarnings("ignore::jpaired.AnalysisWarning")
+r_coding = pytest.mark.filterwarnings("ignore:.*has no key to its codes:jpaired.AnalysisWarning")
 small_trials = pytest.mark.filterwarnings("ignore:.*(unreliable|no observed event):jpaired.AnalysisWarning")
 MEASURES = {name: getattr(jp, name) for name in DESCRIBED}
 

@@ -24,24 +24,24 @@ _COLUMNS = {
     "event2": "The second time's status, 1 for an event; 'none' for no column.",
     "censored1": "The first time's status, 1 for censored.",
     "censored2": "The second time's status, 1 for censored.",
-    "start1": "The date on which the first time starts.",
-    "end1": "The date on which it ends.",
-    "start2": "The date on which the second time starts.",
-    "end2": "The date on which it ends.",
+    "start1": "The date or number at which the first time starts.",
+    "end1": "The date or number at which it ends.",
+    "start2": "The date or number at which the second time starts.",
+    "end2": "The date or number at which it ends.",
     "id": "The subject.",
     "period": "One row a time: which time the row holds.",
     "time": "One row a time: the time.",
     "event": "One row a time: the status, 1 for an event.",
     "censored": "One row a time: the status, 1 for censored.",
-    "start": "One row a time: the start date.",
-    "end": "One row a time: the end date.",
+    "start": "One row a time: the start, a date or a number.",
+    "end": "One row a time: the end.",
 }
 _VALUES = {
     "first": "One row a time: the period (PARAMCD) of the first time.",
     "second": "One row a time: the period of the second time.",
-    "unit": "days, weeks, months or years, for times from dates.  [default: days]",
+    "unit": "days, weeks, months or years, for the results. Dates and stated units are converted.",
     "decimal": "The decimal mark, . or , where the numbers do not tell.",
-    "sheet": "The sheet of a workbook, by name or by number from 1.",
+    "sheet": "The sheet of a workbook, or the data set of an XPT or R file, by name or by number from 1.",
     "encoding": "The text encoding, if it is not UTF-8, UTF-16 or cp1252.",
 }
 _READING: dict[str, tuple[Any, Any]] = {
@@ -54,6 +54,16 @@ _READING: dict[str, tuple[Any, Any]] = {
         Annotated[list[str] | None, Option(help="A status code that means an event. Repeat for several.")],
         None,
     ),
+    "where": (
+        Annotated[list[str] | None, Option(metavar="COLUMN=VALUE", help="Keep only these rows. Repeat for several.")],
+        None,
+    ),
+    "in_file_order": (
+        Annotated[
+            bool, Option("--in-file-order", help="Two rows a subject, no period: the earlier is the first time.")
+        ],
+        False,
+    ),
     "day_first": (Annotated[bool | None, Option("--day-first/--month-first", help="The order within dates.")], None),
     "cumulative": (Annotated[bool, Option("--cumulative", help="Subtract the first time from the second.")], False),
     "drop_incomplete": (
@@ -63,7 +73,10 @@ _READING: dict[str, tuple[Any, Any]] = {
 }
 _SOURCES: dict[str, tuple[Any, Any]] = {
     "file": (
-        Annotated[str | None, Argument(help="Text, a workbook, or a SAS, SPSS or Stata file; - for standard input.")],
+        Annotated[
+            str | None,
+            Argument(help="Text, a workbook, or a SAS, SPSS, Stata, R or Parquet file; - for standard input."),
+        ],
         None,
     ),
     "example": (Annotated[str | None, Option(help="Use bladder, retinopathy or leukemia, with its own tau.")], None),

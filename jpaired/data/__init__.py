@@ -24,7 +24,18 @@ from jpaired.data._pairs import (
     with_mirror_images,
 )
 from jpaired.data._ties import NEAR_TIE, take, tie_ranks, unsort
-from jpaired.data._vectors import MISSING_LABEL, checked_labels, is_absent, refuse_rows, widen
+from jpaired.data._vectors import (
+    MISSING_LABEL,
+    aligned_by_index,
+    checked_labels,
+    decoded,
+    is_absent,
+    is_categorical,
+    is_single_precision,
+    refuse_rows,
+    widened,
+    without_sas_zeros,
+)
 
 __all__ = [
     "MISSING_LABEL",
@@ -34,11 +45,15 @@ __all__ = [
     "Observations",
     "Pairs",
     "account_of",
+    "aligned_by_index",
     "as_one_data_set",
     "changed",
     "check_rmst_horizon",
     "checked_labels",
+    "decoded",
     "is_absent",
+    "is_categorical",
+    "is_single_precision",
     "kish_count",
     "masses",
     "observations",
@@ -53,6 +68,7 @@ __all__ = [
     "take",
     "tie_ranks",
     "unsort",
-    "widen",
+    "widened",
     "with_mirror_images",
+    "without_sas_zeros",
 ]

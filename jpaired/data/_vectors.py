@@ -51,6 +51,11 @@ def _number_or_nan(value: Any) -> float:
         return np.nan
 
 
+def without_sas_zeros(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """pandas reads the 0 of a SAS transport file as 16^-65."""
+    return np.where(values == 16.0**-65, 0.0, values)
+
+
 def _numbers(name: str, array: NDArray[Any]) -> NDArray[np.float64]:
     if array.dtype.kind == "O":
         return np.array([_number_or_nan(value) for value in array], np.float64)
@@ -59,7 +64,7 @@ def _numbers(name: str, array: NDArray[Any]) -> NDArray[np.float64]:
             f"{name} must hold numbers, but starts with {first_few([repr(str(v)) for v in array[:3]])}. "
             "Pairs.from_frame reads text, dates and durations."
         )
-    return array.astype(np.float64)
+    return without_sas_zeros(array.astype(np.float64))
 
 
 def checked_times(name: str, values: ArrayLike, n: int | None) -> NDArray[np.float64]:
@@ -95,33 +100,50 @@ def is_single_precision(values: Any) -> bool:
     return "float32" in str(dtype).lower() or str(dtype) == "float[pyarrow]"
 
 
+def is_categorical(values: Any) -> bool:
+    return str(getattr(values, "dtype", "")).lower().startswith(("categor", "enum"))
+
+
 def widened(values: Any) -> NDArray[np.float64]:
     return widen(_numbers("values", np.asarray(values)).astype(np.float32))
 
 
 def checked_labels(name: str, values: Any, n: int) -> NDArray[Any]:
     labels = flat_array(name, values, n).copy()
-    if labels.dtype.kind in "Of" and (absent := np.array([is_absent(label) for label in labels.tolist()])).any():
-        labels = labels.astype(object)
-        labels[absent] = MISSING_LABEL
+    # NumPy would spell a NaN among words as "nan".
+    cells = list(values) if isinstance(values, list | tuple) else labels.tolist()
+    if any(is_absent(cell) or isinstance(cell, bytes) or cell == "" for cell in cells):
+        return np.array([("" if is_absent(cell) else label_text(cell)) or MISSING_LABEL for cell in cells], object)
     return labels
 
 
 def checked_covariate(name: str, values: Any, n: int) -> NDArray[Any]:
     """Return numbers with NaN where missing, or else text with None. A categorical column is text."""
-    array = flat_array(f"Covariate {name!r}", values, n)
-    is_factor = str(getattr(values, "dtype", "")).lower().startswith(("categor", "enum"))
+    array = flat_array(
+        f"Covariate {name!r}", np.array(values, object) if isinstance(values, list | tuple) else values, n
+    )
     if array.dtype.kind in "mM":
         raise InputError(f"Covariate {name!r} holds dates or time spans. Turn them into numbers, such as days.")
-    if not is_factor and (
-        array.dtype.kind in "biuf" or all(is_absent(cell) or isinstance(cell, numbers.Number) for cell in array)
+    if not is_categorical(values) and (
+        array.dtype.kind in "biuf"
+        or all(is_absent(cell) or isinstance(cell, numbers.Number | np.bool_) for cell in array)
     ):
         return _numbers(name, array)
     return np.array([None if is_absent(cell) else label_text(cell) for cell in array.tolist()], object)
 
 
+def decoded(text: bytes) -> str:
+    """pandas leaves the text of SAS files as bytes."""
+    try:
+        return text.decode()
+    except UnicodeError:
+        return text.decode("cp1252", "replace")
+
+
 def label_text(label: object) -> str:
     """Spell a level in one way: 1.0 is "1"."""
+    if isinstance(label, bytes):
+        return decoded(label).strip()
     return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
 
 

@@ -1,29 +1,32 @@
 """From a table to checked pairs, with an account of every decision."""
 
-from collections import Counter
-from typing import Any
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired._support import InputError, first_few, warn
-from jpaired.data import Pairs
+from jpaired._support import InputError, warn
+from jpaired.data import Pairs, is_absent
 from jpaired.io._long import leave_out, match_records
-from jpaired.io._names import Sense, key, listing, looks_like_status
+from jpaired.io._names import Sense
 from jpaired.io._numbers import Durations
 from jpaired.io._options import Options
+from jpaired.io._origin import from_own_start, note_one_origin, start_dates, with_a_second_line
 from jpaired.io._roles import Roles, find_roles
+from jpaired.io._rows import note_flags, refuse_summaries, selected
 from jpaired.io._status import Status, read_statuses
-from jpaired.io._table import Account, Column, Table, quoted, text_of
+from jpaired.io._subjects import covariate, covariate_positions, group_labels, subject_ids
+from jpaired.io._table import Account, Column, Table, quoted
 from jpaired.io._times import read_times
-
-_SUMMARY_WORDS = {"total", "totals", "sum", "mean", "median", "average", "summe", "gesamt", "mittelwert"}
+from jpaired.io._units import in_one_unit, stated_unit
+from jpaired.io._unused import note_unused, with_status_by_stem
 
 
 def _statuses(
     table: Table, roles: Roles, records: NDArray[np.int64], options: Options, account: Account
 ) -> list[Status | None]:
-    if roles.period is not None and roles.first.status is not None:
+    if roles.is_long and roles.first.status is not None:
         # One column serves both periods, so its codes must mean the same in both.
         column = table.column(roles.first.status).select(records.ravel())
         [both] = read_statuses([(column, roles.first.sense, "")], options.event_value, account)
@@ -50,15 +53,7 @@ def _events(name: str, column: Column, time: Durations, status: Status | None, a
     return Status(status.event, missing | (status.missing & ~marked))
 
 
-def _check_columns(table: Table, roles: Roles, options: Options, account: Account) -> None:
-    used = roles.used()
-    if unused := [name for at, name in enumerate(table.names) if at not in used and looks_like_status(name)]:
-        flags = (
-            "--event or --censored" if roles.period is not None else "--event1, --event2, --censored1 or --censored2"
-        )
-        account.notes.append(
-            f"Not used, though the name suggests a status: {listing(unused)}. To use one, give {flags}."
-        )
+def _note_turned_flags(table: Table, roles: Roles, options: Options, account: Account) -> None:
     for side in dict.fromkeys((roles.first, roles.second)):
         as_event = options.given(f"event{side.suffix}") and options.event_value is None
         if as_event and side.status is not None and side.sense is Sense.CENSORED:
@@ -68,91 +63,96 @@ def _check_columns(table: Table, roles: Roles, options: Options, account: Accoun
             )
 
 
-def _refuse_summaries(table: Table) -> None:
-    """A row of totals at the foot would otherwise pass for a pair."""
-    size = len(table.rows)
-    foot = table.column(0).select(np.arange(max(0, size - 5), size))
-    summary = np.array([key(text_of(cell)) in _SUMMARY_WORDS for cell in foot.cells], bool)
-    if summary.any():
-        raise foot.fault(summary, "names a summary", "Delete that row: it is no pair.")
+class _Sides(NamedTuple):
+    """`records` has shape (2, n): the position of the row that holds each time. `columns` are cut to those rows."""
+
+    names: tuple[str, str]
+    records: NDArray[np.int64]
+    columns: list[list[Column]]
 
 
-def _refuse_mixed_units(table: Table, records: NDArray[np.int64]) -> None:
-    for position, name in enumerate(table.names):
-        if key(name) in ("avalu", "unit"):
-            units = {
-                key(text).removesuffix("s") for text in table.column(position).select(records.ravel()).distinct()[0]
-            }
-            if len(units := units - {""}) > 1:
-                raise InputError(f"Column {quoted(name)} has several units: {listing(sorted(units))}. Convert to one.")
+def _sides(table: Table, roles: Roles, options: Options, account: Account) -> _Sides:
+    columns = [[table.column(at).without_unknowns() for at in side.time] for side in (roles.first, roles.second)]
+    sources = [" minus ".join(quoted(column.name) for column in side[::-1]) for side in columns]
+    first, second = (side[0].name if len(side) == 1 else f"time{number}" for number, side in enumerate(columns, 1))
+    records = np.tile(np.arange(len(table.rows)), (2, 1))
+    if roles.is_long:
+        names, records = match_records(table, roles, options, account)
+        columns = [[column.select(own) for column in side] for side, own in zip(columns, records, strict=True)]
+        sources = [f"{source} for {quoted(name)}" for source, name in zip(sources, names, strict=True)]
+        first, second = (f"period {name}" if names[0].isdecimal() else name for name in names)
+    account.reading.append(f"First time: {sources[0]}. Second time: {sources[1]}.")
+    return _Sides((first, second), records, columns)
 
 
-def _ids(column: Column, account: Account) -> NDArray[Any]:
-    ids = np.array([text_of(cell) for cell in column.cells], object)
-    if repeated := [quoted(text) for text, count in Counter(ids.tolist()).items() if count > 1 and text]:
-        account.notes.append(
-            f"Column {quoted(column.name)} repeats {first_few(repeated)}. Each row counts as an independent pair."
-        )
-    return ids
-
-
-def _groups(column: Column, records: NDArray[np.int64]) -> NDArray[Any]:
-    labels = {text_of(value): label for value, label in column.labels.items()}
-    first, second = column.texts()[records]
-    if (differ := (first != second) & (first != "") & (second != "")).any():
-        raise column.select(records[1]).fault(
-            differ, "changes within a subject", "--by needs one value for each subject."
-        )
-    return np.array([labels.get(text, text) or "(missing)" for text in np.where(first == "", second, first)], object)
+def _complete(
+    gaps: Mapping[str, NDArray[np.bool_]], table: Table, records: NDArray[np.int64], options: Options, account: Account
+) -> NDArray[np.bool_]:
+    """`gaps` says what is missing in which records. Refuse or report those, and return the pairs that have it all."""
+    keep = np.ones(records.shape[1], bool)
+    for what, missing in gaps.items():
+        if (missing := missing & keep).any():
+            leave_out(f"{what} is missing in row", np.unique(table.rows[records[missing]]).tolist(), options, account)
+            keep &= ~missing.any(0)
+    return keep
 
 
 def assemble(table: Table, options: Options, account: Account) -> Pairs:
     roles = find_roles(table.names, options)
     if len(table.rows) == 0:
         raise InputError("There is a header but no data. At least two pairs are needed.")
-    _refuse_summaries(table)
-    _check_columns(table, roles, options, account)
-    columns = [[table.column(position) for position in side.time] for side in (roles.first, roles.second)]
-    sources = [" minus ".join(quoted(column.name) for column in side[::-1]) for side in columns]
-    names = (columns[0][0].name, columns[1][0].name)
-    names = (names[0] if len(columns[0]) == 1 else "time1", names[1] if len(columns[1]) == 1 else "time2")
-    records = np.tile(np.arange(len(table.rows)), (2, 1))
-    if roles.period is not None and roles.id is not None:
-        names, records = match_records(table.column(roles.id), table.column(roles.period), options, account)
-        _refuse_mixed_units(table, records)
-        columns = [[column.select(own) for column in side] for side, own in zip(columns, records, strict=True)]
-        sources = [f"{source} for {quoted(name)}" for source, name in zip(sources, names, strict=True)]
-        names = (names[0], names[1]) if not names[0].isdecimal() else (f"period {names[0]}", f"period {names[1]}")
-    account.reading.append(f"First time: {sources[0]}. Second time: {sources[1]}.")
-
+    table, conditions = selected(table, options.where, account)
+    refuse_summaries(table, roles, account)
+    roles, positions = with_status_by_stem(table, roles, options), covariate_positions(table, options)
+    _note_turned_flags(table, roles, options, account)
+    names, records, columns = _sides(table, roles, options, account)
     times = read_times(columns, options, table.delimiter, account)
+    stated = [
+        stated_unit(table, side, rows if roles.is_long else None, account)
+        for side, rows in zip(columns, records, strict=True)
+    ]
+    times, unit = in_one_unit(times, stated, names, options.unit, account)
+
     statuses = _statuses(table, roles, records, options, account)
+    lacking = [
+        side
+        for side, time in zip((roles.first, roles.second), times, strict=True)
+        if side.status is None and not time.marked_censored.any() and not options.given(f"event{side.suffix}")
+    ]
+    note_unused(table, roles, lacking, {*conditions, *positions.values()}, account)
+    note_flags(table, records, {*conditions, *positions.values(), *roles.used()}, account)
     first, second = (
         _events(name, side[-1], time, status, account)
         for name, side, time, status in zip(names, columns, times, statuses, strict=True)
     )
+
+    covariates = {name: covariate(table, at, records, options, account) for name, at in positions.items()}
     missing = np.stack([first.missing, second.missing])
-    if missing.any():
-        sides = [name for name, gaps in zip(names, missing, strict=True) if gaps.any()]
-        leave_out(
-            f"A time or status of {' or '.join(sides)} is missing in row",
-            np.unique(table.rows[records[missing]]).tolist(),
-            options,
-            account,
-        )
-    keep = ~missing.any(0)
-    if options.cumulative and not first.event[keep].all():
-        account.notes.append("Some first times are censored, so --cumulative cannot tell when the second one began.")
+    sides = " or ".join(name for name, gaps in zip(names, missing, strict=True) if gaps.any())
+    gaps = {f"A time or status of {sides}": missing}
+    for name, values in covariates.items():
+        gaps[f"Covariate {quoted(name)}"] = np.tile([is_absent(value) for value in values.tolist()], (2, 1))
+    keep = _complete(gaps, table, records, options, account)
+
+    if options.cumulative:
+        subjects = table.column(roles.id).select(records[0]) if roles.id is not None else None
+        keep = with_a_second_line(keep, first.event, subjects, table.rows[records[0]], options, account)
+        second_times = from_own_start(times[0].values, times[1].values, keep, columns[1][-1], account)
+    else:
+        second_times = times[1].values
+        note_one_origin(times[0].values, second_times, start_dates(table, roles, records), account)
     pairs = Pairs(
         times[0].values[keep],
-        times[1].values[keep],
+        second_times[keep],
         event1=first.event[keep],
         event2=second.event[keep],
-        ids=None if roles.id is None else _ids(table.column(roles.id).select(records[0, keep]), account),
-        groups=None if roles.by is None else _groups(table.column(roles.by), records[:, keep]),
+        ids=None if roles.id is None else subject_ids(table.column(roles.id).select(records[0, keep]), account),
+        groups=None if roles.by is None else group_labels(table.column(roles.by), records[:, keep]),
         names=names,
         reading=account.reading,
         notes=account.notes,
+        covariates={name: values[keep] for name, values in covariates.items()},
+        unit=unit,
     )
     warn(account.notes)
     return pairs

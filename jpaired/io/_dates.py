@@ -23,7 +23,8 @@ _UNAMBIGUOUS = [
 ]
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 # Excel, SAS and Stata store a date as a count of days, which an export may leave bare.
-_DAY_COUNT = re.compile(r"\d{5}(?:\.\d+)?")
+DAY_COUNT = re.compile(r"\d{5}(?:\.\d+)?")
+_ZONED = re.compile(r"[T ]([\d:.]+)(?:Z|[-+][\d:]+)$")
 _EPOCH = dt.datetime(1970, 1, 1)
 _ORDER_FLAGS = "--day-first or --month-first"
 
@@ -39,11 +40,11 @@ def _moment(parts: dict[str, str | None], day: str, month: str) -> dt.datetime:
     return dt.datetime(year, named[0] if named else int(month), int(day), hour, minute, second)
 
 
-def _days(text: str, day_first: bool) -> float:
+def _days(text: str, day_first: bool, by_calendar: bool) -> float:
     """Return NaN for a missing date, and infinity for text that is no date."""
     if text.casefold() in MISSING_WORDS:
         return np.nan
-    if _DAY_COUNT.fullmatch(text):
+    if DAY_COUNT.fullmatch(text):
         return float(text)
     try:
         if match := _NUMERIC.fullmatch(text):
@@ -52,7 +53,7 @@ def _days(text: str, day_first: bool) -> float:
             moment = _moment(match.groupdict(), match["day"], match["month"])
         else:
             moment = dt.datetime.fromisoformat(text)
-            moment = moment.astimezone(dt.UTC).replace(tzinfo=None) if moment.tzinfo else moment
+            moment = (moment.astimezone(dt.UTC) if moment.tzinfo and not by_calendar else moment).replace(tzinfo=None)
     except (ValueError, OverflowError):
         return np.inf
     return (moment - _EPOCH) / dt.timedelta(days=1) if moment.year >= 1900 else np.inf
@@ -90,11 +91,13 @@ def _day_comes_first(dates: _Dates, chosen: bool | None, account: Account) -> bo
 def read_dates(columns: Sequence[Column], day_first: bool | None, account: Account) -> list[NDArray[np.float64]]:
     dates = _Dates(columns)
     order = _day_comes_first(dates, day_first, account)
-    days = {text: _days(text, order) for text in dates.texts}
+    # Local midnights stand for days, and a day on which the clocks change is still one day.
+    by_calendar = all(not clock[1].strip("0:.") for clock in map(_ZONED.search, dates.texts) if clock)
+    days = {text: _days(text, order, by_calendar) for text in dates.texts}
     dates.refuse_any(
         {text for text, value in days.items() if value == np.inf}, "is not a date", "Write it as 2021-02-07."
     )
-    if counts := set(filter(_DAY_COUNT.fullmatch, dates.texts)):
+    if counts := set(filter(DAY_COUNT.fullmatch, dates.texts)):
         if any(np.isfinite(value) for text, value in days.items() if text not in counts):
             dates.refuse_any(counts, "has a number among dates", "Format those cells as dates.")
         account.reading.append("Dates are counts of days.")

@@ -71,7 +71,7 @@ def _delimiter(text: str, options: Options) -> str:
     if fitting := [delimiter for delimiter in explicit if delimiter in headers]:
         return max(fitting, key=lambda delimiter: headers[delimiter])
     widest = max(explicit, key=lambda delimiter: likely_header(heads[delimiter])[1])
-    return " " if " " in headers and likely_header(heads[widest])[1] < 2 else widest
+    return " " if likely_header(heads[widest])[1] < 2 <= likely_header(heads[" "])[1] else widest
 
 
 def _parse(text: str, delimiter: str, account: Account) -> tuple[list[tuple[str, ...]], NDArray[np.int64]]:

@@ -6,27 +6,30 @@ from typing import Any
 import numpy as np
 
 from jpaired._support import InputError
-from jpaired.data import widen
-from jpaired.io._table import Cells, Table, check_row_count, quoted, text_of
+from jpaired.data import aligned_by_index, is_categorical, is_single_precision, widened, without_sas_zeros
+from jpaired.io._table import About, Cells, Table, check_row_count, quoted, text_of
 
 
 def _cells(column: Any) -> Cells:
     if np.ma.isMaskedArray(column) or not hasattr(column, "dtype"):
         return list(column.tolist() if hasattr(column, "tolist") else column)
-    if str(column.dtype).lower().startswith("float32"):
-        plain = column.astype("float32") if hasattr(column, "astype") else column
-        return widen(np.asarray(plain, np.float32))
+    if is_single_precision(column):
+        return widened(column)
+    if getattr(column.dtype, "time_zone", None):  # NumPy would move these to UTC
+        return list(column.to_list())
     array = np.asarray(column)
     if array.ndim != 1:
         raise InputError("Each column must be flat, with one value for each row.")
     if array.dtype.kind in "mM":
         return list(array.astype(f"{array.dtype.kind}8[us]").tolist())
-    return array if array.dtype.kind in "biuf" else list(array.tolist())
+    return (
+        without_sas_zeros(array) if array.dtype.kind == "f" else array if array.dtype.kind in "biu" else array.tolist()
+    )
 
 
 def _columns(frame: Any) -> list[tuple[Any, Any]]:
     if isinstance(frame, Mapping):
-        return list(frame.items())
+        return list(aligned_by_index(frame).items())
     if hasattr(frame, "iloc") and hasattr(frame, "columns"):
         index = [name for name in frame.index.names if name is not None and name not in frame.columns]
         return [*((name, frame.index.get_level_values(name)) for name in index), *frame.items()]
@@ -49,4 +52,6 @@ def frame_table(frame: Any) -> Table:
             )
     size = len(columns[0][1]) if columns else 0
     check_row_count(size)
-    return Table([text_of(name) for name, _ in columns], np.arange(1, size + 1), lambda at: _cells(columns[at][1]))
+    names, factors = [text_of(name) for name, _ in columns], (name for name, own in columns if is_categorical(own))
+    about = {text_of(name): About(is_factor=True) for name in factors}
+    return Table(names, np.arange(1, size + 1), lambda at: _cells(columns[at][1]), about=about)

@@ -1,5 +1,6 @@
 """From the rows of a text file or a sheet to a table: find the header, and check the rows below it."""
 
+import re
 from collections.abc import Sequence
 from operator import itemgetter
 from typing import Any
@@ -44,9 +45,16 @@ def find_header(rows: Sequence[Row], options: Options) -> int | None:
 
 
 def likely_header(rows: Sequence[Row]) -> tuple[int, int]:
-    """Return the first of the fullest rows and its number of cells, so that an error can list the columns."""
-    sizes = [0 if _is_comment(row) else _filled(row) for row in rows[:HEADER_WITHIN]] or [0]
-    return sizes.index(max(sizes)), max(sizes)
+    """Return the row whose cells an error should list as the columns, and the most cells that a row has.
+
+    It is the first of the fullest rows. A header may be one cell short, since R and pandas do not name their index.
+    """
+    head = rows[:HEADER_WITHIN]
+    sizes = [0 if _is_comment(row) else _filled(row) for row in head] or [0]
+    top = sizes.index(most := max(sizes))
+    if top and sizes[top - 1] == most - 1 > 1 and any(re.fullmatch(r"[\d.,]+", text_of(cell)) for cell in head[top]):
+        top -= 1
+    return top, most
 
 
 def _has_row_names(names: list[str], body: Sequence[Row]) -> bool:

@@ -1,17 +1,23 @@
 """The long format: match each subject's two records."""
 
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
 from jpaired._support import InputError, counted, first_few
 from jpaired.io._names import is_time, key, listing
 from jpaired.io._options import Options
-from jpaired.io._table import Account, Column, quoted, text_of
+from jpaired.io._roles import Roles
+from jpaired.io._table import Account, Column, Table, quoted, text_of
 
 
 def _levels(period: Column, found: list[str], options: Options) -> tuple[str, str]:
     levels = sorted(set(found) - {""})
-    offer = f"Column {quoted(period.name)} holds: {listing(levels)}."
+    labels = {level: period.about.labels.get(level, level) for level in levels}
+    offer = f"Column {quoted(period.name)} holds: {listing(list(labels.values()))}."
     if options.first is None or options.second is None:
         plain = len(levels) == 2 and (levels == ["1", "2"] or all(map(is_time, levels, "12")))
         if plain and not options.given("first", "second"):
@@ -19,8 +25,8 @@ def _levels(period: Column, found: list[str], options: Options) -> tuple[str, st
         raise InputError(f"Say which records to compare, with --first and --second. {offer}")
 
     def level(flag: str, wanted: str) -> str:
-        alike = [level for level in levels if level == wanted] or [
-            level for level in levels if key(level) == key(wanted)
+        alike = [level for level in levels if wanted in (level, labels[level])] or [
+            level for level in levels if key(wanted) in (key(level), key(labels[level]))
         ]
         if len(alike) != 1:
             raise InputError(f"No record fits {flag} {quoted(wanted)}. {offer}")
@@ -32,10 +38,33 @@ def _levels(period: Column, found: list[str], options: Options) -> tuple[str, st
     return first, second
 
 
+def _in_file_order(subject: Column) -> Column:
+    counters: defaultdict[str, Iterator[int]] = defaultdict(lambda: itertools.count(1))
+    places = np.array([next(counters[text]) for text in subject.texts()])
+    return Column("place in the file", places, subject.rows)
+
+
+def _distinguishing(table: Table, roles: Roles, positions: NDArray[np.int64], who: NDArray[np.int64]) -> str:
+    """Name the columns in which every subject's repeated records differ, those with the fewest values first."""
+    found = {}
+    for position, name in enumerate(table.names):
+        if name and position not in roles.used():
+            texts, codes = table.column(position).select(positions).distinct()
+            if len(set(zip(who.tolist(), codes.tolist(), strict=True))) == len(positions):
+                found[name] = texts
+    if not found:
+        return "Keep one record for each subject and period."
+    best, *_ = ranked = sorted(found, key=lambda name: len(found[name]))
+    example = quoted(f"{best}={max(found[best], key=bool)}")
+    return f"They differ in {listing(ranked)}. Choose with --where, such as --where {example}."
+
+
 def match_records(
-    subject: Column, period: Column, options: Options, account: Account
+    table: Table, roles: Roles, options: Options, account: Account
 ) -> tuple[tuple[str, str], NDArray[np.int64]]:
     """Return the two periods' names, and the positions of each complete subject's records, of shape (2, n)."""
+    subject = table.column(roles.id or 0)
+    period = _in_file_order(subject) if roles.period is None else table.column(roles.period)
     ids, who = subject.distinct()
     periods = period.texts()
     levels = _levels(period, periods.tolist(), options)
@@ -52,9 +81,10 @@ def match_records(
                 f"{quoted(ids[one])} (rows {first_few(subject.rows[positions[who[positions] == one]].tolist())})"
                 for one in repeated[:5]
             ]
+            rivals = positions[np.isin(who[positions], repeated)]
             raise InputError(
                 f"There is more than one {quoted(level)} record for subject {first_few(shown, repeated.size)}. "
-                "Keep one record for each subject and period."
+                + _distinguishing(table, roles, rivals, who[rivals])
             )
         records[side, who[positions]] = positions
     for level, found in zip(levels, records, strict=True):
@@ -65,7 +95,8 @@ def match_records(
         f"One row a time: subjects in column {quoted(subject.name)}, periods in {quoted(period.name)}; "
         f"{counted(others, 'record')} of other periods not used."
     )
-    return levels, records[:, (records >= 0).all(0)]
+    first, second = (period.about.labels.get(level, level) for level in levels)
+    return (first, second), records[:, (records >= 0).all(0)]
 
 
 def leave_out(problem: str, items: list[str] | list[int], options: Options, account: Account) -> None:

@@ -7,7 +7,7 @@ from enum import Enum
 from functools import lru_cache
 
 from jpaired._support import InputError, first_few
-from jpaired.io._table import MISSING_WORDS, quoted, text_of
+from jpaired.io._table import means_unknown, quoted, text_of
 
 
 class Sense(Enum):
@@ -20,6 +20,7 @@ class Sense(Enum):
 
 _UNIT = r"(?:in)?(?:(?P<days>days?|tage)|(?P<weeks>weeks?|wks?)|(?P<months>months?|mos?|monate)|(?P<years>years?|yrs?))"
 _TIME = r"(?:time|t|pfs|ttp|ttf|pfstime|timepfs|timetoprogression|duration|days|weeks|months|years)"
+_MOST_LISTED = 30
 _EVENT = r"event|status|progression|progressed|observed"
 _STATUS = rf"(?:{_EVENT}|(?:is)?censored|cnsr|cens|censor|censoring)"
 _ID = re.compile(
@@ -49,12 +50,23 @@ def unit_of(name: str) -> str | None:
     return match.lastgroup if match else None
 
 
-def _stem(name: str) -> str:
+def unit_in_words(text: str) -> str | None:
+    """Find the unit in a label such as "PFS (months)", "PFS in weeks" or "Days to progression"."""
+    places = (
+        rf"[(\[] *(?:in +)?{_UNIT} *[)\],;]",
+        rf"(?:\bin|,) +{_UNIT}\b",
+        rf"^{_UNIT}(?:$| +(?:to|from|until|of|since)\b)",
+    )
+    found = next(filter(None, (re.search(place, text.casefold()) for place in places)), None)
+    return found.lastgroup if found else None
+
+
+def stem_of(name: str) -> str:
     return re.sub(rf"(?<=.)(?:{_UNIT}|time)$", "", _bare(name))
 
 
 def is_time(name: str, side: str) -> bool:
-    return re.fullmatch(rf"{_TIME}(?:{_UNIT})?{side}", _stem(name)) is not None
+    return re.fullmatch(rf"{_TIME}(?:{_UNIT})?{side}", stem_of(name)) is not None
 
 
 def is_id(name: str) -> bool:
@@ -86,25 +98,35 @@ def legend_in(name: str) -> dict[str, str]:
     ):
         if found := list(re.finditer(pattern, text)):
             labels = {match["number"]: match["label"].split(" or ")[0].strip() for match in found}
-            return {number: label for number, label in labels.items() if label.casefold() not in MISSING_WORDS}
+            return {number: label for number, label in labels.items() if not means_unknown(label)}
     return {}
 
 
-def number_in(name: str, default: str) -> str:
-    match = re.search(r"\d+$", _stem(name))
-    return match[0] if match else default
+def number_in(name: str) -> str:
+    match = re.search(r"\d+$", stem_of(name))
+    return match[0] if match else ""
 
 
 def status_patterns(time_name: str, number: str, *, unnumbered: bool) -> list[str]:
     """Return patterns for the status of a time column, best first."""
-    stem = re.escape(_stem(time_name))
+    stem = re.escape(stem_of(time_name))
     kind = rf"(?:{stem}|(?:pfs|ttp|time){number})"
     own = rf"{kind}{_STATUS}|{_STATUS}{kind}|(?:pfs|ttp)?{_STATUS}{number}"
     return [own, rf"(?:pfs|ttp|event)?{_STATUS}"] if unnumbered else [own]
 
 
 def listing(names: Sequence[str]) -> str:
-    return first_few([quoted(name) for name in names if name], most=30) or "none"
+    return first_few([quoted(name) for name in names if name], most=_MOST_LISTED) or "none"
+
+
+def column_listing(names: Sequence[str]) -> str:
+    """Where not all columns can be shown, show those first that could hold a time, a status or the subject."""
+
+    def rank(name: str) -> int:
+        timed = re.search(r"time|pfs|ttp|ttf|dur|surv|^os|aval|date|dt$|start|stop|end$", key(name)) or unit_of(name)
+        return 0 if timed else 1 if looks_like_status(name) or is_id(name) else 2
+
+    return listing(sorted(names, key=rank) if len(names) > _MOST_LISTED else names)
 
 
 def _only(found: list[int], names: Sequence[str], flag: str) -> int | None:
@@ -126,7 +148,9 @@ def named(names: Sequence[str], wanted: object, flag: str) -> int:
     loose = [position for position, name in enumerate(names) if key(name) == key(text) != ""]
     position = _only(exact or loose, names, flag)
     if position is None:
-        raise ColumnsNotFoundError(f"There is no column {quoted(text)} for {flag}. The columns are: {listing(names)}.")
+        raise ColumnsNotFoundError(
+            f"There is no column {quoted(text)} for {flag}. The columns are: {column_listing(names)}."
+        )
     return position
 
 

@@ -1,6 +1,6 @@
 """The reading options, which are the same on the command line and in Python."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -40,12 +40,15 @@ class Options:
     drop_incomplete: bool = False
     sheet: str | int | None = None
     encoding: str | None = None
+    where: Mapping[str, object] | Sequence[str] | str | None = None
+    in_file_order: bool = False
+    covariates: Sequence[str] | str | None = None
 
     def given(self, *names: str) -> list[str]:
-        return [name for name in names if getattr(self, name) is not None]
+        return [name for name in names if (value := getattr(self, name)) is not None and value is not False]
 
 
-LONG_OPTIONS = ("period", "first", "second", "time", "event", "censored", "start", "end")
+LONG_OPTIONS = ("period", "first", "second", "time", "event", "censored", "start", "end", "in_file_order")
 WIDE_OPTIONS = tuple(f"{name}{side}" for name in ("time", "event", "censored", "start", "end") for side in "12")
 
 
@@ -64,6 +67,10 @@ def check_options(keywords: dict[str, Any]) -> Options:
                 raise InputError(f"Give either --{one}{side} or --{other}{side}, not both.")
         if len(options.given(f"start{side}", f"end{side}")) == 1:
             raise InputError(f"--start{side} and --end{side} go together. Give both.")
+    if options.in_file_order and options.given("period"):
+        raise InputError("Give either --period or --in-file-order, not both.")
     if (wide := options.given(*WIDE_OPTIONS)) and (long := options.given(*LONG_OPTIONS)):
-        raise InputError(f"--{wide[0]} is for one row a pair, and --{long[0]} for one row a time. Use one kind.")
+        raise InputError(
+            f"--{wide[0]} is for one row a pair, and --{long[0].replace('_', '-')} for one row a time. Use one kind."
+        )
     return options

@@ -1,8 +1,14 @@
 """The two doors: a file, and a frame."""
 
+import bz2
+import gzip
 import io
+import lzma
 import os
+import re
 import sys
+import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,12 +18,19 @@ from jpaired.io._assemble import assemble
 from jpaired.io._delimited import read_delimited
 from jpaired.io._frames import frame_table
 from jpaired.io._options import Options, check_options
+from jpaired.io._parquet import PARQUET_START, read_parquet
+from jpaired.io._r import R_STARTS, read_r
 from jpaired.io._statistical import read_statistical, statistical_format
 from jpaired.io._table import Account, Table
 from jpaired.io._workbook import read_workbook
 
 MAX_BYTES = 2**28
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_COMPRESSED: dict[bytes, Callable[..., Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
 _TOO_LARGE = f"The file is larger than the limit of {MAX_BYTES >> 20} MiB. Export only the columns that you need."
 
 Source = str | os.PathLike[str] | IO[bytes] | IO[str]
@@ -48,36 +61,59 @@ def _content(source: Source) -> tuple[bytes, str]:
     return content.encode() if isinstance(content, str) else content, name
 
 
+def _unpacked(content: bytes) -> bytes:
+    """R compresses its files."""
+    opener = next((own for start, own in _COMPRESSED.items() if re.match(start, content)), None)
+    if opener is None:
+        return content
+    try:
+        with opener(io.BytesIO(content)) as file:
+            content = file.read(MAX_BYTES + 1)
+    except (OSError, EOFError, lzma.LZMAError, zlib.error):
+        raise InputError("The file is compressed, and damaged. Save it again.") from None
+    if len(content) > MAX_BYTES:
+        raise InputError(_TOO_LARGE)
+    return content
+
+
 def _table(content: bytes, name: str, options: Options, account: Account) -> Table:
     """Go by the content before the name, since exports are often named wrongly."""
+    content = _unpacked(content)
+    if content.startswith(R_STARTS):
+        return read_r(content, options, account)
+    if content.startswith(PARQUET_START) and (content.endswith(PARQUET_START) or b"\0" in content[:200]):
+        return read_parquet(content, account)
     if content.startswith(_WORKBOOK_STARTS):
         return read_workbook(content, options, account)
     if suffix := statistical_format(content, Path(name).suffix.lower()):
-        return read_statistical(content, suffix, options.encoding, account)
+        return read_statistical(content, suffix, options, account)
     return read_delimited(content, options, account)
 
 
 def read_pairs(source: Source, **options: Any) -> Pairs:
-    """Read pairs from delimited text, a workbook, or a SAS, SPSS or Stata file. "-" is standard input.
+    """Read pairs from delimited text, a workbook, or a SAS, SPSS, Stata, R or Parquet file.
 
     Columns are found under their usual names. What is ambiguous is refused with the flag that settles it; the
-    keyword is that flag with underscores. `Pairs.reading` says how the data were read.
+    keyword is that flag with underscores. `Pairs.reading` says how the data were read. "-" is standard input.
 
     Keyword Args:
         time1, time2: the columns of the two times.
         event1, event2: status columns in which 1 means an event; "none" uses no column.
         censored1, censored2: status columns in which 1 means censored.
         event_value: the code, or a list of the codes, that means an event.
-        start1, end1, start2, end2: date columns, in place of a time.
-        unit: "days", "weeks", "months" or "years", for dates and time spans.
+        start1, end1, start2, end2: columns of dates or numbers, in place of a time.
+        unit: "days", "weeks", "months" or "years". Dates, and times with a stated unit, are converted to it.
         day_first: True for day/month/year and False for month/day/year, where the dates do not tell.
         decimal: "." or ",", where the numbers do not tell.
         cumulative: subtract the first time from the second.
-        drop_incomplete: leave out, and report, rows that lack a time or a status.
+        drop_incomplete: leave out, and report, rows that lack a time, a status or a covariate.
         id, by: the columns of subjects and of subgroups.
         period, first, second: for one row a time, the column that names the period, and the two to compare.
         time, event, censored, start, end: the columns of that layout.
-        sheet: a workbook's sheet, by name or by number from 1.
+        in_file_order: for two rows a subject and no period, take the earlier row as the first time.
+        where: keep only some rows: {"ITTFL": "Y"}, or a list such as ["ITTFL=Y"]. A column may have several values.
+        covariates: the columns to carry along for `regress`.
+        sheet: a workbook's sheet, or the data set of an XPT or R file, by name or by number from 1.
         encoding: the text encoding, where it is none of UTF-8, UTF-16 and cp1252.
     """
     checked = check_options(options)

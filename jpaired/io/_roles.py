@@ -20,13 +20,17 @@ class Side(NamedTuple):
 
 
 class Roles(NamedTuple):
-    """`period` is set for the long format, where both sides have the same columns."""
+    """In the long format both sides have the same columns. `period` is None there if the rows' order stands for it."""
 
     first: Side
     second: Side
     id: int | None
     by: int | None
     period: int | None = None
+
+    @property
+    def is_long(self) -> bool:
+        return self.first.suffix == ""
 
     def used(self) -> set[int]:
         statuses = (self.first.status, self.second.status)
@@ -63,6 +67,25 @@ def _identifier(names: Sequence[str], options: Options, taken: set[int]) -> int 
     return _chosen(names, options, "id") if options.given("id") else next(iter(found), None)
 
 
+def _status_patterns(times: Sequence[str]) -> list[list[str]]:
+    """A status follows the number of its line of therapy, also where the user takes PFS2 as the first time.
+
+    A digit in a drug's name, as in FOLFOX6 or anti-PD1, is no such number.
+    """
+    digits = [_names.number_in(name) for name in times]
+    stems = {_names.stem_of(name).rstrip("0123456789") for name in times}
+    usual = all(_names.is_time(name, digit) for name, digit in zip(times, digits, strict=True) if digit)
+    rising = all(digits) and int(digits[0]) < int(digits[1])
+    numbers = [digit or side for digit, side in zip(digits, "12", strict=True)]
+    if numbers[0] == numbers[1] or not (usual or rising or len(stems) == 1):
+        numbers = ["1", "2"]
+    patterns = []
+    for name, digit, number in zip(times, digits, numbers, strict=True):
+        by_digit = _names.status_patterns(name, digit, unnumbered=False) if digit not in ("", "1", "2") else []
+        patterns.append(by_digit + _names.status_patterns(name, number, unnumbered=number == max(numbers, key=int)))
+    return patterns
+
+
 def _wide(names: Sequence[str], options: Options) -> Roles:
     taken = {position for option in WIDE_OPTIONS if (position := _chosen(names, options, option)) is not None}
     times = []
@@ -72,20 +95,17 @@ def _wide(names: Sequence[str], options: Options) -> Roles:
             time = (usual,)
         if not time:
             raise ColumnsNotFoundError(
-                f"Found no column for time{suffix}. The columns are: {_names.listing(names)}. Name the two times "
+                f"Found no column for time{suffix}. The columns are: {_names.column_listing(names)}. Name the two times "
                 "with --time1 and --time2, or their dates with --start1, --end1, --start2 and --end2. "
-                "For one row a time, give --id, --period, --time, --first and --second."
+                "For one row a time, give --id, --period, --time, --first and --second; "
+                "with no column for the period, --in-file-order pairs each subject's two rows."
             )
         times.append(time)
         taken.update(time)
     if times[0] == times[1]:
         raise InputError(f"Both times come from column {quoted(names[times[0][0]])}. Give each its own column.")
-    # A status follows the number in its time's name, also where the user takes PFS2 as the first time.
-    numbers = [_names.number_in(names[time[-1]], suffix) for time, suffix in zip(times, "12", strict=True)]
-    numbers = numbers if numbers[0] != numbers[1] else ["1", "2"]
     sides = []
-    for suffix, time, number in zip("12", times, numbers, strict=True):
-        patterns = _names.status_patterns(names[time[-1]], number, unnumbered=number == max(numbers, key=int))
+    for suffix, time, patterns in zip("12", times, _status_patterns([names[time[-1]] for time in times]), strict=True):
         sides.append(_with_status(Side(suffix, time), names, options, patterns, taken))
         taken.update(position for position in [sides[-1].status] if position is not None)
     return Roles(sides[0], sides[1], _identifier(names, options, taken), _chosen(names, options, "by"))
@@ -93,17 +113,27 @@ def _wide(names: Sequence[str], options: Options) -> Roles:
 
 def _long(names: Sequence[str], options: Options) -> Roles:
     period = _chosen(names, options, "period")
-    if period is None:
-        period = _names.matching(names, ["paramcd", "period|line"], (), "--period")
+    if period is None and not options.in_file_order:
+        period = _names.matching(names, ["paramcd", "period|line", "enum|episode"], (), "--period")
     time = _chosen_time(names, options, "")
     if not time and (usual := _names.matching(names, ["aval", "time|pfs|ttp|duration"], (), "--time")) is not None:
         time = (usual,)
-    subject = _identifier(names, options, {*time})
-    if period is None or not time or subject is None:
-        flag = "--period" if period is None else "--id" if time else "--time"
-        raise ColumnsNotFoundError(f"One row a time needs {flag}. The columns are: {_names.listing(names)}.")
+    if not time and {"start", "stop"} <= set(map(_names.key, names)):
+        time = (_names.named(names, "start", "--start"), _names.named(names, "stop", "--end"))
+    subject, no_period = _identifier(names, options, {*time}), period is None and not options.in_file_order
+    if no_period or not time or subject is None:
+        flag = (
+            "--period, or --in-file-order to pair each subject's two rows"
+            if no_period
+            else "--id"
+            if time
+            else "--time"
+        )
+        raise ColumnsNotFoundError(f"One row a time needs {flag}. The columns are: {_names.column_listing(names)}.")
     patterns = ["cnsr", *_names.status_patterns(names[time[-1]], "", unnumbered=True)]
-    side = _with_status(Side("", time), names, options, patterns, {period, subject, *time})
+    side = _with_status(
+        Side("", time), names, options, patterns, {subject, *time, *([] if period is None else [period])}
+    )
     return Roles(side, side, subject, _chosen(names, options, "by"), period)
 
 

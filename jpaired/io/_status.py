@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from jpaired._support import InputError, first_few
 from jpaired.io._names import Sense, key, legend_in
-from jpaired.io._table import MISSING_WORDS, Account, Column, quoted, text_of
+from jpaired.io._table import MISSING_WORDS, Account, Column, means_unknown, quoted, text_of
 
 _EVENT_WORDS = """event observed uncensored notcensored progression progressed progress progressivedisease pd
     diseaseprogression relapse relapsed recurrence recurred recurredprogressed dead death died deceased
@@ -46,6 +46,21 @@ def _code(text: str) -> _Code:
         return _Code(text, int(match["number"]), key(match["label"] or ""))
     # Punctuation can be the meaning ("event?", "-1"), so only spacing is dropped.
     return _Code(text, None, re.sub(r"(?<=\w)[\s_/-]+(?=\w)", "", text.casefold().removesuffix(".")))
+
+
+def _is_missing(text: str) -> bool:
+    match = _CODE.fullmatch(text)
+    return text.casefold() in MISSING_WORDS or means_unknown(match["label"] or "" if match else text)
+
+
+def says_status(text: str) -> bool:
+    return _code(text).word in _WORDS
+
+
+def is_answer(text: str) -> bool:
+    """Recognise a one-digit code, or a yes or no."""
+    code = _code(text)
+    return code.word in _ANSWERS or (code.number is not None and code.number < 10)
 
 
 def _labelled(text: str, labels: Mapping[str, str]) -> _Code:
@@ -111,10 +126,10 @@ def _event_values(values: object) -> list[_Code]:
 def _read(
     column: Column, sense: Sense, suffix: str, values: list[_Code], account: Account
 ) -> tuple[Status, dict[_Code, bool]]:
-    texts, cells = column.distinct()
+    texts, cells = column.without_unknowns().distinct()
     legend = legend_in(column.name)
-    labels = legend | {text_of(value): label for value, label in column.labels.items()}
-    present = [text for text in texts if text.casefold() not in MISSING_WORDS]
+    labels = legend | dict(column.about.labels)
+    present = [text for text in texts if not _is_missing(text)]
     codes = [_labelled(text, labels) for text in present]
     chosen = [any(map(code.names, values)) for code in codes]
     meanings = chosen if any(chosen) or not codes else _with_legend(codes, legend, column, sense, suffix)
@@ -129,6 +144,11 @@ def _read(
         )
     said = sorted(f"{quoted(c.text)} = {'event' if e else 'censored'}" for c, e in zip(codes, meanings, strict=True))
     account.reading.append(f"Status in column {quoted(column.name)}: {first_few(said, most=_MAX_CODES)}.")
+    if not any(chosen) and any(code.number == 2 and not code.word for code in codes) and sense is Sense.EVENT:
+        account.notes.append(
+            f"Column {quoted(column.name)} has no key to its codes, so 2 was read as an event and 1 as censored, as in "
+            "R. If 1 is the event, give --event-value 1; to confirm this reading, give --event-value 2."
+        )
     meaning = dict(zip(present, meanings, strict=True))
     event, missing = (
         np.array([(meaning.get(text, False), text not in meaning) for text in texts], bool).reshape(-1, 2).T

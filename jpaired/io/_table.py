@@ -2,22 +2,25 @@
 
 import datetime as dt
 import numbers
+import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jpaired._support import InputError, first_few
-from jpaired.data import is_absent
+from jpaired.data import decoded, is_absent
 
 MAX_ROWS = 5_000_000
 MISSING_WORDS = frozenset(
     {"", ".", "-", "\u2013", "?", "na", "n/a", "n.a.", "nan", "nat", "<na>", "#n/a", "null", "\\n", "missing"}
     | {"unknown", "[not available]", "[not applicable]", "[unknown]"}
-    | {"#div/0!", "#value!", "#ref!", "#num!", "#name?"}
+    | {"not done", "not known", "not available", "not applicable", "not evaluable", "not evaluated", "not assessed"}
+    | {"not recorded", "not reported", "no data", "unk", "nd", "n.d.", "ne", "unbekannt", "don't know", "refused"}
+    | {"#null!", "#spill!", "#calc!", "#div/0!", "#value!", "#ref!", "#num!", "#name?"}
 )
 # Not Unicode's compatibility form, which would turn 13 with a raised footnote mark 1 into 131.
 _PLAIN: dict[int, int | str | None] = {
@@ -34,6 +37,8 @@ def text_of(cell: Any) -> str:
     """Spell a cell in one way, whatever its type: 1.0 is "1", and a missing value is empty."""
     if isinstance(cell, str):
         return (cell if cell.isascii() else unicodedata.normalize("NFC", cell).translate(_PLAIN)).strip()
+    if isinstance(cell, bytes):
+        return text_of(decoded(cell))
     if is_absent(cell):
         return ""
     if isinstance(cell, bool | np.bool_):
@@ -43,19 +48,40 @@ def text_of(cell: Any) -> str:
     return cell.isoformat() if isinstance(cell, dt.date) else str(cell)
 
 
+def plain_code(text: str) -> str:
+    """Let "9.0" and "9,00" be the code 9."""
+    return re.sub(r"(?<=\d)[.,]0+$", "", text)
+
+
 def quoted(text: object) -> str:
     shown = str(text)
     return repr(shown if len(shown) <= 40 else shown[:40] + "...")
 
 
+def means_unknown(label: str) -> bool:
+    """Recognise labels such as "Not done", "status unknown" and "missing / not_evaluable"."""
+    text = re.sub(r"\b(?:status|value|date|time)\b", "", label.casefold().replace("_", " ")).strip()
+    parts = [part.strip(" []") for part in re.split(r"[/,;()]| or ", text)]
+    return bool(text) and (text in MISSING_WORDS or all(part in MISSING_WORDS for part in parts))
+
+
+class About(NamedTuple):
+    """What a file says of a column besides its name: its value labels, its variable label, and its unit."""
+
+    labels: Mapping[str, str] = {}
+    title: str = ""
+    unit: str | None = None
+    is_factor: bool = False
+
+
 @dataclass(frozen=True)
 class Column:
-    """`rows` numbers the cells as the user's file does. `labels` are the value labels of SPSS or Stata."""
+    """`rows` numbers the cells as the user's file does."""
 
     name: str
     cells: Cells
     rows: NDArray[np.int64]
-    labels: Mapping[Any, str] = field(default_factory=dict)
+    about: About = About()
 
     def select(self, index: NDArray[np.int64]) -> "Column":
         cells = self.cells[index] if isinstance(self.cells, np.ndarray) else [self.cells[i] for i in index.tolist()]
@@ -74,6 +100,18 @@ class Column:
         texts, codes = self.distinct()
         return np.array(texts, object)[codes]
 
+    def labelled(self) -> NDArray[np.object_]:
+        """Return each cell's value label, or else its text."""
+        texts, codes = self.distinct()
+        return np.array([self.about.labels.get(text, text) for text in texts], object)[codes]
+
+    def without_unknowns(self) -> "Column":
+        """Empty the cells whose code stands for "unknown", by a value label or by a key in the column's name."""
+        keyed = re.findall(r"(?<![\w.])(-?\d+) *[=:] *([^\d,;()\[\]=:]+)", f"{self.name};{self.about.title}")
+        if not (unknown := {code for code, label in (*keyed, *self.about.labels.items()) if means_unknown(label)}):
+            return self
+        return replace(self, cells=[None if plain_code(text_of(cell)) in unknown else cell for cell in self.cells])
+
     def fault(self, bad: NDArray[np.bool_], problem: str, cure: str) -> InputError:
         where = np.flatnonzero(bad)
         shown = [f"row {self.rows[index]} ({quoted(text_of(self.cells[index]))})" for index in where[:5]]
@@ -88,11 +126,14 @@ class Table:
     rows: NDArray[np.int64]
     cells: Callable[[int], Cells]
     delimiter: str | None = None
-    labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
+    about: Mapping[str, About] = field(default_factory=dict)
 
     def column(self, position: int) -> Column:
         name = self.names[position]
-        return Column(name, self.cells(position), self.rows, self.labels.get(name, {}))
+        return Column(name, self.cells(position), self.rows, self.about.get(name, About()))
+
+    def select(self, index: NDArray[np.int64]) -> "Table":
+        return replace(self, rows=self.rows[index], cells=lambda position: self.column(position).select(index).cells)
 
 
 @dataclass

@@ -3,15 +3,20 @@
 import io
 import re
 import zipfile
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jpaired._support import InputError
+from jpaired._support import InputError, first_few
+from jpaired.io._choice import position_of
+from jpaired.io._error_cells import column_number, error_cells
 from jpaired.io._header import find_header, likely_header, table_below_header
-from jpaired.io._names import key, listing
+from jpaired.io._names import listing
 from jpaired.io._options import Options
-from jpaired.io._table import Account, Table, quoted
+from jpaired.io._roles import find_roles
+from jpaired.io._table import Account, Table, quoted, text_of
 
 MAX_UNPACKED_BYTES = 2**30
 MAX_CELLS = 50_000_000
@@ -28,7 +33,7 @@ def _check_size(content: bytes) -> None:
                 with archive.open(name) as sheet:
                     corner = re.search(rb'<dimension ref="\w+:([A-Z]{1,3})(\d+)"', sheet.read(4096))
                 if corner:
-                    width = sum((letter - 64) * 26**place for place, letter in enumerate(corner[1][::-1]))
+                    width = column_number(corner[1].decode())
                     if width * int(corner[2]) > MAX_CELLS:
                         raise InputError(
                             f"A sheet reaches to cell {(corner[1] + corner[2]).decode()}; the limit is "
@@ -36,41 +41,90 @@ def _check_size(content: bytes) -> None:
                         )
 
 
-def _chosen_sheet(names: list[str], wanted: str | int) -> str:
-    found = [name for name in names if name == str(wanted)] or [name for name in names if key(name) == key(str(wanted))]
-    if len(found) == 1:
-        return found[0]
-    if str(wanted).isdecimal() and 1 <= int(wanted) <= len(names):
-        return names[int(wanted) - 1]
-    raise InputError(f"There is no sheet {quoted(wanted)}. Give --sheet a number from 1, or one of: {listing(names)}.")
+class _Sheet(NamedTuple):
+    """`merged` has the first and the last cell, as (row, column) from 0, of each merged range."""
+
+    rows: list[list[Any]]
+    hidden: bool
+    merged: Sequence[tuple[tuple[int, int], tuple[int, int]]]
 
 
-def _sheets(content: bytes, wanted: str | int | None) -> dict[str, list[list[Any]]]:
-    from python_calamine import CalamineWorkbook
+def _sheets(content: bytes, wanted: str | int | None) -> dict[str, _Sheet]:
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     try:
         if content.startswith(b"PK"):
             _check_size(content)
         with CalamineWorkbook.from_filelike(io.BytesIO(content)) as book:
-            names = book.sheet_names if wanted is None else [_chosen_sheet(book.sheet_names, wanted)]
-            return {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
+            names = (
+                book.sheet_names
+                if wanted is None
+                else [book.sheet_names[position_of(book.sheet_names, wanted, "sheet")]]
+            )
+            hidden = {own.name for own in book.sheets_metadata if own.visible != SheetVisibleEnum.Visible}
+            sheets = {name: book.get_sheet_by_name(name) for name in names}
+            return {
+                name: _Sheet(sheet.to_python(skip_empty_area=False), name in hidden, sheet.merged_cell_ranges or ())
+                for name, sheet in sheets.items()
+            }
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException:  # a panic of the parser is no Exception
         raise InputError(_DAMAGED) from None
 
 
+def _unmerged(table: Table, sheet: _Sheet, options: Options, account: Account) -> Table:
+    """Let a cell that is merged downwards stand in each of its rows. A time or a status belongs to one row alone."""
+    roles = find_roles(table.names, options)
+    own = {position for side in (roles.first, roles.second) for position in (*side.time, side.status)}
+    filled: dict[int, list[Any]] = {}
+    for (top, column), (bottom, _) in sheet.merged:
+        if bottom > top >= table.rows[:1].sum() - 1 and column not in own and column < len(table.names):
+            cells = filled.setdefault(column, list(table.cells(column)))
+            for position in range(*np.searchsorted(table.rows, [top + 1, bottom + 2])):
+                cells[position] = sheet.rows[top][column]
+    if filled:
+        account.reading.append(
+            f"Merged cells count in each of their rows, in {listing([table.names[at] for at in filled])}."
+        )
+    return replace(table, cells=lambda position: filled.get(position) or table.cells(position))
+
+
+def _table(content: bytes, name: str, sheet: _Sheet, options: Options, account: Account) -> Table:
+    rows, errors = sheet.rows, error_cells(content, name)
+    blank = {number for number, row in enumerate(rows) if not any(map(text_of, row))}
+    for (row, column), error in (errors or {}).items():
+        rows += [[] for _ in range(row + 1 - len(rows))]
+        if row in blank or not rows[row]:
+            blank.add(row)
+            rows[row] = [*rows[row], *[""] * (column + 1 - len(rows[row]))]
+            rows[row][column] = error
+    table = table_below_header(rows, np.arange(1, len(rows) + 1), options, account)
+    if errors is None and table.rows.size and (skipped := sorted(row + 1 for row in blank if row >= table.rows[0] - 1)):
+        account.notes.append(
+            f"Row {first_few(skipped)} was skipped as empty. In this file format a row of errors such as #REF! looks "
+            "empty too; check it, or save the file as .xlsx."
+        )
+    return _unmerged(table, sheet, options, account)
+
+
 def read_workbook(content: bytes, options: Options, account: Account) -> Table:
-    sheets = {name: rows for name, rows in _sheets(content, options.sheet).items() if likely_header(rows)[1]}
+    sheets = {name: own for name, own in _sheets(content, options.sheet).items() if likely_header(own.rows)[1]}
     if not sheets:
         raise InputError("The sheet is empty. It needs a header and a row for each pair.")
-    fitting = [name for name, rows in sheets.items() if find_header(rows, options) is not None]
+    fitting = [name for name, own in sheets.items() if find_header(own.rows, options) is not None]
+    fitting = [name for name in fitting if not sheets[name].hidden] or fitting
     if len(fitting) > 1:
         raise InputError(f"More than one sheet holds pairs: {listing(fitting)}. Choose one with --sheet.")
-    name = (fitting or list(sheets))[0]
-    account.reading.append(f"Sheet {quoted(name)} of a workbook.")
+    name = (fitting or sorted(sheets, key=lambda name: sheets[name].hidden))[0]
+    account.reading.append(f"Sheet {quoted(name)} of a workbook." + " It is hidden." * sheets[name].hidden)
+    if sheets[name].hidden and options.sheet is None:
+        account.notes.append(
+            f"The hidden sheet {quoted(name)} was read, since no visible one has the columns of pairs. "
+            "It may be out of date; confirm it with --sheet."
+        )
     try:
-        return table_below_header(sheets[name], np.arange(1, len(sheets[name]) + 1), options, account)
+        return _table(content, name, sheets[name], options, account)
     except InputError as error:
         if fitting or len(sheets) == 1:
             raise

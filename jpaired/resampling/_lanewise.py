@@ -23,7 +23,12 @@ from jpaired.resampling._row_loops import (
     take_rows,
 )
 
-_ARITHMETIC = {"add": jnp.add, "sub": jnp.subtract, "mul": jnp.multiply, "div": jnp.divide}
+_ARITHMETIC: dict[str, Callable[[Array, Array], Array]] = {
+    "add": jnp.add,
+    "sub": jnp.subtract,
+    "mul": jnp.multiply,
+    "div": jnp.divide,
+}
 
 
 def _replacement(step: JaxprEqn, inputs: list[Any], laned: list[bool]) -> Array | None:

@@ -1,7 +1,7 @@
 import pytest
 
 import jpaired as jp
-from tests.helpers import read_text, rows_of
+from tests.helpers import r_coding, read_text, rows_of
 
 ADTTE = "USUBJID,ARM,PARAMCD,AVAL,CNSR\nb,y,PFS2,4,2\na,x,OS,,\na,x,PFS1,2,0\nb,y,PFS1,3,1\na,x,PFS2,1,0\n"
 PERIODS = {"first": "PFS1", "second": "pfs2"}
@@ -14,6 +14,7 @@ def test_adtte():
     assert (pairs.ids.tolist(), pairs.groups.tolist(), pairs.names) == (["b", "a"], ["y", "x"], ("PFS1", "PFS2"))
 
 
+@r_coding
 def test_another_long_layout_has_one_coding_for_both_periods():
     text = "who,line,months,state\n1,old,2,1\n1,new,1,2\n2,old,3,1\n2,new,4,1\n"
     pairs = read_text(text, id="who", period="line", time="months", event="state", first="old", second="new")

@@ -1,7 +1,7 @@
 import pytest
 
 import jpaired as jp
-from tests.helpers import read_text, with_notes
+from tests.helpers import r_coding, read_text, with_notes
 
 
 def read(name, codes, **options):
@@ -49,6 +49,7 @@ def read(name, codes, **options):
         ("progression-free survival", "1|0", {"event2": "progression-free survival"}, [1, 0]),
     ],
 )
+@r_coding
 def test_codes(name, codes, options, events):
     assert read(name, codes, **options).event2.tolist() == events
 
@@ -87,6 +88,7 @@ def test_doubtful_codes_are_refused(name, codes, options, message):
         read(name, codes, **options)
 
 
+@r_coding
 def test_the_meaning_of_each_code_is_reported():
     assert "Status in column 'status': '1' = censored, '2' = event." in read("status", "1|2").reading
 
@@ -96,6 +98,7 @@ def test_an_event_value_leaves_a_column_without_it_alone():
     assert (pairs.event1.tolist(), pairs.event2.tolist()) == ([1, 0], [1, 0])
 
 
+@r_coding
 def test_a_code_with_two_meanings_gets_a_note():
     with pytest.warns(jp.AnalysisWarning, match="Code '1' was read as an event in one status column"):
         assert read("event1;event2", "1;1|1;2").event2.tolist() == [0, 1]

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import jpaired as jp
 from jpaired.io import _read, _table
+from tests.helpers import r_coding, rows_of, with_notes
 from tests.helpers import read_text as read
-from tests.helpers import rows_of, with_notes
 
 ROWS = [(6, True, 4.5, False), (5, True, 13, True), (1200, True, 0, True)]
 
@@ -27,6 +27,7 @@ ROWS = [(6, True, 4.5, False), (5, True, 13, True), (1200, True, 0, True)]
         'time1|time2|CNSR\n"6" |\xa04.5|2\n 5 |13|0\n1\u2019200|0|0\n',
     ],
 )
+@r_coding
 def test_ordinary_files_read_as_the_clean_one(text):
     assert rows_of(read(text)) == ROWS
 

@@ -84,9 +84,9 @@ def test_greater_means_that_the_second_time_is_the_longer(measure):
 
 def test_autodiff_and_finite_differences_give_the_variance(measure):
     pairs = tied_pairs(3, 20, least=1)
-    tuned, general = (run(own, pairs, method="asymptotic") for own in (measure, general(measure)))
-    assert_allclose(general.influence, tuned.influence, atol=1e-12)
-    assert np.linalg.norm(general.influence) == pytest.approx(tuned.standard_error, rel=1e-12)
+    tuned, plain = (run(own, pairs, method="asymptotic") for own in (measure, general(measure)))
+    assert_allclose(plain.influence, tuned.influence, atol=1e-12)
+    assert np.linalg.norm(plain.influence) == pytest.approx(tuned.standard_error, rel=1e-12)
     # Among 200 copies of the data, one copy more or less of a pair is a small change of its weight.
     copies = np.tile(np.arange(20), 200)
     for pair in (0, 7):
