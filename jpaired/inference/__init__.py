@@ -41,6 +41,8 @@ from jpaired.inference._rules import (
     rejects,
 )
 from jpaired.inference._scales import SCALES, clean_probability, error_on_scale, studentize, without_rounding
+from jpaired.inference._smoothness import Differentiated, why_not_an_influence
+from jpaired.inference._tracing import at_mean_weight_one
 from jpaired.inference._wording import (
     ALTERNATIVE_WORDS,
     METHOD_NAMES,
@@ -70,6 +72,7 @@ __all__ = [
     "Arranged",
     "Case",
     "ConfidenceInterval",
+    "Differentiated",
     "Fit",
     "Floats",
     "Job",
@@ -87,6 +90,7 @@ __all__ = [
     "Test",
     "Words",
     "announce",
+    "at_mean_weight_one",
     "by_value",
     "capitalised",
     "check_plan",
@@ -122,6 +126,7 @@ __all__ = [
     "takes_shared",
     "times",
     "warn_of",
+    "why_not_an_influence",
     "with_unit",
     "without_rounding",
     "words_of",

@@ -1,12 +1,11 @@
 """The one path from measures to rules and results. An analysis has one data set, and a simulation has hundreds."""
 
-import inspect
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, TypedDict, TypeVar
+from typing import Any, NamedTuple, TypedDict
 
-from jpaired._support import InputError
+from jpaired._support import InputError, takes_options_of
 from jpaired.data import Observations, Pairs, as_one_data_set
 from jpaired.inference._estimator import Estimator, Fit, Job, Options, studentized
 from jpaired.inference._measure import Case, Estimand
@@ -177,15 +176,7 @@ def check_shared(
     return plan, check_question(alternative, confidence_level)
 
 
-AnyFunction = TypeVar("AnyFunction", bound=Callable[..., Any])
-
-
-def takes_shared(function: AnyFunction) -> AnyFunction:
-    """Show `help` and editors the shared options, in place of the function's last parameter, `**shared`."""
-    signature = inspect.signature(function)
-    own, common = list(signature.parameters.values())[:-1], list(inspect.signature(check_shared).parameters.values())
-    function.__signature__ = signature.replace(parameters=[*own, *common[1:]])  # type: ignore[attr-defined]
-    return function
+takes_shared = takes_options_of(check_shared)
 
 
 def run_test(measure: Estimand, pairs: Pairs, options: Options, null: object, shared: Shared) -> Result:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, Unpack
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
@@ -22,7 +21,7 @@ from jpaired.inference._precision import resamples_of
 from jpaired.inference._result import Result, announce
 from jpaired.inference._scales import ROUNDING, without_rounding
 from jpaired.inference._smoothness import Differentiated, why_not_an_influence
-from jpaired.inference._tracing import at_mean_weight_one, explaining_jax_errors, fingerprint, trace
+from jpaired.inference._tracing import NotTraceableError, at_mean_weight_one, explaining_jax_errors, fingerprint, trace
 
 Functional = Callable[[Pairs, Array], Any]
 
@@ -67,7 +66,19 @@ def _bind(functional: Functional, pairs: Pairs, rows: Pairs) -> Weighted:
     )
 
 
-def _refuse_unfit(functional: Functional, pairs: Pairs, bound: Weighted, transform: str) -> None:
+def _refuse_unsmooth(functional: Functional, pairs: Pairs) -> None:
+    function = Differentiated(at_mean_weight_one(functional, pairs), len(pairs))
+    longest = max(pairs.time1.max(), pairs.time2.max())
+    if reason := why_not_an_influence(function, lambda rows: at_mean_weight_one(functional, pairs[rows]), longest):
+        raise InputError(f"Autodiff gives no standard error for this functional: {reason}.")
+
+
+def _refuse_unfit(functional: Functional, pairs: Pairs, estimand: _Own, transform: str) -> None:
+    try:
+        bound = estimand.bound(False)
+    except NotTraceableError:
+        _refuse_unsmooth(functional, pairs)  # a median often fails both ways, and this is the deeper fault
+        raise
     with explaining_jax_errors():
         estimate, gradient = value_and_gradient(bound, bound.real)
     if not np.isfinite(estimate).all() or not np.isfinite(gradient).all():
@@ -78,16 +89,9 @@ def _refuse_unfit(functional: Functional, pairs: Pairs, bound: Weighted, transfo
     low, high = WHOLE_RANGES[transform]
     if not low - ROUNDING <= estimate.item() <= high + ROUNDING:
         raise InputError(f"The estimate, {estimate.item():g}, has no {transform}. Choose another transform.")
-    data = observations(pairs)
-    if (key := fingerprint(hash(bound.function), bound.arrays, data)) in _checked:
+    if (key := fingerprint(hash(bound.function), bound.arrays, observations(pairs))) in _checked:
         return
-    function = Differentiated(at_mean_weight_one(functional, pairs), len(pairs))
-
-    def on_rows(rows: NDArray[np.int64]) -> Array:
-        return at_mean_weight_one(functional, pairs[rows])(jnp.ones(len(rows)))
-
-    if reason := why_not_an_influence(function, on_rows, float(np.max(data[::2]))):
-        raise InputError(f"Autodiff gives no standard error for this functional: {reason}.")
+    _refuse_unsmooth(functional, pairs)
     if len(_checked) >= _MOST_REMEMBERED:
         _checked.clear()
     _checked.add(key)
@@ -172,7 +176,7 @@ def infer(
         bound=cache(lambda mirrored: _bind(functional, pairs, _with_images(pairs, delta) if mirrored else pairs)),
     )
     value = None if null is None else estimand.check_null("null", null, options)
-    _refuse_unfit(functional, pairs, estimand.bound(False), transform)
+    _refuse_unfit(functional, pairs, estimand, transform)
     centre = _centre_of_swaps(estimand, analysis, options) if null is None or plan.method == "permutation" else math.nan
     if isinstance(centre, str):
         if plan.method == "permutation":

@@ -16,6 +16,8 @@ from jpaired.inference._reference import Floats
 from jpaired.inference._tracing import NotTraceableError, Program, explaining_jax_errors, trace
 from jpaired.resampling import float64_program, own_settings
 
+OnRows = Callable[[NDArray[np.int64]], Callable[[Array], Array]]
+
 _BATCH, _NUMBERS_IN_A_BATCH = 32, 2**20
 # How far a path moves the log weights, its points, and the share of the change that may stay unexplained.
 # Long paths cross jumps. Short ones show a derivative that is slightly off.
@@ -47,19 +49,19 @@ class Differentiated:
 
     def __init__(self, value_at: Callable[[Array], Array], n: int) -> None:
         self.value_at, self.n = value_at, n
-        self._traced = None
+        self.traced = None
         with suppress(NotTraceableError):  # an `if` on the weights still works, one call at a time
-            self._traced = trace(value_at, n)
+            self.traced = trace(value_at, n)
 
     def batches(self, weights: Iterable[Floats]) -> Iterator[tuple[Floats, Floats]]:
         """Yield the value and the Jacobian for each vector of weights."""
-        if self._traced is None:
+        if self.traced is None:
             for own in weights:
                 with own_settings(), explaining_jax_errors():
                     found = jax.tree.map(np.asarray, _both(self.value_at, jnp.asarray(own)))
                 yield found
             return
-        (program, constants), waiting = self._traced, iter(weights)
+        (program, constants), waiting = self.traced, iter(weights)
         size = max(1, min(_BATCH, _NUMBERS_IN_A_BATCH // program.memory))
         while batch := list(itertools.islice(waiting, size)):
             with explaining_jax_errors():
@@ -71,7 +73,7 @@ class Differentiated:
         return next(self.batches([np.ones(self.n)]))
 
 
-def _ignores_weights(function: Differentiated, on_rows: Callable[[NDArray[np.int64]], Any], rounding: Floats) -> bool:
+def _ignores_weights(function: Differentiated, on_rows: OnRows, rounding: Floats) -> bool:
     """Each probe drops some rows and repeats others, so that the number of rows stays."""
     n, generator = function.n, np.random.default_rng(0)
     estimate, jacobian = function.at_unit_weights
@@ -80,12 +82,11 @@ def _ignores_weights(function: Differentiated, on_rows: Callable[[NDArray[np.int
         np.where(np.arange(n) == one, other, np.arange(n))
         for one, other in itertools.permutations(most_influential[:2])
     ]
-    probes += [np.sort(generator.integers(n, size=n)) for _ in range(4 if n <= _FEW_ROWS else 1)]
+    probes += [np.sort(generator.integers(n, size=n)) for _ in range(2 if n <= _FEW_ROWS else 1)]
     weighted = function.batches(np.bincount(rows, minlength=n).astype(float) for rows in probes)
     for rows, (value, _) in zip(probes, weighted, strict=True):
         try:
-            with own_settings():
-                literal = np.asarray(on_rows(rows))
+            literal, _ = Differentiated(on_rows(rows), n).at_unit_weights
         except (ValueError, IndexError, ZeroDivisionError):
             continue  # the estimator may refuse such data
         allowed = 1e-6 * (np.linalg.norm(jacobian, axis=-1) + np.abs(value - estimate)) + 1e3 * rounding
@@ -99,7 +100,7 @@ def _misses_changes(function: Differentiated, rounding: Floats) -> bool:
     n, generator = function.n, np.random.default_rng(1)
     for reach, n_points, share in _PATHS:
         unexplained = change = np.zeros(np.shape(rounding))
-        for _ in range(6 if n <= _FEW_ROWS else 1):
+        for _ in range(1 if n > _FEW_ROWS else 6 if function.traced else 2):
             direction = np.expm1(reach * generator.standard_normal(n)) / (n_points - 1)
             path = function.batches(1 + point * direction for point in range(n_points))
             values, slopes = np.array([(value, jacobian @ direction) for value, jacobian in path]).swapaxes(0, 1)
@@ -115,16 +116,13 @@ def _misses_changes(function: Differentiated, rounding: Floats) -> bool:
 
 
 @np.errstate(all="ignore")
-def why_not_an_influence(
-    function: Differentiated, on_rows: Callable[[NDArray[np.int64]], Any], magnitude: float
-) -> str | None:
-    """`on_rows` gives the unweighted estimate on a selection of rows. `magnitude` is that of the data."""
+def why_not_an_influence(function: Differentiated, on_rows: OnRows | None, magnitude: float) -> str | None:
+    """`on_rows` gives the function for a selection of rows; None skips that. `magnitude` is that of the data."""
     estimate, jacobian = function.at_unit_weights
     size = np.abs(estimate) + np.abs(jacobian).sum(-1)
     # An estimate that cancels to nothing is known only to the rounding of its terms, whose unit we do not know.
-    rounding = 1e-13 * np.where(
-        size > 1e-12 * min(1.0, magnitude), np.maximum(size, min(1.0, magnitude)), max(1.0, magnitude)
-    )
+    largest, least = max(1.0, magnitude), min(1.0, magnitude)
+    rounding = 1e-13 * np.where(size > 1e-13 * largest, np.maximum(size, least), largest)
     if _misses_changes(function, rounding):
         return _NOT_SMOOTH
-    return _IGNORES_WEIGHTS if _ignores_weights(function, on_rows, rounding) else None
+    return _IGNORES_WEIGHTS if on_rows and _ignores_weights(function, on_rows, rounding) else None

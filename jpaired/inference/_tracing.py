@@ -113,7 +113,7 @@ def explaining_jax_errors() -> Iterator[None]:
     except _TRACER_ERRORS as error:
         raise NotTraceableError(
             "functional must apply jax.numpy to the weights, not NumPy, SciPy, float() or an if: use jnp.where for "
-            f"a choice. {_USE_SOLVE}"
+            f"a choice, and give a frame's column as .to_numpy(). {_USE_SOLVE}"
         ) from error
     except ValueError as error:
         if "Reverse-mode differentiation does not work" not in str(error):

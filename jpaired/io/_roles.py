@@ -95,8 +95,8 @@ def _wide(names: Sequence[str], options: Options) -> Roles:
             time = (usual,)
         if not time:
             raise ColumnsNotFoundError(
-                f"Found no column for time{suffix}. The columns are: {_names.column_listing(names)}. Name the two times "
-                "with --time1 and --time2, or their dates with --start1, --end1, --start2 and --end2. "
+                f"Found no column for time{suffix}. The columns are: {_names.column_listing(names)}. Name the two "
+                "times with --time1 and --time2, or their dates with --start1, --end1, --start2 and --end2. "
                 "For one row a time, give --id, --period, --time, --first and --second; "
                 "with no column for the period, --in-file-order pairs each subject's two rows."
             )

@@ -1,150 +1,143 @@
-"""Autodiff for a user's own estimator, and a check of their variance formula."""
+"""Checks of a user's own variance formula or influence function."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, TypedDict, Unpack
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jpaired._support import InputError, checks, counted
-from jpaired.data import Pairs, observations
-from jpaired.inference import Floats
+from jpaired._support import InputError, checks, counted, takes_options_of
 from jpaired.resampling import Rng, as_seed
-from jpaired.verification._verdict import TOLERANCE, Check, Verification, compare
+from jpaired.verification._generated import Generator, awkward_pairs, sizes
+from jpaired.verification._influence import Functional, either
+from jpaired.verification._kinds import kind_of_mismatch
+from jpaired.verification._rows import Rows, as_rows
+from jpaired.verification._trial import Claim, Formula, shrink, try_on
+from jpaired.verification._verdict import TOLERANCE, Verification
 
-Functional = Callable[[Pairs, jax.Array], Any]
-Formula = Callable[[Pairs], Any]
-
-# Few sizes, since JAX compiles for each; small ones first, since they make the clearest counterexamples.
-_SIZES = (4, 10, 30)
-_CENSORING_CHANCES = (0.0, 0.3, 0.7)
-_MOST_SHRINKING_TRIALS = 300
-
-
-class Influence(NamedTuple):
-    """`values` are the derivatives in the pairs' weights. Their squares sum to the squared standard error."""
-
-    estimate: float
-    standard_error: float
-    values: Floats
+# Dropping and repeating rows needs new traces, and a fault of that kind shows on almost any data set.
+_EVERY_FEW = 5
 
 
-def influence(functional: Functional, pairs: Pairs) -> Influence:
-    """Differentiate `functional(pairs, weights)` in the weights, all 1: the infinitesimal jackknife.
-
-    The functional must use `jax.numpy` on the weights and return one number. It may use NumPy on the pairs. The
-    total weight is held at n, so it need not divide by that total.
-
-    >>> mean_gain = lambda pairs, weights: weights @ (pairs.time2 - pairs.time1) / weights.sum()
-    >>> influence(mean_gain, Pairs([1, 1], [2, 4])).values.tolist()
-    [-0.5, 0.5]
-    """
-    n = len(observations(pairs).time1)
-
-    def at_fixed_total(weights: jax.Array) -> jax.Array:
-        value = jnp.asarray(functional(pairs, weights / weights.mean()))
-        if value.shape != () or not jnp.issubdtype(value.dtype, jnp.floating):
-            raise InputError(f"functional must return one real number, not {value.dtype} of shape {value.shape}.")
-        return value
-
-    with jax.enable_x64(True):
-        try:
-            estimate, gradient = jax.value_and_grad(at_fixed_total)(jnp.ones(n))
-        except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
-            raise InputError("functional must apply jax.numpy to the weights, not NumPy or float().") from error
-        values = np.asarray(gradient)
-    return Influence(float(estimate), float(np.sqrt(values @ values)), values)
-
-
-def _check_on(functional: Functional, formula: Formula, pairs: Pairs, tolerance: float) -> Check | None:
-    """Return None where the estimator itself is undefined."""
-    fit = influence(functional, pairs)
-    if not np.isfinite([fit.estimate, fit.standard_error]).all():
-        return None
-    with jax.enable_x64(True), np.errstate(all="ignore"):
-        claimed = np.asarray(formula(pairs), np.float64)
-    if claimed.shape != ():
-        raise InputError(f"variance must return one number, not an array of shape {claimed.shape}.")
-    # The estimate's unit is unknown, so rounding is allowed for only where the true variance is 0.
-    units = (1.0, float(max(pairs.time1.max(), pairs.time2.max())))
-    is_zero = fit.standard_error <= 1e-13 * max(abs(fit.estimate), min(units))
-    terms = max(abs(fit.estimate), *units) ** 2 if is_zero else 0.0
-    return compare(f"variance on {len(pairs)} pairs", claimed, fit.standard_error**2, terms, tolerance)
+def _verdict(claim: Claim, datasets: Iterable[Rows], horizons: Sequence[float]) -> Verification:
+    trials = []
+    for number, rows in enumerate(datasets):
+        trials.append(trial := try_on(claim, rows))
+        closely = number % _EVERY_FEW == 0 or (trial.fails and sum(own.fails for own in trials) == 1)
+        worth_it = trial.found.is_finite and (closely or trial.found.function.traced is not None)
+        if worth_it and (reason := trial.found.why_not_an_influence(with_rows=closely)):
+            return Verification((), reason=f"Autodiff does not give this functional's influence: {reason}.")
+    defined = [trial for trial in trials if trial.check]
+    undefined = tuple(trial.found.rows.data for trial in trials if trial.found.is_finite and not trial.check)
+    if not defined and not undefined:
+        raise InputError("The functional or its gradient is not finite on any data set, so nothing was checked.")
+    notes = []
+    if skipped := len(trials) - len(defined) - len(undefined):
+        notes.append(f"Skipped {counted(skipped, 'data set')} on which the functional is not finite.")
+    if not defined:
+        return Verification(
+            (), tuple(notes), undefined=undefined, reason="The formula is undefined (not finite) on every data set."
+        )
+    if undefined:
+        notes.append(
+            f"The formula is undefined (not finite) on {len(undefined)} of {counted(len(trials), 'data set')}, which "
+            "count neither for it nor against it. They are in `undefined`."
+        )
+    if failing := [trial for trial in defined if trial.fails]:
+        smallest, kind = shrink(claim, failing[0]), kind_of_mismatch(claim, defined, horizons)
+        notes.insert(0, f"The formula is wrong on {len(failing)} of {counted(len(trials), 'data set')}.")
+        return Verification(
+            tuple(filter(None, [smallest.check])), tuple(notes), smallest.found.rows.data, kind, undefined
+        )
+    worst = max((trial.check for trial in defined if trial.check), key=lambda check: check.relative_error)
+    name = f"{claim.what}, worst of {counted(len(defined), 'data set')}"
+    return Verification((replace(worst, name=name),), tuple(notes), undefined=undefined)
 
 
-def _generated(tau: float, delta: float, count: int, generator: np.random.Generator) -> Iterator[Pairs]:
-    """Mix tied and untied data with light and heavy censoring. Tied data have atoms at and past the horizons."""
-    for number in range(count):
-        n = _SIZES[number * len(_SIZES) // count]
-        times = generator.uniform(0, 1.4, (2, n)) if number % 4 == 3 else generator.integers(1, 6, (2, n)) / 4
-        event1, event2 = generator.random((2, n)) >= _CENSORING_CHANCES[number % len(_CENSORING_CHANCES)]
-        yield Pairs(tau * times[0], delta * tau * times[1], event1=event1, event2=event2)
+class Trials(TypedDict, total=False):
+    """The options of every check."""
+
+    data: Any
+    tau: float | None
+    delta: float
+    n_datasets: int
+    rng: Rng
+    tolerance: float
+    ties: bool
+    censoring: str
+    generator: Generator | None
+    clusters: Any
 
 
-def _shrink(pairs: Pairs, check: Check, check_on: Callable[[Pairs], Check | None]) -> tuple[Pairs, Check]:
-    """Drop ever smaller runs of pairs while the mismatch stays."""
-    run, start = len(pairs) // 2, 0
-    for _ in range(_MOST_SHRINKING_TRIALS):
-        if start >= len(pairs):
-            run, start = run // 2, 0
-        if run == 0:
-            break
-        keep = np.r_[:start, start + run : len(pairs)]
-        found = check_on(pairs[keep]) if len(keep) >= 2 else None
-        if found and not found.passed:
-            pairs, check, start = pairs[keep], found, 0
-        else:
-            start += run
-    return pairs, check
-
-
-def check_variance(
+def _check(
+    what: str,
     functional: Functional,
-    variance: Formula,
-    pairs: Pairs | None = None,
+    formula: Formula,
+    pairs: Any,
     *,
+    data: Any = None,
     tau: float | None = None,
     delta: float = 1.0,
     n_datasets: int = 60,
     rng: Rng = 0,
     tolerance: float = TOLERANCE,
+    ties: bool = True,
+    censoring: str = "both",
+    generator: Generator | None = None,
+    clusters: Any = None,
 ) -> Verification:
-    """Compare `variance(pairs)` with the squared standard error from `influence(functional, pairs)`.
+    claim, data = Claim(what, functional, formula, checks.positive("tolerance", tolerance)), either(pairs, data)
+    horizons = [] if tau is None else [checks.positive("tau", tau), checks.positive("delta", delta) * tau]
+    if (data is not None or generator) and (not ties or censoring != "both"):
+        raise InputError("ties and censoring limit the package's own generated pairs. Leave them out with other data.")
+    if data is not None:
+        if generator:
+            raise InputError("Give either data or a generator, not both.")
+        return _verdict(claim, [as_rows(data, clusters)], horizons)
+    if generator is None:
+        if tau is None:
+            raise InputError("Give pairs to check on, a generator, or tau, the horizon round which to generate data.")
+        generator = awkward_pairs(tau, delta, ties, censoring)
+    count, source = checks.whole_number("n_datasets", n_datasets, 1, 10**5), np.random.default_rng(as_seed(rng))
+    return _verdict(claim, (as_rows(generator(source, n), clusters) for n in sizes(count)), horizons)
 
-    On a mismatch, the result's `counterexample` is a small data set that shows it.
+
+@takes_options_of(_check)
+def check_variance(
+    functional: Functional, variance: Formula, pairs: Any = None, **options: Unpack[Trials]
+) -> Verification:
+    """Compare `variance(data)` with the variance, or the covariance matrix, from `influence(functional, data)`.
+
+    On a mismatch, the result's `counterexample` is a small data set that shows it, and `kind` says what sort it is.
 
     Args:
-        pairs: the data to check on. None generates data with ties, atoms at the horizon and heavy censoring.
-        tau: for generated data, the horizon or the fixed time of your estimand.
+        pairs, data: under either name, the data to check on, as for `influence`. None generates data.
+        tau: the horizon or the fixed time of your estimand. Generated pairs have ties, atoms there and heavy censoring.
         delta: generated second times are scaled by this, so that they tie with delta * time1.
         n_datasets: how many data sets to generate.
         tolerance: the largest relative error that passes.
+        ties, censoring: False generates no ties; "second" or "none" limits which times are censored.
+        generator: your own, called as generator(numpy_generator, n) for a few sizes n.
+        clusters: as for `influence`.
     """
-    limit = checks.positive("tolerance", tolerance)
-    if pairs is not None:
-        datasets = iter([pairs])
-    elif tau is None:
-        raise InputError("Give pairs to check on, or tau, the horizon round which to generate data.")
-    else:
-        count, generator = checks.whole_number("n_datasets", n_datasets, 1, 10**5), np.random.default_rng(as_seed(rng))
-        datasets = _generated(checks.positive("tau", tau), checks.positive("delta", delta), count, generator)
+    return _check("variance", functional, variance, pairs, **options)
 
-    def check_on(data: Pairs) -> Check | None:
-        return _check_on(functional, variance, data, limit)
 
-    passed, undefined = [], 0
-    for data in datasets:
-        if (check := check_on(data)) is None:
-            undefined += 1
-        elif check.passed:
-            passed.append(check)
-        else:
-            smallest, check = _shrink(data, check, check_on)
-            return Verification((check,), counterexample=smallest)
-    if not passed:
-        raise InputError("The functional or its gradient is not finite on any data set, so nothing was checked.")
-    worst = max(passed, key=lambda check: check.relative_error)
-    notes = (f"Skipped {counted(undefined, 'data set')} on which the functional is not finite.",) if undefined else ()
-    return Verification((replace(worst, name=f"variance, worst of {counted(len(passed), 'data set')}"),), notes)
+@takes_options_of(_check)
+def check_influence(
+    functional: Functional, formula: Formula, pairs: Any = None, **options: Unpack[Trials]
+) -> Verification:
+    """Compare `formula(data)` with `influence(functional, data).values`, row by row. See `check_variance`.
+
+    The values are derivatives in the weights: the influence function at each row, divided by n.
+    """
+    return _check("influence", functional, formula, pairs, **options)
+
+
+def assert_variance(functional: Functional, formula: Formula, data: Any = None, **options: Any) -> Verification:
+    """Run `check_variance`, and raise an AssertionError with its verdict unless the formula passes."""
+    __tracebackhide__ = True  # pytest then points at the user's own line
+    verification = check_variance(functional, formula, data, **options)
+    if not verification.passed:
+        raise AssertionError(repr(verification))
+    return verification

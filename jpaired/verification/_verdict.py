@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jpaired._support import Record, ShownAsText, aligned, strict_json
-from jpaired.data import Pairs
+from jpaired._support import Record, ShownAsText, aligned, printable, strict_json
+from jpaired.verification._rows import as_code
 
 TOLERANCE = 1e-10
 # A value this far below the terms that make it up is known only to the rounding of those terms.
-_FLOOR = 1e-3
+FLOOR = 1e-3
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ def compare(name: str, formula: ArrayLike, autodiff: ArrayLike, terms: float, to
     worst = int(np.argmax(gaps))
     error = float(gaps[worst])
     if 0 < error < np.inf:
-        error /= float(max(np.abs(ours).max(), np.abs(theirs).max(), _FLOOR * terms))
+        error /= float(max(np.abs(ours).max(), np.abs(theirs).max(), FLOOR * terms))
     return Check(name, float(ours[worst]), float(theirs[worst]), error, error <= tolerance)
 
 
@@ -44,22 +44,36 @@ class Verification(ShownAsText):
     Attributes:
         notes: which checks could not be made, and why.
         counterexample: from `check_variance`, a small data set on which a wrong formula fails.
+        kind: what sort of mismatch it is, where that could be told.
+        undefined: the data sets on which the formula is not finite.
+        reason: why nothing could be checked.
     """
 
     checks: tuple[Check, ...]
     notes: tuple[str, ...] = ()
-    counterexample: Pairs | None = None
+    counterexample: Any = None
+    kind: str | None = None
+    undefined: tuple[Any, ...] = ()
+    reason: str | None = None
+
+    @property
+    def verdict(self) -> str:
+        """One of "agree", "mismatch" and "cannot be checked"."""
+        return "cannot be checked" if self.reason else "agree" if self.passed else "mismatch"
 
     @property
     def passed(self) -> bool:
-        return all(check.passed for check in self.checks)
+        return self.reason is None and all(check.passed for check in self.checks)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the checks and notes as strict JSON values."""
         checks = [strict_json.strict(check) for check in self.checks]
-        return {"schema": 1, "passed": self.passed, "checks": checks, "notes": list(self.notes)}
+        further = {"verdict": self.verdict, "kind": self.kind, "reason": self.reason, "undefined": len(self.undefined)}
+        return {"schema": 1, "passed": self.passed, "checks": checks, "notes": list(self.notes), **further}
 
     def __repr__(self) -> str:
+        if self.reason:
+            return "\n".join([f"The formula cannot be checked. {self.reason}", *self.notes])
         rows = [
             (
                 c.name,
@@ -73,7 +87,7 @@ class Verification(ShownAsText):
         failed = sum(not check.passed for check in self.checks)
         lines = aligned([("check", "formula", "autodiff", "rel. error", ""), *rows])
         lines.append(f"MISMATCH in {failed} of {len(rows)} checks." if failed else "Formulas and autodiff agree.")
-        if (pairs := self.counterexample) is not None:
-            columns = (f"{name}={getattr(pairs, name).tolist()}" for name in ("time1", "time2", "event1", "event2"))
-            lines.append(f"Counterexample: Pairs({', '.join(columns)})")
+        lines += [f"Kind of mismatch: {self.kind}."] * bool(self.kind)
+        if self.counterexample is not None:
+            lines.append(f"Counterexample: {printable(as_code(self.counterexample))}")
         return "\n".join([*lines, *self.notes])

@@ -15,10 +15,12 @@ def test_names_keep_their_arguments_and_defaults():
     assert RELEASED["names"].keys() - today.keys() == set()
     for name, old in RELEASED["names"].items():
         if old is not None:
+            # An argument that was required may have gained a default.
+            new = [[*one[:2], "required"] if [*one[:2], "required"] in old else one for one in today[name]]
             positional = [one for one in old if one[1] == "POSITIONAL_OR_KEYWORD"]
-            assert today[name][: len(positional)] == positional, name
-            assert [one for one in old if one not in today[name]] == [], name
-            assert [one for one in today[name] if one not in old and one[2] == "required"] == [], name
+            assert new[: len(positional)] == positional, name
+            assert [one for one in old if one not in new] == [], name
+            assert [one for one in new if one not in old and one[2] == "required"] == [], name
 
 
 def test_flags_keep_their_defaults():

@@ -1,0 +1,80 @@
+"""Autodiff for a user's own estimator."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jpaired._support import InputError, warn
+from jpaired.inference import Differentiated, Floats, at_mean_weight_one, why_not_an_influence
+from jpaired.verification._rows import Rows, as_rows
+
+Functional = Callable[[Any, Array], Any]
+
+
+class Influence(NamedTuple):
+    """`values` are the derivatives in the weights, one for each row or cluster; their squares sum to the variance.
+
+    For a vector estimand, `estimate` and `standard_error` are vectors, and `values` has a column for each entry.
+    """
+
+    estimate: Any
+    standard_error: Any
+    values: Floats
+
+    @property
+    def covariance(self) -> Any:
+        """The covariance matrix of a vector estimand, or else the variance."""
+        return self.values.T @ self.values
+
+
+class Autodiffed:
+    """A functional on some rows, with its influence."""
+
+    def __init__(self, functional: Functional, rows: Rows) -> None:
+        self.functional, self.rows = functional, rows
+        self.function = Differentiated(at_mean_weight_one(functional, rows.data), len(rows))
+        estimate, jacobian = self.function.at_unit_weights
+        values = rows.by_cluster(jacobian.T)
+        error = np.sqrt(np.sum(values**2, 0))
+        self.fit = (
+            Influence(estimate, error, values) if estimate.ndim else Influence(float(estimate), float(error), values)
+        )
+        self.is_finite = bool(np.isfinite([estimate, error]).all())
+
+    def why_not_an_influence(self, with_rows: bool = True) -> str | None:
+        def on_rows(index: NDArray[np.int64]) -> Callable[[Array], Array]:
+            return at_mean_weight_one(self.functional, self.rows.select(index).data)
+
+        return why_not_an_influence(self.function, on_rows if with_rows else None, self.rows.magnitude)
+
+
+def either(pairs: Any, data: Any) -> Any:
+    if pairs is not None and data is not None:
+        raise InputError("pairs and data are two names for one argument. Give one of them.")
+    return data if pairs is None else pairs
+
+
+def influence(functional: Functional, pairs: Any = None, *, data: Any = None, clusters: Any = None) -> Influence:
+    """Differentiate `functional(data, weights)` in the weights: the infinitesimal jackknife.
+
+    A weight is the number of times that its row counts. All are 1 for the data as they are, and their total is held
+    at n. So `weights @ x` is the sum of x, and `weights @ x / weights.sum()` is the mean.
+
+    The functional must use `jax.numpy` on the weights, and may use NumPy on the data. It returns a number, a vector
+    or a `core.Estimate`. Finite changes of the weights cross-check the derivative; if they disagree, it warns.
+
+    Args:
+        pairs, data: under either name: `Pairs`, a dict of arrays, an array or a frame, with a row for each weight.
+        clusters: a label for each row, or the name of a column. `values` then has a row for each, in sorted order.
+
+    >>> mean_gain = lambda pairs, weights: weights @ (pairs.time2 - pairs.time1) / weights.sum()
+    >>> influence(mean_gain, Pairs([1, 1], [2, 4])).values.tolist()
+    [-0.5, 0.5]
+    """
+    found = Autodiffed(functional, as_rows(either(pairs, data), clusters))
+    if found.is_finite and (reason := found.why_not_an_influence()):
+        warn([f"The derivative is not this functional's influence, so the standard error is wrong: {reason}."])
+    return found.fit
