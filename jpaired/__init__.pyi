@@ -7,6 +7,11 @@ from . import verification as verification
 from ._support import AnalysisWarning as AnalysisWarning
 from ._support import InputError as InputError
 from ._support import __version__ as __version__
+from .analysis import Comparison as Comparison
+from .analysis import Regression as Regression
+from .analysis import compare_groups as compare_groups
+from .analysis import median_ratio as median_ratio
+from .analysis import regress as regress
 from .analysis import sensitivity as sensitivity
 from .data import Curve as Curve
 from .data import Pairs as Pairs

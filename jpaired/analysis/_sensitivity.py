@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jpaired._support import InputError, aligned, checks, frame_of
+from jpaired.analysis._bands import band
 from jpaired.data import Pairs
 from jpaired.inference import (
     Analysis,
@@ -26,11 +27,15 @@ from jpaired.resampling import Rng
 
 @dataclass(frozen=True, repr=False)
 class Sensitivity:
-    """A result for each of the `values` of `parameter`, "delta" or "tau". The intervals are pointwise."""
+    """A result for each of the `values` of `parameter`, "delta" or "tau".
+
+    With a simultaneous band, `results` hold its intervals and adjusted p-values, and `pointwise` the plain ones.
+    """
 
     parameter: str
     values: tuple[float, ...]
     results: tuple[Result, ...]
+    pointwise: tuple[Result, ...] = ()
 
     def to_records(self) -> list[dict[str, Any]]:
         return records_of(self.results)
@@ -44,7 +49,8 @@ class Sensitivity:
             (f"{value:g}", figure(result.estimate), span(*result.confidence_interval), pvalue_shown(result))
             for value, result in zip(self.values, self.results, strict=True)
         ]
-        table = aligned([(self.parameter, "estimate", "pointwise interval", "p-value"), *rows], left=0)
+        names = ("simultaneous interval", "adjusted p-value") if self.pointwise else ("pointwise interval", "p-value")
+        table = aligned([(self.parameter, "estimate", *names), *rows], left=0)
         return "\n".join([words_of(self.results[0]).title, *table])
 
 
@@ -56,9 +62,13 @@ def sensitivity(
     measure: str = PAPERS_MEASURES[0],
     method: str = "asymptotic",
     rng: Rng = None,
+    simultaneous: bool = False,
     **options: Any,
 ) -> Sensitivity:
     """Repeat one test over a sequence of `tau` or, if the measure takes it, of `delta`. `options` go to that test.
+
+    `simultaneous` widens the intervals to a band that holds for all values at once, and adjusts the p-values. That
+    takes a bootstrap of the pairs, whatever the method.
 
     >>> from jpaired import datasets
     >>> curve = sensitivity(datasets.load("bladder"), tau=9, delta=[1, 1.3])
@@ -80,5 +90,8 @@ def sensitivity(
         for value in checks.one_or_more(parameter, settings[parameter])
     ]
     tests, analysis = [Test(described, own, described.check_null("null", null, own)) for own in chosen], Analysis(pairs)
-    results = [announce(analysis.results([test], plan, question)[0]) for test in tests]
-    return Sensitivity(parameter, tuple(getattr(own, parameter) for own in chosen), tuple(results))
+    plain = tuple(analysis.results([test], plan, question)[0] for test in tests)
+    results = tuple(map(announce, band(analysis, tests, plain, plan) if simultaneous else plain))
+    return Sensitivity(
+        parameter, tuple(getattr(own, parameter) for own in chosen), results, plain if simultaneous else ()
+    )

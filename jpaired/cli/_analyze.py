@@ -1,11 +1,10 @@
 """`jpaired analyze`."""
 
-from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
-from jpaired._support import InputError, check_writable
+from jpaired._support import InputError
 from jpaired.cli import _options as shared
 from jpaired.cli._input import Source, takes_data
 from jpaired.cli._output import Format, FormatOption, tell, tell_notes
@@ -47,16 +46,20 @@ def analyze(
     tail: shared.Tail = "drop",
     transform: shared.Transform = "identity",
     classical: Annotated[bool, Option(help="Add the older methods.")] = True,
-    by: Annotated[str | None, Option(metavar="COLUMN", help="Add results for each subgroup.")] = None,
+    by: Annotated[str | None, Option(metavar="COLUMN", help="Add results for each subgroup, and compare them.")] = None,
     form: FormatOption = Format.table,
-    report: Annotated[Path | None, Option(metavar="OUT.html", help="Also write a self-contained page.")] = None,
+    reference: Annotated[str | None, Option(metavar="LABEL", help="The subgroup to compare the others with.")] = None,
+    simultaneous: Annotated[
+        bool, Option("--simultaneous", help="Add intervals that hold for all deltas at once.")
+    ] = False,
+    report: shared.Page = None,
+    title: shared.Title = None,
+    figures: shared.Figures = None,
+    figure_format: shared.FigureFormat = shared.FigureKind.pdf,
 ) -> None:
     """Estimate and test the RTE and the RMST difference and ratio, or other measures."""
     deltas = _deltas(delta)
-    if report is not None:
-        target = check_writable(report)
-        if source.file and target.exists() and Path(source.file).exists() and target.samefile(source.file):
-            raise InputError("--report names the data file. Choose another name, such as report.html.")
+    source.check_output(report)
     pairs, tau = source.load(tau, deltas[0], by)
     import jpaired
     from jpaired.measures import PAPERS_MEASURES
@@ -82,6 +85,9 @@ def analyze(
         measures=shared.split(measure) or PAPERS_MEASURES,
         nulls=shared.nulls_by_measure(null_for),
         precision=precision,
+        reference=reference,
+        simultaneous=simultaneous,
+        title=title,
         input=source.described(by),
     )
     if form is Format.table:
@@ -89,7 +95,11 @@ def analyze(
     else:
         tell(*found.reading)
         print(found.to_json() if form is Format.json else found.to_csv(), end="")
+    if form is Format.csv and found.comparisons:
+        tell("The comparison of the groups has no rows in CSV; see --format table or json.")
     tell_notes(found.notes)
+    if figures is not None:
+        tell(f"Wrote {len(found.save_figures(figures, figure_format))} figures to {figures}.")
     if report is not None:
         found.write_html(report)
         tell(f"Wrote {report}.")

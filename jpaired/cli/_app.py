@@ -11,11 +11,12 @@ from jpaired._support import InputError, __version__
 from jpaired.cli._analyze import analyze
 from jpaired.cli._output import in_flags, tell
 from jpaired.cli._power import power
+from jpaired.cli._regress import regress
 from jpaired.cli._simulate import simulate
 from jpaired.cli._verify import verify
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
-for command in (analyze, verify, simulate, power):
+for command in (analyze, regress, verify, simulate, power):
     app.command()(command)
 
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
-from jpaired._support import InputError, checks
+from jpaired._support import InputError, check_writable, checks
 from jpaired.cli._output import tell_notes
 from jpaired.cli._process import prepare
 
@@ -88,7 +88,9 @@ class Source(NamedTuple):
     example: str | None
     options: dict[str, Any]
 
-    def load(self, tau: float | None, delta: float, by: str | None = None) -> tuple[Pairs, float]:
+    def load(
+        self, tau: float | None, delta: float, by: str | None = None, covariates: Sequence[str] = ()
+    ) -> tuple[Pairs, float]:
         """Return the pairs and their horizon."""
         if (self.file is None) == (self.example is None):
             raise InputError("Give either a FILE or --example (bladder, retinopathy or leukemia).")
@@ -100,11 +102,17 @@ class Source(NamedTuple):
         if self.file is None:
             name = self.example or ""
             return jpaired.datasets.load(name, by=by), jpaired.datasets.info(name).tau if tau is None else tau
-        pairs = jpaired.read_pairs(self.file, by=by, **self.options)
+        pairs = jpaired.read_pairs(self.file, by=by, covariates=covariates, **self.options)
         if tau is None:
             tell_notes(pairs.notes)
             raise InputError(_ask_for_tau(pairs, delta))
         return pairs, tau
+
+    def check_output(self, report: Path | None) -> None:
+        if report is not None:
+            target = check_writable(report)
+            if self.file and target.exists() and Path(self.file).exists() and target.samefile(self.file):
+                raise InputError("--report names the data file. Choose another name, such as report.html.")
 
     def described(self, by: str | None = None) -> dict[str, Any]:
         origin = {"example": self.example} if self.file is None else {"file": Path(self.file).name}
@@ -125,7 +133,7 @@ def takes_data(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer the file and the reading options in place of the command's first parameter, a `Source`."""
 
     def declared(table: dict[str, tuple[Any, Any]]) -> list[inspect.Parameter]:
-        kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+        kind = inspect.Parameter.KEYWORD_ONLY
         return [
             inspect.Parameter(name, kind, default=default, annotation=hint) for name, (hint, default) in table.items()
         ]
@@ -137,7 +145,7 @@ def takes_data(command: Callable[..., None]) -> Callable[..., None]:
         }
         command(Source(file, example, options), **values)
 
-    own = list(inspect.signature(command).parameters.values())[1:]
+    own = [one.replace(kind=one.KEYWORD_ONLY) for one in inspect.signature(command).parameters.values()][1:]
     parameters = [*declared(_SOURCES), *own, *declared(_READING)]
     with_source.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     with_source.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

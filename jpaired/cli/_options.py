@@ -1,5 +1,7 @@
 """Options that several commands share."""
 
+from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -46,3 +48,17 @@ def nulls_by_measure(values: list[str] | None) -> dict[str, float]:
         return {name.strip(): float(value) for name, value in (text.split("=") for text in values or [])}
     except ValueError:
         raise InputError("--null-for takes a measure's name, an equals sign and a number.") from None
+
+
+Page = Annotated[Path | None, Option("--report", metavar="OUT.html", help="Also write a self-contained page.")]
+Title = Annotated[str | None, Option(help="The heading of that page.")]
+Figures = Annotated[Path | None, Option(metavar="DIR", help="Also save each figure as a file in this folder.")]
+
+
+class FigureKind(StrEnum):
+    pdf = "pdf"
+    svg = "svg"
+    png = "png"
+
+
+FigureFormat = Annotated[FigureKind, Option(help="The format of those files.")]

@@ -53,6 +53,7 @@ _FLAGS = {
     "null_difference": "--null-difference",
     "rte_null": "--null",
     "null": "--null",
+    "reference": "--reference",
     "precision": "--precision",
     "measures": "--measure",
     "nulls": "--null-for",

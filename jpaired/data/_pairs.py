@@ -78,7 +78,7 @@ class Pairs:
         unit: str | None = None,
     ) -> None:
         given = {"time1": time1, "time2": time2, "event1": event1, "event2": event2, "ids": ids, "groups": groups}
-        columns = aligned_by_index(given | {("covariate", name): own for name, own in _columns(covariates)})
+        columns = aligned_by_index(given | {("covariate", name): own for name, own in columns_of(covariates)})
         first = checked_times("time1", columns.pop("time1"), None)
         n = len(first)
         arrays = {
@@ -154,7 +154,7 @@ def changed(pairs: Pairs, **changes: Any) -> Pairs:
     return Pairs(**vars(pairs) | changes)
 
 
-def _columns(covariates: Any) -> list[tuple[str, Any]]:
+def columns_of(covariates: Any) -> list[tuple[str, Any]]:
     if covariates is None:
         return []
     if hasattr(covariates, "get_columns"):

@@ -38,6 +38,7 @@ _EXAMPLES = {
         "Freireich et al. 1963, from drug6mp in R's KMsurv 0.1-5.",
     ),
 }
+_COVARIATES = {"retinopathy": ("age", "type", "laser")}
 _UNITS = {"bladder": "months", "retinopathy": "months", "leukemia": "weeks"}
 NAMES = tuple(_EXAMPLES)
 
@@ -52,9 +53,12 @@ def info(name: str) -> Example:
 
 
 def load(name: str, *, by: str | None = None) -> Pairs:
-    """Load "bladder", "retinopathy" or "leukemia". `by` names a subgroup column, such as retinopathy's "laser"."""
+    """Load "bladder", "retinopathy" or "leukemia". `by` names a subgroup column, such as retinopathy's "type".
+
+    Retinopathy carries the covariates age, type (of diabetes) and laser.
+    """
     example = info(name)
     with (resources.files(__package__) / f"{name}.csv").open("rb") as file:
-        pairs = read_pairs(file, by=by)
+        pairs = read_pairs(file, by=by, covariates=_COVARIATES.get(name))
     reading = [f"Example '{name}'. {example.description}", f"Source: {example.credit}"]
     return changed(pairs, names=example.names, reading=reading, notes=(), unit=_UNITS[name])

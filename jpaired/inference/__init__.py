@@ -1,11 +1,41 @@
 """From a measure's description to a `Result`. This layer names no measure."""
 
-from jpaired.inference._driver import Analysis, Sample, Shared, Test, check_shared, run_test, sharing_work, takes_shared
-from jpaired.inference._estimator import Fit, Job, Options
+from jpaired.inference._autodiff import Autodiff, Weighted
+from jpaired.inference._driver import (
+    Analysis,
+    Sample,
+    Shared,
+    Test,
+    check_shared,
+    options_under,
+    run_test,
+    sharing_work,
+    takes_shared,
+)
+from jpaired.inference._estimator import Fit, Job, Options, studentized
 from jpaired.inference._functional import infer
+from jpaired.inference._joint import extremes_of, made_simultaneous
 from jpaired.inference._mean_mark import estimate_probability
-from jpaired.inference._measure import TAILS, TRANSFORMS, Arranged, Case, Measure, OwnMethod, by_value
-from jpaired.inference._notes import doubts, warn_of
+from jpaired.inference._measure import (
+    TAILS,
+    TRANSFORMS,
+    WHOLE_RANGES,
+    Arranged,
+    Case,
+    Estimand,
+    Measure,
+    OwnMethod,
+    by_value,
+)
+from jpaired.inference._notes import (
+    ENDS_EARLY,
+    doubts,
+    is_floor,
+    monte_carlo_notes,
+    undefined_notes,
+    warn_of,
+    without_monte_carlo,
+)
 from jpaired.inference._plan import (
     METHODS,
     RESAMPLING_METHODS,
@@ -13,16 +43,18 @@ from jpaired.inference._plan import (
     Question,
     check_plan,
     check_question,
+    references,
     refuse_idle_precision,
 )
-from jpaired.inference._precision import sides_of
-from jpaired.inference._reference import Floats, Resampled
+from jpaired.inference._precision import PValue, counted_pvalue, draw_until, sides_of
+from jpaired.inference._reference import Floats, Normal, Reference, Resampled, Student, drawn
 from jpaired.inference._result import (
     ConfidenceInterval,
     Result,
     announce,
     claim_of,
     conclude,
+    options_of,
     pvalue_shown,
     records_of,
     result_from,
@@ -40,7 +72,15 @@ from jpaired.inference._rules import (
     pvalue,
     rejects,
 )
-from jpaired.inference._scales import SCALES, clean_probability, error_on_scale, studentize, without_rounding
+from jpaired.inference._scales import (
+    ROUNDING,
+    SCALES,
+    Scale,
+    clean_probability,
+    error_on_scale,
+    studentize,
+    without_rounding,
+)
 from jpaired.inference._smoothness import Differentiated, why_not_an_influence
 from jpaired.inference._tracing import at_mean_weight_one
 from jpaired.inference._wording import (
@@ -61,33 +101,44 @@ from jpaired.inference._wording import (
 __all__ = [
     "ALTERNATIVES",
     "ALTERNATIVE_WORDS",
+    "ENDS_EARLY",
     "METHODS",
     "METHOD_NAMES",
     "RESAMPLING_METHODS",
+    "ROUNDING",
     "SCALES",
     "TAILS",
     "TRANSFORMS",
     "UNIT_RANGE",
+    "WHOLE_RANGES",
     "Analysis",
     "Arranged",
+    "Autodiff",
     "Case",
     "ConfidenceInterval",
     "Differentiated",
+    "Estimand",
     "Fit",
     "Floats",
     "Job",
     "Measure",
+    "Normal",
     "Options",
     "OwnMethod",
+    "PValue",
     "Plan",
     "Question",
+    "Reference",
     "Resampled",
     "Result",
     "Rule",
     "Sample",
+    "Scale",
     "Shared",
+    "Student",
     "Studentized",
     "Test",
+    "Weighted",
     "Words",
     "announce",
     "at_mean_weight_one",
@@ -99,20 +150,30 @@ __all__ = [
     "claim_of",
     "clean_probability",
     "conclude",
+    "counted_pvalue",
     "cut_at",
     "doubts",
+    "draw_until",
+    "drawn",
     "error_on_scale",
     "estimate_probability",
+    "extremes_of",
     "figure",
     "infer",
     "interval",
+    "is_floor",
+    "made_simultaneous",
     "method_name",
+    "monte_carlo_notes",
+    "options_of",
+    "options_under",
     "percent",
     "probability_rule",
     "pvalue",
     "pvalue_shown",
     "pvalue_text",
     "records_of",
+    "references",
     "refuse_idle_precision",
     "rejects",
     "result_from",
@@ -123,11 +184,14 @@ __all__ = [
     "sides_of",
     "span",
     "studentize",
+    "studentized",
     "takes_shared",
     "times",
+    "undefined_notes",
     "warn_of",
     "why_not_an_influence",
     "with_unit",
+    "without_monte_carlo",
     "without_rounding",
     "words_of",
 ]

@@ -12,6 +12,8 @@ from jpaired.inference._reference import Resampled
 from jpaired.inference._rules import Rule, Studentized, tail_level
 from jpaired.inference._wording import percent
 
+# Each note on follow-up that ends before the horizon has this word.
+ENDS_EARLY = "Follow-up"
 _FLOOR, _CLOSE = "The p-value is only an upper bound", "could change the decision"
 
 
@@ -43,6 +45,14 @@ def _without_error(rule: Studentized) -> str:
         cause = f"The estimate is {'infinite' if estimate else 'zero'} and has no standard error"
     kept = "The permutation p-value stands." if rule.tests_no_effect else "There is no p-value either."
     return f"{cause}, so there is no interval. {kept}"
+
+
+def undefined_notes(reference: Resampled) -> list[str]:
+    undefined = int(np.sum(reference.undefined))
+    return [
+        f"{undefined:,} of {reference.sizes.item():,} resamples are not finite: they have no estimate or no standard "
+        "error. Each counts as extreme on both sides, which raises the p-value and widens the interval."
+    ] * bool(undefined)
 
 
 def is_floor(value: float, sides: int, n_resamples: int) -> bool:
@@ -78,9 +88,13 @@ def doubts(notes: Iterable[str]) -> list[str]:
     return [note for note in notes if _FLOOR not in note]
 
 
+def without_monte_carlo(notes: Iterable[str]) -> list[str]:
+    return [note for note in doubts(notes) if _CLOSE not in note]
+
+
 def warn_of(notes: Iterable[str]) -> None:
     """Whether a p-value lands near its level is chance, which must not stop a program that turns warnings to errors."""
-    warn(note for note in doubts(notes) if _CLOSE not in note)
+    warn(without_monte_carlo(notes))
 
 
 def rule_notes(rule: Rule, question: Question) -> list[str]:
@@ -88,12 +102,8 @@ def rule_notes(rule: Rule, question: Question) -> list[str]:
         return [_without_error(rule)]
     notes = resolution_notes(rule, question)
     reference = resamples_of(rule)
-    if reference and (undefined := int(np.sum(reference.undefined))):
-        return [
-            *notes,
-            f"{undefined:,} of {reference.sizes.item():,} resamples are not finite: they have no estimate or no "
-            "standard error. Each counts as extreme on both sides, which raises the p-value and widens the interval.",
-        ]
+    if reference and (failures := undefined_notes(reference)):
+        return notes + failures
     alpha = tail_level(question.confidence_level, question.alternative)
     signs = {"greater": [1], "less": [-1]}.get(question.alternative, [1, -1])
     if reference and not notes and any(np.isinf(reference.critical(alpha, sign).item()) for sign in signs):

@@ -118,3 +118,23 @@ def _extremes(values: Floats, count: int, sign: int) -> Floats:
         found = np.append(found, np.full(lacking, threshold)) if enough_ties else values.copy()
     found.sort()
     return found[::-sign]
+
+
+@dataclass(frozen=True)
+class Student:
+    degrees_of_freedom: float
+
+    def tails(self, statistic: Floats) -> tuple[Floats, Floats]:
+        from scipy.special import stdtr
+
+        return stdtr(self.degrees_of_freedom, -statistic), stdtr(self.degrees_of_freedom, statistic)
+
+    def critical(self, alpha: float, sign: int) -> Floats:
+        from scipy.special import stdtrit
+
+        return np.array([-sign * stdtrit(self.degrees_of_freedom, alpha)])
+
+
+def drawn(values: Floats) -> Resampled:
+    """Take the random resamples of one data set."""
+    return Resampled(values[None], np.array([len(values)]), np.array([False]), np.isnan(values).sum(keepdims=True))

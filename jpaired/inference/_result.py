@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 from jpaired._support import InputError, aligned, printable, strict_json, warn
+from jpaired.inference._estimator import Options
 from jpaired.inference._notes import is_floor, monte_carlo_notes, resolution_notes, rule_notes, warn_of
 from jpaired.inference._plan import Question, check_question
 from jpaired.inference._precision import PValue, counted_pvalue, resamples_of, sides_of
@@ -267,3 +268,7 @@ def conclude(
 def announce(result: Result) -> Result:
     warn_of(result.notes)
     return result
+
+
+def options_of(result: Result) -> Options:
+    return Options._make(getattr(result, name) for name in Options._fields)

@@ -12,6 +12,7 @@ from jpaired.measures._catalogue import (
     idle_options,
     measure_named,
     name_of_test,
+    refuse_idle_options,
     true_value,
     words_for,
 )
@@ -41,6 +42,7 @@ __all__ = [
     "measure_named",
     "name_of_test",
     "pad_grid",
+    "refuse_idle_options",
     "rmst_difference",
     "rmst_ratio",
     "rte",

@@ -1,64 +1,30 @@
 """Run every measure, for each delta and subgroup."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from jpaired._support import InputError, checks, versions
-from jpaired.analysis import members_by_group
+from jpaired.analysis import members_by_group, reference_among
 from jpaired.data import Margin, Pairs, account_of, masses, observations, sort_margins
 from jpaired.inference import (
     Analysis,
-    Plan,
-    Question,
-    Result,
-    Test,
     check_plan,
     check_question,
+    doubts,
     refuse_idle_precision,
     result_label,
-    sharing_work,
     warn_of,
     words_of,
 )
 from jpaired.measures import OLDER, PAPERS_MEASURES, all_methods, gather_nulls, idle_note, idle_options, measure_named
 from jpaired.report._findings import MULTIPLICITY, merged
-from jpaired.report._older import older_results
+from jpaired.report._parts import Part, comparisons_of, plans_for
 from jpaired.report._report import Report
 from jpaired.resampling import Rng, as_seed
-
-
-@dataclass
-class _Part:
-    """The analysis of all pairs, or of one subgroup."""
-
-    analysis: Analysis
-    question: Question
-    results: list[Result] = field(default_factory=list)
-    left_out: list[tuple[str, str]] = field(default_factory=list)
-
-    def add(self, tests: list[Test], plans: list[Plan]) -> None:
-        reasons = {test: self.analysis.why_undefined(test) for test in tests}
-        self.left_out += [(f"the {test.measure.words.short}", reason) for test, reason in reasons.items() if reason]
-        for group in sharing_work(test for test in tests if not reasons[test]):
-            for plan in _plans_for(group[0].measure.methods, plans):
-                self.results += self.analysis.results(group, plan, self.question)
-
-    def remarks(self) -> list[str]:
-        # An older method's first note is its standing caveat, which the tables give.
-        notes = ((result_label(r), note) for r in self.results for note in r.notes[words_of(r).older :])
-        return [f"{labels}: {note}" for note, labels in merged(notes).items()]
-
-    def omissions(self) -> list[str]:
-        return [f"Left out {labels}: {reason}" for reason, labels in merged(self.left_out).items()]
-
-
-def _plans_for(methods: Collection[str], plans: list[Plan]) -> list[Plan]:
-    return [plan for plan in plans if plan.method in methods] or [plans[0]._replace(method="permutation")]
 
 
 def _medians(pairs: Pairs) -> tuple[float, float]:
@@ -71,12 +37,6 @@ def _medians(pairs: Pairs) -> tuple[float, float]:
 
     first, second = sort_margins(observations(pairs), math.inf)
     return median(first), median(second)
-
-
-def _subgroups(pairs: Pairs, by: ArrayLike | None) -> dict[str, NDArray[np.bool_]]:
-    if by is None and pairs.groups is None:
-        return {}
-    return dict(sorted(members_by_group(pairs, by).items()))
 
 
 def analyze(
@@ -101,6 +61,8 @@ def analyze(
     measures: str | Sequence[str] = PAPERS_MEASURES,
     nulls: Mapping[str, float] | None = None,
     precision: float | None = None,
+    reference: object = None,
+    simultaneous: bool = False,
     title: str | None = None,
     seed: int | None = None,
     input: Mapping[str, Any] | None = None,
@@ -118,6 +80,8 @@ def analyze(
         by: a subgroup label for each pair; None uses `pairs.groups`, if there are any.
         measures: the names of the measures' functions, such as "hazard_ratio". The default is the paper's three.
         nulls: null values by measure, such as {"hazard_ratio": 1.25}. The default is no effect.
+        reference: the subgroup with which the others are compared, as in `compare_groups`.
+        simultaneous: add intervals and p-values that hold for all the deltas at once.
         title: the heading of the HTML page.
         seed, input: so that `analyze(pairs, **report.settings)` repeats a run. `seed` stands for `rng`, and `input`,
             which says where the data came from, is only recorded.
@@ -136,7 +100,7 @@ def analyze(
     possible = [measure for measure in chosen if measure.endless or math.isfinite(every[0].tau)]
     impossible = [(f"the {own.words.short}", "It needs a finite tau.") for own in chosen if own not in possible]
     tests = [given.test(own, own.options(tau, d, tau2, tail, transform)) for own in possible or chosen for d in deltas]
-    used = [plan for own in possible for plan in _plans_for(own.methods, plans)]
+    used = [plan for own in possible for plan in plans_for(own.methods, plans)]
     refuse_idle_precision(used)
     with_older = chosen + [OLDER.beside] * bool(classical)
     idle = [
@@ -145,32 +109,44 @@ def analyze(
         *idle_options(chosen, tau2=tau2, tail=tail, transform=transform),
         *(f"method {plan.method}" for plan in plans if plan not in used),
     ]
-    subgroups = _subgroups(pairs, by)
+    subgroups = {} if by is None and pairs.groups is None else members_by_group(pairs, by)
+    usable = {label: members for label, members in subgroups.items() if members.sum() > 1}
+    if reference is not None and not usable:
+        raise InputError("reference must go with subgroups. Give by (--by), or leave it out.")
+    base = reference_among(usable, reference) if usable else None
+    if simultaneous and not any("delta" in own.takes and len(deltas) > 1 for own in possible):
+        raise InputError("A simultaneous band needs several deltas, and a measure that takes them. Give more deltas.")
 
-    results: list[Result] = []
-    remarks, omissions = idle_note(idle), []
-    for group, members in [(None, None), *subgroups.items()]:
-        prefix = "" if group is None else f"Subgroup {group}: "
-        if members is not None and members.sum() < 2:
-            omissions.append(f"{prefix}Left out, since it has only one pair.")
-            continue
-        part = _Part(Analysis(pairs if members is None else pairs[members]), question, left_out=list(impossible))
+    def analysed(own: Pairs, label: str | None) -> Part:
+        part = Part(Analysis(own), question, label, left_out=list(impossible))
         part.add(tests, plans)
-        if group is None and not part.results:
+        if label is None and not part.results:
             raise InputError(part.left_out[-1][1])
         if classical:
-            older, left_out = older_results(part.analysis.pairs, deltas, older_null, plans[0], question)
-            part.results, part.left_out = part.results + older, part.left_out + left_out
-        results += [replace(result, group=group) for result in part.results]
-        remarks += [prefix + note for note in part.remarks()]
-        omissions += [prefix + note for note in part.omissions()]
+            part.add_older(deltas, older_null, plans[0])
+        return part
+
+    whole, parts = analysed(pairs, None), {label: analysed(pairs[members], label) for label, members in usable.items()}
+    in_order = [whole, *(parts[label] for label in sorted(parts))]
+    bands = whole.bands(plans) if simultaneous else []
+    remarks = [*idle_note(idle), *(note for part in in_order for note in part.remarks())]
+    known = {note for result in whole.results for note in result.notes}
+    of_bands = merged((result_label(own), note) for own in bands for note in doubts(own.notes) if note not in known)
+    remarks += [f"Simultaneous {labels}: {note}" for note, labels in of_bands.items()]
     warn_of(remarks)
+    comparisons, compared = comparisons_of(parts, base, tests, plans) if base and len(parts) > 1 else ([], [])
+    omissions = [note for part in in_order for note in part.omissions()]
+    omissions += [
+        f"Subgroup {label}: Left out, since it has only one pair." for label in subgroups if label not in usable
+    ]
 
     # Options that release 0.1.0 lacked are recorded only where they are used.
     further = {
         "measures": None if (own_names := [own.name for own in chosen]) == list(PAPERS_MEASURES) else own_names,
         "nulls": nulls and {name: given.values[name] for name in nulls},
         "precision": plans[0].precision,
+        "reference": None if reference is None else base,
+        "simultaneous": bool(simultaneous),
         "title": None if title is None else str(title),
         "input": input,
         "by": by if by is None or isinstance(by, str) else np.asarray(by).tolist(),
@@ -190,8 +166,8 @@ def analyze(
         **{name: value for name, value in further.items() if value},
     }
     return Report(
-        results=tuple(sorted(results, key=lambda result: words_of(result).older)),
-        notes=(*pairs.notes, *remarks, *omissions, *[MULTIPLICITY] * bool(subgroups)),
+        results=tuple(sorted((own for part in in_order for own in part.results), key=lambda own: words_of(own).older)),
+        notes=(*pairs.notes, *remarks, *compared, *omissions, *[MULTIPLICITY] * bool(subgroups)),
         n=len(pairs),
         names=pairs.names,
         reading=account_of(pairs),
@@ -201,4 +177,6 @@ def analyze(
         unit=pairs.unit,
         medians=_medians(pairs),
         data_notes=pairs.notes,
+        comparisons=tuple(comparisons),
+        simultaneous=tuple(bands),
     )

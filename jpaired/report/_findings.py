@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from jpaired.analysis import Comparison
 from jpaired.data import Pairs
-from jpaired.inference import Options, Result, words_of
+from jpaired.inference import Result, options_of, words_of
 from jpaired.measures import MEASURES
 
 MULTIPLICITY = "The subgroup results are exploratory: unadjusted for multiplicity."
@@ -25,6 +26,8 @@ class Findings:
     unit: str | None = None
     medians: tuple[float, float] | None = None
     data_notes: tuple[str, ...] | None = None
+    comparisons: tuple[Comparison, ...] = ()
+    simultaneous: tuple[Result, ...] = ()
 
     @property
     def valid(self) -> tuple[Result, ...]:
@@ -44,10 +47,6 @@ def leading_results(findings: Findings) -> list[Result]:
         if result.group is None:
             firsts.setdefault(result.measure, result)
     return list(firsts.values())
-
-
-def options_of(result: Result) -> Options:
-    return Options._make(getattr(result, name) for name in Options._fields)
 
 
 def description_of(result: Result, findings: Findings) -> str:

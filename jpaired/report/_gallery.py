@@ -1,56 +1,29 @@
 """The figures of the HTML page, with their captions."""
 
-import base64
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from jpaired._support import AnalysisWarning
 from jpaired.analysis import sensitivity
 from jpaired.data import Pairs
-from jpaired.inference import Result, with_unit, words_of
+from jpaired.inference import Result, options_of, result_label, with_unit, words_of
 from jpaired.measures import MEASURES
-from jpaired.report._findings import Findings, leading_results, options_of
+from jpaired.report._findings import Findings, leading_results
+from jpaired.report._pictures import Picture
 from jpaired.report._plot_data import plot_incidence, plot_pairs, plot_survival, plot_swimmer
-from jpaired.report._plot_results import (
-    forest_rows,
-    forest_size,
-    plot_forest,
-    plot_influence,
-    plot_resampling,
-    plot_sensitivity,
-)
-from jpaired.report._style import image
+from jpaired.report._plot_forests import forest_rows, forest_size, plot_forest, plot_groups
+from jpaired.report._plot_results import plot_influence, plot_resampling, plot_sensitivity
 
-_HALF, _WIDE = (5.0, 3.9), (8.0, 4.8)
+_WIDE = (8.0, 4.8)
 _POINTS = 16
 
 
-class Picture(NamedTuple):
-    """`name` is that of its file."""
-
-    name: str
-    caption: str
-    plot: Callable[..., Any]
-    size: tuple[float, float] = _HALF
-
-    @property
-    def wide(self) -> bool:
-        return self.size != _HALF
-
-    def content(self, kind: str) -> bytes:
-        return image(lambda figure: self.plot(ax=figure.subplots()), self.size, kind)
-
-    def source(self) -> str:
-        return f"data:image/svg+xml;base64,{base64.b64encode(self.content('svg')).decode()}"
-
-
 def _forests(findings: Findings) -> Iterator[Picture]:
-    shown = [*findings.valid, *(result for result in findings.classical if result.group is None)]
+    shown = [own for own in findings.results if own.group is None or not words_of(own).older]
     for position, result in enumerate(leading_results(findings)):
         rows = forest_rows(shown, result.measure)
         if position == 0 or len({row.method for row in rows}) > 1:
@@ -60,6 +33,16 @@ def _forests(findings: Findings) -> Iterator[Picture]:
             caption += " Subgroups are unadjusted for multiplicity." * any(row.group is not None for row in rows)
             plot = partial(plot_forest, rows, measure=result.measure, unit=findings.unit)
             yield Picture(f"forest_{result.measure}", caption, plot, forest_size(len(rows)))
+
+
+def _of_groups(findings: Findings) -> Iterator[Picture]:
+    for comparison in findings.comparisons:
+        first = comparison.groups[comparison.reference]
+        name = "_".join(["groups", comparison.measure, *[f"delta{first.delta}"] * (first.delta is not None)])
+        caption = f"{result_label(first)} in each group, with two-sided intervals that are unadjusted for multiplicity."
+        yield Picture(
+            name, caption, partial(plot_groups, comparison, unit=findings.unit), forest_size(len(comparison.groups))
+        )
 
 
 def _of_data(pairs: Pairs, tau: float, delta: float, tau2: float | None) -> Iterator[Picture]:
@@ -106,7 +89,10 @@ def _of_sensitivity(pairs: Pairs, findings: Findings) -> Iterator[Picture]:
 
 def gallery(findings: Findings) -> dict[str, list[Picture]]:
     """Return the pictures under their headings. Those of the data use the first delta and all pairs."""
-    sections = {"The methods side by side": list(_forests(findings))}
+    sections = {
+        "The groups side by side": list(_of_groups(findings)),
+        "The methods side by side": list(_forests(findings)),
+    }
     if (pairs := findings.pairs) is not None:
         settings = findings.settings
         sections["Curves and pairs"] = list(_of_data(pairs, settings["tau"], settings["delta"][0], settings["tau2"]))
@@ -114,4 +100,4 @@ def gallery(findings: Findings) -> dict[str, list[Picture]]:
         # The sensitivity figures mark their own doubtful points.
         with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
             sections["Sensitivity (exploratory)"] = list(_of_sensitivity(pairs, findings))
-    return sections
+    return {heading: pictures for heading, pictures in sections.items() if pictures}

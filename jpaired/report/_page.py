@@ -1,18 +1,31 @@
 """Fill the HTML template."""
 
-from importlib import resources
-
-import jinja2
+from functools import partial
+from typing import Any
 
 from jpaired._support import printable
+from jpaired.analysis import Regression, coefficient_rows, joint_test_rows, regression_heading
 from jpaired.report._findings import Findings, stored_settings
 from jpaired.report._gallery import gallery
-from jpaired.report._prose import headline, medians_sentence, methods_paragraph
-from jpaired.report._tables import OLDER_WARNING, caveats, older_summary, tables, what_was_tested
-from jpaired.verification import Verification, verify_variance
+from jpaired.report._pictures import Picture
+from jpaired.report._plot_forests import forest_size, plot_terms, shown_terms
+from jpaired.report._prose import headline, methods_paragraph
+from jpaired.report._tables import (
+    OLDER_WARNING,
+    about_data,
+    band_tables,
+    caveats,
+    comparison_tables,
+    older_summary,
+    table_of,
+    tables,
+    what_was_tested,
+)
 
 
-def _verification(findings: Findings) -> Verification | None:
+def _verification(findings: Findings) -> Any:
+    from jpaired.verification import verify_variance
+
     if findings.pairs is None:
         return None
     settings = findings.settings
@@ -23,21 +36,49 @@ def _shown(value: object) -> object:
     return printable(value) if type(value) is str else value
 
 
-def render(findings: Findings) -> str:
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True, finalize=_shown
+def _template(name: str) -> Any:
+    import jinja2
+
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader("jpaired.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=_shown,
+    ).get_template(name)
+
+
+def regression_pictures(fit: Regression) -> list[Picture]:
+    caption = "Each term with its two-sided interval. A numeric covariate's term is for one unit of it."
+    return [Picture("terms", caption, partial(plot_terms, fit), forest_size(len(shown_terms(fit))))]
+
+
+def regression_html(fit: Regression, *, title: str | None = None) -> str:
+    """Return one self-contained page about a regression."""
+    heading, *explanation = regression_heading(fit)
+    return _template("regression.html").render(
+        fit=fit,
+        title=title or heading,
+        explanation=explanation,
+        coefficients=table_of("", coefficient_rows(fit)),
+        tests=table_of("", joint_test_rows(fit)),
+        pictures=regression_pictures(fit),
     )
-    template = environment.from_string((resources.files(__package__) / "report.html").read_text("utf-8"))
+
+
+def render(findings: Findings) -> str:
     statements, carried = headline(findings)
     first, second = findings.names
-    return template.render(
+    return _template("report.html").render(
         report=findings,
         title=findings.settings.get("title") or f"{second} compared with {first}",
         statements=statements,
         doubts=carried,
         notes=[note for note in findings.notes if note not in carried],
-        medians=medians_sentence(findings),
-        valid_tables=tables(findings.valid),
+        data=about_data(findings),
+        valid_tables=tables(findings.valid) + band_tables(findings),
+        comparisons=comparison_tables(findings),
         tested=what_was_tested(findings),
         older_warning=OLDER_WARNING,
         older_tables=tables(findings.classical),

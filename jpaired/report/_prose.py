@@ -7,6 +7,8 @@ from jpaired.inference import (
     Result,
     claim_of,
     doubts,
+    is_floor,
+    options_of,
     percent,
     pvalue_shown,
     rejects,
@@ -14,13 +16,20 @@ from jpaired.inference import (
     with_unit,
     words_of,
 )
-from jpaired.measures import MEASURES
-from jpaired.report._findings import Findings, description_of, doubts_about_data, leading_results, merged, options_of
+from jpaired.measures import MEASURES, words_for
+from jpaired.report._findings import Findings, description_of, doubts_about_data, leading_results, merged
 
+_AT_MOST = "\u2264"
 _PROCEDURES = {
     "permutation": "a studentized permutation test that swaps the two times within pairs",
     "bootstrap": "a studentized bootstrap of the pairs",
     "asymptotic": "the normal approximation",
+}
+
+
+_BETWEEN = _PROCEDURES | {
+    "permutation": "studentized permutations of the group labels",
+    "bootstrap": "a studentized bootstrap within groups",
 }
 
 
@@ -39,7 +48,7 @@ def rounded(value: float, digits: int = 2, apart_from: float = math.nan) -> str:
 
 def _pvalue(result: Result) -> str:
     if (shown := pvalue_shown(result)).startswith("<"):
-        return f"p {shown}".replace("<=", "\u2264")
+        return f"p {shown}".replace("<=", _AT_MOST)
     return f"p = {rounded(result.pvalue, apart_from=round(1 - result.confidence_level, 12))}"
 
 
@@ -85,6 +94,15 @@ def headline(findings: Findings) -> tuple[list[str], list[str]]:
         f"{_estimate(result, findings.unit)}. {_evidence(result, bool(about_data or doubts(result.notes)))}"
         for result in results
     ]
+    if findings.comparisons:
+        first = findings.comparisons[0]
+        floor = first.n_resamples and is_floor(first.pvalue, 1, first.n_resamples)
+        statements.append(
+            f"The exploratory test of whether the {words_for(first.measure).short} differs between the "
+            f"{len(first.groups)} groups gives p {_AT_MOST if floor else '='} {rounded(first.pvalue)}."
+            + " It carries a note below."
+            * bool(doubts(first.notes))
+        )
     own = merged((result_label(result), note) for result in results for note in doubts(result.notes))
     return statements, [*about_data, *(f"{labels}: {note}" for note, labels in own.items())]
 
@@ -126,5 +144,15 @@ def methods_paragraph(findings: Findings) -> str:
         sentences.append("Very small p-values come from importance sampling of the swaps.")
     if any(result.exact for result in overall):
         sentences.append("Results marked exact enumerate all permutations.")
-    sentences.append("Censoring was assumed to be independent of both times. No adjustment was made for multiplicity.")
+    if findings.comparisons:
+        sentences.append(
+            f"Groups were compared by Wald tests and contrasts, using {_BETWEEN[findings.comparisons[0].method]}."
+        )
+    adjusted = findings.simultaneous or any(comparison.simultaneous for comparison in findings.comparisons)
+    sentences.append("Censoring was assumed to be independent of both times.")
+    sentences.append(
+        "Results marked simultaneous are adjusted for multiplicity by the most extreme statistic; the others are not."
+        if adjusted
+        else "No adjustment was made for multiplicity."
+    )
     return " ".join([*dict.fromkeys(sentences), f"The analysis used jpaired {findings.versions['jpaired']}."])

@@ -1,12 +1,18 @@
 """A report, and the forms in which it leaves the program."""
 
+import itertools
 import os
+from pathlib import Path
 from typing import Any, Self
 
 from jpaired._support import InputError, ShownAsText, check_writable, frame_of, strict_json, to_csv, write_whole
+from jpaired.analysis import comparison_from
 from jpaired.inference import Result, records_of, result_from
 from jpaired.measures import words_for
 from jpaired.report._findings import Findings, stored_settings
+from jpaired.report._gallery import gallery
+from jpaired.report._page import render
+from jpaired.report._pictures import save_pictures
 from jpaired.report._tables import as_text
 
 SCHEMA = 1
@@ -30,6 +36,8 @@ class Report(Findings, ShownAsText):
         versions: of jpaired, its numerical libraries and Python.
         unit: the unit of the times, if known.
         medians: the Kaplan-Meier median of each time; infinite where it is not reached.
+        comparisons: with subgroups, a `Comparison` for each measure and delta.
+        simultaneous: on request, the results over several deltas with simultaneous intervals and adjusted p-values.
         data_notes: those notes that doubt the data.
         pairs: the data. JSON holds none, so this is None in a report that was read back.
     """
@@ -39,6 +47,8 @@ class Report(Findings, ShownAsText):
         optional = {
             "unit": self.unit,
             "medians": self.medians and strict_json.strict(dict(zip(_SIDES, self.medians, strict=True))),
+            "comparisons": [comparison.to_dict() for comparison in self.comparisons] or None,
+            "simultaneous": [result.to_dict() for result in self.simultaneous] or None,
             "data_notes": None if self.data_notes is None else list(self.data_notes),
         }
         return {
@@ -71,6 +81,8 @@ class Report(Findings, ShownAsText):
                 reading=tuple(document["reading"]),
                 settings=strict_json.restore(document["settings"]),
                 versions=dict(document["versions"]),
+                comparisons=tuple(map(comparison_from, document.get("comparisons", ()))),
+                simultaneous=tuple(map(_stored_result, document.get("simultaneous", ()))),
                 unit=document.get("unit"),
                 medians=medians and (medians["first"], medians["second"]),
                 data_notes=tuple(document["data_notes"]) if "data_notes" in document else None,
@@ -80,7 +92,7 @@ class Report(Findings, ShownAsText):
 
     def to_records(self) -> list[dict[str, Any]]:
         """Return a flat dict for each result, from which any data frame library makes a table."""
-        return records_of(self.results)
+        return records_of((*self.results, *self.simultaneous))
 
     def to_frame(self) -> Any:
         """Return the records as a pandas data frame."""
@@ -91,14 +103,16 @@ class Report(Findings, ShownAsText):
 
     def to_html(self) -> str:
         """Return one self-contained page. Without the data it has no variance check, and one figure."""
-        from jpaired.report._page import render
-
         return render(self)
 
     def write_html(self, path: str | os.PathLike[str]) -> None:
         """Write the page. An existing file is replaced only by a complete new one."""
         check_writable(path)
         write_whole(path, self.to_html())
+
+    def save_figures(self, folder: str | os.PathLike[str], format: str = "pdf") -> list[Path]:
+        """Write each figure of the page to a "pdf", "svg" or "png" file of its own, and return their paths."""
+        return save_pictures(itertools.chain(*gallery(self).values()), folder, format)
 
     def __repr__(self) -> str:
         return as_text(self, with_notes=True)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from jpaired._support import printable
+from jpaired.inference import Words, capitalised
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,6 +18,11 @@ if TYPE_CHECKING:
 BLUE, ORANGE, SKY, GREY, LIGHT, BLACK = "#0072B2", "#E69F00", "#56B4E9", "#666666", "#D0D0D0", "#000000"
 # Above this many marks a layer is stored as pixels, which keeps a page small.
 MANY = 500
+_SIGNATURES = {
+    "svg": ("Date", "Creator", "Format", "Type"),
+    "png": ("Software",),
+    "pdf": ("CreationDate", "Creator", "Producer"),
+}
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
@@ -42,22 +48,26 @@ def legend_above(ax: Axes, entries: Sequence[tuple[Any, str]], columns: int) -> 
     ax.legend(handles, labels, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, frameon=False, fontsize=9)
 
 
-def image(draw: Callable[[Figure], object], size: tuple[float, float], kind: str) -> bytes:
-    """Draw without pyplot or the user's style, and return an SVG or PNG file."""
+def image(draw: Callable[[Figure], object], size: tuple[float, float], kind: str, dpi: int = 150) -> bytes:
+    """Draw without pyplot or the user's style, and return an SVG, PNG or PDF file."""
     from matplotlib import style
     from matplotlib.figure import Figure
 
-    settings = {"svg.fonttype": "none", "svg.hashsalt": "jpaired"}
+    settings = {"svg.fonttype": "none", "svg.hashsalt": "jpaired", "pdf.fonttype": 42}
     with style.context(["default", settings]), warnings.catch_warnings():
         # An SVG keeps its text as text, so the browser finds the glyphs that Matplotlib's font lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure = Figure(figsize=size, layout="constrained")
         draw(figure)
         out = io.BytesIO()
-        unsigned = dict.fromkeys(("Date", "Creator", "Format", "Type") if kind == "svg" else ("Software",))
-        figure.savefig(out, format=kind, dpi=150, metadata=unsigned)
+        unsigned = dict.fromkeys(_SIGNATURES[kind])
+        figure.savefig(out, format=kind, dpi=dpi, metadata=unsigned)
     return out.getvalue()
 
 
 def in_unit(label: str, unit: str | None) -> str:
     return label if unit is None or unit.casefold() in label.casefold() else f"{label} ({literal(unit)})"
+
+
+def axis_label(words: Words, unit: str | None, name: str | None = None) -> str:
+    return in_unit(name or capitalised(words.short), unit if words.in_time else None)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from jpaired._support import aligned, printable
+from jpaired.analysis import contrast_rows, global_test
 from jpaired.inference import (
     Result,
     claim_of,
@@ -18,7 +19,7 @@ from jpaired.inference import (
     with_unit,
     words_of,
 )
-from jpaired.report._findings import Findings, description_of
+from jpaired.report._findings import Findings, description_of, leading_results
 from jpaired.report._prose import medians_sentence, rounded
 
 OLDER_WARNING = "Older methods, for comparison only: under censoring they can miss their nominal level"
@@ -71,6 +72,19 @@ def tables(results: Sequence[Result]) -> list[Table]:
     ]
 
 
+def table_of(caption: str, rows: list[list[str]]) -> Table:
+    return Table(caption, rows[0], rows[1:], 1)
+
+
+def comparison_tables(findings: Findings) -> list[Table]:
+    return [table_of(global_test(comparison), contrast_rows(comparison)) for comparison in findings.comparisons]
+
+
+def band_tables(findings: Findings) -> list[Table]:
+    caption = "Intervals and adjusted p-values that hold for all deltas at once, by a bootstrap of the pairs"
+    return [_table(findings.simultaneous, caption)] if findings.simultaneous else []
+
+
 def what_was_tested(findings: Findings) -> list[str]:
     lines: dict[str, str] = {}
     overall, with_means = [result for result in findings.valid if result.group is None], False
@@ -114,21 +128,31 @@ def wrapped(lines: Iterable[str], indent: str = "  ") -> list[str]:
     ]
 
 
-def _section(title: str, results: Sequence[Result], explanation: list[str]) -> list[str]:
+def _section(title: str, shown: Sequence[Table], explanation: list[str]) -> list[str]:
     lines = ["", title]
-    for table in tables(results):
+    for table in shown:
         lines += ["", *wrapped([table.caption])] if table.caption else []
         lines += ["  " + line for line in aligned([table.header, *table.rows], table.n_labels)]
-    return [*lines, "", *wrapped(explanation)]
+    return [*lines, *[""] * bool(explanation), *wrapped(explanation)]
+
+
+def about_data(findings: Findings) -> list[str]:
+    first, second = findings.names
+    falling = [words_of(own).short for own in leading_results(findings) if words_of(own).falls]
+    unless = f", except for the {' and the '.join(falling)}" * bool(falling)
+    order = f"The first time is {first} and the second is {second}. Larger values favour the second{unless}."
+    return [*findings.reading, *medians_sentence(findings), order]
 
 
 def as_text(findings: Findings, *, with_notes: bool) -> str:
-    first, second = findings.names
-    order = f"The first time is {first} and the second is {second}. Larger values favour the second."
-    lines = ["Data", *wrapped([*findings.reading, *medians_sentence(findings), order])]
-    lines += _section("Valid methods (Munko et al. 2025)", findings.valid, what_was_tested(findings))
+    lines = ["Data", *wrapped(about_data(findings))]
+    lines += _section(
+        "Valid methods (Munko et al. 2025)", tables(findings.valid) + band_tables(findings), what_was_tested(findings)
+    )
+    if findings.comparisons:
+        lines += _section("Comparison of the groups", comparison_tables(findings), [])
     if findings.classical:
-        lines += _section(OLDER_WARNING, findings.classical, [older_summary(findings)])
+        lines += _section(OLDER_WARNING, tables(findings.classical), [older_summary(findings)])
     if with_notes and findings.notes:
         lines += ["", "Notes", *wrapped(findings.notes)]
     return "\n".join(lines)

@@ -11,6 +11,7 @@ from jpaired.resampling._row_loops import sum_of_rows
 from jpaired.resampling._settings import own_settings
 from jpaired.resampling._statistic import Statistic, Values
 from jpaired.resampling._tilted import TiltedDraws
+from jpaired.resampling._weights import shuffled_labels
 from jpaired.resampling._workers import run_jobs
 
 __all__ = [
@@ -38,6 +39,7 @@ __all__ = [
     "put",
     "resample",
     "run_jobs",
+    "shuffled_labels",
     "stretches",
     "sum_of_rows",
     "value_and_gradient_by_lanes",

@@ -49,7 +49,7 @@ def test_the_page_has_every_part(page):
     ):
         assert part in page
     assert page.index("Valid methods") < page.index("Older methods")
-    assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
+    assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page))
 
 
 def test_users_text_stays_text(page):
@@ -75,4 +75,4 @@ def test_the_page_in_a_browser(page, tmp_path):
     run = subprocess.run([*command, (tmp_path / "probe.html").as_uri()], capture_output=True, text=True, timeout=200)
     seen = json.loads(re.search(r"<body>(.*)</body>", run.stdout, re.DOTALL)[1])
     assert seen.pop("heading").endswith("%u540D%20compared%20with%20%3Cscript%3Ex%3C/script%3E")
-    assert seen == {"drawn": 14, "overlapping": 0, "cut": 0, "requests": 0}
+    assert seen == {"drawn": 16, "overlapping": 0, "cut": 0, "requests": 0}

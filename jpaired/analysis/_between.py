@@ -1,0 +1,120 @@
+"""The statistics that compare groups, and their distributions under shuffles, the bootstrap and normality."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jpaired.inference import ROUNDING, Floats, Job, Plan, Sample, Test, references, studentize, without_rounding
+from jpaired.resampling import Scratch, Statistic, Values, capacity_for, derive_seed, shuffled_labels
+
+_NODES = 4000
+
+
+def wald(xp: Any, values: Any, errors: Any, size: Any) -> Any:
+    """Sum each group's squared distance from the weighted mean, over its variance. Groups run along the first axis.
+
+    A group with an infinite value weighs nothing, as in the limit. One without error pins the mean.
+    """
+    known = xp.isfinite(values + errors)
+    weights = xp.where(known, 1 / xp.maximum(errors / size, ROUNDING) ** 2, 0.0)
+    values = xp.where(known, values / size, 0.0)
+    gaps = without_rounding(xp, values - sum(weights * values) / xp.maximum(sum(weights), ROUNDING))
+    return sum(weights * gaps**2)
+
+
+def contrast(xp: Any, values: Any, errors: Any, size: Any) -> Any:
+    """Studentize the last group's value minus the first's."""
+    return studentize(xp, values[-1] - values[0], xp.sqrt(errors[0] ** 2 + errors[-1] ** 2), size)
+
+
+def _compared(moments: Array) -> Values:
+    values, errors, size = moments[:, 0], moments[:, 1], moments[0, 2] + moments[-1, 2] + 1e-300
+    gap = jnp.where(jnp.isfinite(values[-1] - values[0]), contrast(jnp, values, errors, size), 0.0)
+    return wald(jnp, values, errors, size), gap
+
+
+@lru_cache(maxsize=256)
+def _shuffled(kernel: Statistic, capacity: int, n_groups: int) -> Statistic:
+    """Run a kernel of case weights once for each group, with weight on that group's pairs."""
+
+    def single(data: tuple[Any, Array], word: Array) -> Values:
+        members = shuffled_labels(word, data[1], capacity) == jnp.arange(n_groups)[:, None]
+        return _compared(jax.vmap(lambda own: jnp.stack(kernel.single(data[0], own.astype(jnp.int32))))(members))
+
+    def block(prepared: tuple[Any, Array], words: Array, scratch: Scratch) -> tuple[Values, Scratch]:
+        labels = shuffled_labels(words, prepared[1], capacity)
+
+        def one_group(scratch: Scratch, group: Array) -> tuple[Scratch, Values]:
+            moments, scratch = kernel.block(prepared[0], (labels == group).astype(jnp.uint8), scratch)
+            return scratch, moments
+
+        scratch, moments = lax.scan(one_group, scratch, jnp.arange(n_groups, dtype=labels.dtype))
+        return _compared(jnp.stack(moments, 1)), scratch
+
+    return kernel._replace(
+        scheme="shuffles",
+        n_outputs=2,
+        single=single,
+        prepare=lambda data: (kernel.prepare(data[0]), data[1]),
+        block=block,
+        steps=n_groups * max(capacity, kernel.steps),
+    )
+
+
+def shuffle_job(pooled: Sample, test: Test, sizes: Sequence[int]) -> Job:
+    """Its outputs are the Wald statistic and the contrast."""
+    job = pooled.moments([test], "weights")
+    statistic = _shuffled(job.statistic, capacity_for(job.n), len(sizes))
+    return job._replace(statistic=statistic, data=(job.data, np.array([sizes])), may_fail=False)
+
+
+@np.errstate(all="ignore")
+def bootstrap_within(groups: Sequence[Sample], test: Test, plan: Plan) -> tuple[Floats, Floats]:
+    """Return each group's resampled deviations from its estimate, and their errors. One that is not finite is NaN."""
+    deviations, errors = np.empty((2, len(groups), plan.n_resamples))
+    for number, group in enumerate(groups):
+        value, error, _ = references(
+            plan._replace(seed=derive_seed(plan.seed, 6, number)), group.moments([test], "weights")
+        )
+        deviations[number], errors[number] = (
+            value.values[0] - group.normal_rule(test).resampled_round(),
+            error.values[0],
+        )
+    return np.where(np.isfinite(deviations), deviations, np.nan), errors
+
+
+@dataclass(frozen=True, eq=False)
+class ManyToOne:
+    """The largest of several normal contrasts that share their reference group, as in Dunnett's test."""
+
+    reference_error: float
+    errors: Floats
+
+    def _beyond(self, statistic: float) -> float:
+        """Given the reference group's deviation, the contrasts are independent."""
+        from scipy.special import log_ndtr
+
+        if not math.isfinite(statistic):
+            return math.nan
+        spread, shared = (
+            np.hypot(self.reference_error, self.errors),
+            np.linspace(-9 - abs(statistic), 9 + abs(statistic), _NODES),
+        )
+        within = log_ndtr((statistic * spread + self.reference_error * shared[:, None]) / self.errors).sum(-1)
+        density = np.exp(-(shared**2) / 2)
+        return float(density @ -np.expm1(within) / density.sum())
+
+    def tails(self, statistic: Floats) -> tuple[Floats, Floats]:
+        return np.array([self._beyond(statistic.item())]), np.array([self._beyond(-statistic.item())])
+
+    def critical(self, alpha: float, sign: int) -> Floats:
+        from scipy.optimize import brentq
+
+        return np.array([sign * brentq(lambda value: self._beyond(value) - alpha, -10, 10)])

@@ -1,0 +1,84 @@
+"""The parts of an analysis: all pairs, each subgroup, and their comparison."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from jpaired._support import InputError
+from jpaired.analysis import Comparison, band, compare
+from jpaired.inference import METHODS, Analysis, Plan, Question, Result, Test, result_label, sharing_work, words_of
+from jpaired.report._findings import merged
+from jpaired.report._older import older_results
+
+
+@dataclass
+class Part:
+    """The analysis of all pairs, or of one subgroup. `first` has each test's result by its first method."""
+
+    analysis: Analysis
+    question: Question
+    label: str | None
+    first: dict[Test, Result] = field(default_factory=dict)
+    results: list[Result] = field(default_factory=list)
+    left_out: list[tuple[str, str]] = field(default_factory=list)
+
+    def add(self, tests: list[Test], plans: list[Plan]) -> None:
+        reasons = {test: self.analysis.why_undefined(test) for test in tests}
+        self.left_out += [(f"the {test.measure.words.short}", reason) for test, reason in reasons.items() if reason]
+        for group in sharing_work(test for test in tests if not reasons[test]):
+            for plan in plans_for(group[0].measure.methods, plans):
+                for test, result in zip(group, self.analysis.results(group, plan, self.question), strict=True):
+                    self.results.append(replace(result, group=self.label))
+                    self.first.setdefault(test, self.results[-1])
+
+    def add_older(self, deltas: Sequence[float], null: float, plan: Plan) -> None:
+        results, left_out = older_results(self.analysis.pairs, deltas, null, plan, self.question)
+        self.results += [replace(result, group=self.label) for result in results]
+        self.left_out += left_out
+
+    def bands(self, plans: list[Plan]) -> list[Result]:
+        """Return a band over the deltas of each measure that has several, by its first method."""
+        found = []
+        for measure in dict.fromkeys(test.measure for test in self.first):
+            if len(tests := [test for test in self.first if test.measure is measure]) > 1:
+                plan = plans_for(measure.methods, plans)[0]
+                found += band(self.analysis, tests, [self.first[test] for test in tests], plan)
+        return found
+
+    @property
+    def _prefix(self) -> str:
+        return "" if self.label is None else f"Subgroup {self.label}: "
+
+    def remarks(self) -> list[str]:
+        # An older method's first note is its standing caveat, which the tables give.
+        notes = ((result_label(r), note) for r in self.results for note in r.notes[words_of(r).older :])
+        return [f"{self._prefix}{labels}: {note}" for note, labels in merged(notes).items()]
+
+    def omissions(self) -> list[str]:
+        return [f"{self._prefix}Left out {labels}: {reason}" for reason, labels in merged(self.left_out).items()]
+
+
+def plans_for(methods: Collection[str], plans: list[Plan]) -> list[Plan]:
+    return [plan for plan in plans if plan.method in methods] or [plans[0]._replace(method="permutation")]
+
+
+def comparisons_of(
+    parts: Mapping[str, Part], reference: str, tests: Sequence[Test], plans: list[Plan]
+) -> tuple[list[Comparison], list[str]]:
+    """Compare the subgroups by the first method that can. Return the comparisons, and their notes and omissions."""
+    plan, groups = plans_for(METHODS, plans)[0], {label: part.analysis for label, part in parts.items()}
+    comparisons, notes = [], []
+
+    def first_result(test: Test, label: str) -> Result:
+        return parts[label].first[test]
+
+    for test in dict.fromkeys(tests):
+        question = parts[reference].question
+        try:
+            found = compare(groups, reference, test, plan, question, partial(first_result, test))
+        except InputError as error:
+            notes.append((f"the {test.measure.words.short}", f"Left out. {error}"))
+            continue
+        comparisons.append(found)
+        notes += [(result_label(found.groups[reference]), note) for note in found.notes]
+    return comparisons, [f"Comparison of groups, {labels}: {note}" for note, labels in merged(notes).items()]

@@ -1,0 +1,45 @@
+"""A figure with its caption, for a page or for a file."""
+
+import base64
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jpaired._support import InputError, checks, write_whole
+from jpaired.report._style import image
+
+_HALF = (5.0, 3.9)
+FORMATS = ("pdf", "svg", "png")
+
+
+class Picture(NamedTuple):
+    """`name` is that of its file."""
+
+    name: str
+    caption: str
+    plot: Callable[..., Any]
+    size: tuple[float, float] = _HALF
+
+    @property
+    def wide(self) -> bool:
+        return self.size != _HALF
+
+    def content(self, kind: str) -> bytes:
+        return image(lambda figure: self.plot(ax=figure.subplots()), self.size, kind, 150 if kind == "svg" else 300)
+
+    def source(self) -> str:
+        return f"data:image/svg+xml;base64,{base64.b64encode(self.content('svg')).decode()}"
+
+
+def save_pictures(pictures: Iterable[Picture], folder: str | os.PathLike[str], kind: str) -> list[Path]:
+    checks.choice("format", kind, FORMATS)
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Choose another place.") from None
+    paths = []
+    for picture in pictures:
+        paths.append(Path(folder) / f"{picture.name}.{kind}")
+        write_whole(paths[-1], picture.content(kind))
+    return paths
