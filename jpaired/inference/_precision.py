@@ -23,7 +23,7 @@ _PILOT, _PILOT_ROUNDS, _LEAST_TILTED, _MOST_IN_A_ROUND = 512, 9, 8192, 2**20
 # An error that rests on fewer resamples than this, in effect, is not believed.
 _LEAST_EFFECTIVE = 200
 _MARGIN = 1.1
-_SMALL_TAIL = 0.05
+_SMALL_TAIL, _VAGUE = 0.05, 0.3
 
 
 class PValue(NamedTuple):
@@ -144,10 +144,13 @@ def sharpen(
 
     found, swaps = judge(reference), 2.0 ** min(job.n_coins.item(), 62)
     needed = _needed(found, reference.sizes.item(), precision)
+    # A handful of extreme resamples says too little about how many are needed.
+    needed = math.inf if needed > reference.sizes.item() and found.error > _VAGUE * found.value else needed
     if gains is not None and min(needed, swaps) > _MOST_BEFORE_TILTING and found.value < sides * _SMALL_TAIL:
         slopes, (greater, less) = gains(), rule.tails()
         if np.isfinite(slopes).all() and slopes.any():
             tilting = _Tilting(job, output, plan, rule.statistic(), 1 if greater < less else -1, slopes)
             if tilted := tilting.estimate(precision):
                 return rule, PValue(min(1.0, sides * tilted.value), sides * tilted.error, tilted.n_tilted)
+            return rule, None  # the statistic lies beyond all swaps, so more of them would not help
     return replace(rule, reference=draw_until(precision, reference, redraw, judge)), None

@@ -1,3 +1,5 @@
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -69,3 +71,8 @@ def test_public_grids_keep_the_input_order():
     assert_allclose(fit.difference.influence, (gain - gain.mean()) / 12, atol=1e-15)
     grid = jp.rte_grid(pairs, 5)
     assert_allclose(grid.time, np.minimum(np.minimum(pairs.time1, pairs.time2), 5)[grid.pair])
+
+
+def test_default_weights_give_the_compiler_no_long_constants_to_work_through():
+    compiled = jax.jit(core.rte).lower(np.ones(4096, int)).compile().as_text()
+    assert not re.search(r"\[4096\]\S* constant\(", compiled)

@@ -123,3 +123,44 @@ def test_ctrl_c_stops_the_workers(workers, request):
 def test_an_error_in_a_worker_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
         _workers.run_jobs(lambda _worker, job: 1 / (job - 7), range(20), 2, None)
+
+
+def other_paths(pairs):
+    jp.infer(
+        lambda p, w: jp.Curve(p.time2, p.event2, w).survival(5) - jp.Curve(p.time1, p.event1, w).survival(5),
+        pairs,
+        n_resamples=99,
+    )
+    jp.hazard_ratio(pairs, 9, n_resamples=99)
+    for measure in ("rte", "rmst_ratio", "win_ratio"):
+        jp.compare_groups(pairs, 9, by=np.arange(46) % 2, measure=measure, n_resamples=99)
+
+
+def test_every_other_path_lowers_for_cuda(bladder, calls, x64):
+    other_paths(bladder)
+    statistics = {statistic: data for statistic, data, _, _ in calls}
+    assert [statistic.scheme for statistic in statistics].count("shuffles") == 3
+    for statistic, data in statistics.items():
+        layout = _layout.layout_for("vmap", statistic, 64, 1, 99)
+        program, words = (
+            _program.program(statistic, layout, 64, tuned=False),
+            word_buffer(statistic.scheme, 1, layout.batch, 64),
+        )
+        exported = jax.export.export(program, platforms=["cuda"])(data, words, np.int64(46), np.int64(9))
+        assert exported.out_avals[0].shape == (1, statistic.n_outputs, layout.batch)
+
+
+def test_wide_batches_fit_the_job(bladder, monkeypatch):
+    batches = []
+
+    def counting(statistic, layout, *_):
+        return lambda *_: batches.append(layout.batch) or np.zeros((1, statistic.n_outputs, layout.batch))
+
+    monkeypatch.setattr(_layout, "form_for", lambda platform: "vmap")
+    monkeypatch.setattr(_engine, "compiled", counting)
+    for size, most_calls in ((9999, 1), (200_000, 4)):
+        jp.rte(bladder, 9, n_resamples=size)
+        assert (len(batches) <= most_calls, size <= sum(batches) <= 1.125 * size) == (True, True)
+        batches.clear()
+    jp.classical.kernel_kaplan_meier(jp.Scenario(n=2380, tau=1).sample(0))
+    assert batches == [1024]
