@@ -109,11 +109,7 @@ class Regression(ShownAsText):
         found, measure = inverse(np, np.stack([linear, linear - reach, linear + reach], -1)), MEASURES[self.measure]
         least, most = measure.limits_for(Options(self.settings["tau"]))
         if outside := int(np.sum((found[:, 0] < least) | (found[:, 0] > most))):
-            warn(
-                [
-                    f"{counted(outside, 'prediction')} left the range of the {measure.words.short}: the model fails there."
-                ]
-            )
+            warn([f"The model fails in {counted(outside, 'row')}, where it leaves the measure's range."])
         return [Prediction(*row) for row in found.tolist()]
 
     def to_records(self) -> list[dict[str, Any]]:

@@ -7,7 +7,7 @@ from typer import Option
 from jpaired._support import InputError
 from jpaired.cli import _options as shared
 from jpaired.cli._input import Source, takes_data
-from jpaired.cli._output import Format, FormatOption, tell, tell_notes
+from jpaired.cli._output import Format, FormatOption, emit, tell, tell_notes
 
 
 def _deltas(values: list[str] | None) -> list[float]:
@@ -91,10 +91,10 @@ def analyze(
         input=source.described(by),
     )
     if form is Format.table:
-        print(as_text(found, with_notes=False))
+        emit(as_text(found, with_notes=False))
     else:
         tell(*found.reading)
-        print(found.to_json() if form is Format.json else found.to_csv(), end="")
+        emit(found.to_json() if form is Format.json else found.to_csv(), form)
     if form is Format.csv and found.comparisons:
         tell("The comparison of the groups has no rows in CSV; see --format table or json.")
     tell_notes(found.notes)

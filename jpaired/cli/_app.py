@@ -1,5 +1,6 @@
 """The commands put together, and the way they end."""
 
+import errno
 import io
 import sys
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ import typer
 
 from jpaired._support import InputError, __version__
 from jpaired.cli._analyze import analyze
-from jpaired.cli._output import in_flags, tell
+from jpaired.cli._output import emit, in_flags, output_error, tell
 from jpaired.cli._power import power
 from jpaired.cli._regress import regress
 from jpaired.cli._simulate import simulate
@@ -22,7 +23,7 @@ for command in (analyze, regress, verify, simulate, power):
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        print(f"jpaired {__version__}")
+        emit(f"jpaired {__version__}")
         raise typer.Exit
 
 
@@ -41,6 +42,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
         app(arguments, prog_name="jpaired")
     except InputError as error:
         tell("Error: " + in_flags(str(error)))
+        sys.exit(2)
+    except OSError as error:  # from --help, which Typer prints itself
+        if error.filename is not None or error.errno != errno.ENOSPC:
+            raise
+        tell(f"Error: {output_error(error)}")
         sys.exit(2)
     except MemoryError:
         tell("Error: there is not enough memory. Use fewer resamples or fewer pairs.")

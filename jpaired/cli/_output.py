@@ -1,14 +1,17 @@
 """Results to standard output, and everything else to standard error."""
 
+import io
+import os
 import re
 import sys
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from enum import StrEnum
 from typing import Annotated, Any
 
 import typer
 
-from jpaired._support import printable, strict_json, to_csv, versions
+from jpaired._support import InputError, printable, strict_json, to_csv, versions
 
 
 class Format(StrEnum):
@@ -20,13 +23,34 @@ class Format(StrEnum):
 FormatOption = Annotated[Format, typer.Option("--format", help="The form of the results.")]
 
 
+def emit(text: str, form: Format = Format.table) -> None:
+    """Write results. A table is in the terminal's encoding, and data for programs are in UTF-8."""
+    try:
+        if sys.stdout is None:
+            raise OSError(0, "it is closed")
+        if form is not Format.table and isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+        sys.stdout.write(text if text.endswith("\n") else text + "\n")
+        sys.stdout.flush()
+    except OSError as error:
+        raise output_error(error) from None
+
+
+def output_error(error: OSError) -> InputError:
+    # Python would meet the same error again when it flushes at exit.
+    with suppress(OSError, ValueError, AttributeError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return InputError(
+        f"Cannot write to standard output: {error.strerror}. The output is incomplete; send it to another place."
+    )
+
+
 def tell(*lines: str) -> None:
     for line in lines:
         print(printable(line), file=sys.stderr)
 
 
 def tell_notes(notes: Iterable[str]) -> None:
-    sys.stdout.flush()
     tell(*(f"Note: {in_flags(note)}" for note in notes))
 
 
@@ -34,9 +58,9 @@ def print_records(form: Format, table: Iterable[str], records: Sequence[Mapping[
     """Print simulated results. `context` holds what repeats the run, and goes into JSON."""
     if form is Format.json:
         results = list(map(strict_json.strict, records))
-        print(strict_json.dumps({"schema": 1, "results": results, **context, "versions": versions()}), end="")
+        emit(strict_json.dumps({"schema": 1, "results": results, **context, "versions": versions()}), form)
     else:
-        print(to_csv(records) if form is Format.csv else "\n".join(table) + "\n", end="")
+        emit(to_csv(records) if form is Format.csv else "\n".join(table), form)
 
 
 # The library's messages name its keywords; a user of the command line needs the flags.

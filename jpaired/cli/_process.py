@@ -1,7 +1,8 @@
-"""Process-wide settings, which only the command line may touch: warnings, garbage collection, JAX's cache."""
+"""Process-wide settings, which only the command line may touch: warnings, logs, garbage collection, JAX's cache."""
 
 import gc
 import hashlib
+import logging
 import os
 import platform
 import stat
@@ -10,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from jpaired._support import AnalysisWarning
+from jpaired._support import AnalysisWarning, import_extra
 
 _CACHE_TROUBLE = "persistent compilation cache"
 
@@ -38,6 +39,8 @@ def _private_cache() -> Path | None:
 def prepare() -> None:
     # Each command prints its notes itself.
     warnings.simplefilter("ignore", AnalysisWarning)
+    # We draw into files alone, and a backend that a notebook passed down may not exist here.
+    os.environ["MPLBACKEND"] = "agg"
     # Imports and tracing make many objects and little garbage; collecting less often starts and ends sooner.
     gc.set_threshold(100_000)
     import jax
@@ -60,3 +63,11 @@ def prepare() -> None:
 
     warnings.filterwarnings("always", f".*{_CACHE_TROUBLE}")
     warnings.showwarning = mend_or_show
+
+
+def silence_dask() -> None:
+    """Dask logs a traceback for each failure that the command then puts into one sentence."""
+    import_extra("distributed", "cluster", "A Dask cluster")  # it sets its loggers' levels when it is imported
+    for name in list(logging.root.manager.loggerDict):
+        if name.partition(".")[0] in ("distributed", "tornado", "asyncio"):
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)

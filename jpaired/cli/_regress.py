@@ -7,7 +7,7 @@ from typer import Option
 from jpaired._support import write_whole
 from jpaired.cli import _options as shared
 from jpaired.cli._input import Source, takes_data
-from jpaired.cli._output import Format, FormatOption, tell, tell_notes
+from jpaired.cli._output import Format, FormatOption, emit, tell, tell_notes
 from jpaired.cli._process import prepare
 
 
@@ -54,9 +54,9 @@ def regress(
     )
     tell(*fit.reading)
     if form is Format.table:
-        print(regression_text(fit))
+        emit(regression_text(fit))
     else:
-        print(fit.to_json() if form is Format.json else fit.to_csv(), end="")
+        emit(fit.to_json() if form is Format.json else fit.to_csv(), form)
     tell_notes(fit.notes)
     if figures is not None:
         tell(f"Wrote {save_pictures(regression_pictures(fit), figures, figure_format)[0]}.")

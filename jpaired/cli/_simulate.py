@@ -11,7 +11,7 @@ from typer import Argument, Option
 from jpaired._support import InputError, aligned
 from jpaired.cli import _options as shared
 from jpaired.cli._output import Format, FormatOption, print_records, tell
-from jpaired.cli._process import prepare
+from jpaired.cli._process import prepare, silence_dask
 
 Two = tuple[float, float] | None
 
@@ -105,6 +105,8 @@ def simulate(
     study = replace(
         study, **settings, **_given(seed=seed, measures=[measures] * len(study.scenarios) if measures else None)
     )
+    if scheduler:
+        silence_dask()
     with dask_executor(scheduler) if scheduler else nullcontext() as executor:
         rows = simulation.run_study(study, out, executor=executor, progress=True)
     write_coverage_plots(rows, out)

@@ -5,7 +5,7 @@ import typer
 from jpaired._support import strict_json, to_csv, versions
 from jpaired.cli import _options as shared
 from jpaired.cli._input import Source, takes_data
-from jpaired.cli._output import Format, FormatOption, tell, tell_notes
+from jpaired.cli._output import Format, FormatOption, emit, tell, tell_notes
 
 
 @takes_data
@@ -29,14 +29,14 @@ def verify(
         settings = strict_json.strict(
             {"tau": tau, "delta": delta, "tau2": tau2, "seed": seed, "input": source.described()}
         )
-        print(
+        emit(
             strict_json.dumps(verification.to_dict() | {"n": len(pairs), "settings": settings, "versions": versions()}),
-            end="",
+            form,
         )
     elif form is Format.csv:
-        print(to_csv(verification.checks), end="")
+        emit(to_csv(verification.checks), form)
         tell_notes(verification.notes)
     else:
-        print(verification)
+        emit(repr(verification))
     if not verification.passed:
         raise typer.Exit(1)

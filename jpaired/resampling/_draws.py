@@ -32,7 +32,7 @@ def as_seed(rng: object) -> int:
     if isinstance(rng, jax.Array):
         typed = jnp.issubdtype(rng.dtype, jax.dtypes.prng_key)
         if (typed and rng.ndim == 0) or (rng.dtype == np.uint32 and rng.shape == (2,)):
-            return derive_seed(*np.asarray(jax.random.key_data(rng)).tolist())
+            return derive_seed(*jax.device_get(jax.random.key_data(rng)).tolist())
     if isinstance(rng, numbers.Integral) and not isinstance(rng, bool) and int(rng) >= 0:
         return int(rng)
     raise InputError(f"rng must be a seed (a whole number, 0 or more), a NumPy generator or a JAX key, not {rng!r}.")

@@ -2,17 +2,18 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from jpaired._support import PARTIAL_SUFFIX, InputError, strict_json, to_csv, versions, write_whole
+from jpaired._support import PARTIAL_SUFFIX, InputError, strict_json, to_csv, write_whole
 from jpaired.simulation._coverage import Coverage
 from jpaired.simulation._study import Task
 
 SCHEMA = 1
 _MANIFEST = "study.json"
+_LITTER = (".ds_store", "thumbs.db", "desktop.ini", ".directory", ".ipynb_checkpoints")
 
 StudyRow = dict[str, Any]
 
@@ -50,6 +51,11 @@ def _difference(stored: list[dict[str, Any]], wanted: list[dict[str, Any]]) -> s
     return "another seed" if key == "seed" else f"{key} = {old.get(key)}, not {new.get(key)}"
 
 
+def _is_litter(path: Path) -> bool:
+    """Recognise what a stopped run or a file manager leaves behind."""
+    return path.suffix == PARTIAL_SUFFIX or path.name.startswith("._") or path.name.lower() in _LITTER
+
+
 def open_folder(folder: Path, tasks: Sequence[Task]) -> list[int]:
     """Make the folder, or check that it holds this very study. Return the positions still to do."""
     wanted = [_described(task) for task in tasks]
@@ -61,7 +67,7 @@ def open_folder(folder: Path, tasks: Sequence[Task]) -> list[int]:
                     f"{folder} holds a study with other settings ({_difference(stored, wanted)}). "
                     "Use the same settings to resume it, or choose a new folder."
                 )
-        elif any(path.suffix != PARTIAL_SUFFIX for path in folder.iterdir()):
+        elif not all(map(_is_litter, folder.iterdir())):
             raise InputError(f"{folder} holds other files and no study. Choose a new or empty folder.")
         else:
             write_whole(folder / _MANIFEST, strict_json.dumps({"schema": SCHEMA, "scenarios": wanted}))
@@ -71,8 +77,8 @@ def open_folder(folder: Path, tasks: Sequence[Task]) -> list[int]:
     return [position for position, task in enumerate(wanted) if _records(folder, position, task) is None]
 
 
-def store(folder: Path, position: int, task: Task, records: Sequence[Coverage]) -> None:
-    document = {"schema": SCHEMA, "scenario": _described(task), "versions": versions()}
+def store(folder: Path, position: int, task: Task, records: Sequence[Coverage], versions: Mapping[str, str]) -> None:
+    document = {"schema": SCHEMA, "scenario": _described(task), "versions": versions}
     write_whole(
         _scenario_path(folder, position),
         strict_json.dumps(document | {"records": list(map(strict_json.strict, records))}),

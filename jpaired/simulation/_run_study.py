@@ -1,18 +1,17 @@
 """Run a study's scenarios, here or on an executor, and store each as it ends."""
 
 import os
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from concurrent.futures import Executor, as_completed
-from contextlib import closing, contextmanager
+from contextlib import closing
 from pathlib import Path
+from typing import Any
 
-from jpaired._support import InputError, import_extra
+from jpaired._support import InputError, __version__, versions
 from jpaired.resampling import Progress
 from jpaired.simulation import _folder
 from jpaired.simulation._coverage import Coverage, measure_coverage
 from jpaired.simulation._study import Study, Task, tasks_of
-
-_CONNECT_SECONDS = 10
 
 
 def _cost(task: Task) -> float:
@@ -20,11 +19,16 @@ def _cost(task: Task) -> float:
     return (task.scenario.n + 20) * len(task.settings.measures) ** 2
 
 
-def _finished(tasks: dict[int, Task], executor: Executor | None) -> Generator[tuple[int, list[Coverage]]]:
+def _run(task: Task) -> tuple[list[Coverage], dict[str, str]]:
+    """Return the records, and the versions on the machine that made them."""
+    return measure_coverage(*task), versions()
+
+
+def _finished(tasks: dict[int, Task], executor: Executor | None) -> Generator[tuple[int, Any]]:
     if executor is None:
-        yield from ((position, measure_coverage(*task)) for position, task in tasks.items())
+        yield from ((position, _run(task)) for position, task in tasks.items())
         return
-    futures = {executor.submit(measure_coverage, *task): position for position, task in tasks.items()}
+    futures = {executor.submit(_run, task): position for position, task in tasks.items()}
     try:
         for future in as_completed(futures):
             yield futures[future], future.result()
@@ -49,21 +53,15 @@ def run_study(
     label = f"{len(pending)} of {len(tasks)} scenarios to run" if progress else None
     with Progress(label, sum(map(_cost, pending.values()))) as meter, closing(_finished(pending, executor)) as results:
         done = 0.0
-        for position, records in results:
-            _folder.store(folder, position, tasks[position], records)
+        for position, (records, theirs) in results:
+            if theirs["jpaired"] != __version__:
+                raise InputError(
+                    f"A worker has jpaired {theirs['jpaired']}, and this machine has {__version__}. Install the same "
+                    "on both, then run the same command again."
+                )
+            _folder.store(folder, position, tasks[position], records, theirs)
             done += _cost(tasks[position])
             meter.update(done)
     rows = _folder.read_study(folder)
     _folder.write_table(folder, rows)
     return rows
-
-
-@contextmanager
-def dask_executor(address: str) -> Iterator[Executor]:
-    distributed = import_extra("distributed", "cluster", "A Dask cluster")
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot reach a Dask scheduler at {address} ({error}). Check the address.") from None
-    with client:
-        yield client.get_executor(pure=False)

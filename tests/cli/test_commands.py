@@ -3,7 +3,9 @@ import io
 import json
 import os
 import sys
+from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import jpaired as jp
@@ -152,3 +154,25 @@ def test_only_a_private_folder_serves_as_the_cache(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("JPAIRED_CACHE_DIR", str(tmp_path / "file" / "cache"))
     assert _process._private_cache() is None
+
+
+def test_regress(run, tmp_path):
+    eyes = jp.datasets.load("retinopathy")
+    columns = {"age at onset": eyes.covariates["age"], "laser": eyes.covariates["laser"]}
+    frame = pd.DataFrame(columns | {name: getattr(eyes, name) for name in ("time1", "time2", "event1", "event2")})
+    frame.to_csv(tmp_path / "eyes.csv")
+    options = (Path("`age at onset` + laser"), "--link logit --format csv --report", tmp_path / "fit.html")
+    code, out, _ = run("regress", tmp_path / "eyes.csv", "--tau 60 --formula", *options, "--figures", tmp_path)
+    row = list(csv.DictReader(io.StringIO(out)))[1]
+    assert (code, row["term"], float(row["estimate"])) == (0, "age at onset", pytest.approx(0.02707944800177))
+    assert "odds ratio" in (tmp_path / "fit.html").read_text("utf-8")
+    assert (tmp_path / "terms.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_settings_of_a_stored_report_repeat_it(run, tmp_path):
+    options = "--measure rte --measure hazard_ratio --null-for hazard_ratio=0.8 --by type --reference juvenile"
+    options += " --precision 0.2 --resamples 199 --format json --figure-format svg --figures"
+    stored = jp.Report.from_json(run("analyze --example retinopathy", options, tmp_path)[1])
+    assert (stored.results[1].null, stored.comparisons[1].reference) == (0.8, "juvenile")
+    assert jp.analyze(jp.datasets.load("retinopathy", by="type"), **stored.settings).to_json() == stored.to_json()
+    assert "Time (months)" in (tmp_path / "survival.svg").read_text("utf-8")

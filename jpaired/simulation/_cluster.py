@@ -1,0 +1,41 @@
+"""A Dask cluster as an executor, with its failures in plain words."""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager, suppress
+
+from jpaired._support import InputError, __version__, import_extra
+
+_CONNECT_SECONDS = 10
+_RESUME = "Finished scenarios are kept: run the same command again to resume."
+
+
+def _explained(error: Exception, address: str) -> str:
+    causes: list[BaseException] = [error]
+    while (cause := causes[-1].__cause__ or causes[-1].__context__) and cause not in causes:
+        causes.append(cause)
+    if any(isinstance(own, ImportError) or "deserializ" in str(own) for own in causes):
+        return (
+            f"The cluster at {address} cannot load the tasks. "
+            f"Install jpaired {__version__} on the scheduler and on every worker."
+        )
+    summary = f"{type(error).__name__}: {error}".partition("\n")[0][:200].strip(": ")
+    return f"The scheduler at {address} was lost, or a task failed there ({summary})."
+
+
+@contextmanager
+def dask_executor(address: str) -> Iterator[Executor]:
+    distributed = import_extra("distributed", "cluster", "A Dask cluster")
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach a Dask scheduler at {address} ({error}). Check the address.") from None
+    try:
+        yield client.get_executor(pure=False)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{_explained(error, address)} {_RESUME}") from error
+    finally:
+        with suppress(Exception):  # a lost scheduler cannot be told
+            client.close()
