@@ -68,7 +68,7 @@ def _block(rows: _Rows, weights: Array, scratch: Scratch) -> tuple[Values, Scrat
 
 @cache
 def _bootstrap(capacity: int) -> Statistic:
-    return Statistic("weights", 1, _mean_curve, lambda rows: rows, _block, max_lanes=1, steps=capacity**2)
+    return Statistic("weights", 1, _mean_curve, lambda rows: rows, _block, max_lanes=1, steps=4 * capacity**2)
 
 
 _estimate = float64_program(jax.vmap(_mean_curve))

@@ -76,7 +76,12 @@ class Resampled:
         rank = self.rank(alpha) - self.undefined
         place = np.maximum(rank, 1) - 1
         if self.values.shape[1] > _PIECE:
-            value = np.array([self._end(row, sign, own + 1)[own] for row, own in enumerate(place.tolist())])
+            value = np.array(
+                [
+                    sign * -np.partition(self._end(row, sign, own + 1), own)[own]
+                    for row, own in enumerate(place.tolist())
+                ]
+            )
         else:
             value = self._sorted[np.arange(len(rank)), self.sizes - self.undefined - 1 - place if sign > 0 else place]
         return np.where(rank > 0, value, sign * np.inf)
@@ -103,9 +108,9 @@ def _count(flags: NDArray[np.bool_]) -> NDArray[np.int64]:
 
 
 def _extremes(values: Floats, count: int, sign: int) -> Floats:
-    """Return at least `count` largest (+1) or smallest (-1) values, from the end inwards.
+    """Return at least `count` largest (+1) or smallest (-1) values, signed so that the most extreme is the least.
 
-    A sample suggests a threshold, and only the values past it are sorted.
+    A sample suggests a threshold, and only the values past it are kept.
     """
     sample = np.sort(sign * values[:: max(1, len(values) // 2**13)])
     expected = count / len(values) * len(sample)
@@ -115,9 +120,8 @@ def _extremes(values: Floats, count: int, sign: int) -> Floats:
     found = np.concatenate([piece.compress(beyond(piece, threshold)) for piece in pieces])
     if (lacking := count - len(found)) > 0:
         enough_ties = np.count_nonzero(values == threshold) >= lacking
-        found = np.append(found, np.full(lacking, threshold)) if enough_ties else values.copy()
-    found.sort()
-    return found[::-sign]
+        found = np.append(found, np.full(lacking, threshold)) if enough_ties else values
+    return -sign * found
 
 
 @dataclass(frozen=True)

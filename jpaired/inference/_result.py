@@ -238,6 +238,8 @@ def conclude(
     """Apply a rule for one data set. `found` replaces its p-value, and `details` are further fields of the result."""
     side, sides = words.side(question.alternative), sides_of(question.alternative)
     value = pvalue(rule, side).item() if found is None else found.value
+    # The one-sided bounds go first: the resamples that they pick out also serve the two-sided ones.
+    intervals = {own: _interval(rule, question._replace(alternative=own)) for own in ALTERNATIVES[::-1]}
     notes = [*notes, *rule_notes(rule, question._replace(alternative=side))]
     if reference := resamples_of(rule):
         found = found or counted_pvalue(value, sides, reference)
@@ -246,8 +248,6 @@ def conclude(
         details["null_distribution"] = _read_only(reference.values[0])
     if found:
         details |= {"pvalue_error": found.error, "n_tilted": found.n_tilted}
-    # The one-sided bounds go first: the resamples that they sort also serve the two-sided ones.
-    intervals = {own: _interval(rule, question._replace(alternative=own)) for own in ALTERNATIVES[::-1]}
     return Result(
         measure=words.name,
         estimate=rule.estimate.item(),

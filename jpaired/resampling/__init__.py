@@ -3,7 +3,18 @@
 from jpaired.resampling._draws import Draws, Rng, Scheme, as_seed, derive_seed
 from jpaired.resampling._engine import Execution, resample
 from jpaired.resampling._fits import float64_program
-from jpaired.resampling._lanes import Scratch, Stretches, at, coin, coins_at, over_stretch, positions, put, stretches
+from jpaired.resampling._lanes import (
+    Coins,
+    Scratch,
+    Stretches,
+    at,
+    coins_at,
+    coins_of_rows,
+    over_stretch,
+    positions,
+    put,
+    stretches,
+)
 from jpaired.resampling._lanewise import value_and_gradient_by_lanes
 from jpaired.resampling._layout import capacity_for, pad, worker_devices
 from jpaired.resampling._progress import Progress
@@ -15,6 +26,7 @@ from jpaired.resampling._weights import shuffled_labels
 from jpaired.resampling._workers import run_jobs
 
 __all__ = [
+    "Coins",
     "Draws",
     "Execution",
     "Progress",
@@ -28,8 +40,8 @@ __all__ = [
     "as_seed",
     "at",
     "capacity_for",
-    "coin",
     "coins_at",
+    "coins_of_rows",
     "derive_seed",
     "float64_program",
     "over_stretch",

@@ -21,6 +21,8 @@ Rng = int | np.integer[Any] | np.random.Generator | jax.Array | None
 
 # Seeds that we draw survive a JSON reader or a spreadsheet that keeps 15 digits.
 _SEED_BITS = 48
+# So few stay in the cache, and need no fresh pages of memory.
+_WORDS_AT_A_TIME = 2**13
 
 
 def as_seed(rng: object) -> int:
@@ -76,9 +78,11 @@ class Draws:
     def fill(self, words: NDArray[np.uint64], start: int, count: int) -> None:
         """Write `count` resamples, from `start` on, into a buffer of shape (data sets, batch, words)."""
         used = words_needed(self.scheme, self.n)
-        stream = np.random.PCG64DXSM(self.seed)
+        stream, piece = np.random.PCG64DXSM(self.seed), max(1, _WORDS_AT_A_TIME // used)
         stream.advance((self.first_set * self.n_resamples + start) * used)
         for block in words:
-            block[:count, :used] = stream.random_raw((count, used))
+            for done in range(0, count, piece):
+                size = min(piece, count - done)
+                block[done : done + size, :used] = stream.random_raw((size, used))
             stream.advance((self.n_resamples - count) * used)
         words[self.enumerated, :count, 0] = np.arange(start, start + count, dtype=np.uint64)

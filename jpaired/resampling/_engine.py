@@ -44,7 +44,7 @@ def resample(statistic: Statistic, data: Any, draws: Draws, execution: Execution
     if layout.form == "vmap" and execution.batch_size:
         layout = layout._replace(batch=min(layout.batch, execution.batch_size))
     held = max(capacity, statistic.memory)
-    devices = available if execution.device else _layout.worker_devices(statistic.scheme, held, layout.lanes)
+    devices = available if execution.device else _layout.worker_devices(held, layout.lanes)
 
     share = max(-(-total // len(devices)), _LEAST_SHARE // capacity) if layout.form == "scan" else total
     step = min(layout.batch, share, execution.batch_size or total)

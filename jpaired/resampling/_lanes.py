@@ -28,14 +28,29 @@ def put(buffer: Array, index: Array | int, row: Array) -> Array:
     return lax.dynamic_update_index_in_dim(buffer, row, index, 0, allow_negative_indices=False)
 
 
-def coin(words: Array, index: Array) -> Array:
-    """Read coin number `index` from 64-bit words of shape (words, lanes)."""
-    index = index.astype(jnp.uint64)
-    return at(words, index >> 6) & (jnp.uint64(1) << (index & 63)) != 0
+class Coins(NamedTuple):
+    """Where each row's coin lies among 64-bit words of shape (words, lanes), and all ones to turn it over.
+
+    Masks that come from memory compile to one vector instruction. A shift that the compiler can see takes four.
+    """
+
+    word: Array
+    bit: Array
+    turn: Array
+
+    def of(self, words: Array, row: Array, real: Array | bool = True) -> Array:
+        return (at(words, at(self.word, row)) ^ at(self.turn, row)) & jnp.where(real, at(self.bit, row), 0) != 0
+
+
+def coins_of_rows(numbers: Array, turned: Array | bool = False) -> Coins:
+    numbers = numbers.astype(jnp.uint64)
+    return Coins(
+        numbers >> 6, jnp.uint64(1) << (numbers & 63), jnp.zeros_like(numbers) - jnp.asarray(turned, jnp.uint64)
+    )
 
 
 def all_coins(words: Array) -> Array:
-    """Unpack one resample's words into booleans, in the numbering of `coin`."""
+    """Unpack one resample's words into booleans, from the lowest bit up."""
     return ((words[:, None] >> jnp.arange(64, dtype=jnp.uint64)[None]) & 1 != 0).ravel()
 
 
@@ -56,7 +71,7 @@ def over_stretch(cuts: Stretches, number: Array | int, step: Callable[[Array, St
     return result
 
 
-def coins_at(words: Array, indices: Array) -> Array:
-    """Read many coins at once, into the shape (indices, lanes)."""
-    indices = indices.astype(jnp.uint64)
-    return words[indices >> 6] & (jnp.uint64(1) << (indices & 63))[:, None] != 0
+def coins_at(words: Array, numbers: Array) -> Array:
+    """Read many coins at once, into the shape (numbers, lanes)."""
+    places = coins_of_rows(numbers)
+    return words[places.word] & places.bit[:, None] != 0

@@ -6,7 +6,6 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired.resampling._draws import Scheme
 from jpaired.resampling._settings import usable_devices
 from jpaired.resampling._statistic import Statistic
 
@@ -15,12 +14,13 @@ Form = Literal["scan", "vmap"]
 _MAX_SCAN_BATCH = 2**15
 # Each call clears its scratch buffers, which a few blocks must pay for.
 _LEAST_BLOCKS = 32
-# Each budget counts pairs times resamples.
-_LANE_BUDGET = {"swaps": 2**20, "weights": 2**18}
-_SCAN_BATCH_BUDGET = {"swaps": 2**25, "weights": 2**23}
+# Each budget counts numbers for one resample, times resamples. Fewer than all lanes cost more than the cache saves,
+# since XLA vectorises them badly, so only memory limits them.
+_LANE_BUDGET = 2**23
+_SCAN_BATCH_BUDGET, _LONGEST_CALL = 2**25, 2**28
 _VMAP_BATCH_BUDGET = 2**22
 # Memory allows this many workers that each use their whole lane budget, and more that use less.
-_FULL_WORKERS = 8
+_FULL_WORKERS = 4
 
 
 class Layout(NamedTuple):
@@ -52,15 +52,10 @@ def layout_for(form: Form, statistic: Statistic, capacity: int, n_sets: int, wan
     if form == "vmap":
         calls = -(-wanted // max(1, _VMAP_BATCH_BUDGET // (memory * n_sets)))
         return Layout(form, _rounded_up(-(-wanted // calls)), 1)
-    kind = _kind(statistic.scheme)
-    lanes = min(statistic.max_lanes, _power_of_two_within(_LANE_BUDGET[kind] // memory))
-    batch = min(_MAX_SCAN_BATCH, _SCAN_BATCH_BUDGET[kind] // (steps * n_sets))
-    least = min(_LEAST_BLOCKS, _LEAST_BLOCKS * _LANE_BUDGET[kind] // (steps * lanes)) // n_sets
+    lanes = min(statistic.max_lanes, _power_of_two_within(_LANE_BUDGET // memory))
+    batch = min(_MAX_SCAN_BATCH, _SCAN_BATCH_BUDGET // (steps * n_sets))
+    least = min(_LEAST_BLOCKS, _LONGEST_CALL // (steps * lanes)) // n_sets
     return Layout(form, max(1, least, batch // lanes) * lanes, lanes)
-
-
-def _kind(scheme: Scheme) -> str:
-    return "swaps" if scheme == "swaps" else "weights"
 
 
 def _power_of_two_within(limit: int) -> int:
@@ -77,10 +72,10 @@ def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def worker_devices(scheme: Scheme, capacity: int, lanes: int) -> list[Any]:
+def worker_devices(capacity: int, lanes: int) -> list[Any]:
     """Return a device for each worker thread. XLA runs a scan on one core, so a CPU gets a thread for each."""
     devices = usable_devices()
     if devices[0].platform != "cpu":
         return [*devices, *devices]  # one thread draws while the other's batch runs
-    affordable = max(1, _FULL_WORKERS * _LANE_BUDGET[_kind(scheme)] // (capacity * lanes))
+    affordable = max(1, _FULL_WORKERS * _LANE_BUDGET // (capacity * lanes))
     return [devices[worker % len(devices)] for worker in range(min(max(core_count(), len(devices)), affordable))]

@@ -46,7 +46,7 @@ def _scan(statistic: Statistic, lanes: int, capacity: int) -> Callable[[Array, A
 
         n_sets, batch, width = words.shape
         blocks, n_blocks = words.reshape(-1, lanes, width), batch // lanes
-        scratch = tuple(jnp.zeros((rows * capacity + 1, lanes)) for rows in statistic.scratch)
+        scratch = tuple(jnp.zeros((int(rows * capacity) + 1, lanes)) for rows in statistic.scratch)
         return lax.scan(one_set, scratch, (prepared, jnp.arange(n_sets)))[1]
 
     return all_sets

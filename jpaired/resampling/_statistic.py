@@ -32,7 +32,7 @@ class Statistic(NamedTuple):
     single: Callable[[Any, Array], Values]
     prepare: Callable[[Any], Any]
     block: Callable[[Any, Array, Scratch], tuple[Values, Scratch]]
-    scratch: tuple[int, ...] = ()
+    scratch: tuple[float, ...] = ()
     max_lanes: int = 64
     memory: int = 0
     steps: int = 0

@@ -101,8 +101,8 @@ def simulate(
     most = min(_PAIRS_IN_A_CHUNK // capacity, _STATISTICS_IN_A_CHUNK // capacity_for(settings.n_resamples))
     chunk = max(1, min(most, capacity_for(settings.n_runs)))
     starts = range(0, settings.n_runs, chunk)
-    # A chunk holds about as much memory as eight lanes over all its pairs.
-    devices = worker_devices("swaps", capacity * chunk, lanes=8)
+    # A chunk holds about as much memory as 32 lanes over all its pairs.
+    devices = worker_devices(capacity * chunk, lanes=32)
     kept: dict[int, dict[Label, Floats]] = {}
 
     def work(worker: int, start: int) -> None:

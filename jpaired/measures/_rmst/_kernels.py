@@ -13,19 +13,12 @@ from numpy.typing import NDArray
 from jpaired import core
 from jpaired.data import Observations, sort_for_rmst, unsort
 from jpaired.inference import Fit, Floats, Job, Options, without_rounding
-from jpaired.measures._rmst._scan_swaps import rmst_swaps
+from jpaired.measures._rmst._scan_swaps import SwapGrid, rmst_swaps, swap_grid
 from jpaired.measures._rmst._scan_weights import Side, rmst_weights, side_of
-from jpaired.resampling import (
-    Scheme,
-    Scratch,
-    Statistic,
-    Stretches,
-    Values,
-    capacity_for,
-    float64_program,
-    positions,
-    stretches,
-)
+from jpaired.resampling import Scheme, Scratch, Statistic, Values, capacity_for, float64_program, positions
+
+# Up to this padded size, all data share their compiled code.
+_ONE_PROGRAM_UP_TO = 512
 
 
 class RmstData(NamedTuple):
@@ -54,19 +47,18 @@ def _moments(fit: core.PairedRmst) -> tuple[Array, Array, Array, Array]:
 
 
 @cache
-def _permuted(measures: tuple[str, ...]) -> Statistic:
+def _permuted(measures: tuple[str, ...], censored: tuple[float, ...]) -> Statistic:
     def single(data: RmstData, coins: Array) -> Values:
         return _chosen(measures, _moments(core.paired_rmst(data.grid, real_pairs(data.grid, data.n), coins)))
 
-    def prepare(data: RmstData) -> tuple[RmstData, Stretches]:
-        return data, stretches(data.grid.event, 2 * data.n)
+    def prepare(data: RmstData) -> SwapGrid:
+        return swap_grid(*data)
 
-    def block(prepared: tuple[RmstData, Stretches], coins: Array, scratch: Scratch) -> tuple[Values, Scratch]:
-        data, cuts = prepared
-        moments, scratch = rmst_swaps(data.grid, cuts, data.n, coins, scratch)
+    def block(grid: SwapGrid, coins: Array, scratch: Scratch) -> tuple[Values, Scratch]:
+        moments, scratch = rmst_swaps(grid, coins, scratch)
         return _chosen(measures, moments), scratch
 
-    return Statistic("swaps", 3 * len(measures), single, prepare, block, scratch=(2, 2, 2))
+    return Statistic("swaps", 3 * len(measures), single, prepare, block, scratch=(min(2, sum(censored)),) * 2 + (2,))
 
 
 def _side(data: RmstData, on_side: Array) -> Side:
@@ -76,7 +68,7 @@ def _side(data: RmstData, on_side: Array) -> Side:
 
 
 @cache
-def _weighted(measures: tuple[str, ...]) -> Statistic:
+def _weighted(measures: tuple[str, ...], censored: tuple[float, ...]) -> Statistic:
     def single(data: RmstData, weights: Array) -> Values:
         return _chosen(measures, _moments(core.paired_rmst(data.grid, weights)))
 
@@ -88,7 +80,7 @@ def _weighted(measures: tuple[str, ...]) -> Statistic:
         moments, scratch = rmst_weights(first, second, data.n, weights, scratch)
         return _chosen(measures, moments), scratch
 
-    return Statistic("weights", 3 * len(measures), single, prepare, block, scratch=(1,) * 8)
+    return Statistic("weights", 3 * len(measures), single, prepare, block, scratch=censored[:1] * 4 + censored[1:] * 4)
 
 
 @float64_program
@@ -105,6 +97,15 @@ def pad_grid(grid: core.RmstGrid, n: int) -> core.RmstGrid:
 
     fillings = (np.zeros(extra.size), np.zeros(extra.size, bool), extra // 2, extra % 2 == 1, extra.reshape(-1, 2).T)
     return core.RmstGrid._make([*map(extend, grid, fillings), grid.tau])
+
+
+def _censored_shares(data: Observations, tau: float) -> tuple[float, ...]:
+    """Bound each side's censored rows, as a share of the padded size. They need scratch, which each call clears."""
+    capacity = capacity_for(data.time1.shape[-1])
+    if capacity <= _ONE_PROGRAM_UP_TO:
+        return 1.0, 1.0
+    counts = (np.sum(~event & (time < tau), -1).max() for time, event in (data[:2], data[2:]))
+    return tuple(capacity_for(int(count)) / capacity for count in counts)
 
 
 class RmstKernels:
@@ -128,5 +129,8 @@ class RmstKernels:
 
     def moments(self, data: Observations, options: Options, fits: Mapping[str, Fit], scheme: Scheme) -> Job:
         n_sets, n = data.time1.shape
-        sizes, kernel = np.full(n_sets, n), (_permuted if scheme == "swaps" else _weighted)(tuple(fits))
+        sizes, kernel = (
+            np.full(n_sets, n),
+            (_permuted if scheme == "swaps" else _weighted)(tuple(fits), _censored_shares(data, options.tau)),
+        )
         return Job(kernel, RmstData(next(iter(fits.values())).detail, sizes), n, sizes)

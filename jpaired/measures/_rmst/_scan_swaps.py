@@ -5,19 +5,38 @@ rows on its side. An event then costs one masked addition, and only censored row
 Going forward, a row's influence is slope * value + level, and only a censored row changes these two.
 """
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jpaired.core import RmstGrid, divide
-from jpaired.resampling import Scratch, Stretches, at, coin, over_stretch, put
+from jpaired.resampling import Coins, Scratch, Stretches, at, coins_of_rows, over_stretch, put, stretches
 
 
-def _on_second_side(grid: RmstGrid, coins: Array, row: Array) -> Array:
-    return coin(coins, at(grid.pair, row)) != at(grid.second, row)
+_UNROLL = 2
 
 
-def _totals(grid: RmstGrid, cuts: Stretches, n: Array, coins: Array, imputed: Array, share: Array) -> Scratch:
+class SwapGrid(NamedTuple):
+    """A grid with its censored rows, the coins that put each row on the second side, and those that swap each pair."""
+
+    time: Array
+    rows: Array
+    tau: Array
+    n: Array
+    cuts: Stretches
+    second: Coins
+    swapped: Coins
+
+
+def swap_grid(grid: RmstGrid, n: Array) -> SwapGrid:
+    coins = coins_of_rows(grid.pair, grid.second), coins_of_rows(jnp.arange(grid.rows.shape[1]))
+    return SwapGrid(grid.time, grid.rows, grid.tau, n, stretches(grid.event, 2 * n), *coins)
+
+
+def _totals(grid: SwapGrid, coins: Array, imputed: Array, share: Array) -> Scratch:
     """Sum each side's values from the last row back. Store V and 1 / (later rows) for each censored row."""
+    cuts, n = grid.cuts, grid.n
 
     def add(second: Array, value: Array, sums: Scratch) -> Scratch:
         count2, total1, total2 = sums
@@ -27,15 +46,24 @@ def _totals(grid: RmstGrid, cuts: Stretches, n: Array, coins: Array, imputed: Ar
             jnp.where(second, total2 + value, total2),
         )
 
-    def add_event(row: Array, sums: Scratch) -> Scratch:
-        return add(_on_second_side(grid, coins, row), at(grid.time, row), sums)
+    def add_events(number: Array | int, sums: Scratch) -> Scratch:
+        """Take several rows in a pass, so that the sums stay in registers. Rows past the stretch add nothing."""
+        first, end = at(cuts.edges, number) + 1, at(cuts.edges, number + 1)
+
+        def some_rows(done: Array, sums: Scratch) -> Scratch:
+            for row in (first + _UNROLL * done + offset for offset in range(_UNROLL)):
+                sums = add(grid.second.of(coins, row, row < end), jnp.where(row < end, at(grid.time, row), 0.0), sums)
+            return sums
+
+        result: Scratch = lax.fori_loop(0, (end - first + _UNROLL - 1) // _UNROLL, some_rows, sums)
+        return result
 
     def backward(done: Array, state: tuple[Scratch, Array, Array]) -> tuple[Scratch, Array, Array]:
         sums, imputed, share = state
         number = cuts.n_censored - done
-        count2, total1, total2 = sums = over_stretch(cuts, number, add_event, sums)
+        count2, total1, total2 = sums = add_events(number, sums)
         row = at(cuts.edges, number)
-        second = _on_second_side(grid, coins, row)
+        second = grid.second.of(coins, row)
         later = jnp.where(second, count2, (2 * n - 1 - row).astype(float) - count2)
         share = put(share, number, 1 / jnp.maximum(later, 1.0))
         mean_ahead = jnp.where(second, total2, total1) * at(share, number)
@@ -44,17 +72,17 @@ def _totals(grid: RmstGrid, cuts: Stretches, n: Array, coins: Array, imputed: Ar
 
     zero = jnp.zeros(coins.shape[1])
     sums, imputed, share = lax.fori_loop(0, cuts.n_censored, backward, ((zero, zero, zero), imputed, share))
-    _, total1, total2 = over_stretch(cuts, 0, add_event, sums)
+    _, total1, total2 = add_events(0, sums)
     return total1, total2, imputed, share
 
 
-def _influence(grid: RmstGrid, cuts: Stretches, coins: Array, lines: Scratch, scratch: Scratch) -> Array:
+def _influence(grid: SwapGrid, coins: Array, lines: Scratch, scratch: Scratch) -> Array:
     """Store each row's influence on the difference, given each side's starting slope and level."""
-    imputed, share, influence = scratch
+    cuts, (imputed, share, influence) = grid.cuts, scratch
 
     def store(row: Array, value: Array, lines: Scratch, influence: Array) -> Array:
         slope1, level1, slope2, level2 = lines
-        second = _on_second_side(grid, coins, row)
+        second = grid.second.of(coins, row)
         return put(influence, row, jnp.where(second, slope2 * value + level2, slope1 * value + level1))
 
     def store_events(number: Array | int, lines: Scratch, influence: Array) -> Array:
@@ -64,7 +92,7 @@ def _influence(grid: RmstGrid, cuts: Stretches, coins: Array, lines: Scratch, sc
         lines, influence = state
         slope1, level1, slope2, level2 = lines
         row, value = at(cuts.edges, number), at(imputed, number)
-        second = _on_second_side(grid, coins, row)
+        second = grid.second.of(coins, row)
         gain1 = jnp.where(second, 0.0, slope1 * at(share, number))
         gain2 = jnp.where(second, slope2 * at(share, number), 0.0)
         lines = (slope1 + gain1, level1 - gain1 * value, slope2 + gain2, level2 - gain2 * value)
@@ -74,26 +102,24 @@ def _influence(grid: RmstGrid, cuts: Stretches, coins: Array, lines: Scratch, sc
     return influence
 
 
-def rmst_swaps(
-    grid: RmstGrid, cuts: Stretches, n: Array, coins: Array, scratch: Scratch
-) -> tuple[tuple[Array, Array, Array, Array], Scratch]:
+def rmst_swaps(grid: SwapGrid, coins: Array, scratch: Scratch) -> tuple[tuple[Array, Array, Array, Array], Scratch]:
     """Return both means and the variances of their difference and log ratio, for each lane.
 
     `scratch` is three buffers of shape (rows + 1, lanes). They are handed on, since clearing them is costly.
     """
-    total1, total2, imputed, share = _totals(grid, cuts, n, coins, *scratch[:2])
-    each = jnp.full(total1.shape, 1 / n.astype(float))
+    total1, total2, imputed, share = _totals(grid, coins, *scratch[:2])
+    each = jnp.full(total1.shape, 1 / grid.n.astype(float))
     mean1, mean2 = total1 * each, total2 * each
-    influence = _influence(grid, cuts, coins, (-each, mean1 * each, each, -mean2 * each), (imputed, share, scratch[2]))
+    influence = _influence(grid, coins, (-each, mean1 * each, each, -mean2 * each), (imputed, share, scratch[2]))
     inverse1, inverse2 = (divide(jnp.ones_like(mean), mean) for mean in (mean1, mean2))
 
     def add_pair(pair: Array, variances: tuple[Array, Array]) -> tuple[Array, Array]:
         one, other = (at(influence, at(rows, pair)) for rows in sides)
         on_log_ratio = jnp.where(
-            coin(coins, pair), one * inverse2 + other * inverse1, one * inverse1 + other * inverse2
+            grid.swapped.of(coins, pair), one * inverse2 + other * inverse1, one * inverse1 + other * inverse2
         )
         return variances[0] + (one + other) ** 2, variances[1] + on_log_ratio**2
 
     sides = tuple(grid.rows)
-    of_difference, of_log_ratio = lax.fori_loop(0, n, add_pair, (jnp.zeros_like(each), jnp.zeros_like(each)))
+    of_difference, of_log_ratio = lax.fori_loop(0, grid.n, add_pair, (jnp.zeros_like(each), jnp.zeros_like(each)))
     return (mean1, mean2, of_difference, of_log_ratio), (imputed, share, influence)
