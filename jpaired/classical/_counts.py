@@ -40,9 +40,10 @@ class Binomial:
         )
 
     def bound(self, alpha: float, sign: int) -> Floats:
-        count = self.successes if sign > 0 else self.trials - self.successes
+        # A simulation has few distinct counts.
+        count, places = np.unique(self.successes if sign > 0 else self.trials - self.successes, return_inverse=True)
         low = np.where(count > 0, special.betaincinv(np.maximum(count, 1), self.trials - count + 1, alpha), 0.0)
-        return low if sign > 0 else 1 - low
+        return low[places] if sign > 0 else 1 - low[places]
 
     def wald(self) -> Studentized:
         # Not cut to [0, 1]: this is the interval as it is usually reported.

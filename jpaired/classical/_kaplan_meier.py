@@ -21,9 +21,11 @@ class RatioGrid(NamedTuple):
     pair: NDArray[np.int64]
 
 
-def sort_ratios(data: Observations, delta: float) -> RatioGrid:
+def sort_ratios(data: Observations, delta: float, *, by_first_time: bool = True) -> RatioGrid:
+    """Ordering equal ratios by their first times is slow, and matters only to a seeded bootstrap."""
     (ratio, threshold), _ = tie_ranks(data.time2 / data.time1, delta)
-    order = np.lexsort((data.time1, 2 * ratio + ~data.event2))
+    keys = 2 * ratio + ~data.event2
+    order = np.lexsort((data.time1, keys)) if by_first_time else np.argsort(keys, -1)
     return RatioGrid(take(data.event2, order), take(ratio, order) > threshold, order)
 
 

@@ -9,7 +9,7 @@ from jpaired.inference import Rule
 def simulated_rules(data: Observations, delta: float, null: float) -> dict[str, Rule]:
     count = midrank_rule(data, delta, null)
     return {
-        "kaplan_meier_log-log": kaplan_meier_rule(sort_ratios(data, delta), null, "log-log")[0],
+        "kaplan_meier_log-log": kaplan_meier_rule(sort_ratios(data, delta, by_first_time=False), null, "log-log")[0],
         "midrank_binomial": count,
         "midrank_wald": count.wald(),
     }

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
 from statistics import NormalDist
 from typing import Protocol
 
@@ -54,6 +53,7 @@ class Resampled:
     exact: NDArray[np.bool_]
     undefined: NDArray[np.int64] | int = 0
     _ends: dict[tuple[int, int], Floats] = field(default_factory=dict, init=False)
+    _short_ends: dict[int, Floats] = field(default_factory=dict, init=False)
 
     def tails(self, statistic: Floats) -> tuple[Floats, Floats]:
         observed = np.where(self.exact, 0, 1)  # a random sample counts the data as one more resample
@@ -83,7 +83,10 @@ class Resampled:
                 ]
             )
         else:
-            value = self._sorted[np.arange(len(rank)), self.sizes - self.undefined - 1 - place if sign > 0 else place]
+            if sign not in self._short_ends or self._short_ends[sign].shape[1] <= place.max():
+                # The one-sided bound usually follows the two-sided one, and lies twice as far in.
+                self._short_ends[sign] = _least(-sign * self.values, 2 * int(place.max()) + 2)
+            value = -sign * self._short_ends[sign][np.arange(len(rank)), place]
         return np.where(rank > 0, value, sign * np.inf)
 
     def _end(self, row: int, sign: int, count: int) -> Floats:
@@ -97,14 +100,27 @@ class Resampled:
             self._ends[row, sign] = _extremes(values, count, sign)
         return self._ends[row, sign]
 
-    @cached_property
-    def _sorted(self) -> Floats:
-        return np.sort(self.values, -1)
-
 
 def _count(flags: NDArray[np.bool_]) -> NDArray[np.int64]:
     # NumPy counts a whole array many times faster than along an axis.
     return np.array([np.count_nonzero(row) for row in flags])
+
+
+def _least(values: Floats, count: int) -> Floats:
+    """Return each row's `count` least values in order, with NaN last.
+
+    Studentized values are near normal, so a threshold a little inside that quantile leaves few to sort.
+    """
+    n_rows, size = values.shape
+    if n_rows == 1 or 6 * count > size:
+        return np.sort(values, -1)[:, :count]
+    kept = np.flatnonzero(values < NormalDist().inv_cdf((count + 4 * math.sqrt(count)) / size))
+    counts = np.diff(np.searchsorted(kept, size * np.arange(n_rows + 1)))
+    least = np.full((n_rows, max(count, counts.max())), np.inf)
+    least[np.arange(least.shape[1]) < counts[:, None]] = values.ravel()[kept]
+    least = np.sort(least, -1)[:, :count]
+    least[counts < count] = np.sort(values[counts < count], -1)[:, :count]
+    return least
 
 
 def _extremes(values: Floats, count: int, sign: int) -> Floats:

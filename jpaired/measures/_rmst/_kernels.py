@@ -47,7 +47,7 @@ def _moments(fit: core.PairedRmst) -> tuple[Array, Array, Array, Array]:
 
 
 @cache
-def _permuted(measures: tuple[str, ...], censored: tuple[float, ...]) -> Statistic:
+def _permuted(measures: tuple[str, ...], censored: tuple[float, ...], lanes: int) -> Statistic:
     def single(data: RmstData, coins: Array) -> Values:
         return _chosen(measures, _moments(core.paired_rmst(data.grid, real_pairs(data.grid, data.n), coins)))
 
@@ -58,7 +58,9 @@ def _permuted(measures: tuple[str, ...], censored: tuple[float, ...]) -> Statist
         moments, scratch = rmst_swaps(grid, coins, scratch)
         return _chosen(measures, moments), scratch
 
-    return Statistic("swaps", 3 * len(measures), single, prepare, block, scratch=(min(2, sum(censored)),) * 2 + (2,))
+    return Statistic(
+        "swaps", 3 * len(measures), single, prepare, block, scratch=(min(2, sum(censored)),) * 2 + (2,), max_lanes=lanes
+    )
 
 
 def _side(data: RmstData, on_side: Array) -> Side:
@@ -129,8 +131,8 @@ class RmstKernels:
 
     def moments(self, data: Observations, options: Options, fits: Mapping[str, Fit], scheme: Scheme) -> Job:
         n_sets, n = data.time1.shape
-        sizes, kernel = (
-            np.full(n_sets, n),
-            (_permuted if scheme == "swaps" else _weighted)(tuple(fits), _censored_shares(data, options.tau)),
-        )
+        sizes, censored = np.full(n_sets, n), _censored_shares(data, options.tau)
+        # More lanes spread each row's bookkeeping further, as long as the scratch stays in the cache.
+        lanes = 128 if n <= 256 else 64
+        kernel = _permuted(tuple(fits), censored, lanes) if scheme == "swaps" else _weighted(tuple(fits), censored)
         return Job(kernel, RmstData(next(iter(fits.values())).detail, sizes), n, sizes)

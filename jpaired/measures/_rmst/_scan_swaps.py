@@ -13,7 +13,6 @@ from jax import Array, lax
 from jpaired.core import RmstGrid, divide
 from jpaired.resampling import Coins, Scratch, Stretches, at, coins_of_rows, over_stretch, put, stretches
 
-
 _UNROLL = 2
 
 
@@ -47,7 +46,7 @@ def _totals(grid: SwapGrid, coins: Array, imputed: Array, share: Array) -> Scrat
         )
 
     def add_events(number: Array | int, sums: Scratch) -> Scratch:
-        """Take several rows in a pass, so that the sums stay in registers. Rows past the stretch add nothing."""
+        """Take two rows in a pass, so that the sums stay in registers. Rows past the stretch add nothing."""
         first, end = at(cuts.edges, number) + 1, at(cuts.edges, number + 1)
 
         def some_rows(done: Array, sums: Scratch) -> Scratch:
