@@ -39,9 +39,21 @@ def _alternatives(rows: list[Row]) -> str:
 
 
 def _scaling(rows: list[Row]) -> str:
-    small = {_job(row): row["seconds"] for row in rows if row["n"] == 1000}
-    lines = ([_job(r), f"{r['seconds'] / small[_job(r)]:.1f}x"] for r in rows if r["n"] > 1000 and _job(r) in small)
-    return _markdown("Ten times the pairs:", ["", "10,000 pairs against 1,000"], lines)
+    small = {_job(row): _each(row) / row["n"] for row in rows if row["n"] == 1000}
+
+    def cell(row: Row) -> str:
+        each = _each(row) / row["n"]
+        return f"{each / small[_job(row)]:.2f}x" if row["n"] > 1000 and _job(row) in small else f"{each * 1e9:.2f} ns"
+
+    return _pivot("Time for one pair in one resample, and at larger sizes as a multiple:", rows, _job, "n", cell)
+
+
+def _against_built_in(rows: list[Row]) -> str:
+    base = {row["against"]: row["seconds"] for row in rows if row["name"] == row["against"]}
+    lines = (
+        [r["name"], f"{r['seconds']:.3g}", f"{r['seconds'] / base.get(r['against'], r['seconds']):.1f}x"] for r in rows
+    )
+    return _markdown("Warm calls, each against the first of its kind:", ["", "seconds", "multiple"], lines)
 
 
 def _processes(title: str, rows: list[Row]) -> str:
@@ -63,7 +75,8 @@ _TABLES: dict[str, Callable[[list[Row]], str]] = {
         "Seconds for a later call, by resamples:", rows, lambda r: f"{_job(r)}, n = {r['n']:,}", "resamples", _seconds
     ),
     "first call": lambda rows: _pivot("Seconds for a first call, by pairs:", rows, _job, "n", _seconds),
-    "ten times the pairs": _scaling,
+    "cost for each pair": _scaling,
+    "other paths": _against_built_in,
     "start-up": lambda rows: _processes("Start-up:", rows),
     "large jobs": lambda rows: _processes("Large jobs, as whole processes:", rows),
 }

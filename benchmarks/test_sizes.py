@@ -6,7 +6,7 @@ import pytest
 from benchmarks.workload import METHODS, TESTS, run
 from jpaired.resampling import _program
 
-SIZES = (20, 238, 2380, 23_800)
+SIZES = (20, 238, 2380)
 # The most pairs times resamples worth waiting for.
 MOST_WORK = {"permutation": 2.4e9, "bootstrap": 2.4e8}
 pytestmark = [
@@ -30,7 +30,7 @@ def test_first_call(timed, measure, method, n):
     assert result.n == n
 
 
-@pytest.mark.parametrize("size", [10**power for power in range(3, 8)])
+@pytest.mark.parametrize("size", [10**4, 10**6])
 @pytest.mark.parametrize("n", SIZES)
 def test_later_calls(timed, measure, method, n, size):
     # Twenty pairs have so few swaps that they would be enumerated.
@@ -41,7 +41,10 @@ def test_later_calls(timed, measure, method, n, size):
     assert timed(lambda: run(measure, method, n, size), rounds=rounds, warmup_rounds=0, **labels).n_resamples == size
 
 
-@pytest.mark.parametrize("n", [1000, 10_000])
-def test_ten_times_the_pairs(timed, measure, method, n):
-    labels = {"table": "ten times the pairs", "measure": measure, "method": method, "n": n}
-    assert timed(lambda: run(measure, method, n, 9999), **labels).n == n
+@pytest.mark.parametrize("n", [1000, 10_000, 100_000])
+def test_cost_for_each_pair(timed, measure, method, n):
+    """The work is the same at each size, and so large that sorting and fitting take a few percent of the time."""
+    size = (4 * 10**9 if (measure, method) == ("rte", "permutation") else 10**9) // n
+    run(measure, method, n, 64)
+    labels = {"table": "cost for each pair", "measure": measure, "method": method, "n": n, "resamples": size}
+    assert timed(lambda: run(measure, method, n, size), rounds=2, warmup_rounds=0, **labels).n == n

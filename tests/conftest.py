@@ -46,3 +46,13 @@ def x64():
 
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture(scope="session")
+def jax_events():
+    """A list to which JAX adds the name of each trace, lowering and compilation."""
+    import jax
+
+    events = []
+    jax.monitoring.register_event_duration_secs_listener(lambda event, _seconds, **_: events.append(event))
+    return events

@@ -2,8 +2,12 @@
 
 import csv
 import doctest
+import os
 import re
 import shlex
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -11,6 +15,8 @@ import typer
 
 import jpaired as jp
 from jpaired.cli._app import app
+from jpaired.measures import MEASURES
+from tests.helpers import expected
 
 ROOT = Path(__file__).parent.parent
 PAGES = {path.name: path.read_text("utf-8") for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
@@ -37,7 +43,7 @@ def test_commands_parse():
 def test_grids_load(tmp_path):
     (tmp_path / "grid.toml").write_text(*blocks("toml", PAGES["simulation.md"]))
     paths = [tmp_path / "grid.toml", *sorted(ROOT.glob("docs/validation/*.toml"))]
-    assert [len(jp.simulation.Study.from_toml(path).scenarios) for path in paths] == [8, 360, 72]
+    assert [len(jp.simulation.Study.from_toml(path).scenarios) for path in paths] == [8, 365, 36, 360, 72]
 
 
 def test_every_flag_and_public_name_is_documented():
@@ -60,3 +66,37 @@ def test_the_stored_study_is_what_the_code_gives():
     records = jp.coverage(scenario, rng=int(stored[0]["seed"]), measures=["rte"], methods=["score"])
     for name in ("coverage", "width"):
         assert [record[name] for record in records] == pytest.approx([float(row[name]) for row in stored])
+
+
+@pytest.mark.filterwarnings("ignore::jpaired.AnalysisWarning")
+def test_the_manuals_new_measure_works_everywhere(bladder, monkeypatch):
+    [code], names = blocks("python", PAGES["architecture.md"]), {}
+    exec(code, names)
+    monkeypatch.setitem(MEASURES, "time_lost_ratio", names["TIME_LOST_RATIO"])
+    report = jp.analyze(bladder, 9, measures="time_lost_ratio", n_resamples=999, rng=1, classical=False)
+    means = jp.rmst_difference(bladder, 9, method="asymptotic")
+    assert report.results[0].estimate == pytest.approx((9 - means.rmst2) / (9 - means.rmst1))
+    assert "This time lost ratio is estimated at 0.59" in jp.Report.from_json(report.to_json()).to_html()
+    options = {"measures": ["time_lost_ratio"], "methods": ["asymptotic"], "alternative": "greater", "rng": 1}
+    [planned] = jp.power(jp.Scenario(n=60, tau=1, scale=(1, 3)), 512, **options)
+    assert (planned.power > 0.9, planned.size < 0.09) == (True, True)
+
+
+def has_reticulate():
+    return (
+        shutil.which("Rscript")
+        and subprocess.run(["Rscript", "-e", "library(reticulate)"], capture_output=True).returncode == 0
+    )
+
+
+def test_the_example_in_r(tmp_path):
+    if not has_reticulate() and not os.environ.get("CI"):
+        pytest.skip("no R with reticulate")
+    [code] = blocks("r", PAGES["r.md"])
+    (tmp_path / "example.R").write_text(code + '\nwrite.csv(results, "results.csv")\n')
+    environment = os.environ | {"RETICULATE_PYTHON": sys.executable}
+    run = subprocess.run(["Rscript", "example.R"], cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    with (tmp_path / "results.csv").open() as file:
+        [wanted] = [row for row in expected("estimates") if (row["data"], row["tau"]) == ("retinopathy", 60)]
+        assert float(next(csv.DictReader(file))["estimate"]) == pytest.approx(wanted["rte"])

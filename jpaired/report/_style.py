@@ -45,7 +45,11 @@ def literal(text: object, most: int = 28) -> str:
 def legend_above(ax: Axes, entries: Sequence[tuple[Any, str]], columns: int) -> None:
     """Outside the axes a legend can cover no data."""
     handles, labels = zip(*entries, strict=True)
-    ax.legend(handles, labels, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, frameon=False, fontsize=9)
+    place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": columns}
+    # Older releases of Matplotlib drop an entry whose label starts with an underscore, so the labels come second.
+    legend = ax.legend(handles, ["entry"] * len(labels), frameon=False, fontsize=9, **place)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(label)
 
 
 def image(draw: Callable[[Figure], object], size: tuple[float, float], kind: str, dpi: int = 150) -> bytes:

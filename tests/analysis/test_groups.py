@@ -107,7 +107,9 @@ def test_bad_groups(by, options, message):
 
 def test_a_report_has_the_comparison_and_the_band():
     options = {"n_resamples": 999, "rng": 4}
-    report = jp.analyze(EYES, 36, by=BANDS, delta=[1, 1.3], simultaneous=True, reference="20+", **options)
+    report = jp.analyze(
+        EYES, 36, by=BANDS, delta=[1, 1.3], measures="rte", simultaneous=True, reference="20+", **options
+    )
     alone = jp.compare_groups(EYES, 36, by=BANDS, delta=1.3, reference="20+", **options)
     assert report.comparisons[1].to_dict() == alone.to_dict()
     band = jp.sensitivity(EYES, 36, delta=[1, 1.3], method="permutation", simultaneous=True, **options)

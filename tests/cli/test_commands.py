@@ -171,8 +171,14 @@ def test_regress(run, tmp_path):
 
 def test_the_settings_of_a_stored_report_repeat_it(run, tmp_path):
     options = "--measure rte --measure hazard_ratio --null-for hazard_ratio=0.8 --by type --reference juvenile"
-    options += " --precision 0.2 --resamples 199 --format json --figure-format svg --figures"
+    options += " --method asymptotic --format json --figure-format svg --figures"
     stored = jp.Report.from_json(run("analyze --example retinopathy", options, tmp_path)[1])
     assert (stored.results[1].null, stored.comparisons[1].reference) == (0.8, "juvenile")
     assert jp.analyze(jp.datasets.load("retinopathy", by="type"), **stored.settings).to_json() == stored.to_json()
     assert "Time (months)" in (tmp_path / "survival.svg").read_text("utf-8")
+
+
+def test_precision_lifts_the_floor(run):
+    floor, precise = (run("analyze --example retinopathy --measure rte", flag) for flag in ("", "--precision 0.05"))
+    assert ("<= 0.0002" in floor[1], "--precision" in floor[2]) == (True, True)
+    assert ("e-07" in precise[1], "--precision" in precise[2]) == (True, False)

@@ -134,21 +134,15 @@ def test_undefined_resamples_move_the_critical_values_outwards(size):
     assert [reference.critical(0.05, sign).item() for sign in (1, -1)] == [size - rank, rank - 11]
 
 
-def test_a_second_call_compiles_nothing_and_a_changed_global_is_seen(bladder):
-    events, horizon = [], [9]
-
-    def listen(event, _seconds, **_):
-        events.extend([event] * ("backend_compile" in event or "jaxpr_to_mlir" in event))
+def test_a_second_call_compiles_nothing_and_a_changed_global_is_seen(bladder, jax_events):
+    horizon = [9]
 
     def functional(pairs, weights):
         return jnp.subtract(*means(pairs, weights, horizon[0])[::-1])
 
     jp.infer(functional, bladder, n_resamples=99)
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        jp.infer(functional, bladder, n_resamples=999)
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
-    assert events == []
+    jax_events.clear()
+    jp.infer(functional, bladder, n_resamples=999)
+    assert {event.rpartition("/")[2] for event in jax_events} == {"jaxpr_trace_duration"}
     horizon[0] = 12
     assert jp.infer(functional, bladder, method="asymptotic").standard_error == pytest.approx(1.0422679970816)

@@ -70,3 +70,12 @@ def test_results_are_frozen_plain_float64_values_and_the_global_flag_stays_off(b
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["high"] is None
     assert "1.2558" in repr(result)
     assert "1.2558" in result._repr_html_()
+
+
+def test_order_statistics_of_many_short_distributions():
+    values = np.random.default_rng(0).standard_normal((5, 999)) * np.array([[1], [0.1], [0], [9], [1]])
+    values[4, 64:], sizes, exact = np.nan, np.array([999] * 4 + [64]), np.arange(5) == 4
+    reference, ordered = Resampled(values, sizes, exact), np.sort(values)
+    for alpha, ranks in ((0.025, [25] * 4 + [2]), (0.1, [100] * 4 + [7])):
+        assert_array_equal(reference.critical(alpha, -1), ordered[range(5), np.subtract(ranks, 1)])
+        assert_array_equal(reference.critical(alpha, +1), ordered[range(5), sizes - ranks])

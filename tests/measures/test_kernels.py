@@ -111,3 +111,13 @@ def test_the_tail_is_shared_in_bootstrap_samples():
         result = jp.rte(pairs, 20, tail=tail, method="bootstrap", n_resamples=300, rng=0)
         assert_allclose(result.null_distribution, wanted, atol=1e-12)
         assert np.isinf(wanted).any()
+
+
+@pytest.mark.parametrize("method", ["permutation", "bootstrap"])
+def test_large_data_with_fitted_scratch_and_runs_across_words(method, monkeypatch):
+    pairs = jp.Scenario(n=600, tau=1.2, censoring_rate=0.1).sample(rng=1)
+    options = {"method": method, "n_resamples": 20, "rng": 1, "classical": False}
+    scanned = jp.analyze(pairs, 1.2, **options).results
+    monkeypatch.setattr(_layout, "form_for", lambda platform: "vmap")
+    for one, other in zip(scanned, jp.analyze(pairs, 1.2, **options).results, strict=True):
+        assert_allclose(one.null_distribution, other.null_distribution, atol=1e-10)

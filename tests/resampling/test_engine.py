@@ -79,26 +79,18 @@ def test_results_are_the_same_where_xla_refuses_the_tuning(bladder, calls, metho
     np.testing.assert_allclose(plain[0, 0], tuned.null_distribution, atol=1e-12)
 
 
-def test_similar_data_and_other_settings_do_not_compile_again():
-    traces = []
-
-    def listen(event, _seconds, **_):
-        traces.extend([event] * ("jaxpr_trace" in event or "backend_compile" in event))
-
+def test_similar_data_and_other_settings_do_not_compile_again(jax_events):
     def run(n, tau, delta, size):
         pairs = tied_pairs(n, n, least=1)
         jp.analyze(jp.Pairs(pairs.time1, pairs.time2, event2=pairs.event2), tau, delta=delta, n_resamples=size)
 
     run(40, 5, 1, 999)
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        for settings in ((55, 6.5, 1.3, 50_000), (33, 2, 2, 99), (8, 4, 1, 999)):
-            run(*settings)
-        assert traces == []
-        jax.jit(lambda x: x + 1)(1)
-        assert traces
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
+    jax_events.clear()
+    for settings in ((55, 6.5, 1.3, 50_000), (33, 2, 2, 99), (8, 4, 1, 999)):
+        run(*settings)
+    assert jax_events == []
+    jax.jit(lambda x: x + 1)(1)
+    assert jax_events
 
 
 @pytest.mark.parametrize("workers", [1, 3])

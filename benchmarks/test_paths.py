@@ -1,0 +1,88 @@
+"""Users' functionals, the general path, shuffles, tilted swaps and regression."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+
+import jpaired as jp
+from benchmarks.workload import TAU, TESTS, trial
+from jpaired.analysis._between import shuffle_job
+from jpaired.inference import Analysis, Plan, Test, references
+from jpaired.measures import MEASURES
+
+pytestmark = pytest.mark.filterwarnings("ignore::jpaired.AnalysisWarning")
+N, SIZE = 238, 200_000
+
+
+def rmst_gain(pairs, weights):
+    first, second = jp.Curve(pairs.time1, pairs.event1, weights), jp.Curve(pairs.time2, pairs.event2, weights)
+    return second.restricted_mean(TAU) - first.restricted_mean(TAU)
+
+
+def rmst_gain_by_curves(pairs, weights):
+    def area(time, event):
+        order = np.lexsort((~event, time))
+        cut = np.minimum(time[order], TAU)
+        return cut[0] + jp.core.kaplan_meier(event[order], weights[order]) @ np.diff(cut, append=TAU)
+
+    return area(pairs.time2, pairs.event2) - area(pairs.time1, pairs.event1)
+
+
+PERMUTED = {
+    "rmst_difference": partial(jp.rmst_difference, tau=TAU),
+    "infer, the same by Curve": partial(jp.infer, rmst_gain),
+    "infer, the same by core.kaplan_meier": partial(jp.infer, rmst_gain_by_curves),
+    **{name: partial(getattr(jp, name), tau=TAU) for name in ("survival_difference", "win_ratio", "hazard_ratio")},
+}
+
+
+@pytest.mark.parametrize("name", PERMUTED)
+def test_permutations(timed, name):
+    call = partial(PERMUTED[name], trial(N), n_resamples=SIZE, rng=0)
+    result = timed(
+        call, rounds=1 if name == "hazard_ratio" else 5, table="other paths", name=name, against="rmst_difference"
+    )
+    assert result.n_resamples == SIZE
+
+
+@pytest.mark.parametrize("n_groups", [1, 2, 3])
+@pytest.mark.parametrize("measure", TESTS)
+def test_shuffles(timed, measure, n_groups):
+    """compare_groups also tests each group, so the shuffles are timed apart from it."""
+    test, base = Test(MEASURES[measure], MEASURES[measure].options(TAU), 0.5), f"{measure}, bootstrap"
+    sizes = list(map(len, np.array_split(range(N), n_groups)))
+
+    def shuffle():
+        return references(Plan("permutation", SIZE), shuffle_job(Analysis(trial(N)), test, sizes))
+
+    call = (
+        partial(TESTS[measure], trial(N), TAU, method="bootstrap", n_resamples=SIZE, rng=0)
+        if n_groups == 1
+        else shuffle
+    )
+    assert timed(
+        call,
+        rounds=5,
+        table="other paths",
+        name=base if n_groups == 1 else f"{measure}, shuffles of {n_groups} groups",
+        against=base,
+    )
+
+
+@pytest.mark.parametrize("measure", TESTS)
+def test_a_very_small_pvalue(timed, measure):
+    name, eyes = f"{measure}, p near 1e-7 to 2%", jp.datasets.load("retinopathy")
+    result = timed(
+        partial(TESTS[measure], eyes, 60, precision=0.02, rng=0), table="other paths", name=name, against=name
+    )
+    assert result.pvalue_error <= 0.02 * result.pvalue < 0.02 * 1e-6
+
+
+def test_regression(timed):
+    pairs, rng, name = trial(10**5), np.random.default_rng(0), "regress, 100,000 pairs, 11 coefficients"
+    covariates = {"age": rng.normal(60, 9, 10**5), "site": rng.choice(list("ABCDEFGHIJ"), 10**5)}
+    pairs = jp.Pairs(pairs.time1, pairs.time2, event2=pairs.event2, covariates=covariates)
+    assert timed(
+        partial(jp.regress, pairs, "age + site", TAU, link="logit"), table="other paths", name=name, against=name
+    ).terms
