@@ -76,7 +76,7 @@ def test_the_manuals_new_measure_works_everywhere(bladder, monkeypatch):
     report = jp.analyze(bladder, 9, measures="time_lost_ratio", n_resamples=999, rng=1, classical=False)
     means = jp.rmst_difference(bladder, 9, method="asymptotic")
     assert report.results[0].estimate == pytest.approx((9 - means.rmst2) / (9 - means.rmst1))
-    assert "This time lost ratio is estimated at 0.59" in jp.Report.from_json(report.to_json()).to_html()
+    assert "It is estimated at 0.59" in jp.Report.from_json(report.to_json()).to_html()
     options = {"measures": ["time_lost_ratio"], "methods": ["asymptotic"], "alternative": "greater", "rng": 1}
     [planned] = jp.power(jp.Scenario(n=60, tau=1, scale=(1, 3)), 512, **options)
     assert (planned.power > 0.9, planned.size < 0.09) == (True, True)

@@ -11,7 +11,7 @@ from jpaired._support import InputError, counted, first_few
 from jpaired.io._names import is_time, key, listing
 from jpaired.io._options import Options
 from jpaired.io._roles import Roles
-from jpaired.io._table import Account, Column, Table, quoted, text_of
+from jpaired.io._table import Account, Column, Table, plain_code, quoted, text_of
 
 
 def _levels(period: Column, found: list[str], options: Options) -> tuple[str, str]:
@@ -19,13 +19,13 @@ def _levels(period: Column, found: list[str], options: Options) -> tuple[str, st
     labels = {level: period.about.labels.get(level, level) for level in levels}
     offer = f"Column {quoted(period.name)} holds: {listing(list(labels.values()))}."
     if options.first is None or options.second is None:
-        plain = len(levels) == 2 and (levels == ["1", "2"] or all(map(is_time, levels, "12")))
+        plain = len(levels) == 2 and (list(map(plain_code, levels)) == ["1", "2"] or all(map(is_time, levels, "12")))
         if plain and not options.given("first", "second"):
             return levels[0], levels[1]
         raise InputError(f"Say which records to compare, with --first and --second. {offer}")
 
     def level(flag: str, wanted: str) -> str:
-        alike = [level for level in levels if wanted in (level, labels[level])] or [
+        alike = [level for level in levels if wanted in (level, plain_code(level), labels[level])] or [
             level for level in levels if key(wanted) in (key(level), key(labels[level]))
         ]
         if len(alike) != 1:
@@ -95,7 +95,7 @@ def match_records(
         f"One row a time: subjects in column {quoted(subject.name)}, periods in {quoted(period.name)}; "
         f"{counted(others, 'record')} of other periods not used."
     )
-    first, second = (period.about.labels.get(level, level) for level in levels)
+    first, second = (period.about.labels.get(level, plain_code(level)) for level in levels)
     return (first, second), records[:, (records >= 0).all(0)]
 
 

@@ -11,7 +11,7 @@ from jpaired.io._numbers import Durations, read_durations
 from jpaired.io._options import Options
 from jpaired.io._table import MISSING_WORDS, Account, Column, quoted
 
-_NUMBER = re.compile(r"-?(?=[.,]?\d)\d{0,5}(?:[.,]\d+)?")
+_NUMBER = re.compile(r"-?(?=[.,]?\d)\d{0,5}(?:[.,]\d+)?(?:[eE](?:-\d+|\+?0*[0-3]))?")
 
 
 def _are_numbers(columns: Sequence[Column]) -> bool:

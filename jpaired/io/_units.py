@@ -73,6 +73,10 @@ def in_one_unit(
         unit = "days"
     if unit is None:
         return list(times), None
+    if wanted and (unknown := sorted(units - DAYS_IN.keys())):
+        account.notes.append(
+            f"The file's unit, {listing(unknown)}, is unknown, so the times were taken as {unit} unchanged."
+        )
     sources = [
         "days" if time.in_days else own.unit if own and convertible else unit
         for time, own in zip(times, stated, strict=True)

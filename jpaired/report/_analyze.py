@@ -135,7 +135,7 @@ def analyze(
     remarks += [f"Simultaneous {labels}: {note}" for note, labels in of_bands.items()]
     warn_of(remarks)
     comparisons, compared = comparisons_of(parts, base, tests, plans) if base and len(parts) > 1 else ([], [])
-    omissions = [note for part in in_order for note in part.omissions()]
+    omissions = [note for part in in_order for note in part.omissions(() if part is whole else whole.left_out)]
     omissions += [
         f"Subgroup {label}: Left out, since it has only one pair." for label in subgroups if label not in usable
     ]

@@ -1,6 +1,6 @@
 """The parts of an analysis: all pairs, each subgroup, and their comparison."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -54,8 +54,11 @@ class Part:
         notes = ((result_label(r), note) for r in self.results for note in r.notes[words_of(r).older :])
         return [f"{self._prefix}{labels}: {note}" for note, labels in merged(notes).items()]
 
-    def omissions(self) -> list[str]:
-        return [f"{self._prefix}Left out {labels}: {reason}" for reason, labels in merged(self.left_out).items()]
+    def omissions(self, everywhere: Iterable[tuple[str, str]]) -> list[str]:
+        """What is left out for all pairs needs no second mention."""
+        known = dict(everywhere)
+        own = [(what, reason) for what, reason in self.left_out if what not in known]
+        return [f"{self._prefix}Left out {labels}: {reason}" for reason, labels in merged(own).items()]
 
 
 def plans_for(methods: Collection[str], plans: list[Plan]) -> list[Plan]:

@@ -36,6 +36,8 @@ def _forest(rows: Sequence[Result], labels: Sequence[str], name: str, ax: Axes |
         limits = (min(positive) / 1.2, max(positive) * 1.2)
         ax.set_xscale("log")
         ax.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
+        few_decades = limits[1] < 300 * limits[0]
+        ax.xaxis.set_minor_formatter(lambda value, _: f"{value:g}" * (few_decades and f"{value:e}"[0] in "25"))
     else:
         margin = 0.08 * (np.ptp(finite) or 1)
         limits = (min(finite) - margin, max(finite) + margin)

@@ -37,7 +37,7 @@ def rounded(value: float, digits: int = 2, apart_from: float = math.nan) -> str:
     """Write a number for prose. It gets more digits only where it would otherwise read as `apart_from`."""
     if not math.isfinite(value):
         return "not defined" if math.isnan(value) else "infinity" if value > 0 else "minus infinity"
-    digits += abs(value) >= 10
+    digits = max(digits, 2 + (abs(value) >= 10))
     while digits < 8 and value != apart_from and float(f"{value:.{digits}g}") == apart_from:
         digits += 1
     if value == 0 or not 1e-4 <= abs(value) < 1e9:
@@ -78,6 +78,10 @@ def _estimate(result: Result, unit: str | None) -> str:
     return f"{estimate} ({'no interval' if math.isnan(result.confidence_interval.low) else spread})"
 
 
+def _uncapitalised(text: str) -> str:
+    return text[:1].lower() + text[1:]
+
+
 def _headlined(findings: Findings) -> list[Result]:
     """Of measures that share their estimator, one tells the story."""
     firsts: dict[object, Result] = {}
@@ -90,7 +94,7 @@ def headline(findings: Findings) -> tuple[list[str], list[str]]:
     """Return a statement for each measure, and the doubts that they carry."""
     results, about_data = _headlined(findings), doubts_about_data(findings)
     statements = [
-        f"{description_of(result, findings)} This {words_of(result).short} is estimated at "
+        f"{words_of(result).title}: {_uncapitalised(description_of(result, findings))} It is estimated at "
         f"{_estimate(result, findings.unit)}. {_evidence(result, bool(about_data or doubts(result.notes)))}"
         for result in results
     ]

@@ -103,7 +103,7 @@ def what_was_tested(findings: Findings) -> list[str]:
     if sizes := sorted({r.n_resamples + r.n_tilted for r in overall if r.n_resamples and not r.exact}):
         drawn = " to ".join(dict.fromkeys(f"{size:,}" for size in (sizes[0], sizes[-1])))
         closing += f" Resamples: {drawn}, seed {findings.settings['seed']}."
-    errors = [f"{result_label(result)} {result.pvalue_error:.2g}" for result in overall if shows_error(result)]
+    errors = [f"{result.pvalue_error:.2g} ({result_label(result)})" for result in overall if shows_error(result)]
     return [*lines.values(), closing + f" Monte Carlo errors of the p-values: {'; '.join(errors)}." * bool(errors)]
 
 

@@ -88,6 +88,8 @@ def test_units_come_from_adam_columns_and_labels(tmp_path):
     for frame in (mixed, LONG.assign(AVALU="DAYS", AVAL=7 * LONG.AVAL)):
         pairs = read(frame, unit="weeks")
         assert (rows_of(pairs), pairs.unit) == (ROWS, "weeks")
+    with pytest.warns(jp.AnalysisWarning, match="'jour', is unknown"):
+        read(LONG.assign(AVALU="jours"), unit="weeks")
     pyreadstat.write_dta(WIDE, tmp_path / "a.dta", column_labels={"time1": "Days to relapse", "time2": "PFS in months"})
     with pytest.raises(jp.InputError, match="units differ"):
         jp.read_pairs(tmp_path / "a.dta")
@@ -140,6 +142,8 @@ def test_starts_and_stops_may_be_numbers():
         {"id": IDS * 2, "enum": by_period(1, 2), "start": [*0 * FIRST, *FIRST], "stop": [*FIRST, *FIRST + SECOND]}
     )
     assert rows_of(read(frame.assign(event=1 - LONG.CNSR), period="enum", start="start", end="stop")) == ROWS
+    exported = frame.assign(event=1 - LONG.CNSR, enum=frame.enum * 1.0, stop=frame.stop.map("{:.1E}".format))
+    assert rows_of(read(exported, period="enum", start="start", end="stop")) == ROWS
     with pytest.raises(jp.InputError, match="not a date"):
         read(frame.assign(start=202011, stop=202103), period="enum", start="start", end="stop")
 

@@ -159,7 +159,7 @@ def test_it_is_reported_stored_and_simulated(measure, bladder):
     assert report.results[0].estimate == getattr(jp, measure.name)(bladder, 9, method="asymptotic").estimate
     back = jp.Report.from_json(report.to_json())
     assert (repr(back), back.results[0].confidence_interval) == (repr(report), report.results[0].confidence_interval)
-    assert f"This {measure.words.short} is estimated" in back.to_html()
+    assert f"<p>{measure.title}: the" in back.to_html()
     scenario, options = jp.Scenario(n=60, tau=1, scale=(1, 3)), {"measures": [measure.name], "methods": ["asymptotic"]}
     assert jp.coverage(scenario, 512, rng=0, **options)[0].coverage == pytest.approx(0.945, abs=0.035)
     [planned] = jp.power(scenario, 512, rng=0, alternative="greater", **options)

@@ -15,7 +15,7 @@ pytestmark = with_notes
 NAMES = ("<script>x</script>", r"_$a^$ & \$ 名")
 GROUP = "<b>$1$</b>"
 BROWSER = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-PROBE = """<iframe src="report.html" width="1000" height="800"></iframe><script>
+PROBE = """<iframe src="report.html" width="WIDTH" height="800"></iframe><script>
 onload = () => {
   const page = frames[0].document, images = [...page.images];
   const boxes = images.map(image => image.getBoundingClientRect());
@@ -25,7 +25,7 @@ onload = () => {
     heading: escape(page.querySelector("h1").textContent),
     drawn: images.filter(image => image.naturalWidth > 0).length,
     overlapping: boxes.filter(a => boxes.some(b => a !== b && overlap(a, b))).length,
-    cut: [page.documentElement, ...page.querySelectorAll(".scroll")].filter(e => e.scrollWidth > e.clientWidth).length,
+    cut: [page.documentElement, ...page.querySelectorAll("body>.scroll")].filter(e => e.scrollWidth > e.clientWidth).length,
     requests: frames[0].performance.getEntriesByType("resource").length,
   });
 };
@@ -48,6 +48,8 @@ def test_the_page_has_every_part(page):
         "seed 123456",
     ):
         assert part in page
+    assert re.findall(r'href="#([^"]+)">([^<]+)', page) == re.findall(r'<h2 id="([^"]+)">([^<]+)', page) != []
+    assert "median is 5.5 for" in page
     assert page.index("Valid methods") < page.index("Older methods")
     assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page))
 
@@ -61,9 +63,10 @@ def test_users_text_stays_text(page):
 
 
 @pytest.mark.skipif(BROWSER is None and not os.environ.get("CI"), reason="no browser")
-def test_the_page_in_a_browser(page, tmp_path):
+@pytest.mark.parametrize("width", ["1000", "390"])
+def test_the_page_in_a_browser(page, tmp_path, width):
     (tmp_path / "report.html").write_text(page, "utf-8")
-    (tmp_path / "probe.html").write_text(PROBE)
+    (tmp_path / "probe.html").write_text(PROBE.replace("WIDTH", width))
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
     flags += " disable-sync allow-file-access-from-files dump-dom host-resolver-rules=MAP\t*\t~NOTFOUND"
     flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)

@@ -22,11 +22,11 @@ def weaknesses(even: Fit, method: str) -> dict[str, NDArray[np.bool_]]:
     kish = kish_count(mass)
     size = np.minimum(effective_size(even.estimate, even.standard_error**2, np.zeros_like(kish)), kish)
     return {
+        "too much probability is unassigned": mass[:, -1] > even.standard_error,
         "there are too few wins or too few losses": (
             size * np.minimum(even.estimate, 1 - even.estimate) < _LEAST_OF_EACH * (1 + 1e-9)
         ),
         "too few pairs are decided": is_decided(outcome).sum(-1) < _LEAST_DECIDED,
-        "too much probability is unassigned": mass[:, -1] > even.standard_error,
         "there are too few pairs for the normal approximation": (kish < _LEAST_FOR_NORMAL) & (method == "asymptotic"),
     }
 
