@@ -25,7 +25,8 @@ onload = () => {
     heading: escape(page.querySelector("h1").textContent),
     drawn: images.filter(image => image.naturalWidth > 0).length,
     overlapping: boxes.filter(a => boxes.some(b => a !== b && overlap(a, b))).length,
-    cut: [page.documentElement, ...page.querySelectorAll("body>.scroll")].filter(e => e.scrollWidth > e.clientWidth).length,
+    cut: [page.documentElement, ...page.querySelectorAll("body>.scroll")]
+      .filter(e => e.scrollWidth > e.clientWidth).length,
     requests: frames[0].performance.getEntriesByType("resource").length,
   });
 };
