@@ -46,7 +46,7 @@ def groups():
 
 
 def regression():
-    """Yield the lowest coverage of three coefficients: of a factor with an effect, and of a number with none."""
+    """Yield the coverage of the intercept, and of two slopes: a factor's with an effect, and a number's with none."""
     links = [
         ("rte", "identity"),
         ("rte", "logit"),
@@ -74,7 +74,8 @@ def regression():
                 continue
             hits.append(list(map(holds, terms, (base, other - base, 0))))
         print(f"  {measure}, {link}, n = {n}: {RUNS - len(hits)} refused", file=sys.stderr)
-        yield f"{measure}, {link}", np.mean(hits, 0).min()
+        for term, share in zip(("intercept", "slopes", "slopes"), np.mean(hits, 0), strict=True):
+            yield f"{measure}, {link}, {term}", share
 
 
 def bands():

@@ -6,7 +6,18 @@ from functools import partial
 
 from jpaired._support import InputError
 from jpaired.analysis import Comparison, band, compare
-from jpaired.inference import METHODS, Analysis, Plan, Question, Result, Test, result_label, sharing_work, words_of
+from jpaired.inference import (
+    METHODS,
+    Analysis,
+    Plan,
+    Question,
+    Result,
+    Test,
+    options_under,
+    result_label,
+    sharing_work,
+    words_of,
+)
 from jpaired.report._findings import merged
 from jpaired.report._older import older_results
 
@@ -76,9 +87,11 @@ def comparisons_of(
         return parts[label].first[test]
 
     for test in dict.fromkeys(tests):
-        question = parts[reference].question
+        question, method = parts[reference].question, plans_for(test.measure.methods, plans)[0].method
+        # The contrasts must be those of the estimates beside them, also where a method fixes an option.
+        as_shown = test._replace(options=options_under(test, method))
         try:
-            found = compare(groups, reference, test, plan, question, partial(first_result, test))
+            found = compare(groups, reference, as_shown, plan, question, partial(first_result, test))
         except InputError as error:
             notes.append((f"the {test.measure.words.short}", f"Left out. {error}"))
             continue

@@ -83,7 +83,7 @@ def _idle(scenario: Scenario, settings: Settings, nulls: Nulls, all_named: bool)
     usual = tested if not set(METHODS).isdisjoint(settings.methods) else []
     resampled = usual and not set(RESAMPLING_METHODS).isdisjoint(settings.methods)
     return [
-        *nulls.unused([own.name for own in tested + older]),
+        *("rte_null" if name == "null" else name for name in nulls.unused([own.name for own in tested + older])),
         *idle_options(tested + older, delta=scenario.delta),
         *idle_options(tested, tail=settings.tail),
         *idle_options(usual, transform=settings.transform),

@@ -120,3 +120,9 @@ def test_a_report_has_the_comparison_and_the_band():
     assert (back.to_json(), repr(back)) == (report.to_json(), repr(report))
     assert "0-11 minus 20+" in back.to_html()
     assert jp.analyze(EYES, **report.settings).to_json() == report.to_json()
+
+
+def test_a_contrast_is_that_of_the_estimates_beside_it():
+    [found] = jp.analyze(EYES, 60, delta=1.3, by="type", measures="rte", method="beta", n_resamples=99).comparisons
+    adult, juvenile = found.groups.values()
+    assert found.contrasts["juvenile"].estimate == pytest.approx(juvenile.estimate - adult.estimate)

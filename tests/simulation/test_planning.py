@@ -41,7 +41,7 @@ def test_a_margin_can_be_planned():
 @pytest.mark.parametrize(
     ("options", "idle"),
     [
-        ({"measures": ["rmst_ratio"], "rte_null": 0.3}, "null"),
+        ({"measures": ["rmst_ratio"], "rte_null": 0.3}, "rte_null"),
         ({"null_difference": -1}, "null_difference"),
         ({"measures": ["rmst_ratio"], "tail": "tie"}, "tail"),
         ({"methods": ["beta"], "transform": "logit"}, "transform"),
