@@ -26,7 +26,7 @@ def thin_data_notes(margins: Sequence[Margin]) -> list[str]:
     count, events = effective_pairs_and_events(margins)
     if count >= LEAST_EFFECTIVE_PAIRS and events >= LEAST_EVENTS:
         return []
-    cause = f"One side has only {counted(int(events), 'event')} before the horizon"
+    cause = f"One side has {'only ' + counted(int(events), 'event') if events else 'no event'} before the horizon"
     if events >= LEAST_EVENTS:
         cause = f"The data are worth only about {int(count)} uncensored pairs"
     return [

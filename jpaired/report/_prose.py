@@ -75,7 +75,9 @@ def _estimate(result: Result, unit: str | None) -> str:
         "less": f"one-sided {level} upper bound {high}",
     }[words.side(result.alternative)]
     estimate = with_unit(rounded(result.estimate), unit if words.in_time else None)
-    return f"{estimate} ({'no interval' if math.isnan(result.confidence_interval.low) else spread})"
+    if math.isnan(result.estimate):
+        return "It cannot be estimated from these data"
+    return f"It is estimated at {estimate} ({'no interval' if math.isnan(result.confidence_interval.low) else spread})"
 
 
 def _uncapitalised(text: str) -> str:
@@ -94,7 +96,7 @@ def headline(findings: Findings) -> tuple[list[str], list[str]]:
     """Return a statement for each measure, and the doubts that they carry."""
     results, about_data = _headlined(findings), doubts_about_data(findings)
     statements = [
-        f"{words_of(result).title}: {_uncapitalised(description_of(result, findings))} It is estimated at "
+        f"{words_of(result).title}: {_uncapitalised(description_of(result, findings))} "
         f"{_estimate(result, findings.unit)}. {_evidence(result, bool(about_data or doubts(result.notes)))}"
         for result in results
     ]

@@ -83,3 +83,9 @@ def test_a_doubt_is_in_the_headline_and_ends_the_claim(bladder):
         text = headline(pairs, 9)
         assert doubt in text
         assert "the data show" not in text
+
+
+def test_a_few_ties_do_not_make_beta_surer_than_the_sign_test_by_much():
+    times = np.arange(1.0, 11)
+    result = jp.rte(jp.Pairs(times, times + (times < 9)), 99, method="beta")  # eight wins and two ties
+    assert result.pvalue > 0.5 * stats.binomtest(8, 8).pvalue

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from jpaired.core import CENSORED, LOSS, TIE, WIN
 from jpaired.data import kish_count, masses
-from jpaired.inference import UNIT_RANGE, Fit, Floats, clean_probability
+from jpaired.inference import ROUNDING, UNIT_RANGE, Fit, Floats, clean_probability
 from jpaired.measures._rte._score import effective_size
 
 
@@ -57,12 +57,15 @@ def beta_rule(fit: Fit, null: float) -> Beta:
     wins, losses = (np.sum(outcome == kind, -1) for kind in (WIN, LOSS))
 
     def count(share: Floats, against: NDArray[np.int64]) -> Count:
-        # Ties lower the variance, and a small sample can overstate them. So the worth of one to four pairs counts as
+        # Ties lower the variance, and a small sample can overstate them. So the worth of up to 3.5 pairs counts as
         # decided instead: more where ties dominate, and where the decided pairs lean the way that this bound guards.
-        doubted = (1 + 3 * ties * (against + 1) / (wins + losses + 1)) * ties / kish
-        variance = fit.standard_error**2 + np.minimum(ties, doubted) / (4 * kish)
+        doubted = (0.5 + 3 * ties * (against + 1) / (wins + losses + 1)) * ties / kish
+        trials = effective_size(fit.estimate, fit.standard_error**2 + np.minimum(ties, doubted) / (4 * kish), kish)
+        # Ties are worth less nearer to 1/2, and the bound may lie three standard errors of a coin's share further in.
+        distance = np.maximum(share - 0.5 - 1.5 / np.sqrt(n), 0)
+        most = n / np.maximum(1 - ties / (1 - 4 * distance**2), ROUNDING)
         # The last factor is 1 without censoring, and allows for a variance that rests on few late rows.
-        trials = effective_size(fit.estimate, variance, kish) * (1 + 1 / n) / (1 + 1 / kish)
+        trials = np.where(share > 0.5, np.minimum(trials, most), trials) * (1 + 1 / n) / (1 + 1 / kish)
         return Count(trials * clean_probability(np, share - mass[:, -1] / 2), trials)
 
     return Beta(fit.estimate, count(fit.estimate, losses), count(1 - fit.estimate, wins), null)
