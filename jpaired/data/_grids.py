@@ -111,3 +111,15 @@ def masses(event: NDArray[np.bool_]) -> NDArray[np.float64]:
 def kish_count(probabilities: NDArray[np.float64]) -> NDArray[np.float64]:
     """Count the rows that matter: n for equal masses, and fewer as censoring piles them up on late rows."""
     return np.asarray(1 / np.sum(probabilities**2, -1))
+
+
+def medians_of(pairs: Pairs) -> tuple[float, float]:
+    """Where a curve is exactly one half over a stretch, take its middle, as R does."""
+
+    def median(side: Margin) -> float:
+        survival = 1 - np.cumsum(masses(side.event)[:-1])
+        reached, passed = (side.time[survival < 0.5 + slack] for slack in (1e-9, -1e-9))
+        return float(reached[0] + (passed[0] if passed.size else reached[0])) / 2 if reached.size else math.inf
+
+    first, second = sort_margins(observations(pairs), math.inf)
+    return median(first), median(second)

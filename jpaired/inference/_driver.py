@@ -32,10 +32,6 @@ class Test(NamedTuple):
     null: float
 
 
-class UndefinedError(InputError):
-    """A measure does not exist for these data, though others may."""
-
-
 def sharing_work(tests: Iterable[Test]) -> list[list[Test]]:
     """Group the tests that one pass over the resamples serves."""
     groups: dict[tuple[Estimator, Options], list[Test]] = {}
@@ -134,7 +130,7 @@ class Analysis(Sample):
             if test.options.transform != options_under(test, plan.method).transform:
                 raise InputError(f"method {plan.method!r} takes no transform. Leave transform at 'identity'.")
             if reason := self.why_undefined(test):
-                raise UndefinedError(reason)
+                raise InputError(reason)
         rules, job = self.rules(tests, plan)
         results = []
         for output, (test, rule) in enumerate(zip(tests, rules, strict=True)):

@@ -1,19 +1,28 @@
 """The difference between the two survival probabilities at the horizon."""
 
-from functools import partial
 from typing import Unpack
 
 from jax import Array
 
 from jpaired import core
-from jpaired.data import Margin, Pairs
-from jpaired.inference import Measure, Result, Shared, run_test, takes_shared, with_unit
+from jpaired.data import Margin, Pairs, observations, sort_margins
+from jpaired.inference import Case, Measure, Result, Shared, run_test, takes_shared, with_unit
 from jpaired.measures._margins import both_margins, curve_notes
 
 
 def _estimate(margins: tuple[Margin, Margin], weights: Array) -> Array:
     first, second = (core.product_limit(side.event, side.past_horizon, weights[side.row], 1.0) for side in margins)
     return second.estimate - first.estimate
+
+
+def _notes(case: Case) -> list[str]:
+    margins = sort_margins(observations(case.pairs), case.options.tau)
+    return curve_notes(case, "survival") + [
+        f"Follow-up of {name} ends with an event at {side.time[-1]:g}, within the horizon. Its curve is then 0 with "
+        "no variance, though censored pairs may have lived on, so the standard error is too small."
+        for name, side in zip(case.pairs.names, margins, strict=True)
+        if not side.past_horizon[-1] and side.event[-1] and not side.event.all()
+    ]
 
 
 SURVIVAL_DIFFERENCE = Measure(
@@ -30,7 +39,7 @@ SURVIVAL_DIFFERENCE = Measure(
     estimate=_estimate,
     limits=lambda options: (-1.0, 1.0),
     truth=lambda model: model.survival(1, model.tau) - model.survival(0, model.tau),
-    notes=partial(curve_notes, overstated="survival"),
+    notes=_notes,
     links=("identity",),
 )
 

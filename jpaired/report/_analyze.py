@@ -1,6 +1,5 @@
 """Run every measure, for each delta and subgroup."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,34 +8,14 @@ from numpy.typing import ArrayLike
 
 from jpaired._support import InputError, checks, versions
 from jpaired.analysis import members_by_group, reference_among
-from jpaired.data import Margin, Pairs, account_of, masses, observations, sort_margins
-from jpaired.inference import (
-    Analysis,
-    check_plan,
-    check_question,
-    doubts,
-    refuse_idle_precision,
-    result_label,
-    warn_of,
-    words_of,
-)
-from jpaired.measures import OLDER, PAPERS_MEASURES, all_methods, gather_nulls, idle_note, idle_options, measure_named
-from jpaired.report._findings import MULTIPLICITY, merged
-from jpaired.report._parts import Part, comparisons_of, plans_for
+from jpaired.data import Pairs, account_of, medians_of, observations
+from jpaired.inference import Analysis, Options, check_plan, check_question, warn_of, words_of
+from jpaired.measures import PAPERS_MEASURES, all_methods, gather_nulls, idle_note, measure_named
+from jpaired.report._findings import MULTIPLICITY
+from jpaired.report._parts import Part, comparisons_of
 from jpaired.report._report import Report
+from jpaired.report._request import check_analysis
 from jpaired.resampling import Rng, as_seed
-
-
-def _medians(pairs: Pairs) -> tuple[float, float]:
-    """Where a curve is exactly one half over a stretch, take its middle, as R does."""
-
-    def median(side: Margin) -> float:
-        survival = 1 - np.cumsum(masses(side.event)[:-1])
-        reached, passed = (side.time[survival < 0.5 + slack] for slack in (1e-9, -1e-9))
-        return float(reached[0] + (passed[0] if passed.size else reached[0])) / 2 if reached.size else math.inf
-
-    first, second = sort_margins(observations(pairs), math.inf)
-    return median(first), median(second)
 
 
 def analyze(
@@ -89,52 +68,30 @@ def analyze(
     observations(pairs)
     seed, question = as_seed(seed if rng is None else rng), check_question(alternative, confidence_level)
     chosen = [measure_named(name, "measures") for name in dict.fromkeys(checks.one_or_more("measures", measures))]
-    every = [OLDER.beside.options(tau, own, tau2, tail, transform) for own in checks.one_or_more("delta", delta)]
-    deltas = list(dict.fromkeys(options.delta for options in every))
     names = dict.fromkeys(checks.choice("method", name, all_methods()) for name in checks.one_or_more("method", method))
     plans = [check_plan(name, names, n_resamples, seed, progress, None, precision) for name in names]
     null_options = {"null": null, "null_difference": null_difference, "null_ratio": null_ratio}
     given = gather_nulls(null_options, nulls)
-    older_null = given.test(OLDER.beside, every[0]).null
-
-    possible = [measure for measure in chosen if measure.endless or math.isfinite(every[0].tau)]
-    impossible = [(f"the {own.words.short}", "It needs a finite tau.") for own in chosen if own not in possible]
-    tests = [given.test(own, own.options(tau, d, tau2, tail, transform)) for own in possible or chosen for d in deltas]
-    used = [plan for own in possible for plan in plans_for(own.methods, plans)]
-    refuse_idle_precision(used)
-    with_older = chosen + [OLDER.beside] * bool(classical)
-    idle = [
-        *given.unused([own.name for own in with_older]),
-        *idle_options(with_older, delta=max(deltas, key=lambda own: own != 1)),
-        *idle_options(chosen, tau2=tau2, tail=tail, transform=transform),
-        *(f"method {plan.method}" for plan in plans if plan not in used),
-    ]
+    request = check_analysis(chosen, plans, given, Options(tau, delta, tau2, tail, transform), bool(classical))
     subgroups = {} if by is None and pairs.groups is None else members_by_group(pairs, by)
     usable = {label: members for label, members in subgroups.items() if members.sum() > 1}
     if reference is not None and not usable:
         raise InputError("reference must go with subgroups. Give by (--by), or leave it out.")
     base = reference_among(usable, reference) if usable else None
-    if simultaneous and not any("delta" in own.takes and len(deltas) > 1 for own in possible):
+    if simultaneous and len(request.tests) == len({test.measure for test in request.tests}):
         raise InputError("A simultaneous band needs several deltas, and a measure that takes them. Give more deltas.")
 
-    def analysed(own: Pairs, label: str | None) -> Part:
-        part = Part(Analysis(own), question, label, left_out=list(impossible))
-        part.add(tests, plans)
-        if label is None and not part.results:
-            raise InputError(part.left_out[-1][1])
-        if classical:
-            part.add_older(deltas, older_null, plans[0])
-        return part
-
-    whole, parts = analysed(pairs, None), {label: analysed(pairs[members], label) for label, members in usable.items()}
+    whole = Part(Analysis(pairs), question, None).add(request)
+    parts = {label: Part(Analysis(pairs[own]), question, label).add(request) for label, own in usable.items()}
     in_order = [whole, *(parts[label] for label in sorted(parts))]
     bands = whole.bands(plans) if simultaneous else []
-    remarks = [*idle_note(idle), *(note for part in in_order for note in part.remarks())]
-    known = {note for result in whole.results for note in result.notes}
-    of_bands = merged((result_label(own), note) for own in bands for note in doubts(own.notes) if note not in known)
-    remarks += [f"Simultaneous {labels}: {note}" for note, labels in of_bands.items()]
+    remarks = [
+        *idle_note(request.idle),
+        *(note for part in in_order for note in part.remarks()),
+        *whole.band_remarks(bands),
+    ]
     warn_of(remarks)
-    comparisons, compared = comparisons_of(parts, base, tests, plans) if base and len(parts) > 1 else ([], [])
+    comparisons, compared = comparisons_of(parts, base, request.tests, plans) if base and len(parts) > 1 else ([], [])
     omissions = [note for part in in_order for note in part.omissions(() if part is whole else whole.left_out)]
     omissions += [
         f"Subgroup {label}: Left out, since it has only one pair." for label in subgroups if label not in usable
@@ -152,9 +109,9 @@ def analyze(
         "by": by if by is None or isinstance(by, str) else np.asarray(by).tolist(),
     }
     settings = {
-        "tau": every[0].tau,
-        "delta": deltas,
-        "tau2": None if tau2 is None else every[0].tau2,
+        "tau": float(tau),
+        "delta": request.deltas,
+        "tau2": None if tau2 is None else float(tau2),
         "method": list(names),
         "n_resamples": plans[0].n_resamples,
         "seed": seed,
@@ -175,7 +132,7 @@ def analyze(
         versions=versions(),
         pairs=pairs,
         unit=pairs.unit,
-        medians=_medians(pairs),
+        medians=medians_of(pairs),
         data_notes=pairs.notes,
         comparisons=tuple(comparisons),
         simultaneous=tuple(bands),

@@ -1,8 +1,9 @@
 """The parts of an analysis: all pairs, each subgroup, and their comparison."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Self
 
 from jpaired._support import InputError
 from jpaired.analysis import Comparison, band, compare
@@ -13,6 +14,7 @@ from jpaired.inference import (
     Question,
     Result,
     Test,
+    doubts,
     options_under,
     result_label,
     sharing_work,
@@ -20,6 +22,7 @@ from jpaired.inference import (
 )
 from jpaired.report._findings import merged
 from jpaired.report._older import older_results
+from jpaired.report._request import Request, plans_for
 
 
 @dataclass
@@ -33,7 +36,9 @@ class Part:
     results: list[Result] = field(default_factory=list)
     left_out: list[tuple[str, str]] = field(default_factory=list)
 
-    def add(self, tests: list[Test], plans: list[Plan]) -> None:
+    def add(self, request: Request) -> Self:
+        tests, plans = request.tests, request.plans
+        self.left_out += request.impossible
         reasons = {test: self.analysis.why_undefined(test) for test in tests}
         self.left_out += [(f"the {test.measure.words.short}", reason) for test, reason in reasons.items() if reason]
         for group in sharing_work(test for test in tests if not reasons[test]):
@@ -41,11 +46,14 @@ class Part:
                 for test, result in zip(group, self.analysis.results(group, plan, self.question), strict=True):
                     self.results.append(replace(result, group=self.label))
                     self.first.setdefault(test, self.results[-1])
-
-    def add_older(self, deltas: Sequence[float], null: float, plan: Plan) -> None:
-        results, left_out = older_results(self.analysis.pairs, deltas, null, plan, self.question)
-        self.results += [replace(result, group=self.label) for result in results]
-        self.left_out += left_out
+        if self.label is None and not self.results:
+            raise InputError(self.left_out[-1][1])
+        if request.older_null is not None:
+            pairs = self.analysis.pairs
+            results, left_out = older_results(pairs, request.deltas, request.older_null, plans[0], self.question)
+            self.results += [replace(result, group=self.label) for result in results]
+            self.left_out += left_out
+        return self
 
     def bands(self, plans: list[Plan]) -> list[Result]:
         """Return a band over the deltas of each measure that has several, by its first method."""
@@ -65,15 +73,16 @@ class Part:
         notes = ((result_label(r), note) for r in self.results for note in r.notes[words_of(r).older :])
         return [f"{self._prefix}{labels}: {note}" for note, labels in merged(notes).items()]
 
+    def band_remarks(self, bands: Sequence[Result]) -> list[str]:
+        known = {note for result in self.results for note in result.notes}
+        own = ((result_label(result), note) for result in bands for note in doubts(result.notes) if note not in known)
+        return [f"Simultaneous {labels}: {note}" for note, labels in merged(own).items()]
+
     def omissions(self, everywhere: Iterable[tuple[str, str]]) -> list[str]:
         """What is left out for all pairs needs no second mention."""
         known = dict(everywhere)
         own = [(what, reason) for what, reason in self.left_out if what not in known]
         return [f"{self._prefix}Left out {labels}: {reason}" for reason, labels in merged(own).items()]
-
-
-def plans_for(methods: Collection[str], plans: list[Plan]) -> list[Plan]:
-    return [plan for plan in plans if plan.method in methods] or [plans[0]._replace(method="permutation")]
 
 
 def comparisons_of(
@@ -86,7 +95,7 @@ def comparisons_of(
     def first_result(test: Test, label: str) -> Result:
         return parts[label].first[test]
 
-    for test in dict.fromkeys(tests):
+    for test in tests:
         question, method = parts[reference].question, plans_for(test.measure.methods, plans)[0].method
         # The contrasts must be those of the estimates beside them, also where a method fixes an option.
         as_shown = test._replace(options=options_under(test, method))

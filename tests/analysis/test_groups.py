@@ -110,7 +110,7 @@ def test_a_report_has_the_comparison_and_the_band():
     report = jp.analyze(
         EYES, 36, by=BANDS, delta=[1, 1.3], measures="rte", simultaneous=True, reference="20+", **options
     )
-    alone = jp.compare_groups(EYES, 36, by=BANDS, delta=1.3, reference="20+", **options)
+    alone = jp.compare_groups(EYES, 36, by=BANDS, delta=1.3, reference="20+", tail="drop", **options)
     assert report.comparisons[1].to_dict() == alone.to_dict()
     band = jp.sensitivity(EYES, 36, delta=[1, 1.3], method="permutation", simultaneous=True, **options)
     assert_array_equal(
@@ -126,3 +126,13 @@ def test_a_contrast_is_that_of_the_estimates_beside_it():
     [found] = jp.analyze(EYES, 60, delta=1.3, by="type", measures="rte", method="beta", n_resamples=99).comparisons
     adult, juvenile = found.groups.values()
     assert found.contrasts["juvenile"].estimate == pytest.approx(juvenile.estimate - adult.estimate)
+
+
+def test_unequal_follow_up_neither_lowers_an_rte_nor_goes_unnoticed():
+    short = jp.Pairs([1, 2, 3, 9], [2, 1, 4, 3.5], event2=[1, 1, 1, 0])
+    pairs = jp.Pairs([*short.time1] * 2, [*short.time2, 2, 0.5, 4, 3.5], event2=[*short.event2, 1, 0, 1, 1])
+    options = {"by": [*"aaaabbbb"], "method": "asymptotic"}
+    assert jp.compare_groups(pairs, 8, **options).groups["a"].estimate == pytest.approx(2.5 / 4)
+    assert "In group b, follow-up ends" in str(
+        jp.compare_groups(pairs, 8, measure="survival_difference", **options).notes
+    )
