@@ -43,7 +43,7 @@ def test_commands_parse():
 def test_grids_load(tmp_path):
     (tmp_path / "grid.toml").write_text(*blocks("toml", PAGES["simulation.md"]))
     paths = [tmp_path / "grid.toml", *sorted(ROOT.glob("docs/validation/*.toml"))]
-    assert [len(jp.simulation.Study.from_toml(path).scenarios) for path in paths] == [8, 365, 36, 360, 72]
+    assert [len(jp.simulation.Study.from_toml(path).scenarios) for path in paths] == [8, 365, 36, 72, 360]
 
 
 def test_every_flag_and_public_name_is_documented():
@@ -82,20 +82,19 @@ def test_the_manuals_new_measure_works_everywhere(bladder, monkeypatch):
     assert (planned.power > 0.9, planned.size < 0.09) == (True, True)
 
 
-def has_reticulate():
-    return (
-        shutil.which("Rscript")
-        and subprocess.run(["Rscript", "-e", "library(reticulate)"], capture_output=True).returncode == 0
-    )
+def run_r(*arguments, **options):
+    environment = os.environ | {"RETICULATE_PYTHON": sys.executable}
+    return subprocess.run(["Rscript", *arguments], env=environment, capture_output=True, text=True, **options)
 
 
 def test_the_example_in_r(tmp_path):
-    if not has_reticulate() and not os.environ.get("CI"):
-        pytest.skip("no R with reticulate")
+    # Debian 12's reticulate cannot load Python 3.12 or later, so CI insists on this test only with 3.11.
+    required = os.environ.get("CI") and sys.version_info < (3, 12)
+    if not required and (not shutil.which("Rscript") or run_r("-e", "reticulate::import('sys')").returncode):
+        pytest.skip("no R with a reticulate that loads this Python")
     [code] = blocks("r", PAGES["r.md"])
     (tmp_path / "example.R").write_text(code + '\nwrite.csv(results, "results.csv")\n')
-    environment = os.environ | {"RETICULATE_PYTHON": sys.executable}
-    run = subprocess.run(["Rscript", "example.R"], cwd=tmp_path, env=environment, capture_output=True, text=True)
+    run = run_r("example.R", cwd=tmp_path)
     assert run.returncode == 0, run.stderr
     with (tmp_path / "results.csv").open() as file:
         [wanted] = [row for row in expected("estimates") if (row["data"], row["tau"]) == ("retinopathy", 60)]

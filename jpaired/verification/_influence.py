@@ -70,6 +70,7 @@ def influence(functional: Functional, pairs: Any = None, *, data: Any = None, cl
         pairs, data: under either name: `Pairs`, a dict of arrays, an array or a frame, with a row for each weight.
         clusters: a label for each row, or the name of a column. `values` then has a row for each, in sorted order.
 
+    >>> from jpaired import Pairs
     >>> mean_gain = lambda pairs, weights: weights @ (pairs.time2 - pairs.time1) / weights.sum()
     >>> influence(mean_gain, Pairs([1, 1], [2, 4])).values.round(12).tolist()
     [-0.5, 0.5]
