@@ -7,8 +7,9 @@ import pytest
 
 import jpaired as jp
 from benchmarks.workload import TAU, TESTS, trial
+from jpaired import inference
 from jpaired.analysis._between import shuffle_job
-from jpaired.inference import Analysis, Plan, Test, references
+from jpaired.inference import Analysis, Plan, references
 from jpaired.measures import MEASURES
 
 pytestmark = pytest.mark.filterwarnings("ignore::jpaired.AnalysisWarning")
@@ -50,7 +51,7 @@ def test_permutations(timed, name):
 @pytest.mark.parametrize("measure", TESTS)
 def test_shuffles(timed, measure, n_groups):
     """compare_groups also tests each group, so the shuffles are timed apart from it."""
-    test, base = Test(MEASURES[measure], MEASURES[measure].options(TAU), 0.5), f"{measure}, bootstrap"
+    test, base = inference.Test(MEASURES[measure], MEASURES[measure].options(TAU), 0.5), f"{measure}, bootstrap"
     sizes = list(map(len, np.array_split(range(N), n_groups)))
 
     def shuffle():
