@@ -17,6 +17,8 @@ _LEAST_BLOCKS = 32
 # Each budget counts numbers for one resample, times resamples. Fewer than all lanes cost more than the cache saves,
 # since XLA vectorises them badly, so only memory limits them.
 _LANE_BUDGET = 2**23
+# From this size on, the data themselves take so much memory that the lanes get half their budget.
+_HUGE = 2**19
 _SCAN_BATCH_BUDGET, _LONGEST_CALL = 2**25, 2**28
 _VMAP_BATCH_BUDGET = 2**22
 # Memory allows this many workers that each use their whole lane budget, and more that use less.
@@ -52,7 +54,8 @@ def layout_for(form: Form, statistic: Statistic, capacity: int, n_sets: int, wan
     if form == "vmap":
         calls = -(-wanted // max(1, _VMAP_BATCH_BUDGET // (memory * n_sets)))
         return Layout(form, _rounded_up(-(-wanted // calls)), 1)
-    lanes = min(statistic.max_lanes, _power_of_two_within(_LANE_BUDGET // memory))
+    budget = _LANE_BUDGET if capacity < _HUGE else _LANE_BUDGET // 2
+    lanes = min(statistic.max_lanes, _power_of_two_within(budget // memory))
     batch = min(_MAX_SCAN_BATCH, _SCAN_BATCH_BUDGET // (steps * n_sets))
     least = min(_LEAST_BLOCKS, _LONGEST_CALL // (steps * lanes)) // n_sets
     return Layout(form, max(1, least, batch // lanes) * lanes, lanes)
