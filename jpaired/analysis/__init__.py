@@ -1,7 +1,7 @@
 """Questions beyond one test: groups, regression, and a measure over a range of settings."""
 
 from jpaired.analysis._bands import band
-from jpaired.analysis._comparison import Comparison, comparison_from, contrast_rows, global_test
+from jpaired.analysis._comparison import Comparison, comparison_from, contrast_rows, global_at_floor, global_test
 from jpaired.analysis._design import INTERCEPT, covariates_in
 from jpaired.analysis._groups import compare, compare_groups, reference_among
 from jpaired.analysis._labels import members_by_group
@@ -29,6 +29,7 @@ __all__ = [
     "comparison_from",
     "contrast_rows",
     "covariates_in",
+    "global_at_floor",
     "global_test",
     "joint_test_rows",
     "median_ratio",

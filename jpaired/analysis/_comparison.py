@@ -82,12 +82,15 @@ class Comparison(ShownAsText):
         )
 
 
+def global_at_floor(comparison: Comparison) -> bool:
+    return bool(comparison.n_resamples and is_floor(comparison.pvalue, 1, comparison.n_resamples))
+
+
 def global_test(comparison: Comparison) -> str:
-    at_floor = comparison.n_resamples and is_floor(comparison.pvalue, 1, comparison.n_resamples)
     return (
         f"{result_label(comparison.groups[comparison.reference])}: the test that all groups are equal gives "
-        f"p {'<=' if at_floor else '='} {pvalue_text(comparison.pvalue)} (Wald {comparison.statistic:.3g} on "
-        f"{comparison.degrees_of_freedom} df, {comparison.method})"
+        f"p {'<=' if global_at_floor(comparison) else '='} {pvalue_text(comparison.pvalue)} "
+        f"(Wald {comparison.statistic:.3g} on {comparison.degrees_of_freedom} df, {comparison.method})"
     )
 
 

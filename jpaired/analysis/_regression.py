@@ -14,8 +14,8 @@ from jpaired.analysis._design import Design, ParsedFormula
 from jpaired.analysis._groups import analyses_of
 from jpaired.analysis._labels import members_by_group
 from jpaired.analysis._least_squares import SANDWICHES, fit_mean, orthonormal
-from jpaired.analysis._regression_result import JointTest, Regression, is_missing, term_words
-from jpaired.data import Pairs, account_of, observations, refuse_rows
+from jpaired.analysis._regression_result import JointTest, Regression, term_words
+from jpaired.data import Pairs, account_of, is_missing, observations, refuse_rows
 from jpaired.inference import (
     SCALES,
     WHOLE_RANGES,

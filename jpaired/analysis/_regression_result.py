@@ -22,7 +22,7 @@ from jpaired._support import (
 )
 from jpaired.analysis._design import Design
 from jpaired.analysis._expressions import Lookup
-from jpaired.data import checked_covariate, columns_of, refuse_rows
+from jpaired.data import checked_covariate, columns_of, is_missing, refuse_rows
 from jpaired.inference import (
     SCALES,
     Floats,
@@ -189,10 +189,6 @@ def _lookup(covariates: Any) -> tuple[Lookup, int]:
         return values
 
     return lookup, n
-
-
-def is_missing(covariate: NDArray[Any]) -> NDArray[np.bool_]:
-    return np.equal(covariate, np.array(None)) if covariate.dtype == object else np.isnan(covariate)
 
 
 def ratio_name(fit: Regression) -> str:

@@ -14,7 +14,7 @@ from jpaired.classical._common import check_request, finish, refuse_zero
 from jpaired.classical._kaplan_meier import follow_up_doubts, sort_ratios
 from jpaired.core import divide
 from jpaired.data import Pairs, take
-from jpaired.inference import Result, clean_probability, probability_rule, without_rounding
+from jpaired.inference import Result, clean_probability, probability_rule, sides_of, without_rounding
 from jpaired.resampling import (
     Draws,
     Execution,
@@ -104,7 +104,7 @@ def kernel_kaplan_meier(
     error = without_rounding(np, resample(_bootstrap(capacity), rows, draws, execution)[0].std(-1, ddof=1))
     rule = probability_rule(estimate, error, request.null, "loglog")
     # The resamples give only the standard error, whose relative error is that of the statistic too.
-    z, sides = abs(rule.statistic().item()), 2 if alternative == "two-sided" else 1
+    z, sides = abs(rule.statistic().item()), sides_of(alternative)
     return finish(
         request,
         rule,

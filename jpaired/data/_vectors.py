@@ -132,6 +132,10 @@ def checked_covariate(name: str, values: Any, n: int) -> NDArray[Any]:
     return np.array([None if is_absent(cell) else label_text(cell) for cell in array.tolist()], object)
 
 
+def is_missing(covariate: NDArray[Any]) -> NDArray[np.bool_]:
+    return np.equal(covariate, np.array(None)) if covariate.dtype == object else np.isnan(covariate)
+
+
 def decoded(text: bytes) -> str:
     """pandas leaves the text of SAS files as bytes."""
     try:

@@ -47,7 +47,7 @@ def _with_images(pairs: Pairs, delta: float) -> Pairs:
 
 def _draw_numbers(pairs: Pairs) -> NDArray[np.int64]:
     """Number the pairs by their values. Covariates and groups tell those with equal times apart."""
-    others = [pairs.covariates[name] for name in sorted(pairs.covariates)] + [pairs.groups] * (pairs.groups is not None)
+    others = [pairs.covariates[name] for name in sorted(pairs.covariates)] + [pairs.groups]
     codes = [
         np.unique(np.asarray(own, str if own.dtype == object else None), return_inverse=True)[1]
         for own in others

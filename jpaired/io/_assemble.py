@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpaired._support import InputError, warn
-from jpaired.data import Pairs, is_absent
+from jpaired.data import Pairs, is_missing
 from jpaired.io._long import leave_out, match_records
 from jpaired.io._names import Sense
 from jpaired.io._numbers import Durations
@@ -131,7 +131,7 @@ def assemble(table: Table, options: Options, account: Account) -> Pairs:
     sides = " or ".join(name for name, gaps in zip(names, missing, strict=True) if gaps.any())
     gaps = {f"A time or status of {sides}": missing}
     for name, values in covariates.items():
-        gaps[f"Covariate {quoted(name)}"] = np.tile([is_absent(value) for value in values.tolist()], (2, 1))
+        gaps[f"Covariate {quoted(name)}"] = np.tile(is_missing(values), (2, 1))
     keep = _complete(gaps, table, records, options, account)
 
     if options.cumulative:

@@ -2,12 +2,12 @@
 
 import math
 
+from jpaired.analysis import global_at_floor
 from jpaired.inference import (
     ALTERNATIVE_WORDS,
     Result,
     claim_of,
     doubts,
-    is_floor,
     options_of,
     percent,
     pvalue_shown,
@@ -102,10 +102,9 @@ def headline(findings: Findings) -> tuple[list[str], list[str]]:
     ]
     if findings.comparisons:
         first = findings.comparisons[0]
-        floor = first.n_resamples and is_floor(first.pvalue, 1, first.n_resamples)
         statements.append(
             f"The exploratory test of whether the {words_for(first.measure).short} differs between the "
-            f"{len(first.groups)} groups gives p {_AT_MOST if floor else '='} {rounded(first.pvalue)}."
+            f"{len(first.groups)} groups gives p {_AT_MOST if global_at_floor(first) else '='} {rounded(first.pvalue)}."
             + " It carries a note below."
             * bool(doubts(first.notes))
         )
