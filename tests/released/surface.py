@@ -1,15 +1,20 @@
-"""Describe what a release offers. `python -m tests.released.surface` prints the record of the installed one."""
+"""Describe what a release offers. `python -m tests.released.surface` prints the record of the installed one.
+
+Each release has a function for the seeded results of what it added.
+"""
 
 import importlib
 import inspect
 import json
 import warnings
 
+import numpy as np
 import typer
 
 import jpaired as jp
 
 MODULES = ("", ".core", ".classical", ".datasets", ".report", ".simulation", ".verification", ".pairs", ".grid", ".cli")
+METHODS = ("permutation", "bootstrap", "asymptotic")
 FIGURES = ("estimate", "standard_error", "statistic", "pvalue", "n_resamples", "exact")
 
 
@@ -57,37 +62,103 @@ def _figures(result):
     return list(map(float, values))
 
 
-def seeded():
-    """Map a call to its figures."""
-    found, methods = {}, ["permutation", "bootstrap", "asymptotic", "score"]
+def _added_in_0_1_0():
+    found = {}
+    methods = [*METHODS, "score"]
     runs = {
         "bladder": {"tau": 9, "delta": [1, 1.3]},
         "leukemia": {"tau": 15, "alternative": "greater", "null": 0.3, "null_ratio": 1.2, "null_difference": 1},
         "retinopathy": {"tau": 60, "tail": "tie", "confidence_level": 0.9, "alternative": "less"},
     }
-    with warnings.catch_warnings(action="ignore", category=jp.AnalysisWarning):
-        for name, options in runs.items():
-            report = jp.analyze(jp.datasets.load(name), method=methods, n_resamples=999, rng=7, **options)
-            for row, result in enumerate(report.results):
-                found[f"{name} {row} {result.measure} {result.method}"] = _figures(result)
-        bladder = jp.datasets.load("bladder")
-        for method in methods[:3]:
-            found[f"logit {method}"] = _figures(jp.rte(bladder, 9, transform="logit", method=method, rng=3))
-            found[f"ratio {method}"] = _figures(jp.rmst_ratio(bladder, 9, method=method, rng=3))
-        found["enumerated"] = _figures(jp.rmst_difference(bladder[:12], 9))
-        found["sensitivity"] = _figures(jp.sensitivity(bladder, [6, 9], method="permutation", rng=2).results[0])
-        scenario = jp.Scenario(n=40, tau=1.2, scale=(1, 1.6), dependence=0.7, censoring_rate=0.4)
-        found["sample"], found["truth"] = scenario.sample(5).time2[:5].tolist(), list(scenario.truth().values())
-        for row, record in enumerate(jp.coverage(scenario, 60, 199, rng=4, methods=methods)):
-            found[f"coverage {row} {record.measure} {record.method}"] = [record.coverage, record.bias, record.width]
-        found["power"] = [record.power for record in jp.power(scenario, 60, 199, rng=4)]
-        size = jp.sample_size(scenario, method="asymptotic", n_runs=200, rng=4)
-        found["sample_size"] = [size.n, size.n_se, size.power]
+    for name, options in runs.items():
+        report = jp.analyze(jp.datasets.load(name), method=methods, n_resamples=999, rng=7, **options)
+        for row, result in enumerate(report.results):
+            found[f"{name} {row} {result.measure} {result.method}"] = _figures(result)
+    bladder = jp.datasets.load("bladder")
+    for method in METHODS:
+        found[f"logit {method}"] = _figures(jp.rte(bladder, 9, transform="logit", method=method, rng=3))
+        found[f"ratio {method}"] = _figures(jp.rmst_ratio(bladder, 9, method=method, rng=3))
+    found["enumerated"] = _figures(jp.rmst_difference(bladder[:12], 9))
+    found["sensitivity"] = _figures(jp.sensitivity(bladder, [6, 9], method="permutation", rng=2).results[0])
+    scenario = jp.Scenario(n=40, tau=1.2, scale=(1, 1.6), dependence=0.7, censoring_rate=0.4)
+    found["sample"], found["truth"] = scenario.sample(5).time2[:5].tolist(), list(scenario.truth().values())
+    for row, record in enumerate(jp.coverage(scenario, 60, 199, rng=4, methods=methods)):
+        found[f"coverage {row} {record.measure} {record.method}"] = [record.coverage, record.bias, record.width]
+    found["power"] = [record.power for record in jp.power(scenario, 60, 199, rng=4)]
+    size = jp.sample_size(scenario, method="asymptotic", n_runs=200, rng=4)
+    found["sample_size"] = [size.n, size.n_se, size.power]
     return found
 
 
+def _rmst_gain(pairs, weights):
+    first = jp.Curve(pairs.time1, pairs.event1, weights)
+    second = jp.Curve(pairs.time2, pairs.event2, weights)
+    return second.restricted_mean(9) - first.restricted_mean(9)
+
+
+def _single_tests(bladder):
+    for method in METHODS:
+        options = {"method": method, "n_resamples": 499, "rng": 3}
+        yield f"survival_difference {method}", jp.survival_difference(bladder, 9, null=0.1, **options)
+        yield f"win_ratio {method}", jp.win_ratio(bladder, 9, delta=1.3, **options)
+        yield f"hazard_ratio {method}", jp.hazard_ratio(bladder, 9, alternative="greater", **options)
+        yield f"infer {method}", jp.infer(_rmst_gain, bladder, **options)
+    yield "beta", jp.rte(bladder, 9, delta=1.3, method="beta")
+    yield "median_ratio", jp.median_ratio(bladder, 9)
+    band = jp.sensitivity(bladder, 9, delta=[1, 1.3, 1.5], simultaneous=True, n_resamples=499, rng=3)
+    for delta, result in zip(band.values, band.results, strict=True):
+        yield f"band {delta}", result
+
+
+def _comparisons(eyes):
+    bands = np.digitize(eyes.covariates["age"], [12, 20])
+    for method in METHODS:
+        options = {"method": method, "n_resamples": 499, "rng": 3}
+        yield f"three groups {method}", jp.compare_groups(eyes, 60, by=bands, **options)
+        yield f"two groups {method}", jp.compare_groups(eyes, 60, by="type", measure="rmst_ratio", **options)
+
+
+def _regressions(eyes):
+    yield "regress logit", jp.regress(eyes, "age + laser * type", 60, link="logit")
+    yield "regress ratio", jp.regress(eyes, "log(age) + type", 60, measure="rmst_ratio", variance="HC2")
+    yield "regress strata", jp.regress(eyes, "age + type", 60, measure="survival_difference", strata="type")
+
+
+def _added_in_0_2_0():
+    bladder = jp.datasets.load("bladder")
+    eyes = jp.datasets.load("retinopathy")
+    found = {call: _figures(result) for call, result in _single_tests(bladder)}
+    for call, comparison in _comparisons(eyes):
+        found[call] = [comparison.statistic, comparison.pvalue]
+        for part in ("groups", "contrasts", "simultaneous"):
+            for label, result in getattr(comparison, part).items():
+                found[f"{call} {part} {label}"] = _figures(result)
+    for call, fit in _regressions(eyes):
+        for name, term in fit.terms.items():
+            found[f"{call} {name}"] = _figures(term)
+        found[f"{call} tests"] = [test.pvalue for test in fit.tests.values()]
+        found[f"{call} prediction"] = list(fit.predict()[0].values())
+    scenario = jp.Scenario(n=40, tau=1.2, scale=(1, 1.6), dependence=0.7, censoring_rate=0.4)
+    measures = ["rte", "survival_difference", "win_ratio"]
+    for record in jp.coverage(scenario, 60, rng=4, measures=measures, methods=["asymptotic", "beta"]):
+        call = f"coverage {record.measure} {record.method} {record.alternative}"
+        found[call] = [record.coverage, record.bias, record.width, record.truth]
+    for record in jp.power(scenario, 60, 199, rng=4, nulls={"rmst_ratio": 0.9}):
+        found[f"power {record.measure} {record.method}"] = [record.power, record.size]
+    return found
+
+
+RELEASES = {"0.1.0": _added_in_0_1_0, "0.2.0": _added_in_0_2_0}
+
+
+def seeded(release):
+    """Map a call to its figures."""
+    with warnings.catch_warnings(action="ignore", category=jp.AnalysisWarning):
+        return RELEASES[release]()
+
+
 if __name__ == "__main__":
-    parts = {"names": names(), "flags": flags(), "seeded": seeded()}
+    parts = {"names": names(), "flags": flags(), "seeded": seeded(jp.__version__)}
     lines = (
         ",\n".join(f"{json.dumps(key)}: {json.dumps(own)}" for key, own in part.items()) for part in parts.values()
     )

@@ -7,13 +7,18 @@ import pytest
 from tests.helpers import EXPECTED
 from tests.released import surface
 
-RELEASED = json.loads((EXPECTED / "release_0.1.0.json").read_text())
+pytestmark = pytest.mark.parametrize("release", surface.RELEASES)
 
 
-def test_names_keep_their_arguments_and_defaults():
+def record_of(release, part):
+    return json.loads((EXPECTED / f"release_{release}.json").read_text())[part]
+
+
+def test_names_keep_their_arguments_and_defaults(release):
+    released = record_of(release, "names")
     today = surface.names()
-    assert RELEASED["names"].keys() - today.keys() == set()
-    for name, old in RELEASED["names"].items():
+    assert released.keys() - today.keys() == set()
+    for name, old in released.items():
         if old is not None:
             # An argument that was required may have gained a default.
             new = [[*one[:2], "required"] if [*one[:2], "required"] in old else one for one in today[name]]
@@ -23,13 +28,15 @@ def test_names_keep_their_arguments_and_defaults():
             assert [one for one in new if one not in old and one[2] == "required"] == [], name
 
 
-def test_flags_keep_their_defaults():
+def test_flags_keep_their_defaults(release):
+    released = record_of(release, "flags")
     today = surface.flags()
-    assert {flag: today.get(flag) for flag in RELEASED["flags"]} == RELEASED["flags"]
+    assert {flag: today.get(flag) for flag in released} == released
 
 
-def test_seeds_keep_their_results():
-    today = surface.seeded()
-    assert list(today) == list(RELEASED["seeded"])
-    for call, figures in RELEASED["seeded"].items():
+def test_seeds_keep_their_results(release):
+    released = record_of(release, "seeded")
+    today = surface.seeded(release)
+    assert list(today) == list(released)
+    for call, figures in released.items():
         assert today[call] == pytest.approx(figures, rel=1e-9, abs=1e-12, nan_ok=True), call
