@@ -9,8 +9,9 @@ import jpaired as jp
 from benchmarks.workload import TAU, TESTS, trial
 from jpaired import inference
 from jpaired.analysis._between import shuffle_job
-from jpaired.inference import Analysis, Plan, references
+from jpaired.inference import FittedPairs, references
 from jpaired.measures import MEASURES
+from jpaired.options import Plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::jpaired.AnalysisWarning")
 N, SIZE = 238, 200_000
@@ -55,7 +56,7 @@ def test_shuffles(timed, measure, n_groups):
     sizes = list(map(len, np.array_split(range(N), n_groups)))
 
     def shuffle():
-        return references(Plan("permutation", SIZE), shuffle_job(Analysis(trial(N)), test, sizes))
+        return references(Plan("permutation", SIZE), shuffle_job(FittedPairs(trial(N)), test, sizes))
 
     call = (
         partial(TESTS[measure], trial(N), TAU, method="bootstrap", n_resamples=SIZE, rng=0)

@@ -10,10 +10,12 @@ from pathlib import Path
 import numpy as np
 
 import jpaired as jp
-from jpaired.data import sort_margins
-from jpaired.inference import ALTERNATIVES, Plan, Sample, Test, interval, sharing_work
+from jpaired.data.sorting import sort_margins
+from jpaired.inference import FittedSets, Test, sharing_work
 from jpaired.measures import MEASURES, _margins
 from jpaired.measures._rte._doubts import weaknesses
+from jpaired.options import ALTERNATIVES, Plan
+from jpaired.rules import interval
 from jpaired.simulation._scenario import draw
 
 RUNS, CHUNK = 5000, 1000
@@ -34,7 +36,7 @@ def shares(scenario, names, seed):
     truth, runs = scenario.truth(), defaultdict(list)
     tests = [Test(MEASURES[name], MEASURES[name].options(scenario.tau, scenario.delta), truth[name]) for name in names]
     for start in range(0, RUNS, CHUNK):
-        sample = Sample(draw(scenario, seed, start, CHUNK))
+        sample = FittedSets(draw(scenario, seed, start, CHUNK))
         for group in sharing_work(tests):
             rules, _ = sample.rules(group, Plan("permutation", 999, seed + 10**6, first_set=start))
             for test, rule in zip(group, rules, strict=True):

@@ -5,7 +5,7 @@ import numbers
 from collections.abc import Collection, Iterable
 from typing import Any
 
-from jpaired._support._errors import InputError
+from jpaired._support.errors import InputError
 
 MAX_PAIRS = 10**7
 MAX_RESAMPLES = 10**8

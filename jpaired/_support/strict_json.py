@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from jpaired._support._errors import InputError
+from jpaired._support.errors import InputError
 
 _NON_FINITE = "non_finite"
 

@@ -11,8 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jpaired.inference import ROUNDING, Floats, Job, Plan, Sample, Test, references, studentize, without_rounding
-from jpaired.resampling import Scratch, Statistic, Values, capacity_for, derive_seed, shuffled_labels
+from jpaired._support.arrays import Floats, capacity_for
+from jpaired.estimands import ResamplingJob
+from jpaired.inference import FittedSets, Test, references
+from jpaired.options import Plan
+from jpaired.resampling import Statistic, derive_seed, shuffled_labels
+from jpaired.resampling.lanes import Scratch, Values
+from jpaired.rules.scales import ROUNDING, studentize, without_rounding
 
 _NODES = 4000
 
@@ -68,7 +73,7 @@ def _shuffled(kernel: Statistic, capacity: int, n_groups: int) -> Statistic:
     )
 
 
-def shuffle_job(pooled: Sample, test: Test, sizes: Sequence[int]) -> Job:
+def shuffle_job(pooled: FittedSets, test: Test, sizes: Sequence[int]) -> ResamplingJob:
     """Its outputs are the Wald statistic and the contrast."""
     job = pooled.moments([test], "weights")
     statistic = _shuffled(job.statistic, capacity_for(job.n), len(sizes))
@@ -76,7 +81,7 @@ def shuffle_job(pooled: Sample, test: Test, sizes: Sequence[int]) -> Job:
 
 
 @np.errstate(all="ignore")
-def bootstrap_within(groups: Sequence[Sample], test: Test, plan: Plan) -> tuple[Floats, Floats]:
+def bootstrap_within(groups: Sequence[FittedSets], test: Test, plan: Plan) -> tuple[Floats, Floats]:
     """Return each group's resampled deviations from its estimate, and their errors. One that is not finite is NaN."""
     deviations, errors = np.empty((2, len(groups), plan.n_resamples))
     for number, group in enumerate(groups):
@@ -91,7 +96,7 @@ def bootstrap_within(groups: Sequence[Sample], test: Test, plan: Plan) -> tuple[
 
 
 @dataclass(frozen=True, eq=False)
-class ManyToOne:
+class DunnettReference:
     """The largest of several normal contrasts that share their reference group, as in Dunnett's test."""
 
     reference_error: float

@@ -4,28 +4,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from jpaired._support import ShownAsText, aligned, frame_of, printable, strict_json
-from jpaired.inference import (
-    Result,
-    Words,
-    doubts,
-    figure,
-    is_floor,
-    percent,
-    pvalue_shown,
-    pvalue_text,
-    records_of,
-    result_from,
-    result_label,
-    span,
-    words_of,
-)
+from jpaired._support import strict_json
+from jpaired._support.record import frame_of
+from jpaired._support.text import ShownAsText, aligned, printable
+from jpaired._support.wording import figure, percent, pvalue_text, span
 from jpaired.measures import words_for
+from jpaired.results import Result, doubts, is_floor, pvalue_shown, records_of, result_from, result_label, words_of
+from jpaired.results.wording import MeasureWords
 
 _PARTS = ("groups", "contrasts", "simultaneous")
 
 
-def contrast_words(words: Words) -> Words:
+def contrast_words(words: MeasureWords) -> MeasureWords:
     kind = "ratio" if words.logarithmic else "difference"
     return words._replace(title=f"{words.title}, {kind} between groups", axis=None)
 

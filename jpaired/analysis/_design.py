@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired._support import InputError, checks, first_few
+from jpaired._support import checks
+from jpaired._support.arrays import Floats
+from jpaired._support.errors import InputError
+from jpaired._support.wording import first_few
 from jpaired.analysis._expressions import Lookup, Variable
-from jpaired.data import label_text, refuse_rows
-from jpaired.inference import Floats
+from jpaired.columns.checked import label_text, refuse_rows
 
 INTERCEPT = "(Intercept)"
 _MOST_NUMBERS = 2 * 10**8
@@ -68,7 +70,7 @@ def _levels(variable: Variable, values: NDArray[Any]) -> list[str] | None:
     return levels
 
 
-class Design:
+class DesignMatrix:
     """A formula with the levels of some data.
 
     Attributes:

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired._support import InputError
-from jpaired.data import label_text
+from jpaired._support.errors import InputError
+from jpaired.columns.checked import label_text
 
 Lookup = Callable[[str], NDArray[Any]]
 

@@ -8,40 +8,30 @@ from typing import Any
 
 import numpy as np
 
-from jpaired.analysis._between import ManyToOne, bootstrap_within, contrast, shuffle_job, wald
+from jpaired._support.arrays import Floats
+from jpaired.analysis._between import DunnettReference, bootstrap_within, contrast, shuffle_job, wald
 from jpaired.analysis._comparison import contrast_words
 from jpaired.data import Observations
-from jpaired.inference import (
-    RESAMPLING_METHODS,
-    Analysis,
-    Floats,
-    Plan,
-    PValue,
-    Question,
+from jpaired.inference import FittedPairs, FittedSets, Test, draw_until, made_simultaneous, references
+from jpaired.options import RESAMPLING_METHODS, Plan, Question
+from jpaired.results import Result, conclude, monte_carlo_notes, undefined_notes
+from jpaired.rules import (
+    MonteCarloPValue,
     Reference,
-    Resampled,
-    Result,
-    Sample,
-    Studentized,
-    Test,
-    conclude,
+    ResampledReference,
+    StudentizedRule,
     counted_pvalue,
-    draw_until,
     drawn,
     extremes_of,
-    made_simultaneous,
-    monte_carlo_notes,
     pvalue,
-    references,
     sides_of,
-    undefined_notes,
 )
 
 
 class GroupTests:
     """The groups' fits and resamples. A comparison of None is the global test, and a label is its contrast."""
 
-    def __init__(self, groups: Mapping[str, Analysis], reference: str, test: Test, plan: Plan) -> None:
+    def __init__(self, groups: Mapping[str, FittedPairs], reference: str, test: Test, plan: Plan) -> None:
         self.groups, self.reference, self.test, self.plan = groups, reference, test, plan
         self.rules = {label: group.normal_rule(test) for label, group in groups.items()}
         self.size = float(sum(np.max(rule.size) for rule in self.rules.values()))
@@ -52,9 +42,9 @@ class GroupTests:
         )
         self._shuffles = lru_cache(1)(self._shuffle)
 
-    def _shuffle(self, labels: tuple[str, ...], size: int) -> list[Resampled]:
+    def _shuffle(self, labels: tuple[str, ...], size: int) -> list[ResampledReference]:
         parts = [self.groups[label].data for label in labels]
-        pooled = Sample(Observations._make(np.concatenate(own, -1) for own in zip(*parts, strict=True)))
+        pooled = FittedSets(Observations._make(np.concatenate(own, -1) for own in zip(*parts, strict=True)))
         job = shuffle_job(pooled, self.test, [own.time1.size for own in parts])
         return references(self.plan._replace(n_resamples=size), job)
 
@@ -67,8 +57,10 @@ class GroupTests:
         deviations, errors = (own[chosen] for own in self._bootstrap(size))
         return np.where(np.isnan(deviations + errors).any(0), np.nan, statistic(np, deviations, errors, self.size))
 
-    def resampled(self, label: str | None, judge: Callable[[Resampled], PValue]) -> Resampled:
-        def draw(size: int) -> Resampled:
+    def resampled(
+        self, label: str | None, judge: Callable[[ResampledReference], MonteCarloPValue]
+    ) -> ResampledReference:
+        def draw(size: int) -> ResampledReference:
             if self.plan.method == "bootstrap":
                 return drawn(self.bootstrapped(label, size))
             others = [own for own in self.groups if own != self.reference and label in (None, own)]
@@ -77,18 +69,18 @@ class GroupTests:
         first = draw(self.plan.n_resamples)
         return first if self.plan.precision is None else draw_until(self.plan.precision, first, draw, judge)
 
-    def normal_contrast(self, label: str) -> Studentized:
+    def normal_contrast(self, label: str) -> StudentizedRule:
         (base, own), (low, high) = self._two(label), self.rules[label].limits
         gap, error = self.values[[own]] - self.values[base], np.hypot(self.errors[[own]], self.errors[base])
         if self.test.measure.scale == "log":
-            return Studentized(np.exp(gap), error, 1.0, "log", (0.0, math.inf))
-        return Studentized(gap, error, 0.0, "identity", (low - high, high - low), size=self.size)
+            return StudentizedRule(np.exp(gap), error, 1.0, "log", (0.0, math.inf))
+        return StudentizedRule(gap, error, 0.0, "identity", (low - high, high - low), size=self.size)
 
     def contrast(self, label: str, question: Question) -> Result:
         (measure, options, _), rule, plan = self.test, self.normal_contrast(label), self.plan
         side = measure.words.side(question.alternative)
 
-        def judge(reference: Resampled) -> PValue:
+        def judge(reference: ResampledReference) -> MonteCarloPValue:
             return counted_pvalue(pvalue(replace(rule, reference=reference), side).item(), sides_of(side), reference)
 
         link = "divided by" if measure.scale == "log" else "minus"
@@ -111,7 +103,7 @@ class GroupTests:
         if len(contrasts) < 2:
             return {}
         base = list(self.groups).index(self.reference)
-        reference: Reference = ManyToOne(self.errors[base], np.delete(self.errors, base))
+        reference: Reference = DunnettReference(self.errors[base], np.delete(self.errors, base))
         if size := max(own.n_resamples or 0 for own in contrasts.values()):
             reference = extremes_of(self.bootstrapped(label, size) for label in contrasts)
         return {
@@ -127,7 +119,7 @@ class GroupTests:
 
             return found | {"pvalue": chdtrc(freedom, statistic).item(), "pvalue_error": None, "n_resamples": None}, []
 
-        def judge(reference: Resampled) -> PValue:
+        def judge(reference: ResampledReference) -> MonteCarloPValue:
             return counted_pvalue(reference.tails(statistic)[0].item(), 1, reference)
 
         reference = self.resampled(None, judge)

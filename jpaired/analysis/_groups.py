@@ -7,32 +7,23 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jpaired._support import InputError, checks
+from jpaired._support import checks
+from jpaired._support.errors import InputError
 from jpaired.analysis._comparison import Comparison
 from jpaired.analysis._group_tests import GroupTests
 from jpaired.analysis._labels import members_by_group
-from jpaired.data import MISSING_LABEL, Pairs, label_text, observations
-from jpaired.inference import (
-    ENDS_EARLY,
-    METHODS,
-    Analysis,
-    Plan,
-    Question,
-    Result,
-    Shared,
-    Test,
-    check_shared,
-    doubts,
-    takes_shared,
-    warn_of,
-)
+from jpaired.columns.checked import MISSING_LABEL, label_text
+from jpaired.data import Pairs, observations
+from jpaired.inference import FittedPairs, Shared, Test, check_shared, takes_shared
 from jpaired.measures import PAPERS_MEASURES, measure_named, refuse_idle_options
+from jpaired.options import METHODS, Plan, Question
+from jpaired.results import ENDS_EARLY, Result, doubts, warn_of
 
 # The permutation test was simulated down to this size, and the other methods need more.
 _LEAST_FOR = {"permutation": 15, "bootstrap": 30, "asymptotic": 50}
 
 
-def _refuse_unusable(label: str, group: Analysis, test: Test) -> None:
+def _refuse_unusable(label: str, group: FittedPairs, test: Test) -> None:
     cure = "Merge it with another group, or leave it out."
     for name, event in zip(group.pairs.names, (group.pairs.event1, group.pairs.event2), strict=True):
         if not event.any():
@@ -53,15 +44,15 @@ def reference_among(labels: Collection[str], wanted: object) -> str:
     return fitting[0] if fitting else checks.choice("reference", str(wanted), labels)
 
 
-def analyses_of(pairs: Pairs, members: Mapping[str, NDArray[np.bool_]]) -> dict[str, Analysis]:
+def analyses_of(pairs: Pairs, members: Mapping[str, NDArray[np.bool_]]) -> dict[str, FittedPairs]:
     for label, own in members.items():
         if own.sum() < 2:
             raise InputError(f"Group {label!r} has only one pair. Merge it with another group, or leave it out.")
-    return {label: Analysis(pairs[own]) for label, own in members.items()}
+    return {label: FittedPairs(pairs[own]) for label, own in members.items()}
 
 
 def compare(
-    groups: Mapping[str, Analysis],
+    groups: Mapping[str, FittedPairs],
     reference: str,
     test: Test,
     plan: Plan,

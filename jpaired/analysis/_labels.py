@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jpaired._support import InputError
-from jpaired.data import MISSING_LABEL, Pairs, checked_labels
+from jpaired._support.errors import InputError
+from jpaired.columns.checked import MISSING_LABEL, checked_labels
+from jpaired.data import Pairs
 
 MAX_GROUPS = 50
 

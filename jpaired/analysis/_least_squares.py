@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jpaired._support import InputError
-from jpaired.inference import SCALES, Floats, Scale
+from jpaired._support.arrays import Floats
+from jpaired._support.errors import InputError
+from jpaired.rules.scales import SCALES, Scale
 
 # The power of 1 - leverage by which each sandwich divides a residual.
 SANDWICHES = {"HC3": 1.0, "HC2": 0.5, "HC0": 0.0}

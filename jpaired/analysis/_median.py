@@ -9,28 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpaired._support import checks
-from jpaired.data import NEAR_TIE, Observations, Pairs
-from jpaired.inference import (
-    RESAMPLING_METHODS,
-    ROUNDING,
-    Analysis,
-    Floats,
-    Plan,
-    Result,
-    Sample,
-    Test,
-    Words,
-    announce,
-    check_plan,
-    check_question,
-    conclude,
-    cut_at,
-    without_monte_carlo,
-)
+from jpaired._support.arrays import Floats, capacity_for
+from jpaired._support.wording import cut_at
+from jpaired.columns.ties import NEAR_TIE
+from jpaired.data import Observations, Pairs
+from jpaired.inference import FittedPairs, FittedSets, Test
 from jpaired.measures import RTE
-from jpaired.resampling import Rng, capacity_for
+from jpaired.options import RESAMPLING_METHODS, Plan, check_plan, check_question
+from jpaired.resampling import Rng
+from jpaired.results import Result, announce, conclude, without_monte_carlo
+from jpaired.results.wording import MeasureWords
+from jpaired.rules.scales import ROUNDING
 
-_WORDS = Words("median_ratio", "Median ratio", "median ratio")
+_WORDS = MeasureWords("median_ratio", "Median ratio", "median ratio")
 _MOST_STRETCHES, _PAIRS_IN_A_BATCH, _MOST_IN_A_BATCH = 126, 2**16, 32
 _CLOSE_ENOUGH = 1e-7
 
@@ -39,7 +30,7 @@ Condition = Callable[[Floats], NDArray[np.bool_]]
 
 
 @dataclass(frozen=True, eq=False)
-class _Crossing:
+class _CrossingRule:
     """The test of one half over all deltas, as a rule. The RTE is a step function of delta, and mostly falls."""
 
     data: Observations
@@ -59,7 +50,7 @@ class _Crossing:
         found, size = [], self._batch
         for start in range(0, len(deltas), size):
             scaled = self.data._replace(time2=self.data.time2 / np.resize(deltas[start : start + size], (size, 1)))
-            sample = Sample(Observations._make(np.broadcast_arrays(*scaled)))
+            sample = FittedSets(Observations._make(np.broadcast_arrays(*scaled)))
             [rule], _ = sample.rules([Test(RTE, RTE.options(self.tau, tail="tie"), 0.5)], self.plan)
             # With no standard error, the estimate itself says on which side the crossing lies.
             certain = (rule.estimate <= 0.5, rule.estimate >= 0.5)
@@ -154,7 +145,7 @@ def median_ratio(
     >>> print(f"{median_ratio(Pairs([2, 4, 5], [3, 2, 10]), tau=11).estimate:g}")
     1.5
     """
-    analysis, horizon, value = Analysis(pairs), checks.positive("tau", tau), checks.positive("null", null)
+    analysis, horizon, value = FittedPairs(pairs), checks.positive("tau", tau), checks.positive("null", null)
     plan, question = (
         check_plan(method, RTE.methods, n_resamples, rng, False),
         check_question(alternative, confidence_level),
@@ -163,7 +154,7 @@ def median_ratio(
     def effect_at(delta: float) -> Result:
         return analysis.results([Test(RTE, RTE.options(horizon, delta, tail="tie"), 0.5)], plan, question)[0]
 
-    rule, at_null = _Crossing(analysis.data, horizon, plan, value), effect_at(value)
+    rule, at_null = _CrossingRule(analysis.data, horizon, plan, value), effect_at(value)
     estimate, (first, second) = rule.estimate.item(), pairs.names
     there = effect_at(estimate) if 0 < estimate < math.inf else at_null
     notes = [

@@ -9,30 +9,25 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jpaired._support import InputError, checks, counted, first_few, versions, warn
-from jpaired.analysis._design import Design, ParsedFormula
+from jpaired._support import checks
+from jpaired._support.arrays import Floats
+from jpaired._support.errors import InputError, warn
+from jpaired._support.version import versions
+from jpaired._support.wording import counted, first_few
+from jpaired.analysis._design import DesignMatrix, ParsedFormula
 from jpaired.analysis._groups import analyses_of
 from jpaired.analysis._labels import members_by_group
 from jpaired.analysis._least_squares import SANDWICHES, fit_mean, orthonormal
 from jpaired.analysis._regression_result import JointTest, Regression, term_words
-from jpaired.data import Pairs, account_of, is_missing, observations, refuse_rows
-from jpaired.inference import (
-    SCALES,
-    WHOLE_RANGES,
-    Floats,
-    Measure,
-    Options,
-    Plan,
-    Question,
-    Result,
-    Student,
-    Studentized,
-    Test,
-    check_question,
-    conclude,
-    without_rounding,
-)
+from jpaired.columns.checked import is_missing, refuse_rows
+from jpaired.data import Pairs, account_of, observations
+from jpaired.estimands import WHOLE_RANGES, Measure
+from jpaired.inference import Test
 from jpaired.measures import MEASURES, PAPERS_MEASURES, measure_named, refuse_idle_options
+from jpaired.options import Parameters, Plan, Question, check_question
+from jpaired.results import Result, conclude
+from jpaired.rules import StudentizedRule, StudentReference
+from jpaired.rules.scales import SCALES, without_rounding
 
 # Simulations reach down to 30 pairs with three coefficients.
 _LEAST_PAIRS, _PAIRS_FOR_A_COEFFICIENT, _LEAST_IN_A_LEVEL = 30, 7, 8
@@ -67,7 +62,7 @@ def _complete(pairs: Pairs, names: Sequence[str], drop: bool) -> tuple[NDArray[n
 
 
 def _pseudo_observations(
-    pairs: Pairs, measure: Measure, options: Options, strata: Mapping[str, NDArray[np.bool_]]
+    pairs: Pairs, measure: Measure, options: Parameters, strata: Mapping[str, NDArray[np.bool_]]
 ) -> tuple[Floats, list[str]]:
     """Return estimate + n * influence, in one row or in one for each side, and the doubts about those estimates."""
     parts = [replace(measure, estimate=side, scale="identity", kernels=None) for side in measure.sides] or [measure]
@@ -98,12 +93,14 @@ def _as_results(
     fitted: _Coefficients, measure: Measure, scale: str, question: Question, details: Mapping[str, Any]
 ) -> dict[str, Result]:
     """On the log scale, a coefficient is shown as its ratio."""
-    inverse, reference = SCALES[scale].inverse, Student(len(fitted.contributions) - len(fitted.names))
+    inverse, reference = SCALES[scale].inverse, StudentReference(len(fitted.contributions) - len(fitted.names))
     results, what = {}, "The ratio for" if scale == "log" else "The coefficient of"
     for at, name in enumerate(fitted.names):
         estimate, null = inverse(np, fitted.values[[at]]), float(inverse(np, 0.0))
         results[name] = conclude(
-            Studentized(estimate, fitted.errors[[at]], null, scale, WHOLE_RANGES[scale], reference, fitted.sizes[at]),
+            StudentizedRule(
+                estimate, fitted.errors[[at]], null, scale, WHOLE_RANGES[scale], reference, fitted.sizes[at]
+            ),
             question,
             [],
             fitted.contributions[None, :, at],
@@ -124,7 +121,7 @@ def _joint_test(term: str, coefficients: Floats, contributions: Floats, errors: 
     return JointTest(term, statistic, size, float(fdtrc(size, freedom, statistic)))
 
 
-def _size_notes(design: Design) -> list[str]:
+def _size_notes(design: DesignMatrix) -> list[str]:
     (n, width), notes = design.matrix.shape, []
     if n < max(_LEAST_PAIRS, _PAIRS_FOR_A_COEFFICIENT * width):
         notes.append(f"{n} pairs are few for {counted(width, 'coefficient')}, so the intervals may be unreliable.")
@@ -181,7 +178,7 @@ def regress(
     members = {"": keep} if strata is None else members_by_group(pairs, strata)
     used = pairs if keep.all() else pairs[keep]
 
-    design = Design(parsed, partial(_covariate, used), len(used))
+    design = DesignMatrix(parsed, partial(_covariate, used), len(used))
     basis, triangle = orthonormal(design.matrix, design.names)
     outcomes, doubted = _pseudo_observations(
         used, described, options, {label: own[keep] for label, own in members.items() if own[keep].any()}

@@ -8,36 +8,21 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired._support import (
-    InputError,
-    Record,
-    ShownAsText,
-    aligned,
-    counted,
-    frame_of,
-    printable,
-    strict_json,
-    to_csv,
-    warn,
-)
-from jpaired.analysis._design import Design
+from jpaired._support import strict_json
+from jpaired._support.arrays import Floats
+from jpaired._support.errors import InputError, warn
+from jpaired._support.record import Record, frame_of
+from jpaired._support.text import ShownAsText, aligned, printable, to_csv
+from jpaired._support.wording import counted, figure, percent, pvalue_text, span
+from jpaired.analysis._design import DesignMatrix
 from jpaired.analysis._expressions import Lookup
-from jpaired.data import checked_covariate, columns_of, is_missing, refuse_rows
-from jpaired.inference import (
-    SCALES,
-    Floats,
-    Options,
-    Result,
-    Student,
-    Words,
-    figure,
-    options_of,
-    percent,
-    pvalue_text,
-    result_from,
-    span,
-)
+from jpaired.columns.checked import checked_covariate, columns_of, is_missing, refuse_rows
 from jpaired.measures import MEASURES
+from jpaired.options import Parameters
+from jpaired.results import Result, parameters_of, result_from
+from jpaired.results.wording import MeasureWords
+from jpaired.rules import StudentReference
+from jpaired.rules.scales import SCALES
 
 SCHEMA = 1
 _PLAIN = ("measure", "formula", "link", "variance", "n", "degrees_of_freedom", "unit")
@@ -63,8 +48,8 @@ class Prediction(Record):
     high: float
 
 
-def term_words(measure: str, name: str, as_ratio: bool) -> Words:
-    return Words(measure, f"{'Ratio for' if as_ratio else 'Term'} {name}", name, logarithmic=as_ratio)
+def term_words(measure: str, name: str, as_ratio: bool) -> MeasureWords:
+    return MeasureWords(measure, f"{'Ratio for' if as_ratio else 'Term'} {name}", name, logarithmic=as_ratio)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -95,7 +80,7 @@ class Regression(ShownAsText):
     notes: tuple[str, ...]
     settings: Mapping[str, Any]
     versions: Mapping[str, str]
-    _design: Design | None = None
+    _design: DesignMatrix | None = None
 
     def predict(self, covariates: Any = None) -> list[Prediction]:
         """Predict the measure for each row of a dict of columns or a frame. None takes the pairs of the fit."""
@@ -105,9 +90,9 @@ class Regression(ShownAsText):
         level, inverse = self.settings["confidence_level"], SCALES[self.link].inverse
         linear = matrix @ [term.estimate for term in self.terms.values()]
         errors = np.sqrt(np.maximum(np.sum(matrix @ self.covariance * matrix, -1), 0))
-        reach = Student(self.degrees_of_freedom).critical((1 - level) / 2, +1) * errors
+        reach = StudentReference(self.degrees_of_freedom).critical((1 - level) / 2, +1) * errors
         found, measure = inverse(np, np.stack([linear, linear - reach, linear + reach], -1)), MEASURES[self.measure]
-        least, most = measure.limits_for(Options(self.settings["tau"]))
+        least, most = measure.limits_for(Parameters(self.settings["tau"]))
         if outside := int(np.sum((found[:, 0] < least) | (found[:, 0] > most))):
             warn([f"The model fails in {counted(outside, 'row')}, where it leaves the measure's range."])
         return [Prediction(*row) for row in found.tolist()]
@@ -199,7 +184,7 @@ def regression_heading(fit: Regression) -> list[str]:
     measure, first = MEASURES[fit.measure], next(iter(fit.terms.values()))
     return [
         f"{measure.title} on {fit.formula}, {fit.n:,} pairs",
-        measure.describe(fit.names, options_of(first), fit.unit),
+        measure.describe(fit.names, parameters_of(first), fit.unit),
         f"Least squares on pseudo-observations, with the {fit.link} link, the {fit.variance} sandwich variance and "
         f"Student's t on {fit.degrees_of_freedom:,} degrees of freedom.",
     ]

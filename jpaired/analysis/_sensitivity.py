@@ -6,23 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from jpaired._support import InputError, aligned, checks, frame_of
+from jpaired._support import checks
+from jpaired._support.errors import InputError
+from jpaired._support.record import frame_of
+from jpaired._support.text import aligned
+from jpaired._support.wording import figure, span
 from jpaired.analysis._bands import band
 from jpaired.data import Pairs
-from jpaired.inference import (
-    Analysis,
-    Result,
-    Test,
-    announce,
-    check_shared,
-    figure,
-    pvalue_shown,
-    records_of,
-    span,
-    words_of,
-)
+from jpaired.inference import FittedPairs, Test, check_shared
 from jpaired.measures import PAPERS_MEASURES, measure_named
 from jpaired.resampling import Rng
+from jpaired.results import Result, announce, pvalue_shown, records_of, words_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -89,7 +83,10 @@ def sensitivity(
         described.options(**settings | {parameter: value})
         for value in checks.one_or_more(parameter, settings[parameter])
     ]
-    tests, analysis = [Test(described, own, described.check_null("null", null, own)) for own in chosen], Analysis(pairs)
+    tests, analysis = (
+        [Test(described, own, described.check_null("null", null, own)) for own in chosen],
+        FittedPairs(pairs),
+    )
     plain = tuple(analysis.results([test], plan, question)[0] for test in tests)
     results = tuple(map(announce, band(analysis, tests, plain, plan) if simultaneous else plain))
     return Sensitivity(

@@ -2,10 +2,16 @@
 
 from typing import Any, NamedTuple
 
-from jpaired._support import checks, warn
-from jpaired.data import Observations, Pairs, as_one_data_set, refuse_rows
-from jpaired.inference import Floats, Question, Result, Rule, check_question, conclude, times
+from jpaired._support import checks
+from jpaired._support.arrays import Floats
+from jpaired._support.errors import warn
+from jpaired._support.wording import times
+from jpaired.columns.checked import refuse_rows
+from jpaired.data import Observations, Pairs, as_one_data_set
 from jpaired.measures import OLDER
+from jpaired.options import Question, check_question
+from jpaired.results import Result, conclude
+from jpaired.rules import Rule
 
 
 class Request(NamedTuple):

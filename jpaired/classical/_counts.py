@@ -7,14 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from jpaired._support import InputError, checks
+from jpaired._support import checks
+from jpaired._support.arrays import Floats, take
+from jpaired._support.errors import InputError
 from jpaired.classical._common import check_request, finish
-from jpaired.data import Observations, Pairs, take, tie_ranks
-from jpaired.inference import UNIT_RANGE, Floats, Result, Studentized
+from jpaired.columns.ties import tie_ranks
+from jpaired.data import Observations, Pairs
+from jpaired.results import Result
+from jpaired.rules import UNIT_RANGE, StudentizedRule
 
 
 @dataclass(frozen=True, eq=False)
-class Binomial:
+class BinomialRule:
     """The exact binomial test, and the Clopper-Pearson bounds that invert it."""
 
     successes: NDArray[np.int64]
@@ -45,9 +49,9 @@ class Binomial:
         low = np.where(count > 0, special.betaincinv(np.maximum(count, 1), self.trials - count + 1, alpha), 0.0)
         return low[places] if sign > 0 else 1 - low[places]
 
-    def wald(self) -> Studentized:
+    def wald(self) -> StudentizedRule:
         # Not cut to [0, 1]: this is the interval as it is usually reported.
-        return Studentized(self.estimate, self.error, self.null, "identity", UNIT_RANGE, cut=False)
+        return StudentizedRule(self.estimate, self.error, self.null, "identity", UNIT_RANGE, cut=False)
 
 
 def von_hoff(
@@ -73,7 +77,7 @@ def von_hoff(
     trials = int(np.sum(success | pairs.event2)) if drop_undecided else len(pairs)
     if trials == 0:
         raise InputError("Every pair is censored before it is decided, so none is left to count. Use the RTE.")
-    rule = Binomial(success.sum(-1), trials, request.null)
+    rule = BinomialRule(success.sum(-1), trials, request.null)
     method, caveat = (
         ("von_hoff_dropping_undecided", "from the decided pairs; censoring does not leave a random sample of them.")
         if drop_undecided
@@ -89,13 +93,13 @@ def _cumulative_counts(ranks: NDArray[np.int64], weights: NDArray[Any]) -> Float
     return np.cumsum(np.bincount(cells.ravel(), weights.ravel(), n_sets * size).reshape(n_sets, size), -1, float)
 
 
-def midrank_rule(data: Observations, delta: float, null: float) -> Binomial:
+def midrank_rule(data: Observations, delta: float, null: float) -> BinomialRule:
     ranks = np.concatenate(tie_ranks(delta * data.time1, data.time2)[0], -1)
     observed = np.concatenate([data.event1, data.event2], -1)
     lowest = 1 + take(_cumulative_counts(ranks, observed), ranks)
     highest = np.where(observed, take(_cumulative_counts(ranks, np.ones(ranks.shape)), ranks + 1), ranks.shape[1])
     first, second = np.split(lowest + highest, 2, -1)
-    return Binomial((second >= first).sum(-1), first.shape[1], null)
+    return BinomialRule((second >= first).sum(-1), first.shape[1], null)
 
 
 def midrank(

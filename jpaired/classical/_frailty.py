@@ -4,10 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from jpaired._support import InputError
+from jpaired._support.arrays import Floats
+from jpaired._support.errors import InputError
 from jpaired.classical._common import check_request, finish, refuse_zero
-from jpaired.data import NEAR_TIE, Pairs
-from jpaired.inference import UNIT_RANGE, Floats, Result, Studentized
+from jpaired.columns.ties import NEAR_TIE
+from jpaired.data import Pairs
+from jpaired.results import Result
+from jpaired.rules import UNIT_RANGE, StudentizedRule
 
 _NO_FIT = "The Weibull frailty fit does not converge: it needs uncensored ratios that differ. Use the RTE."
 
@@ -68,6 +71,6 @@ def weibull_frailty(
     parameters, information = _fit_logistic(np.log(pairs.time2 / pairs.time1 / request.delta), pairs.event2)
     estimate = expit(-parameters[:1])
     error = estimate * (1 - estimate) * np.sqrt(np.linalg.inv(information)[0, 0])
-    rule = Studentized(estimate, error, request.null, "identity", UNIT_RANGE, cut=False)
+    rule = StudentizedRule(estimate, error, request.null, "identity", UNIT_RANGE, cut=False)
     caveat = "under a Weibull model; it needs that model, and censoring that is independent of the ratio."
     return finish(request, rule, error, inclusive=False, caveat=caveat, method="weibull_frailty")

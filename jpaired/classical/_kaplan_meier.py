@@ -6,9 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpaired._support import checks
+from jpaired._support.arrays import Floats, take, unsort
 from jpaired.classical._common import check_request, finish, refuse_zero
-from jpaired.data import Observations, Pairs, take, tie_ranks, unsort
-from jpaired.inference import Floats, Result, Studentized, estimate_probability, probability_rule
+from jpaired.columns.ties import tie_ranks
+from jpaired.data import Observations, Pairs
+from jpaired.estimands import estimate_probability
+from jpaired.results import Result
+from jpaired.rules import StudentizedRule, probability_rule
 
 _SCALES = {"log-log": "loglog", "log": "log"}
 
@@ -35,7 +39,7 @@ def follow_up_doubts(grid: RatioGrid) -> tuple[str, ...]:
     return ("The largest ratio is censored and does not exceed delta. The curve is carried on flat from there.",)
 
 
-def kaplan_meier_rule(grid: RatioGrid, null: float, interval: str) -> tuple[Studentized, Floats, Floats]:
+def kaplan_meier_rule(grid: RatioGrid, null: float, interval: str) -> tuple[StudentizedRule, Floats, Floats]:
     """Return the rule, Greenwood's standard error and the influence values."""
     estimate, error, influence = estimate_probability(grid.event, grid.above_delta.astype(np.float64), tail=1.0)
     return probability_rule(estimate, error, null, _SCALES[interval]), error, unsort(influence, grid.pair)

@@ -10,28 +10,20 @@ import numpy as np
 from jax import Array, lax
 
 from jpaired._support import checks
+from jpaired._support.arrays import capacity_for, pad, take
 from jpaired.classical._common import check_request, finish, refuse_zero
 from jpaired.classical._kaplan_meier import follow_up_doubts, sort_ratios
 from jpaired.core import divide
-from jpaired.data import Pairs, take
-from jpaired.inference import Result, clean_probability, probability_rule, sides_of, without_rounding
-from jpaired.resampling import (
-    Draws,
-    Execution,
-    Rng,
-    Scratch,
-    Statistic,
-    Values,
-    as_seed,
-    at,
-    capacity_for,
-    float64_program,
-    pad,
-    resample,
-)
+from jpaired.data import Pairs
+from jpaired.resampling import Draws, Execution, Rng, Statistic, as_seed, resample
+from jpaired.resampling.float64 import float64_program
+from jpaired.resampling.lanes import Scratch, Values, at
+from jpaired.results import Result
+from jpaired.rules import probability_rule, sides_of
+from jpaired.rules.scales import clean_probability, without_rounding
 
 
-class _Rows(NamedTuple):
+class _RatioRows(NamedTuple):
     """In order of the ratio: log time1, and whether the row is an event at or below delta."""
 
     position: Any
@@ -39,7 +31,7 @@ class _Rows(NamedTuple):
     n: Any
 
 
-def _mean_curve(rows: _Rows, weights: Array) -> Values:
+def _mean_curve(rows: _RatioRows, weights: Array) -> Values:
     """Build the curves of all pairs at once, from the last row back, so that memory stays O(n)."""
     weights, n = weights.astype(float), rows.n.astype(float)
     centred = rows.position - jnp.sum(weights * rows.position) / n
@@ -62,7 +54,7 @@ def _mean_curve(rows: _Rows, weights: Array) -> Values:
     return (jnp.sum(weights * survival) / n,)
 
 
-def _block(rows: _Rows, weights: Array, scratch: Scratch) -> tuple[Values, Scratch]:
+def _block(rows: _RatioRows, weights: Array, scratch: Scratch) -> tuple[Values, Scratch]:
     return (_mean_curve(rows, weights[:, 0])[0][None],), scratch
 
 
@@ -97,7 +89,7 @@ def kernel_kaplan_meier(
     grid, n = sort_ratios(request.data, request.delta), len(pairs)
     capacity = capacity_for(n)
     position = np.log(take(request.data.time1, grid.pair))
-    rows = _Rows(pad(position, capacity), pad(grid.event & ~grid.above_delta, capacity), np.array([n]))
+    rows = _RatioRows(pad(position, capacity), pad(grid.event & ~grid.above_delta, capacity), np.array([n]))
     estimate = clean_probability(np, _estimate(rows, pad(np.ones((1, n)), capacity))[0])
     draws = Draws("weights", n, size, seed, sizes=np.array([size]), enumerated=np.array([False]))
     execution = Execution("kernel bootstrap" if progress else None)

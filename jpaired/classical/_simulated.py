@@ -3,7 +3,7 @@
 from jpaired.classical._counts import midrank_rule
 from jpaired.classical._kaplan_meier import kaplan_meier_rule, sort_ratios
 from jpaired.data import Observations
-from jpaired.inference import Rule
+from jpaired.rules import Rule
 
 
 def simulated_rules(data: Observations, delta: float, null: float) -> dict[str, Rule]:

@@ -4,10 +4,10 @@ from typing import Annotated
 
 from typer import Option
 
-from jpaired._support import InputError
+from jpaired._support.errors import InputError
 from jpaired.cli import _options as shared
-from jpaired.cli._input import Source, takes_data
-from jpaired.cli._output import Format, FormatOption, emit, tell, tell_notes
+from jpaired.cli._input import DataSource, takes_data
+from jpaired.cli._output import FormatOption, OutputFormat, emit, tell, tell_notes
 
 
 def _deltas(values: list[str] | None) -> list[float]:
@@ -20,7 +20,7 @@ def _deltas(values: list[str] | None) -> list[float]:
 
 @takes_data
 def analyze(
-    source: Source,
+    source: DataSource,
     tau: shared.Tau = None,
     delta: Annotated[
         list[str] | None,
@@ -47,7 +47,7 @@ def analyze(
     transform: shared.Transform = "identity",
     classical: Annotated[bool, Option(help="Add the older methods.")] = True,
     by: Annotated[str | None, Option(metavar="COLUMN", help="Add results for each subgroup, and compare them.")] = None,
-    form: FormatOption = Format.table,
+    form: FormatOption = OutputFormat.table,
     reference: Annotated[str | None, Option(metavar="LABEL", help="The subgroup to compare the others with.")] = None,
     simultaneous: Annotated[
         bool, Option("--simultaneous", help="Add intervals that hold for all deltas at once.")
@@ -90,12 +90,12 @@ def analyze(
         title=title,
         input=source.described(by),
     )
-    if form is Format.table:
+    if form is OutputFormat.table:
         emit(as_text(found, with_notes=False))
     else:
         tell(*found.reading)
-        emit(found.to_json() if form is Format.json else found.to_csv(), form)
-    if form is Format.csv and found.comparisons:
+        emit(found.to_json() if form is OutputFormat.json else found.to_csv(), form)
+    if form is OutputFormat.csv and found.comparisons:
         tell("The comparison of the groups has no rows in CSV; see --format table or json.")
     tell_notes(found.notes)
     if figures is not None:

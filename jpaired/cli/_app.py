@@ -8,7 +8,8 @@ from typing import Annotated
 
 import typer
 
-from jpaired._support import InputError, __version__
+from jpaired._support.errors import InputError
+from jpaired._support.version import __version__
 from jpaired.cli._analyze import analyze
 from jpaired.cli._output import emit, in_flags, output_error, tell
 from jpaired.cli._power import power

@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
-from jpaired._support import InputError, check_writable, checks
+from jpaired._support import checks
+from jpaired._support.errors import InputError
+from jpaired._support.files import check_writable
 from jpaired.cli._output import tell_notes
 from jpaired.cli._process import prepare
 
@@ -83,7 +85,7 @@ _SOURCES: dict[str, tuple[Any, Any]] = {
 }
 
 
-class Source(NamedTuple):
+class DataSource(NamedTuple):
     file: str | None
     example: str | None
     options: dict[str, Any]
@@ -130,7 +132,7 @@ def _ask_for_tau(pairs: Pairs, delta: float) -> str:
 
 
 def takes_data(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the file and the reading options in place of the command's first parameter, a `Source`."""
+    """Show Typer the file and the reading options in place of the command's first parameter, a `DataSource`."""
 
     def declared(table: dict[str, tuple[Any, Any]]) -> list[inspect.Parameter]:
         kind = inspect.Parameter.KEYWORD_ONLY
@@ -143,7 +145,7 @@ def takes_data(command: Callable[..., None]) -> Callable[..., None]:
         options = {
             name: value for name, (_, default) in _READING.items() if (value := values.pop(name)) not in (default, [])
         }
-        command(Source(file, example, options), **values)
+        command(DataSource(file, example, options), **values)
 
     own = [one.replace(kind=one.KEYWORD_ONLY) for one in inspect.signature(command).parameters.values()][1:]
     parameters = [*declared(_SOURCES), *own, *declared(_READING)]

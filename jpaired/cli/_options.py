@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
-from jpaired._support import InputError
+from jpaired._support.errors import InputError
 
 DEFAULT_SEED = 1
 

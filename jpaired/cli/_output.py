@@ -11,24 +11,27 @@ from typing import Annotated, Any
 
 import typer
 
-from jpaired._support import InputError, printable, strict_json, to_csv, versions
+from jpaired._support import strict_json
+from jpaired._support.errors import InputError
+from jpaired._support.text import printable, to_csv
+from jpaired._support.version import versions
 
 
-class Format(StrEnum):
+class OutputFormat(StrEnum):
     table = "table"
     json = "json"
     csv = "csv"
 
 
-FormatOption = Annotated[Format, typer.Option("--format", help="The form of the results.")]
+FormatOption = Annotated[OutputFormat, typer.Option("--format", help="The form of the results.")]
 
 
-def emit(text: str, form: Format = Format.table) -> None:
+def emit(text: str, form: OutputFormat = OutputFormat.table) -> None:
     """Write results. A table is in the terminal's encoding, and data for programs are in UTF-8."""
     try:
         if sys.stdout is None:
             raise OSError(0, "it is closed")
-        if form is not Format.table and isinstance(sys.stdout, io.TextIOWrapper):
+        if form is not OutputFormat.table and isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
         sys.stdout.write(text if text.endswith("\n") else text + "\n")
         sys.stdout.flush()
@@ -54,13 +57,15 @@ def tell_notes(notes: Iterable[str]) -> None:
     tell(*(f"Note: {in_flags(note)}" for note in notes))
 
 
-def print_records(form: Format, table: Iterable[str], records: Sequence[Mapping[str, Any]], **context: Any) -> None:
+def print_records(
+    form: OutputFormat, table: Iterable[str], records: Sequence[Mapping[str, Any]], **context: Any
+) -> None:
     """Print simulated results. `context` holds what repeats the run, and goes into JSON."""
-    if form is Format.json:
+    if form is OutputFormat.json:
         results = list(map(strict_json.strict, records))
         emit(strict_json.dumps({"schema": 1, "results": results, **context, "versions": versions()}), form)
     else:
-        emit(to_csv(records) if form is Format.csv else "\n".join(table), form)
+        emit(to_csv(records) if form is OutputFormat.csv else "\n".join(table), form)
 
 
 # The library's messages name its keywords; a user of the command line needs the flags.

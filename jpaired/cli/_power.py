@@ -7,9 +7,11 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from jpaired._support import InputError, aligned, check_writable, write_whole
+from jpaired._support.errors import InputError
+from jpaired._support.files import check_writable, write_whole
+from jpaired._support.text import aligned
 from jpaired.cli import _options as shared
-from jpaired.cli._output import Format, FormatOption, print_records, tell, tell_notes
+from jpaired.cli._output import FormatOption, OutputFormat, print_records, tell, tell_notes
 from jpaired.cli._process import prepare
 
 _START_OF_SEARCH, _MAX_N = 50, 5000
@@ -17,7 +19,7 @@ _OF_A_SIZE = ("n", "n_se", "power", "power_se", "size", "size_se")
 
 
 def _table(curve: Sequence[Mapping[str, Any]]) -> list[str]:
-    from jpaired.inference import figure
+    from jpaired._support.wording import figure
     from jpaired.measures import name_of_test
 
     rows = [
@@ -69,7 +71,7 @@ def power(
     seed: shared.Seed = shared.DEFAULT_SEED,
     max_n: Annotated[int, Option(help="The largest sample size to try.")] = _MAX_N,
     plot: Annotated[Path | None, Option(metavar="OUT.png", help="Draw the power curve, as PNG or SVG.")] = None,
-    form: FormatOption = Format.table,
+    form: FormatOption = OutputFormat.table,
 ) -> None:
     """Simulate the power at --n pairs, or find the sample size for a wanted --power."""
     if n and target is not None:
@@ -126,7 +128,7 @@ def power(
     heading = f"Simulated power: {runs:,} runs each, alternative {alternative}, alpha {alpha:g}"
     context = {"sample_sizes": sizes, "scenario": asdict(scenario), "settings": settings | {"seed": seed}}
     print_records(form, [heading, *_table(curve), *answers], curve, **context, notes=notes)
-    if form is Format.csv:
+    if form is OutputFormat.csv:
         tell(*answers)
     tell_notes(notes)
     if plot is not None:

@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from jpaired._support import AnalysisWarning, import_extra
+from jpaired._support.errors import AnalysisWarning, import_extra
 
 _CACHE_TROUBLE = "persistent compilation cache"
 

@@ -4,16 +4,16 @@ from typing import Annotated
 
 from typer import Option
 
-from jpaired._support import write_whole
+from jpaired._support.files import write_whole
 from jpaired.cli import _options as shared
-from jpaired.cli._input import Source, takes_data
-from jpaired.cli._output import Format, FormatOption, emit, tell, tell_notes
+from jpaired.cli._input import DataSource, takes_data
+from jpaired.cli._output import FormatOption, OutputFormat, emit, tell, tell_notes
 from jpaired.cli._process import prepare
 
 
 @takes_data
 def regress(
-    source: Source,
+    source: DataSource,
     formula: Annotated[str, Option(help='The covariates, as in R: "age + site". Put odd names in `backticks`.')],
     tau: shared.Tau = None,
     measure: Annotated[str | None, Option(help="The measure; a wrong name lists them.  [default: the RTE]")] = None,
@@ -24,7 +24,7 @@ def regress(
     variance: Annotated[str, Option(help="The sandwich: HC3, HC2 or HC0.")] = "HC3",
     strata: Annotated[str | None, Option(metavar="COLUMN", help="A factor on which censoring depends.")] = None,
     level: shared.Level = 0.95,
-    form: FormatOption = Format.table,
+    form: FormatOption = OutputFormat.table,
     report: shared.Page = None,
     title: shared.Title = None,
     figures: shared.Figures = None,
@@ -53,10 +53,10 @@ def regress(
         confidence_level=level,
     )
     tell(*fit.reading)
-    if form is Format.table:
+    if form is OutputFormat.table:
         emit(regression_text(fit))
     else:
-        emit(fit.to_json() if form is Format.json else fit.to_csv(), form)
+        emit(fit.to_json() if form is OutputFormat.json else fit.to_csv(), form)
     tell_notes(fit.notes)
     if figures is not None:
         tell(f"Wrote {save_pictures(regression_pictures(fit), figures, figure_format)[0]}.")

@@ -8,9 +8,10 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from jpaired._support import InputError, aligned
+from jpaired._support.errors import InputError
+from jpaired._support.text import aligned
 from jpaired.cli import _options as shared
-from jpaired.cli._output import Format, FormatOption, print_records, tell
+from jpaired.cli._output import FormatOption, OutputFormat, print_records, tell
 from jpaired.cli._process import prepare, silence_dask
 
 Two = tuple[float, float] | None
@@ -21,7 +22,7 @@ def _given(**values: Any) -> dict[str, Any]:
 
 
 def _one_scenario(rows: Sequence[Mapping[str, Any]]) -> list[str]:
-    from jpaired.inference import figure
+    from jpaired._support.wording import figure
     from jpaired.measures import name_of_test
 
     header = ("interval", "side", "coverage (MC error)", "bias (MC error)", "width (MC error)", "no interval")
@@ -73,7 +74,7 @@ def simulate(
     censoring_rate: Annotated[float | None, Option(help="One scenario: the rate of exponential censoring.")] = None,
     accrual: Annotated[float | None, Option(help="One scenario: the length of uniform accrual.")] = None,
     follow_up: shared.FollowUp = None,
-    form: FormatOption = Format.table,
+    form: FormatOption = OutputFormat.table,
 ) -> None:
     """Simulate bias, width and coverage for one scenario, a grid of them, or the paper's study."""
     design = _given(n=n, tau=tau, delta=delta, scale=scale, shape=shape, dependence=dependence)

@@ -2,20 +2,22 @@
 
 import typer
 
-from jpaired._support import strict_json, to_csv, versions
+from jpaired._support import strict_json
+from jpaired._support.text import to_csv
+from jpaired._support.version import versions
 from jpaired.cli import _options as shared
-from jpaired.cli._input import Source, takes_data
-from jpaired.cli._output import Format, FormatOption, emit, tell, tell_notes
+from jpaired.cli._input import DataSource, takes_data
+from jpaired.cli._output import FormatOption, OutputFormat, emit, tell, tell_notes
 
 
 @takes_data
 def verify(
-    source: Source,
+    source: DataSource,
     tau: shared.Tau = None,
     delta: shared.Delta = 1.0,
     tau2: shared.Tau2 = None,
     seed: shared.Seed = shared.DEFAULT_SEED,
-    form: FormatOption = Format.table,
+    form: FormatOption = OutputFormat.table,
 ) -> None:
     """Check the paper's variance formulas against autodiff. Exits with 1 on a mismatch."""
     pairs, tau = source.load(tau, delta)
@@ -25,7 +27,7 @@ def verify(
     tell(*account_of(pairs))
     tell_notes(pairs.notes)
     verification = jpaired.verify_variance(pairs, tau, delta=delta, tau2=tau2, rng=seed)
-    if form is Format.json:
+    if form is OutputFormat.json:
         settings = strict_json.strict(
             {"tau": tau, "delta": delta, "tau2": tau2, "seed": seed, "input": source.described()}
         )
@@ -33,7 +35,7 @@ def verify(
             strict_json.dumps(verification.to_dict() | {"n": len(pairs), "settings": settings, "versions": versions()}),
             form,
         )
-    elif form is Format.csv:
+    elif form is OutputFormat.csv:
         emit(to_csv(verification.checks), form)
         tell_notes(verification.notes)
     else:

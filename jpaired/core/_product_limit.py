@@ -16,7 +16,7 @@ class Estimate(NamedTuple):
     influence: Array
 
 
-class _Rows(NamedTuple):
+class _CurveRows(NamedTuple):
     """For each row: Y[k], h[k], S[k-1] and S[k]."""
 
     at_risk: Array
@@ -62,14 +62,14 @@ def jpaired_running_product(factors: Array) -> Array:
     return running_product(factors)
 
 
-def curve(event: ArrayLike, weight: ArrayLike | None = None) -> _Rows:
+def curve(event: ArrayLike, weight: ArrayLike | None = None) -> _CurveRows:
     event = jnp.asarray(event, float)
     weight = case_weights(weight, event.shape)
     later = _sum_of_later(weight)
     at_risk = later + weight
     # Not 1 - hazard, which a compiler's reciprocal can leave a hair from 0 at the last event.
     survival = jpaired_running_product(divide(later + (1 - event) * weight, at_risk, 1.0))
-    return _Rows(at_risk, divide(event * weight, at_risk), jnp.append(1.0, survival[:-1]), survival)
+    return _CurveRows(at_risk, divide(event * weight, at_risk), jnp.append(1.0, survival[:-1]), survival)
 
 
 def product_limit(

@@ -8,10 +8,11 @@ from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
 from jpaired import core
-from jpaired._support import InputError, checks
-from jpaired.data._grids import sort_margin
-from jpaired.data._ties import NEAR_TIE
-from jpaired.data._vectors import checked_times, flat_array
+from jpaired._support import checks
+from jpaired._support.errors import InputError
+from jpaired.columns.checked import checked_times, flat_array
+from jpaired.columns.ties import NEAR_TIE
+from jpaired.data.sorting import sort_margin
 
 
 class Curve:

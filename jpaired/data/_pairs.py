@@ -7,15 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jpaired._support import InputError, counted
-from jpaired.data._vectors import (
+from jpaired._support.errors import InputError, warn
+from jpaired._support.wording import counted
+from jpaired.columns.checked import (
     aligned_by_index,
     checked_covariate,
     checked_events,
     checked_labels,
     checked_times,
+    columns_of,
     flat_array,
 )
+from jpaired.io import Source, read_file, read_frame
 
 
 class Observations(NamedTuple):
@@ -105,9 +108,7 @@ class Pairs:
     @classmethod
     def from_frame(cls, frame: Any, **options: Any) -> "Pairs":
         """Read pairs from a pandas or Polars data frame or a dict of columns, with `read_pairs`'s options."""
-        from jpaired.io import read_frame
-
-        return read_frame(frame, **options)
+        return _from_reader(read_frame(frame, **options))
 
     def __len__(self) -> int:
         return len(self.time1)
@@ -154,20 +155,42 @@ def changed(pairs: Pairs, **changes: Any) -> Pairs:
     return Pairs(**vars(pairs) | changes)
 
 
-def columns_of(covariates: Any) -> list[tuple[str, Any]]:
-    if covariates is None:
-        return []
-    if hasattr(covariates, "get_columns"):
-        return [(column.name, column) for column in covariates.get_columns()]
-    if not (isinstance(covariates, Mapping) or hasattr(covariates, "columns")):
-        raise InputError('covariates must be a frame or a dict of columns, such as {"age": age}.')
-    columns = [(str(name), values) for name, values in covariates.items()]
-    if len(dict(columns)) < len(columns):
-        raise InputError("Two covariates have the same name. Rename one.")
-    return columns
-
-
 def with_mirror_images(data: Observations, delta: float) -> Observations:
     """Append each pair as a swap would leave it."""
     images = (data.time2 / delta, data.event2, delta * data.time1, data.event1)
     return Observations._make(np.concatenate(both, -1) for both in zip(data, images, strict=True))
+
+
+def _from_reader(arguments: Mapping[str, Any]) -> Pairs:
+    pairs = Pairs(**arguments)
+    warn(pairs.notes)
+    return pairs
+
+
+def read_pairs(source: Source, **options: Any) -> Pairs:
+    """Read pairs from delimited text, a workbook, or a SAS, SPSS, Stata, R or Parquet file.
+
+    Columns are found under their usual names. What is ambiguous is refused with the flag that settles it; the
+    keyword is that flag with underscores. `Pairs.reading` says how the data were read. "-" is standard input.
+
+    Keyword Args:
+        time1, time2: the columns of the two times.
+        event1, event2: status columns in which 1 means an event; "none" uses no column.
+        censored1, censored2: status columns in which 1 means censored.
+        event_value: the code, or a list of the codes, that means an event.
+        start1, end1, start2, end2: columns of dates or numbers, in place of a time.
+        unit: "days", "weeks", "months" or "years". Dates, and times with a stated unit, are converted to it.
+        day_first: True for day/month/year and False for month/day/year, where the dates do not tell.
+        decimal: "." or ",", where the numbers do not tell.
+        cumulative: subtract the first time from the second.
+        drop_incomplete: leave out, and report, rows that lack a time, a status or a covariate.
+        id, by: the columns of subjects and of subgroups.
+        period, first, second: for one row a time, the column that names the period, and the two to compare.
+        time, event, censored, start, end: the columns of that layout.
+        in_file_order: for two rows a subject and no period, take the earlier row as the first time.
+        where: keep only some rows: {"ITTFL": "Y"}, or a list such as ["ITTFL=Y"]. A column may have several values.
+        covariates: the columns to carry along for `regress`.
+        sheet: a workbook's sheet, or the data set of an XPT or R file, by name or by number from 1.
+        encoding: the text encoding, where it is none of UTF-8, UTF-16 and cp1252.
+    """
+    return _from_reader(read_file(source, **options))

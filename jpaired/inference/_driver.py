@@ -5,72 +5,76 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypedDict
 
-from jpaired._support import InputError, takes_options_of
+import numpy as np
+
+from jpaired._support.arrays import Floats
+from jpaired._support.errors import InputError
+from jpaired._support.signatures import takes_options_of
 from jpaired.data import Observations, Pairs, as_one_data_set
-from jpaired.inference._estimator import Estimator, Fit, Job, Options, studentized
-from jpaired.inference._measure import Case, Estimand
-from jpaired.inference._plan import (
+from jpaired.estimands import Estimand, Estimator, Fit, FittedTest, ResamplingJob, studentized
+from jpaired.inference._precision import sharpen
+from jpaired.inference._references import references
+from jpaired.options import (
     METHODS,
     RESAMPLING_METHODS,
+    Parameters,
     Plan,
     Question,
     check_plan,
     check_question,
-    references,
     refuse_idle_precision,
 )
-from jpaired.inference._precision import sharpen
-from jpaired.inference._reference import Floats
-from jpaired.inference._result import Result, announce, conclude
-from jpaired.inference._rules import Rule, Studentized, normal_rule
 from jpaired.resampling import Rng, Scheme
+from jpaired.results import Result, announce, conclude
+from jpaired.rules import Rule, StudentizedRule
+from jpaired.rules.scales import error_on_scale
 
 
 class Test(NamedTuple):
     measure: Estimand
-    options: Options
+    options: Parameters
     null: float
 
 
 def sharing_work(tests: Iterable[Test]) -> list[list[Test]]:
     """Group the tests that one pass over the resamples serves."""
-    groups: dict[tuple[Estimator, Options], list[Test]] = {}
+    groups: dict[tuple[Estimator, Parameters], list[Test]] = {}
     for test in dict.fromkeys(tests):
         groups.setdefault((test.measure.estimator, test.options), []).append(test)
     return list(groups.values())
 
 
-def options_under(test: Test, method: str) -> Options:
-    own = test.measure.own_methods.get(method)
+def options_under(test: Test, method: str) -> Parameters:
+    own = test.measure.extra_methods.get(method)
     return test.options._replace(**own.fixed) if own else test.options
 
 
-class Sample:
+class FittedSets:
     """Data sets with their fits, each of which is made once."""
 
     def __init__(self, data: Observations) -> None:
         self.data = data
-        self._fits: dict[tuple[Estimator, Options], Mapping[str, Fit]] = {}
+        self._fits: dict[tuple[Estimator, Parameters], Mapping[str, Fit]] = {}
 
-    def fit(self, measure: Estimand, options: Options) -> Fit:
+    def fit(self, measure: Estimand, options: Parameters) -> Fit:
         key = (measure.estimator, options)
         if key not in self._fits:
             self._fits[key] = measure.estimator.fit(self.data, options)
         return self._fits[key][measure.name]
 
-    def normal_rule(self, test: Test) -> Studentized:
+    def normal_rule(self, test: Test) -> StudentizedRule:
         measure, options, null = test
         return normal_rule(self.fit(measure, options), null, measure.scale_for(options), measure.limits_for(options))
 
-    def moments(self, tests: Sequence[Test], scheme: Scheme) -> Job:
+    def moments(self, tests: Sequence[Test], scheme: Scheme) -> ResamplingJob:
         fits = {measure.name: self.fit(measure, options) for measure, options, _ in tests}
         return tests[0].measure.estimator.moments(self.data, tests[0].options, fits, scheme)
 
-    def rules(self, tests: Sequence[Test], plan: Plan) -> tuple[Sequence[Rule], Job | None]:
+    def rules(self, tests: Sequence[Test], plan: Plan) -> tuple[Sequence[Rule], ResamplingJob | None]:
         """Return a rule for each of some tests that share their work, and the job that resampled them."""
         if plan.method not in METHODS:
             fits = (self.fit(test.measure, options_under(test, plan.method)) for test in tests)
-            own = tests[0].measure.own_methods[plan.method]
+            own = tests[0].measure.extra_methods[plan.method]
             return [own.rule(fit, test.null) for fit, test in zip(fits, tests, strict=True)], None
         rules = [self.normal_rule(test) for test in tests]
         if plan.method not in RESAMPLING_METHODS:
@@ -83,7 +87,7 @@ class Sample:
         return [replace(rule, reference=own) for rule, own in zip(rules, references(plan, job), strict=True)], job
 
 
-class Analysis(Sample):
+class FittedPairs(FittedSets):
     """One data set, and its results."""
 
     def __init__(self, pairs: Pairs) -> None:
@@ -107,7 +111,7 @@ class Analysis(Sample):
     def result(self, test: Test, rule: Rule, plan: Plan, question: Question, **details: Any) -> Result:
         measure, options = test.measure, options_under(test, plan.method)
         fit = self.fit(measure, options)
-        case = Case(self.pairs, options, fit, plan.method, rule, question, partial(self.fit, measure))
+        case = FittedTest(self.pairs, options, fit, plan.method, rule, question, partial(self.fit, measure))
         details |= {name: values.item() for name, values in fit.fields.items()}
         return conclude(
             rule,
@@ -135,7 +139,7 @@ class Analysis(Sample):
         results = []
         for output, (test, rule) in enumerate(zip(tests, rules, strict=True)):
             found = None
-            if job is not None and isinstance(rule, Studentized):
+            if job is not None and isinstance(rule, StudentizedRule):
                 gains = partial(self._gains, test) if plan.method == "permutation" else None
                 rule, found = sharpen(rule, test.measure.words.side(question.alternative), plan, job, output, gains)
             results.append(self.result(test, rule, plan, question, found=found))
@@ -175,7 +179,13 @@ def check_shared(
 takes_shared = takes_options_of(check_shared)
 
 
-def run_test(measure: Estimand, pairs: Pairs, options: Options, null: object, shared: Shared) -> Result:
+def run_test(measure: Estimand, pairs: Pairs, options: Parameters, null: object, shared: Shared) -> Result:
     test = Test(measure, options, measure.check_null("null", null, options))
     plan, question = check_shared(measure.methods, **shared)
-    return announce(Analysis(pairs).results([test], plan, question)[0])
+    return announce(FittedPairs(pairs).results([test], plan, question)[0])
+
+
+@np.errstate(all="ignore")
+def normal_rule(fit: Fit, null: float, scale: str, limits: tuple[float, float]) -> StudentizedRule:
+    error = fit.standard_error if scale == "log" else error_on_scale(np, scale, fit.estimate, fit.standard_error)
+    return StudentizedRule(fit.estimate, np.where(error > 0, error, 0.0), null, scale, limits, size=fit.size)

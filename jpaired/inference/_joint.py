@@ -1,45 +1,18 @@
 """Intervals and p-values that hold for several results at once, from the most extreme of their statistics."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from jpaired.inference._estimator import Options
-from jpaired.inference._notes import monte_carlo_notes, rule_notes, without_monte_carlo
-from jpaired.inference._plan import Question
-from jpaired.inference._precision import counted_pvalue, sides_of
-from jpaired.inference._reference import Floats, Reference, Resampled, drawn
-from jpaired.inference._result import Result, conclude, words_of
-from jpaired.inference._rules import Rule, Studentized, pvalue
+from jpaired._support.arrays import Floats
+from jpaired.options import Parameters, Question
+from jpaired.results import Result, conclude, monte_carlo_notes, rule_notes, without_monte_carlo, words_of
+from jpaired.rules import ExtremesReference, Reference, Rule, StudentizedRule, counted_pvalue, pvalue, sides_of
 
 
 @dataclass(frozen=True, eq=False)
-class Extremes:
-    """The distributions of the largest and of the smallest of several studentized statistics."""
-
-    largest: Resampled
-    smallest: Resampled
-
-    def tails(self, statistic: Floats) -> tuple[Floats, Floats]:
-        return self.largest.tails(statistic)[0], self.smallest.tails(statistic)[1]
-
-    def critical(self, alpha: float, sign: int) -> Floats:
-        return (self.largest if sign > 0 else self.smallest).critical(alpha, sign)
-
-
-def extremes_of(statistics: Iterable[Floats]) -> Extremes:
-    """Take each statistic's resamples, which must come from the same draws."""
-    rest = iter(statistics)
-    largest = smallest = next(rest)
-    for values in rest:
-        largest, smallest = np.maximum(largest, values), np.minimum(smallest, values)
-    return Extremes(drawn(largest), drawn(smallest))
-
-
-@dataclass(frozen=True, eq=False)
-class _Envelope:
+class _MoreCarefulRule:
     """The more careful of two rules, so that an adjustment never makes a result look better."""
 
     alone: Rule
@@ -59,16 +32,16 @@ class _Envelope:
         return (np.minimum if sign > 0 else np.maximum)(self.alone.bound(alpha, sign), self.joint.bound(alpha, sign))
 
 
-def made_simultaneous(result: Result, normal: Studentized, reference: Reference, seed: int) -> Result:
+def made_simultaneous(result: Result, normal: StudentizedRule, reference: Reference, seed: int) -> Result:
     """`normal` is the result's asymptotic rule, and `reference` that of the extremes."""
     alone, words = result._rule or normal, words_of(result)
     question = Question(result.alternative, result.confidence_level)
     joint, side = replace(normal, reference=reference), words.side(result.alternative)
-    rule = _Envelope(alone, joint, alone.estimate, alone.null, alone.limits)
+    rule = _MoreCarefulRule(alone, joint, alone.estimate, alone.null, alone.limits)
     found = conclude(rule, question, without_monte_carlo(result.notes), words=words, **_kept(result), simultaneous=True)
     adjusted = pvalue(joint, side).item()
     found = replace(found, pvalue=float(np.maximum(adjusted, result.pvalue)), influence=result.influence)
-    if not isinstance(reference, Extremes):
+    if not isinstance(reference, ExtremesReference):
         return found
     resampled, sides = reference.largest, sides_of(side)
     counted = counted_pvalue(found.pvalue, sides, resampled)
@@ -79,5 +52,5 @@ def made_simultaneous(result: Result, normal: Studentized, reference: Reference,
 
 
 def _kept(result: Result) -> dict[str, Any]:
-    names = ("method", "standard_error", "n", "seed", "description", "group", "rmst1", "rmst2", *Options._fields)
+    names = ("method", "standard_error", "n", "seed", "description", "group", "rmst1", "rmst2", *Parameters._fields)
     return {name: getattr(result, name) for name in names}

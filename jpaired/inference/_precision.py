@@ -3,17 +3,26 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from jpaired._support import checks
-from jpaired.inference._estimator import Job
-from jpaired.inference._plan import Plan, references
-from jpaired.inference._reference import Floats, Resampled, tolerance
-from jpaired.inference._rules import Rule, Studentized, pvalue
-from jpaired.inference._scales import ROUNDING
+from jpaired._support.arrays import Floats
+from jpaired.estimands import ResamplingJob
+from jpaired.inference._references import references
+from jpaired.options import Plan
 from jpaired.resampling import TiltedDraws, derive_seed, resample
+from jpaired.rules import (
+    MonteCarloPValue,
+    ResampledReference,
+    StudentizedRule,
+    counted_pvalue,
+    pvalue,
+    resamples_of,
+    sides_of,
+    tolerance,
+)
+from jpaired.rules.scales import ROUNDING
 
 # Beyond this many plain resamples, tilted ones are the quicker way.
 _MOST_BEFORE_TILTING = 500_000
@@ -26,28 +35,7 @@ _MARGIN = 1.1
 _SMALL_TAIL, _VAGUE = 0.05, 0.3
 
 
-class PValue(NamedTuple):
-    value: float
-    error: float
-    n_tilted: int = 0
-
-
-def sides_of(alternative: str) -> int:
-    return 2 if alternative == "two-sided" else 1
-
-
-def resamples_of(rule: Rule) -> Resampled | None:
-    reference = getattr(rule, "reference", None)
-    return reference if isinstance(reference, Resampled) else None
-
-
-def counted_pvalue(value: float, sides: int, reference: Resampled) -> PValue:
-    share = value / sides
-    error = sides * math.sqrt(share * (1 - share) / reference.sizes.item())
-    return PValue(value, 0 * error if reference.exact.item() else error)
-
-
-def _needed(found: PValue, size: int, precision: float) -> float:
+def _needed(found: MonteCarloPValue, size: int, precision: float) -> float:
     return size * (found.error / found.value / precision) ** 2
 
 
@@ -57,10 +45,10 @@ def _hopeless(needed: float, size: int) -> bool:
 
 def draw_until(
     precision: float,
-    reference: Resampled,
-    redraw: Callable[[int], Resampled],
-    judge: Callable[[Resampled], PValue],
-) -> Resampled:
+    reference: ResampledReference,
+    redraw: Callable[[int], ResampledReference],
+    judge: Callable[[ResampledReference], MonteCarloPValue],
+) -> ResampledReference:
     """Lengthen the run until it is precise, or clearly cannot be within the limit. It keeps its first resamples."""
     most = checks.MAX_RESAMPLES
     while True:
@@ -71,10 +59,12 @@ def draw_until(
         reference = redraw(min(math.ceil(_MARGIN * needed), 100 * size, most))
 
 
-class _Tilting:
+class _TiltedSampler:
     """Importance sampling of the swaps beyond a statistic, on its upper (+1) or lower (-1) side."""
 
-    def __init__(self, job: Job, output: int, plan: Plan, statistic: Floats, sign: int, gains: Floats) -> None:
+    def __init__(
+        self, job: ResamplingJob, output: int, plan: Plan, statistic: Floats, sign: int, gains: Floats
+    ) -> None:
         self._job, self._output, self._plan, self._sign = job, output, plan, sign
         self._edge = (sign * statistic - tolerance(statistic)).item()
         self._gains = sign * gains / np.linalg.norm(gains)
@@ -101,7 +91,7 @@ class _Tilting:
             low, high = (middle, high) if len(self._log_terms(middle, 3, 0, _PILOT)) < 0.35 * _PILOT else (low, middle)
         return high
 
-    def estimate(self, precision: float) -> PValue | None:
+    def estimate(self, precision: float) -> MonteCarloPValue | None:
         """Return None where no resample is as extreme."""
         tilt, size, wanted = self._tilt(), 0, _LEAST_TILTED
         log_sum = log_squares = -math.inf
@@ -120,26 +110,26 @@ class _Tilting:
             else:
                 wanted = size
         value = max(math.exp(log_sum) / size, 2.0 ** -len(self._gains))
-        return PValue(value, value * relative, size)
+        return MonteCarloPValue(value, value * relative, size)
 
 
 def sharpen(
-    rule: Studentized,
+    rule: StudentizedRule,
     alternative: str,
     plan: Plan,
-    job: Job,
+    job: ResamplingJob,
     output: int = 0,
     gains: Callable[[], Floats] | None = None,
-) -> tuple[Studentized, PValue | None]:
+) -> tuple[StudentizedRule, MonteCarloPValue | None]:
     """Return the rule with as many plain resamples as are of use, and a p-value from tilted ones if it needs them."""
     reference, precision, sides = resamples_of(rule), plan.precision, sides_of(alternative)
     if reference is None or precision is None:
         return rule, None
 
-    def judge(own: Resampled) -> PValue:
+    def judge(own: ResampledReference) -> MonteCarloPValue:
         return counted_pvalue(pvalue(replace(rule, reference=own), alternative).item(), sides, own)
 
-    def redraw(size: int) -> Resampled:
+    def redraw(size: int) -> ResampledReference:
         return references(plan._replace(n_resamples=size), job)[output]
 
     found, swaps = judge(reference), 2.0 ** min(job.n_coins.item(), 62)
@@ -149,8 +139,8 @@ def sharpen(
     if gains is not None and min(needed, swaps) > _MOST_BEFORE_TILTING and found.value < sides * _SMALL_TAIL:
         slopes, (greater, less) = gains(), rule.tails()
         if np.isfinite(slopes).all() and slopes.any():
-            tilting = _Tilting(job, output, plan, rule.statistic(), 1 if greater < less else -1, slopes)
+            tilting = _TiltedSampler(job, output, plan, rule.statistic(), 1 if greater < less else -1, slopes)
             if tilted := tilting.estimate(precision):
-                return rule, PValue(min(1.0, sides * tilted.value), sides * tilted.error, tilted.n_tilted)
+                return rule, MonteCarloPValue(min(1.0, sides * tilted.value), sides * tilted.error, tilted.n_tilted)
             return rule, None  # the statistic lies beyond all swaps, so more of them would not help
     return replace(rule, reference=draw_until(precision, reference, redraw, judge)), None

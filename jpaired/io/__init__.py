@@ -1,5 +1,5 @@
-"""Files and frames to `Pairs`. Users reach this layer through `read_pairs` and `Pairs.from_frame`."""
+"""Files and frames to the arguments of `Pairs`. Users reach this through `read_pairs` and `Pairs.from_frame`."""
 
-from jpaired.io._read import read_frame, read_pairs
+from jpaired.io._read import Source, read_file, read_frame
 
-__all__ = ["read_frame", "read_pairs"]
+__all__ = ["Source", "read_file", "read_frame"]

@@ -1,17 +1,17 @@
-"""From a table to checked pairs, with an account of every decision."""
+"""From a table to the arguments of `Pairs`, with an account of every decision."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired._support import InputError, warn
-from jpaired.data import Pairs, is_missing
+from jpaired._support.errors import InputError
+from jpaired.columns.checked import is_missing
 from jpaired.io._long import leave_out, match_records
 from jpaired.io._names import Sense
 from jpaired.io._numbers import Durations
-from jpaired.io._options import Options
+from jpaired.io._options import ReadingOptions
 from jpaired.io._origin import from_own_start, note_one_origin, start_dates, with_a_second_line
 from jpaired.io._roles import Roles, find_roles
 from jpaired.io._rows import note_flags, refuse_summaries, selected
@@ -24,7 +24,7 @@ from jpaired.io._unused import note_unused, with_status_by_stem
 
 
 def _statuses(
-    table: Table, roles: Roles, records: NDArray[np.int64], options: Options, account: Account
+    table: Table, roles: Roles, records: NDArray[np.int64], options: ReadingOptions, account: Account
 ) -> list[Status | None]:
     if roles.is_long and roles.first.status is not None:
         # One column serves both periods, so its codes must mean the same in both.
@@ -53,7 +53,7 @@ def _events(name: str, column: Column, time: Durations, status: Status | None, a
     return Status(status.event, missing | (status.missing & ~marked))
 
 
-def _note_turned_flags(table: Table, roles: Roles, options: Options, account: Account) -> None:
+def _note_turned_flags(table: Table, roles: Roles, options: ReadingOptions, account: Account) -> None:
     for side in dict.fromkeys((roles.first, roles.second)):
         as_event = options.given(f"event{side.suffix}") and options.event_value is None
         if as_event and side.status is not None and side.sense is Sense.CENSORED:
@@ -71,7 +71,7 @@ class _Sides(NamedTuple):
     columns: list[list[Column]]
 
 
-def _sides(table: Table, roles: Roles, options: Options, account: Account) -> _Sides:
+def _sides(table: Table, roles: Roles, options: ReadingOptions, account: Account) -> _Sides:
     columns = [[table.column(at).without_unknowns() for at in side.time] for side in (roles.first, roles.second)]
     sources = [" minus ".join(quoted(column.name) for column in side[::-1]) for side in columns]
     first, second = (side[0].name if len(side) == 1 else f"time{number}" for number, side in enumerate(columns, 1))
@@ -86,7 +86,11 @@ def _sides(table: Table, roles: Roles, options: Options, account: Account) -> _S
 
 
 def _complete(
-    gaps: Mapping[str, NDArray[np.bool_]], table: Table, records: NDArray[np.int64], options: Options, account: Account
+    gaps: Mapping[str, NDArray[np.bool_]],
+    table: Table,
+    records: NDArray[np.int64],
+    options: ReadingOptions,
+    account: Account,
 ) -> NDArray[np.bool_]:
     """`gaps` says what is missing in which records. Refuse or report those, and return the pairs that have it all."""
     keep = np.ones(records.shape[1], bool)
@@ -97,7 +101,7 @@ def _complete(
     return keep
 
 
-def assemble(table: Table, options: Options, account: Account) -> Pairs:
+def assemble(table: Table, options: ReadingOptions, account: Account) -> dict[str, Any]:
     roles = find_roles(table.names, options)
     if len(table.rows) == 0:
         raise InputError("There is a header but no data. At least two pairs are needed.")
@@ -141,18 +145,16 @@ def assemble(table: Table, options: Options, account: Account) -> Pairs:
     else:
         second_times = times[1].values
         note_one_origin(times[0].values, second_times, start_dates(table, roles, records), account)
-    pairs = Pairs(
-        times[0].values[keep],
-        second_times[keep],
-        event1=first.event[keep],
-        event2=second.event[keep],
-        ids=None if roles.id is None else subject_ids(table.column(roles.id).select(records[0, keep]), account),
-        groups=None if roles.by is None else group_labels(table.column(roles.by), records[:, keep]),
-        names=names,
-        reading=account.reading,
-        notes=account.notes,
-        covariates={name: values[keep] for name, values in covariates.items()},
-        unit=unit,
-    )
-    warn(account.notes)
-    return pairs
+    return {
+        "time1": times[0].values[keep],
+        "time2": second_times[keep],
+        "event1": first.event[keep],
+        "event2": second.event[keep],
+        "ids": None if roles.id is None else subject_ids(table.column(roles.id).select(records[0, keep]), account),
+        "groups": None if roles.by is None else group_labels(table.column(roles.by), records[:, keep]),
+        "names": names,
+        "reading": account.reading,
+        "notes": account.notes,
+        "covariates": {name: values[keep] for name, values in covariates.items()},
+        "unit": unit,
+    }

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from jpaired._support import InputError
+from jpaired._support.errors import InputError
 from jpaired.io._header import find_header
 from jpaired.io._names import key, listing
-from jpaired.io._options import Options
+from jpaired.io._options import ReadingOptions
 from jpaired.io._table import Account, Table, quoted
 
 
@@ -22,11 +22,11 @@ def position_of(names: Sequence[str], wanted: str | int, kind: str) -> int:
     )
 
 
-def _holds_pairs(table: Table, options: Options) -> bool:
+def _holds_pairs(table: Table, options: ReadingOptions) -> bool:
     return find_header([table.names], options) is not None
 
 
-def chosen_table(tables: Sequence[tuple[str, Table]], options: Options, account: Account) -> Table:
+def chosen_table(tables: Sequence[tuple[str, Table]], options: ReadingOptions, account: Account) -> Table:
     names = [name for name, _ in tables]
     if options.sheet is not None:
         fitting = [position_of(names, options.sheet, "data set")]

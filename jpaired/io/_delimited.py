@@ -10,9 +10,9 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired._support import InputError
+from jpaired._support.errors import InputError
 from jpaired.io._header import HEADER_WITHIN, find_header, likely_header, table_below_header
-from jpaired.io._options import Options
+from jpaired.io._options import ReadingOptions
 from jpaired.io._table import Account, Table, check_row_count
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
@@ -62,7 +62,7 @@ def _head(text: str, delimiter: str) -> list[list[str]]:
     return rows
 
 
-def _delimiter(text: str, options: Options) -> str:
+def _delimiter(text: str, options: ReadingOptions) -> str:
     """Take the separator under which a header names the columns, or else the one that gives the most cells."""
     heads = {delimiter: _head(text, delimiter) for delimiter in _DELIMITERS}
     headers = {delimiter: at for delimiter, rows in heads.items() if (at := find_header(rows, options)) is not None}
@@ -100,7 +100,7 @@ def _parse(text: str, delimiter: str, account: Account) -> tuple[list[tuple[str,
     return rows, starts
 
 
-def read_delimited(content: bytes, options: Options, account: Account) -> Table:
+def read_delimited(content: bytes, options: ReadingOptions, account: Account) -> Table:
     if options.sheet is not None:
         raise InputError("--sheet is for workbooks, and this is a text file. Leave the flag out.")
     text, encoding = _decode(content, options.encoding)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jpaired._support import InputError
-from jpaired.data import aligned_by_index, is_categorical, is_single_precision, widened, without_sas_zeros
+from jpaired._support.errors import InputError
+from jpaired.columns.checked import aligned_by_index, is_categorical, is_single_precision, widened, without_sas_zeros
 from jpaired.io._table import About, Cells, Table, check_row_count, quoted, text_of
 
 

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired._support import InputError, counted, first_few
+from jpaired._support.errors import InputError
+from jpaired._support.wording import counted, first_few
 from jpaired.io._names import ColumnsNotFoundError, is_id
-from jpaired.io._options import Options
+from jpaired.io._options import ReadingOptions
 from jpaired.io._roles import find_roles
 from jpaired.io._table import Account, Table, check_row_count, text_of
 
@@ -28,7 +29,7 @@ def _is_comment(row: Row) -> bool:
     return bool(row) and text_of(row[0]).startswith("#")
 
 
-def find_header(rows: Sequence[Row], options: Options) -> int | None:
+def find_header(rows: Sequence[Row], options: ReadingOptions) -> int | None:
     """Return the first row that names the needed columns. A `#` line counts only if no other does."""
     head = rows[:HEADER_WITHIN]
     if (width := max(map(len, head), default=0)) > MAX_COLUMNS:
@@ -82,7 +83,11 @@ def _even_out(body: list[Row], numbers: NDArray[np.int64], names: list[str], acc
 
 
 def table_below_header(
-    rows: Sequence[Row], numbers: NDArray[np.int64], options: Options, account: Account, delimiter: str | None = None
+    rows: Sequence[Row],
+    numbers: NDArray[np.int64],
+    options: ReadingOptions,
+    account: Account,
+    delimiter: str | None = None,
 ) -> Table:
     check_row_count(len(rows))
     top = find_header(rows, options)

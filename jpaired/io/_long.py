@@ -7,14 +7,15 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired._support import InputError, counted, first_few
+from jpaired._support.errors import InputError
+from jpaired._support.wording import counted, first_few
 from jpaired.io._names import is_time, key, listing
-from jpaired.io._options import Options
+from jpaired.io._options import ReadingOptions
 from jpaired.io._roles import Roles
 from jpaired.io._table import Account, Column, Table, plain_code, quoted, text_of
 
 
-def _levels(period: Column, found: list[str], options: Options) -> tuple[str, str]:
+def _levels(period: Column, found: list[str], options: ReadingOptions) -> tuple[str, str]:
     levels = sorted(set(found) - {""})
     labels = {level: period.about.labels.get(level, level) for level in levels}
     offer = f"Column {quoted(period.name)} holds: {listing(list(labels.values()))}."
@@ -60,7 +61,7 @@ def _distinguishing(table: Table, roles: Roles, positions: NDArray[np.int64], wh
 
 
 def match_records(
-    table: Table, roles: Roles, options: Options, account: Account
+    table: Table, roles: Roles, options: ReadingOptions, account: Account
 ) -> tuple[tuple[str, str], NDArray[np.int64]]:
     """Return the two periods' names, and the positions of each complete subject's records, of shape (2, n)."""
     subject = table.column(roles.id or 0)
@@ -99,7 +100,7 @@ def match_records(
     return (first, second), records[:, (records >= 0).all(0)]
 
 
-def leave_out(problem: str, items: list[str] | list[int], options: Options, account: Account) -> None:
+def leave_out(problem: str, items: list[str] | list[int], options: ReadingOptions, account: Account) -> None:
     """Refuse incomplete rows or subjects, or else report every one that is left out."""
     if not options.drop_incomplete:
         raise InputError(f"{problem} {first_few(items, most=10)}. Complete the data, or give --drop-incomplete.")

@@ -6,7 +6,8 @@ from collections.abc import Collection, Sequence
 from enum import Enum
 from functools import lru_cache
 
-from jpaired._support import InputError, first_few
+from jpaired._support.errors import InputError
+from jpaired._support.wording import first_few
 from jpaired.io._table import means_unknown, quoted, text_of
 
 

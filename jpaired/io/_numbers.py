@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired._support import InputError
+from jpaired._support.errors import InputError
 from jpaired.io._table import MISSING_WORDS, Account, Column, quoted, text_of
 
 _OTHER_MARK = {".": ",", ",": "."}

@@ -4,14 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from jpaired._support import InputError, checks
+from jpaired._support import checks
+from jpaired._support.errors import InputError
 
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 NO_COLUMN = "none"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class ReadingOptions:
     time1: str | None = None
     time2: str | None = None
     event1: str | None = None
@@ -52,11 +53,11 @@ LONG_OPTIONS = ("period", "first", "second", "time", "event", "censored", "start
 WIDE_OPTIONS = tuple(f"{name}{side}" for name in ("time", "event", "censored", "start", "end") for side in "12")
 
 
-def check_options(keywords: dict[str, Any]) -> Options:
-    known = [item.name for item in fields(Options)]
+def check_options(keywords: dict[str, Any]) -> ReadingOptions:
+    known = [item.name for item in fields(ReadingOptions)]
     if unknown := [name for name in keywords if name not in known]:
         raise InputError(f"There is no reading option {unknown[0]!r}. The options are: {', '.join(known)}.")
-    options = Options(**keywords)
+    options = ReadingOptions(**keywords)
     if options.unit is not None:
         checks.choice("unit", options.unit, DAYS_IN)
     if options.decimal is not None:

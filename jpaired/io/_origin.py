@@ -5,11 +5,11 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired._support import counted, first_few
-from jpaired.data import NEAR_TIE
+from jpaired._support.wording import counted, first_few
+from jpaired.columns.ties import NEAR_TIE
 from jpaired.io._long import leave_out
 from jpaired.io._names import key
-from jpaired.io._options import Options
+from jpaired.io._options import ReadingOptions
 from jpaired.io._roles import Roles
 from jpaired.io._table import Account, Column, Table, quoted
 
@@ -54,7 +54,7 @@ def with_a_second_line(
     first_ended: NDArray[np.bool_],
     subjects: Column | None,
     rows: NDArray[np.int64],
-    options: Options,
+    options: ReadingOptions,
     account: Account,
 ) -> NDArray[np.bool_]:
     """A cumulative time has no second part where the first has not ended."""

@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from jpaired._support import InputError, import_extra
-from jpaired.data import widened
+from jpaired._support.errors import InputError, import_extra
+from jpaired.columns.checked import widened
 from jpaired.io._table import About, Account, Cells, Table, check_row_count, text_of
 
 PARQUET_START = b"PAR1"

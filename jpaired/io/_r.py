@@ -9,11 +9,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from jpaired._support import InputError, import_extra
-from jpaired.data import is_absent
+from jpaired._support.errors import InputError, import_extra
+from jpaired.columns.checked import is_absent
 from jpaired.io._choice import chosen_table
 from jpaired.io._frames import frame_table
-from jpaired.io._options import Options
+from jpaired.io._options import ReadingOptions
 from jpaired.io._table import About, Account, Table, text_of
 
 R_STARTS = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0", b"A\n2\n", b"A\n3\n")
@@ -74,7 +74,7 @@ def _table(frame: _Frame) -> Table:
     return replace(table, about={**table.about, **about})
 
 
-def read_r(content: bytes, options: Options, account: Account) -> Table:
+def read_r(content: bytes, options: ReadingOptions, account: Account) -> Table:
     rdata = import_extra("rdata", "r", "An R data file")
     constructors = dict(rdata.conversion.DEFAULT_CLASS_MAP)
     constructors |= {"Date": _dates, "POSIXct": _moments, "difftime": _spans, "haven_labelled": _labelled}

@@ -12,12 +12,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
 
-from jpaired._support import InputError
-from jpaired.data import Pairs
+from jpaired._support.errors import InputError
 from jpaired.io._assemble import assemble
 from jpaired.io._delimited import read_delimited
 from jpaired.io._frames import frame_table
-from jpaired.io._options import Options, check_options
+from jpaired.io._options import ReadingOptions, check_options
 from jpaired.io._parquet import PARQUET_START, read_parquet
 from jpaired.io._r import R_STARTS, read_r
 from jpaired.io._statistical import read_statistical, statistical_format
@@ -76,7 +75,7 @@ def _unpacked(content: bytes) -> bytes:
     return content
 
 
-def _table(content: bytes, name: str, options: Options, account: Account) -> Table:
+def _table(content: bytes, name: str, options: ReadingOptions, account: Account) -> Table:
     """Go by the content before the name, since exports are often named wrongly."""
     content = _unpacked(content)
     if content.startswith(R_STARTS):
@@ -90,37 +89,14 @@ def _table(content: bytes, name: str, options: Options, account: Account) -> Tab
     return read_delimited(content, options, account)
 
 
-def read_pairs(source: Source, **options: Any) -> Pairs:
-    """Read pairs from delimited text, a workbook, or a SAS, SPSS, Stata, R or Parquet file.
-
-    Columns are found under their usual names. What is ambiguous is refused with the flag that settles it; the
-    keyword is that flag with underscores. `Pairs.reading` says how the data were read. "-" is standard input.
-
-    Keyword Args:
-        time1, time2: the columns of the two times.
-        event1, event2: status columns in which 1 means an event; "none" uses no column.
-        censored1, censored2: status columns in which 1 means censored.
-        event_value: the code, or a list of the codes, that means an event.
-        start1, end1, start2, end2: columns of dates or numbers, in place of a time.
-        unit: "days", "weeks", "months" or "years". Dates, and times with a stated unit, are converted to it.
-        day_first: True for day/month/year and False for month/day/year, where the dates do not tell.
-        decimal: "." or ",", where the numbers do not tell.
-        cumulative: subtract the first time from the second.
-        drop_incomplete: leave out, and report, rows that lack a time, a status or a covariate.
-        id, by: the columns of subjects and of subgroups.
-        period, first, second: for one row a time, the column that names the period, and the two to compare.
-        time, event, censored, start, end: the columns of that layout.
-        in_file_order: for two rows a subject and no period, take the earlier row as the first time.
-        where: keep only some rows: {"ITTFL": "Y"}, or a list such as ["ITTFL=Y"]. A column may have several values.
-        covariates: the columns to carry along for `regress`.
-        sheet: a workbook's sheet, or the data set of an XPT or R file, by name or by number from 1.
-        encoding: the text encoding, where it is none of UTF-8, UTF-16 and cp1252.
-    """
+def read_file(source: Source, **options: Any) -> dict[str, Any]:
+    """Return the arguments of `Pairs`."""
     checked = check_options(options)
     content, name = _content(source)
     account = Account([f"Read from {name}."])
     return assemble(_table(content, name, checked, account), checked, account)
 
 
-def read_frame(frame: Any, **options: Any) -> Pairs:
+def read_frame(frame: Any, **options: Any) -> dict[str, Any]:
+    """Return the arguments of `Pairs`."""
     return assemble(frame_table(frame), check_options(options), Account())

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jpaired._support import InputError
+from jpaired._support.errors import InputError
 from jpaired.io import _names
 from jpaired.io._names import ColumnsNotFoundError, Sense
-from jpaired.io._options import LONG_OPTIONS, NO_COLUMN, WIDE_OPTIONS, Options
+from jpaired.io._options import LONG_OPTIONS, NO_COLUMN, WIDE_OPTIONS, ReadingOptions
 from jpaired.io._table import quoted
 
 
@@ -37,19 +37,21 @@ class Roles(NamedTuple):
         return {*self.first.time, *self.second.time, *(p for p in (*statuses, *self[2:]) if p is not None)}
 
 
-def _chosen(names: Sequence[str], options: Options, option: str) -> int | None:
+def _chosen(names: Sequence[str], options: ReadingOptions, option: str) -> int | None:
     wanted = getattr(options, option)
     if wanted is None or (wanted == NO_COLUMN and option.startswith("event") and NO_COLUMN not in names):
         return None
     return _names.named(names, wanted, f"--{option}")
 
 
-def _chosen_time(names: Sequence[str], options: Options, suffix: str) -> tuple[int, ...]:
+def _chosen_time(names: Sequence[str], options: ReadingOptions, suffix: str) -> tuple[int, ...]:
     positions = (_chosen(names, options, role + suffix) for role in ("time", "start", "end"))
     return tuple(position for position in positions if position is not None)
 
 
-def _with_status(side: Side, names: Sequence[str], options: Options, patterns: list[str], taken: set[int]) -> Side:
+def _with_status(
+    side: Side, names: Sequence[str], options: ReadingOptions, patterns: list[str], taken: set[int]
+) -> Side:
     event, censored = f"event{side.suffix}", f"censored{side.suffix}"
     if options.given(censored):
         return side._replace(status=_chosen(names, options, censored), sense=Sense.CENSORED)
@@ -61,7 +63,7 @@ def _with_status(side: Side, names: Sequence[str], options: Options, patterns: l
     return side._replace(status=status, sense=Sense.EVENT if explicit and sense is Sense.EITHER else sense)
 
 
-def _identifier(names: Sequence[str], options: Options, taken: set[int]) -> int | None:
+def _identifier(names: Sequence[str], options: ReadingOptions, taken: set[int]) -> int | None:
     found = [position for position, name in enumerate(names) if position not in taken and _names.is_id(name)]
     found.sort(key=lambda position: _names.key(names[position]) != "usubjid")
     return _chosen(names, options, "id") if options.given("id") else next(iter(found), None)
@@ -86,7 +88,7 @@ def _status_patterns(times: Sequence[str]) -> list[list[str]]:
     return patterns
 
 
-def _wide(names: Sequence[str], options: Options) -> Roles:
+def _wide(names: Sequence[str], options: ReadingOptions) -> Roles:
     taken = {position for option in WIDE_OPTIONS if (position := _chosen(names, options, option)) is not None}
     times = []
     for suffix in "12":
@@ -111,7 +113,7 @@ def _wide(names: Sequence[str], options: Options) -> Roles:
     return Roles(sides[0], sides[1], _identifier(names, options, taken), _chosen(names, options, "by"))
 
 
-def _long(names: Sequence[str], options: Options) -> Roles:
+def _long(names: Sequence[str], options: ReadingOptions) -> Roles:
     period = _chosen(names, options, "period")
     if period is None and not options.in_file_order:
         period = _names.matching(names, ["paramcd", "period|line", "enum|episode"], (), "--period")
@@ -137,6 +139,6 @@ def _long(names: Sequence[str], options: Options) -> Roles:
     return Roles(side, side, subject, _chosen(names, options, "by"), period)
 
 
-def find_roles(names: Sequence[str], options: Options) -> Roles:
+def find_roles(names: Sequence[str], options: ReadingOptions) -> Roles:
     is_adtte = {"paramcd", "aval"} <= set(map(_names.key, names)) and not options.given(*WIDE_OPTIONS)
     return _long(names, options) if is_adtte or options.given(*LONG_OPTIONS) else _wide(names, options)

@@ -6,7 +6,9 @@ from collections.abc import Collection, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired._support import InputError, checks, counted
+from jpaired._support import checks
+from jpaired._support.errors import InputError
+from jpaired._support.wording import counted
 from jpaired.io._names import key, listing, named
 from jpaired.io._roles import Roles
 from jpaired.io._table import Account, Column, Table, plain_code, quoted, text_of

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from jpaired._support import InputError, import_extra
-from jpaired.data import is_absent
+from jpaired._support.errors import InputError, import_extra
+from jpaired.columns.checked import is_absent
 from jpaired.io._choice import chosen_table
 from jpaired.io._frames import frame_table
 from jpaired.io._names import legend_in
-from jpaired.io._options import Options
+from jpaired.io._options import ReadingOptions
 from jpaired.io._table import About, Account, Table, text_of
 
 # For each suffix: what to call the format, pyreadstat's reader, and how a file may start.
@@ -81,7 +81,7 @@ def _table(columns: dict[str, Any], meta: Any) -> Table:
     return replace(frame_table(columns), about=about)
 
 
-def read_statistical(content: bytes, suffix: str, options: Options, account: Account) -> Table:
+def read_statistical(content: bytes, suffix: str, options: ReadingOptions, account: Account) -> Table:
     what, reader, _ = _FORMATS[suffix]
     read = getattr(import_extra("pyreadstat", "sas", what), reader)
     damaged = f"{what} was expected, but this file is damaged or of another kind"

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired._support import InputError, first_few
+from jpaired._support.errors import InputError
+from jpaired._support.wording import first_few
 from jpaired.io._names import Sense, key, legend_in
 from jpaired.io._table import MISSING_WORDS, Account, Column, means_unknown, quoted, text_of
 

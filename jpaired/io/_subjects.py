@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired._support import checks, first_few
+from jpaired._support import checks
+from jpaired._support.wording import first_few
 from jpaired.io._names import listing, named
 from jpaired.io._numbers import read_durations
-from jpaired.io._options import Options
+from jpaired.io._options import ReadingOptions
 from jpaired.io._table import MISSING_WORDS, Account, Column, Table, quoted, text_of
 
 _NUMBER = re.compile(r"-?(?=[.,]?\d)[\d.,]+(?:[eE][-+]?\d+)?")
@@ -41,7 +42,7 @@ def group_labels(column: Column, records: NDArray[np.int64]) -> NDArray[Any]:
     return labels[_known_record(column, labels, records, "--by")]
 
 
-def covariate_positions(table: Table, options: Options) -> dict[str, int]:
+def covariate_positions(table: Table, options: ReadingOptions) -> dict[str, int]:
     """A formula may name the first time without there being such a column."""
     names = checks.one_or_more("covariates", options.covariates) if options.covariates else []
     return {
@@ -50,7 +51,7 @@ def covariate_positions(table: Table, options: Options) -> dict[str, int]:
 
 
 def covariate(
-    table: Table, position: int, records: NDArray[np.int64], options: Options, account: Account
+    table: Table, position: int, records: NDArray[np.int64], options: ReadingOptions, account: Account
 ) -> NDArray[Any]:
     """Return numbers with NaN where missing, or else text with None."""
     column = table.column(position).without_unknowns()

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired._support import InputError, first_few
-from jpaired.data import decoded, is_absent
+from jpaired._support.errors import InputError
+from jpaired._support.wording import first_few
+from jpaired.columns.checked import decoded, is_absent
 
 MAX_ROWS = 5_000_000
 MISSING_WORDS = frozenset(

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jpaired._support import first_few
+from jpaired._support.wording import first_few
 from jpaired.io._dates import DAY_COUNT, read_dates
 from jpaired.io._numbers import Durations, read_durations
-from jpaired.io._options import Options
+from jpaired.io._options import ReadingOptions
 from jpaired.io._table import MISSING_WORDS, Account, Column, quoted
 
 _NUMBER = re.compile(r"-?(?=[.,]?\d)\d{0,5}(?:[.,]\d+)?(?:[eE](?:-\d+|\+?0*[0-3]))?")
@@ -32,7 +32,7 @@ def _note_labelled_times(column: Column, account: Account) -> None:
 
 
 def read_times(
-    sides: Sequence[list[Column]], options: Options, delimiter: str | None, account: Account
+    sides: Sequence[list[Column]], options: ReadingOptions, delimiter: str | None, account: Account
 ) -> list[Durations]:
     """Each side is one column of durations, or a start and an end column."""
     spans = [column for side in sides if len(side) == 2 for column in side]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired._support import InputError
+from jpaired._support.errors import InputError
 from jpaired.io._names import key, listing, unit_in_words, unit_of
 from jpaired.io._numbers import Durations
 from jpaired.io._options import DAYS_IN

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from jpaired.io._names import key, listing, looks_like_status, number_in, stem_of
-from jpaired.io._options import Options
+from jpaired.io._options import ReadingOptions
 from jpaired.io._roles import Roles, Side
 from jpaired.io._status import is_answer, says_status
 from jpaired.io._table import MISSING_WORDS, Account, Column, Table
@@ -27,7 +27,7 @@ def _values(column: Column) -> list[str]:
     return [text for text in texts if text.casefold() not in MISSING_WORDS]
 
 
-def with_status_by_stem(table: Table, roles: Roles, options: Options) -> Roles:
+def with_status_by_stem(table: Table, roles: Roles, options: ReadingOptions) -> Roles:
     """Take a 0/1 column `OS` as the status of `OS.time`."""
 
     def completed(side: Side) -> Side:

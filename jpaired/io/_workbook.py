@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jpaired._support import InputError, first_few
+from jpaired._support.errors import InputError
+from jpaired._support.wording import first_few
 from jpaired.io._choice import position_of
 from jpaired.io._error_cells import column_number, error_cells
 from jpaired.io._header import find_header, likely_header, table_below_header
 from jpaired.io._names import listing
-from jpaired.io._options import Options
+from jpaired.io._options import ReadingOptions
 from jpaired.io._roles import find_roles
 from jpaired.io._table import Account, Table, quoted, text_of
 
@@ -73,7 +74,7 @@ def _sheets(content: bytes, wanted: str | int | None) -> dict[str, _Sheet]:
         raise InputError(_DAMAGED) from None
 
 
-def _unmerged(table: Table, sheet: _Sheet, options: Options, account: Account) -> Table:
+def _unmerged(table: Table, sheet: _Sheet, options: ReadingOptions, account: Account) -> Table:
     """Let a cell that is merged downwards stand in each of its rows. A time or a status belongs to one row alone."""
     roles = find_roles(table.names, options)
     own = {position for side in (roles.first, roles.second) for position in (*side.time, side.status)}
@@ -90,7 +91,7 @@ def _unmerged(table: Table, sheet: _Sheet, options: Options, account: Account) -
     return replace(table, cells=lambda position: filled.get(position) or table.cells(position))
 
 
-def _table(content: bytes, name: str, sheet: _Sheet, options: Options, account: Account) -> Table:
+def _table(content: bytes, name: str, sheet: _Sheet, options: ReadingOptions, account: Account) -> Table:
     rows, errors = sheet.rows, error_cells(content, name)
     blank = {number for number, row in enumerate(rows) if not any(map(text_of, row))}
     for (row, column), error in (errors or {}).items():
@@ -108,7 +109,7 @@ def _table(content: bytes, name: str, sheet: _Sheet, options: Options, account: 
     return _unmerged(table, sheet, options, account)
 
 
-def read_workbook(content: bytes, options: Options, account: Account) -> Table:
+def read_workbook(content: bytes, options: ReadingOptions, account: Account) -> Table:
     sheets = {name: own for name, own in _sheets(content, options.sheet).items() if likely_header(own.rows)[1]}
     if not sheets:
         raise InputError("The sheet is empty. It needs a header and a row for each pair.")

@@ -17,7 +17,7 @@ from jpaired.measures._catalogue import (
     words_for,
 )
 from jpaired.measures._hazard_ratio import hazard_ratio
-from jpaired.measures._model import Model
+from jpaired.measures._model import WeibullModel
 from jpaired.measures._rmst._kernels import pad_grid
 from jpaired.measures._rmst._measure import RMST_DIFFERENCE, RMST_RATIO, rmst_difference, rmst_ratio
 from jpaired.measures._rte._measure import RTE, rte
@@ -31,8 +31,8 @@ __all__ = [
     "RMST_DIFFERENCE",
     "RMST_RATIO",
     "RTE",
-    "Model",
     "Nulls",
+    "WeibullModel",
     "all_methods",
     "gather_nulls",
     "hazard_ratio",

@@ -5,14 +5,19 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from jpaired._support import InputError, checks
-from jpaired.inference import METHOD_NAMES, Measure, Options, Test, Words, capitalised
+from jpaired._support import checks
+from jpaired._support.errors import InputError
+from jpaired._support.wording import capitalised
+from jpaired.estimands import Measure
+from jpaired.inference import Test
 from jpaired.measures._hazard_ratio import HAZARD_RATIO
-from jpaired.measures._model import Model
+from jpaired.measures._model import WeibullModel
 from jpaired.measures._rmst._measure import RMST_DIFFERENCE, RMST_RATIO
 from jpaired.measures._rte._measure import RTE
 from jpaired.measures._survival_difference import SURVIVAL_DIFFERENCE
 from jpaired.measures._win_ratio import WIN_RATIO
+from jpaired.options import Parameters
+from jpaired.results.wording import METHOD_NAMES, MeasureWords
 
 MEASURES = {
     measure.name: measure
@@ -21,17 +26,19 @@ MEASURES = {
 PAPERS_MEASURES = (RTE.name, RMST_DIFFERENCE.name, RMST_RATIO.name)
 
 
-class _Older(NamedTuple):
+class _OlderMeasure(NamedTuple):
     """What the older methods estimate: P(T2 / T1 > delta), with no horizon. It shares the null of `beside`."""
 
-    words: Words
+    words: MeasureWords
     beside: Measure
 
-    def truth(self, model: Model) -> float:
+    def truth(self, model: WeibullModel) -> float:
         return model.wins(math.inf)
 
 
-OLDER = _Older(Words("ratio_probability", "Ratio probability", "ratio probability", older=True, axis=RTE.axis), RTE)
+OLDER = _OlderMeasure(
+    MeasureWords("ratio_probability", "Ratio probability", "ratio probability", older=True, axis=RTE.axis), RTE
+)
 
 
 def measure_named(name: object, option: str = "measure") -> Measure:
@@ -42,11 +49,11 @@ def all_methods() -> tuple[str, ...]:
     return tuple(dict.fromkeys(method for measure in MEASURES.values() for method in measure.methods))
 
 
-def words_for(name: str) -> Words:
+def words_for(name: str) -> MeasureWords:
     return (OLDER if name == OLDER.words.name else MEASURES[name]).words
 
 
-def true_value(name: str, model: Model) -> float:
+def true_value(name: str, model: WeibullModel) -> float:
     return (OLDER if name == OLDER.words.name else MEASURES[name]).truth(model)
 
 
@@ -61,7 +68,7 @@ class Nulls(NamedTuple):
     values: dict[str, Any]
     options: dict[str, str]
 
-    def test(self, measure: Measure, options: Options) -> Test:
+    def test(self, measure: Measure, options: Parameters) -> Test:
         return Test(
             measure, options, measure.check_null(self.options[measure.name], self.values[measure.name], options)
         )

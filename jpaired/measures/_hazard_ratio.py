@@ -8,11 +8,16 @@ import numpy as np
 from jax import Array, lax
 
 from jpaired import core
+from jpaired._support.wording import cut_at
 from jpaired.core import divide
-from jpaired.data import Observations, Pairs, observations, sort_margin, sort_margins
-from jpaired.inference import Measure, Options, Result, Shared, cut_at, run_test, takes_shared
+from jpaired.data import Observations, Pairs, observations
+from jpaired.data.sorting import sort_margin, sort_margins
+from jpaired.estimands import Measure
+from jpaired.inference import Shared, run_test, takes_shared
 from jpaired.measures._margins import thin_data_notes
-from jpaired.measures._model import Model
+from jpaired.measures._model import WeibullModel
+from jpaired.options import Parameters
+from jpaired.results import Result
 
 
 class _RiskSets(NamedTuple):
@@ -24,7 +29,7 @@ class _RiskSets(NamedTuple):
     start: Any
 
 
-def _prepare(data: Observations, options: Options) -> _RiskSets:
+def _prepare(data: Observations, options: Parameters) -> _RiskSets:
     n = data.time1.shape[-1]
     rows = sort_margin(np.concatenate(data[::2], -1), np.concatenate(data[1::2], -1), options.tau)
     is_first = np.diff(rows.time, prepend=-1.0) > 0
@@ -49,7 +54,7 @@ def _estimate(rows: _RiskSets, weights: Array) -> Array:
     return jnp.where(finite, jnp.exp(core.solve(score, jnp.where(finite, jnp.log(rough), 0.0))), rough)
 
 
-def _truth(model: Model) -> float:
+def _truth(model: WeibullModel) -> float:
     """Return the limit of the estimator. Unless the hazards are proportional, it depends on the censoring."""
     from scipy import optimize
 

@@ -4,25 +4,28 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jpaired._support import counted
-from jpaired.data import Margin, Observations, kish_count, masses, observations, sort_margins
-from jpaired.inference import Case, Floats, Options
+from jpaired._support.arrays import Floats
+from jpaired._support.wording import counted
+from jpaired.data import Observations, observations
+from jpaired.data.sorting import SortedTimes, kish_count, masses, sort_margins
+from jpaired.estimands import FittedTest
+from jpaired.options import Parameters
 
 # Below these, a one-sided bound fell short by two points or more in simulations.
 LEAST_EFFECTIVE_PAIRS, LEAST_EVENTS = 30, 10
 
 
-def both_margins(data: Observations, options: Options) -> tuple[Margin, Margin]:
+def both_margins(data: Observations, options: Parameters) -> tuple[SortedTimes, SortedTimes]:
     return sort_margins(data, options.tau)
 
 
-def effective_pairs_and_events(margins: Sequence[Margin]) -> tuple[Floats, Floats]:
+def effective_pairs_and_events(margins: Sequence[SortedTimes]) -> tuple[Floats, Floats]:
     """Return, for the poorer side, Kish's count of its rows and its events before the horizon."""
     counts = [kish_count(masses(side.event | ~side.before_horizon)) for side in margins]
     return np.min(counts, 0).round(6), np.min([(side.event & side.before_horizon).sum(-1) for side in margins], 0)
 
 
-def thin_data_notes(margins: Sequence[Margin]) -> list[str]:
+def thin_data_notes(margins: Sequence[SortedTimes]) -> list[str]:
     count, events = effective_pairs_and_events(margins)
     if count >= LEAST_EFFECTIVE_PAIRS and events >= LEAST_EVENTS:
         return []
@@ -35,7 +38,7 @@ def thin_data_notes(margins: Sequence[Margin]) -> list[str]:
     ]
 
 
-def curve_notes(case: Case, overstated: str) -> list[str]:
+def curve_notes(case: FittedTest, overstated: str) -> list[str]:
     """Doubt curves that end before the horizon, and thin data. `overstated` is what a flat end makes too large."""
     tau, margins = case.options.tau, sort_margins(observations(case.pairs), case.options.tau)
     notes = [

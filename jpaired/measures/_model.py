@@ -9,7 +9,7 @@ import numpy as np
 _LOWEST, _HIGHEST = -40.0, 4.0
 
 
-class Model(NamedTuple):
+class WeibullModel(NamedTuple):
     """The fields of a `Scenario` but n. A side is 0 for the first time and 1 for the second."""
 
     tau: float

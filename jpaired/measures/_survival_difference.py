@@ -5,17 +5,21 @@ from typing import Unpack
 from jax import Array
 
 from jpaired import core
-from jpaired.data import Margin, Pairs, observations, sort_margins
-from jpaired.inference import Case, Measure, Result, Shared, run_test, takes_shared, with_unit
+from jpaired._support.wording import with_unit
+from jpaired.data import Pairs, observations
+from jpaired.data.sorting import SortedTimes, sort_margins
+from jpaired.estimands import FittedTest, Measure
+from jpaired.inference import Shared, run_test, takes_shared
 from jpaired.measures._margins import both_margins, curve_notes
+from jpaired.results import Result
 
 
-def _estimate(margins: tuple[Margin, Margin], weights: Array) -> Array:
+def _estimate(margins: tuple[SortedTimes, SortedTimes], weights: Array) -> Array:
     first, second = (core.product_limit(side.event, side.past_horizon, weights[side.row], 1.0) for side in margins)
     return second.estimate - first.estimate
 
 
-def _notes(case: Case) -> list[str]:
+def _notes(case: FittedTest) -> list[str]:
     margins = sort_margins(observations(case.pairs), case.options.tau)
     return curve_notes(case, "survival") + [
         f"Follow-up of {name} ends with an event at {side.time[-1]:g}, within the horizon. Its curve is then 0 with "

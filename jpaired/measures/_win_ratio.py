@@ -7,10 +7,13 @@ from jax import Array
 
 from jpaired import core
 from jpaired.core import CENSORED, LOSS, WIN
-from jpaired.data import Pairs, masses, observations, sort_for_rte
-from jpaired.inference import Case, Measure, Result, Shared, run_test, takes_shared
+from jpaired.data import Pairs, observations
+from jpaired.data.sorting import masses, sort_for_rte
+from jpaired.estimands import FittedTest, Measure
+from jpaired.inference import Shared, run_test, takes_shared
 from jpaired.measures._contests import as_contests, comparison, contest_grid
-from jpaired.measures._model import Model
+from jpaired.measures._model import WeibullModel
+from jpaired.results import Result
 
 # Below this many wins or losses, the logarithm is far from normal.
 _LEAST_OF_EACH = 7
@@ -24,12 +27,12 @@ def _estimate(grid: core.RteGrid, weights: Array) -> Array:
     return wins / losses
 
 
-def _truth(model: Model) -> float:
+def _truth(model: WeibullModel) -> float:
     wins = model.wins(model.tau)
     return wins / max(1 - wins - model.ties(), 1e-300)
 
 
-def _notes(case: Case) -> list[str]:
+def _notes(case: FittedTest) -> list[str]:
     grid = sort_for_rte(observations(case.pairs), *case.options[:3])
     wins, losses = (int(np.sum(grid.outcome == kind)) for kind in (WIN, LOSS))
     left_over, notes = masses(grid.outcome != CENSORED)[-1], []

@@ -6,16 +6,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jpaired._support import InputError, checks, versions
+from jpaired._support import checks
+from jpaired._support.errors import InputError
+from jpaired._support.version import versions
 from jpaired.analysis import members_by_group, reference_among
-from jpaired.data import Pairs, account_of, medians_of, observations
-from jpaired.inference import Analysis, Options, check_plan, check_question, warn_of, words_of
+from jpaired.data import Pairs, account_of, observations
+from jpaired.data.sorting import medians_of
+from jpaired.inference import FittedPairs
 from jpaired.measures import PAPERS_MEASURES, all_methods, gather_nulls, idle_note, measure_named
+from jpaired.options import Parameters, check_plan, check_question
 from jpaired.report._findings import MULTIPLICITY
-from jpaired.report._parts import Part, comparisons_of
+from jpaired.report._parts import ReportPart, comparisons_of
 from jpaired.report._report import Report
 from jpaired.report._request import check_analysis
 from jpaired.resampling import Rng, as_seed
+from jpaired.results import warn_of, words_of
 
 
 def analyze(
@@ -72,7 +77,7 @@ def analyze(
     plans = [check_plan(name, names, n_resamples, seed, progress, None, precision) for name in names]
     null_options = {"null": null, "null_difference": null_difference, "null_ratio": null_ratio}
     given = gather_nulls(null_options, nulls)
-    request = check_analysis(chosen, plans, given, Options(tau, delta, tau2, tail, transform), bool(classical))
+    request = check_analysis(chosen, plans, given, Parameters(tau, delta, tau2, tail, transform), bool(classical))
     subgroups = {} if by is None and pairs.groups is None else members_by_group(pairs, by)
     usable = {label: members for label, members in subgroups.items() if members.sum() > 1}
     if reference is not None and not usable:
@@ -81,8 +86,8 @@ def analyze(
     if simultaneous and len(request.tests) == len({test.measure for test in request.tests}):
         raise InputError("A simultaneous band needs several deltas, and a measure that takes them. Give more deltas.")
 
-    whole = Part(Analysis(pairs), question, None).add(request)
-    parts = {label: Part(Analysis(pairs[own]), question, label).add(request) for label, own in usable.items()}
+    whole = ReportPart(FittedPairs(pairs), question, None).add(request)
+    parts = {label: ReportPart(FittedPairs(pairs[own]), question, label).add(request) for label, own in usable.items()}
     in_order = [whole, *(parts[label] for label in sorted(parts))]
     bands = whole.bands(plans) if simultaneous else []
     remarks = [

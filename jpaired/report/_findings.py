@@ -7,8 +7,8 @@ from typing import Any
 
 from jpaired.analysis import Comparison
 from jpaired.data import Pairs
-from jpaired.inference import Result, options_of, words_of
 from jpaired.measures import MEASURES
+from jpaired.results import Result, parameters_of, words_of
 
 MULTIPLICITY = "The subgroup results are exploratory: unadjusted for multiplicity."
 
@@ -51,7 +51,7 @@ def leading_results(findings: Findings) -> list[Result]:
 
 def description_of(result: Result, findings: Findings) -> str:
     """Say what is estimated, with the time unit."""
-    return MEASURES[result.measure].describe(findings.names, options_of(result), findings.unit)
+    return MEASURES[result.measure].describe(findings.names, parameters_of(result), findings.unit)
 
 
 def doubts_about_data(findings: Findings) -> Sequence[str]:

@@ -7,16 +7,17 @@ from functools import partial
 
 import numpy as np
 
-from jpaired._support import AnalysisWarning
+from jpaired._support.errors import AnalysisWarning
+from jpaired._support.wording import with_unit
 from jpaired.analysis import sensitivity
 from jpaired.data import Pairs
-from jpaired.inference import Result, options_of, result_label, with_unit, words_of
 from jpaired.measures import MEASURES
 from jpaired.report._findings import Findings, leading_results
 from jpaired.report._pictures import Picture
 from jpaired.report._plot_data import plot_incidence, plot_pairs, plot_survival, plot_swimmer
 from jpaired.report._plot_forests import forest_rows, forest_size, plot_forest, plot_groups
 from jpaired.report._plot_results import plot_influence, plot_resampling, plot_sensitivity
+from jpaired.results import Result, parameters_of, result_label, words_of
 
 _WIDE = (8.0, 4.8)
 _POINTS = 16
@@ -73,7 +74,7 @@ def _of_results(pairs: Pairs, results: list[Result]) -> Iterator[Picture]:
 
 def _of_sensitivity(pairs: Pairs, findings: Findings) -> Iterator[Picture]:
     for result in leading_results(findings):
-        measure, chosen = MEASURES[result.measure], options_of(result)._replace(tau2=findings.settings["tau2"])
+        measure, chosen = MEASURES[result.measure], parameters_of(result)._replace(tau2=findings.settings["tau2"])
         options = {name: getattr(chosen, name) for name in ("tau", *measure.takes)}
         options |= {"measure": measure.name, "null": result.null, "confidence_level": result.confidence_level}
         ranges = {"delta": (min(0.5, chosen.delta), max(2.0, chosen.delta))} if chosen.delta else {}

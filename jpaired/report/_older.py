@@ -8,9 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from jpaired._support import AnalysisWarning, InputError, counted
+from jpaired._support.errors import AnalysisWarning, InputError
+from jpaired._support.wording import counted
 from jpaired.data import Pairs
-from jpaired.inference import Plan, Question, Result, method_name
+from jpaired.options import Plan, Question
+from jpaired.results import Result
+from jpaired.results.wording import method_name
 
 # The kernel method's time grows as n^2.
 MAX_KERNEL_PAIRS = 1000

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from jpaired._support import printable
+from jpaired._support.text import printable
 from jpaired.analysis import Regression, coefficient_rows, joint_test_rows, regression_heading
 from jpaired.report._findings import Findings, stored_settings
 from jpaired.report._gallery import gallery

@@ -5,31 +5,21 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Self
 
-from jpaired._support import InputError
+from jpaired._support.errors import InputError
 from jpaired.analysis import Comparison, band, compare
-from jpaired.inference import (
-    METHODS,
-    Analysis,
-    Plan,
-    Question,
-    Result,
-    Test,
-    doubts,
-    options_under,
-    result_label,
-    sharing_work,
-    words_of,
-)
+from jpaired.inference import FittedPairs, Test, options_under, sharing_work
+from jpaired.options import METHODS, Plan, Question
 from jpaired.report._findings import merged
 from jpaired.report._older import older_results
 from jpaired.report._request import Request, plans_for
+from jpaired.results import Result, doubts, result_label, words_of
 
 
 @dataclass
-class Part:
+class ReportPart:
     """The analysis of all pairs, or of one subgroup. `first` has each test's result by its first method."""
 
-    analysis: Analysis
+    analysis: FittedPairs
     question: Question
     label: str | None
     first: dict[Test, Result] = field(default_factory=dict)
@@ -86,7 +76,7 @@ class Part:
 
 
 def comparisons_of(
-    parts: Mapping[str, Part], reference: str, tests: Sequence[Test], plans: list[Plan]
+    parts: Mapping[str, ReportPart], reference: str, tests: Sequence[Test], plans: list[Plan]
 ) -> tuple[list[Comparison], list[str]]:
     """Compare the subgroups by the first method that can. Return the comparisons, and their notes and omissions."""
     plan, groups = plans_for(METHODS, plans)[0], {label: part.analysis for label, part in parts.items()}

@@ -6,7 +6,9 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jpaired._support import InputError, checks, write_whole
+from jpaired._support import checks
+from jpaired._support.errors import InputError
+from jpaired._support.files import write_whole
 from jpaired.report._style import image
 
 _HALF = (5.0, 3.9)

@@ -8,10 +8,12 @@ import numpy as np
 
 from jpaired import core
 from jpaired._support import checks
-from jpaired.data import NEAR_TIE, Pairs, check_rmst_horizon, observations, rte_grid, tie_ranks
-from jpaired.inference import times, with_unit
+from jpaired._support.wording import times, with_unit
+from jpaired.columns.ties import NEAR_TIE, tie_ranks
+from jpaired.data import Pairs, observations
+from jpaired.data.sorting import check_rmst_horizon, rte_grid
 from jpaired.report._style import BLACK, BLUE, GREY, LIGHT, MANY, ORANGE, axes, in_unit, legend_above, literal
-from jpaired.resampling import float64_program
+from jpaired.resampling.float64 import float64_program
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

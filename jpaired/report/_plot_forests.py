@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jpaired._support import InputError
+from jpaired._support.errors import InputError
+from jpaired._support.wording import capitalised, figure, percent, span
 from jpaired.analysis import INTERCEPT, Comparison, Regression, ratio_name
-from jpaired.inference import Result, capitalised, figure, percent, result_label, span, words_of
 from jpaired.measures import OLDER, PAPERS_MEASURES, measure_named, words_for
 from jpaired.report._findings import Findings
 from jpaired.report._style import BLACK, BLUE, GREY, axes, axis_label, legend_above, literal
+from jpaired.results import Result, result_label, words_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

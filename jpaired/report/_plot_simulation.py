@@ -9,10 +9,11 @@ from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jpaired._support import InputError, write_whole
-from jpaired.inference import METHOD_NAMES
+from jpaired._support.errors import InputError
+from jpaired._support.files import write_whole
 from jpaired.measures import name_of_test
 from jpaired.report._style import BLACK, BLUE, GREY, LIGHT, ORANGE, SKY, axes, image, legend_above
+from jpaired.results.wording import METHOD_NAMES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

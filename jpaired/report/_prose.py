@@ -2,22 +2,13 @@
 
 import math
 
+from jpaired._support.wording import percent, with_unit
 from jpaired.analysis import global_at_floor
-from jpaired.inference import (
-    ALTERNATIVE_WORDS,
-    Result,
-    claim_of,
-    doubts,
-    options_of,
-    percent,
-    pvalue_shown,
-    rejects,
-    result_label,
-    with_unit,
-    words_of,
-)
 from jpaired.measures import MEASURES, words_for
 from jpaired.report._findings import Findings, description_of, doubts_about_data, leading_results, merged
+from jpaired.results import Result, claim_of, doubts, parameters_of, pvalue_shown, result_label, words_of
+from jpaired.results.wording import ALTERNATIVE_WORDS
+from jpaired.rules import rejects
 
 _AT_MOST = "\u2264"
 _PROCEDURES = {
@@ -132,11 +123,11 @@ def methods_paragraph(findings: Findings) -> str:
     for leading in leading_results(findings):
         measure, own = MEASURES[leading.measure], [result for result in overall if result.measure == leading.measure]
         if measure.method_text:
-            sentences.append(measure.method_text(findings.names, list(map(options_of, own)), findings.unit))
+            sentences.append(measure.method_text(findings.names, list(map(parameters_of, own)), findings.unit))
         nulls.append(f"the {measure.words.short} against {leading.null:g}")
         for method in (result.method for result in own):
             procedures[method] = (
-                _PROCEDURES.get(method) or f"{measure.own_methods[method].procedure} (for the {measure.words.short})"
+                _PROCEDURES.get(method) or f"{measure.extra_methods[method].procedure} (for the {measure.words.short})"
             )
     side = "two-sided" if settings["alternative"] == "two-sided" else "one-sided"
     sentences.append(

@@ -5,15 +5,19 @@ import os
 from pathlib import Path
 from typing import Any, Self
 
-from jpaired._support import InputError, ShownAsText, check_writable, frame_of, strict_json, to_csv, write_whole
+from jpaired._support import strict_json
+from jpaired._support.errors import InputError
+from jpaired._support.files import check_writable, write_whole
+from jpaired._support.record import frame_of
+from jpaired._support.text import ShownAsText, to_csv
 from jpaired.analysis import comparison_from
-from jpaired.inference import Result, records_of, result_from
 from jpaired.measures import words_for
 from jpaired.report._findings import Findings, stored_settings
 from jpaired.report._gallery import gallery
 from jpaired.report._page import render
 from jpaired.report._pictures import save_pictures
 from jpaired.report._tables import as_text
+from jpaired.results import Result, records_of, result_from
 
 SCHEMA = 1
 _SIDES = ("first", "second")

@@ -5,8 +5,10 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from jpaired._support import checks
-from jpaired.inference import Measure, Options, Plan, Test, refuse_idle_precision
+from jpaired.estimands import Measure
+from jpaired.inference import Test
 from jpaired.measures import OLDER, Nulls, idle_options
+from jpaired.options import Parameters, Plan, refuse_idle_precision
 
 
 class Request(NamedTuple):
@@ -25,7 +27,7 @@ def plans_for(methods: Collection[str], plans: list[Plan]) -> list[Plan]:
 
 
 def check_analysis(
-    measures: Sequence[Measure], plans: list[Plan], nulls: Nulls, asked: Options, classical: bool
+    measures: Sequence[Measure], plans: list[Plan], nulls: Nulls, asked: Parameters, classical: bool
 ) -> Request:
     """`asked` holds the options as the user gave them, with one delta or several."""
     given = asked._asdict()

@@ -7,8 +7,9 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from jpaired._support import printable
-from jpaired.inference import Words, capitalised
+from jpaired._support.text import printable
+from jpaired._support.wording import capitalised
+from jpaired.results.wording import MeasureWords
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,5 +74,5 @@ def in_unit(label: str, unit: str | None) -> str:
     return label if unit is None or unit.casefold() in label.casefold() else f"{label} ({literal(unit)})"
 
 
-def axis_label(words: Words, unit: str | None, name: str | None = None) -> str:
+def axis_label(words: MeasureWords, unit: str | None, name: str | None = None) -> str:
     return in_unit(name or capitalised(words.short), unit if words.in_time else None)

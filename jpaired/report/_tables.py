@@ -4,29 +4,19 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from jpaired._support import aligned, printable
+from jpaired._support.text import aligned, printable
+from jpaired._support.wording import figure, percent, span, with_unit
 from jpaired.analysis import contrast_rows, global_test
-from jpaired.inference import (
-    Result,
-    claim_of,
-    figure,
-    method_name,
-    percent,
-    pvalue_shown,
-    result_label,
-    shows_error,
-    span,
-    with_unit,
-    words_of,
-)
 from jpaired.report._findings import Findings, description_of, leading_results
 from jpaired.report._prose import medians_sentence, rounded
+from jpaired.results import Result, claim_of, pvalue_shown, result_label, shows_error, words_of
+from jpaired.results.wording import method_name
 
 OLDER_WARNING = "Older methods, for comparison only: under censoring they can miss their nominal level"
 _WIDTH = 100
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """The first `n_labels` columns are words, and the others figures."""
 
     caption: str
@@ -42,7 +32,7 @@ def _bound(result: Result, side: str) -> str:
     return f"{'upper' if upper else 'lower'}: {value}" if words_of(result).falls else value
 
 
-def _table(results: Sequence[Result], caption: str) -> Table:
+def _table(results: Sequence[Result], caption: str) -> TextTable:
     is_valid, level = not words_of(results[0]).older, percent(results[0].confidence_level)
     side = "less" if results[0].alternative == "less" else "greater"
     bound = f"{level} {'upper' if side == 'less' else 'lower'} bound"
@@ -58,10 +48,10 @@ def _table(results: Sequence[Result], caption: str) -> Table:
         for result in results
     ]
     header = [*["measure"] * is_valid, "method", "estimate", f"{level} interval", bound, "p-value"]
-    return Table(caption, header, rows, 1 + is_valid)
+    return TextTable(caption, header, rows, 1 + is_valid)
 
 
-def tables(results: Sequence[Result]) -> list[Table]:
+def tables(results: Sequence[Result]) -> list[TextTable]:
     """Return a table for all pairs, and one for each subgroup."""
     parts: dict[str | None, list[Result]] = {}
     for result in results:
@@ -72,15 +62,15 @@ def tables(results: Sequence[Result]) -> list[Table]:
     ]
 
 
-def table_of(caption: str, rows: list[list[str]]) -> Table:
-    return Table(caption, rows[0], rows[1:], 1)
+def table_of(caption: str, rows: list[list[str]]) -> TextTable:
+    return TextTable(caption, rows[0], rows[1:], 1)
 
 
-def comparison_tables(findings: Findings) -> list[Table]:
+def comparison_tables(findings: Findings) -> list[TextTable]:
     return [table_of(global_test(comparison), contrast_rows(comparison)) for comparison in findings.comparisons]
 
 
-def band_tables(findings: Findings) -> list[Table]:
+def band_tables(findings: Findings) -> list[TextTable]:
     caption = "Intervals and adjusted p-values that hold for all deltas at once, by a bootstrap of the pairs"
     return [_table(findings.simultaneous, caption)] if findings.simultaneous else []
 
@@ -128,7 +118,7 @@ def wrapped(lines: Iterable[str], indent: str = "  ") -> list[str]:
     ]
 
 
-def _section(title: str, shown: Sequence[Table], explanation: list[str]) -> list[str]:
+def _section(title: str, shown: Sequence[TextTable], explanation: list[str]) -> list[str]:
     lines = ["", title]
     for table in shown:
         lines += ["", *wrapped([table.caption])] if table.caption else []

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired._support import InputError
+from jpaired._support.errors import InputError
 
 Scheme = Literal["swaps", "weights", "shuffles"]
 Rng = int | np.integer[Any] | np.random.Generator | jax.Array | None

@@ -6,12 +6,13 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jpaired._support.arrays import capacity_for
 from jpaired.resampling import _layout
 from jpaired.resampling._draws import Draws, word_buffer
 from jpaired.resampling._program import compiled
-from jpaired.resampling._settings import own_settings, usable_devices
 from jpaired.resampling._statistic import Statistic
 from jpaired.resampling._workers import run_jobs
+from jpaired.resampling.float64 import package_settings, usable_devices
 
 # Below this many pairs times resamples, a thread costs more than it saves.
 _LEAST_SHARE = 2**18
@@ -37,7 +38,7 @@ def resample(statistic: Statistic, data: Any, draws: Draws, execution: Execution
     `data` is padded to `capacity_for(draws.n)` and has a leading axis of data sets. The result has shape
     (outputs, data sets, resamples), with NaN past the last resample of a data set that has fewer.
     """
-    capacity, n_sets, total = _layout.capacity_for(draws.n), len(draws.sizes), int(draws.sizes.max())
+    capacity, n_sets, total = capacity_for(draws.n), len(draws.sizes), int(draws.sizes.max())
     available = [execution.device] if execution.device else usable_devices()
     wanted = min(-(-total // len(available)), execution.batch_size or total)
     layout = _layout.layout_for(_layout.form_for(available[0].platform), statistic, capacity, n_sets, wanted)
@@ -50,7 +51,7 @@ def resample(statistic: Statistic, data: Any, draws: Draws, execution: Execution
     step = min(layout.batch, share, execution.batch_size or total)
     out = np.empty((statistic.n_outputs, n_sets, total))
     buffers = [word_buffer(statistic.scheme, n_sets, layout.batch, capacity) for _ in devices]
-    with own_settings():
+    with package_settings():
         placed = {device: jax.device_put(data, device) for device in set(devices)}
 
     def work(worker: int, start: int) -> None:
@@ -58,7 +59,7 @@ def resample(statistic: Statistic, data: Any, draws: Draws, execution: Execution
         words = buffers[worker]
         draws.fill(words, start, count)
         program = compiled(statistic, layout, capacity, device, n_sets)
-        with own_settings():
+        with package_settings():
             values = program(placed[device], words, np.int64(draws.n), np.int64(count))
             out[:, :, start : start + count] = np.asarray(values)[:, :, :count].swapaxes(0, 1)
 

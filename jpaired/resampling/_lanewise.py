@@ -13,7 +13,6 @@ import numpy as np
 from jax import Array, lax
 from jax.extend.core import Jaxpr, JaxprEqn, Literal
 
-from jpaired.resampling._lanes import Scratch
 from jpaired.resampling._row_loops import (
     mean_mark,
     running_products,
@@ -22,6 +21,7 @@ from jpaired.resampling._row_loops import (
     sum_of_rows,
     take_rows,
 )
+from jpaired.resampling.lanes import Scratch
 
 _ARITHMETIC: dict[str, Callable[[Array, Array], Array]] = {
     "add": jnp.add,

@@ -3,11 +3,8 @@
 import os
 from typing import Any, Literal, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from jpaired.resampling._settings import usable_devices
 from jpaired.resampling._statistic import Statistic
+from jpaired.resampling.float64 import usable_devices
 
 Form = Literal["scan", "vmap"]
 
@@ -25,7 +22,7 @@ _VMAP_BATCH_BUDGET = 2**22
 _FULL_WORKERS = 4
 
 
-class Layout(NamedTuple):
+class BatchLayout(NamedTuple):
     """The kernel form, the resamples in one call, and how many of them a scan takes at a time."""
 
     form: Form
@@ -33,32 +30,21 @@ class Layout(NamedTuple):
     lanes: int
 
 
-def capacity_for(n: int) -> int:
-    return max(64, 1 << (n - 1).bit_length())
-
-
-def pad(values: NDArray[Any], size: int) -> NDArray[Any]:
-    """Fill the last axis up with zeros."""
-    padded = np.zeros((*values.shape[:-1], size), values.dtype)
-    padded[..., : values.shape[-1]] = values
-    return padded
-
-
 def form_for(platform: str) -> Form:
     return "scan" if platform == "cpu" else "vmap"
 
 
-def layout_for(form: Form, statistic: Statistic, capacity: int, n_sets: int, wanted: int) -> Layout:
+def layout_for(form: Form, statistic: Statistic, capacity: int, n_sets: int, wanted: int) -> BatchLayout:
     """`wanted` is the number of resamples that one worker has to do. A scan skips those that nobody wants."""
     memory, steps = max(capacity, statistic.memory), max(capacity, statistic.steps)
     if form == "vmap":
         calls = -(-wanted // max(1, _VMAP_BATCH_BUDGET // (memory * n_sets)))
-        return Layout(form, _rounded_up(-(-wanted // calls)), 1)
+        return BatchLayout(form, _rounded_up(-(-wanted // calls)), 1)
     budget = _LANE_BUDGET if capacity < _HUGE else _LANE_BUDGET // 2
     lanes = min(statistic.max_lanes, _power_of_two_within(budget // memory))
     batch = min(_MAX_SCAN_BATCH, _SCAN_BATCH_BUDGET // (steps * n_sets))
     least = min(_LEAST_BLOCKS, _LONGEST_CALL // (steps * lanes)) // n_sets
-    return Layout(form, max(1, least, batch // lanes) * lanes, lanes)
+    return BatchLayout(form, max(1, least, batch // lanes) * lanes, lanes)
 
 
 def _power_of_two_within(limit: int) -> int:

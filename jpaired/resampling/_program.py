@@ -12,10 +12,10 @@ from jax import Array, lax
 
 from jpaired.resampling import _cpu
 from jpaired.resampling._draws import Scheme
-from jpaired.resampling._lanes import Scratch, all_coins, at, put
-from jpaired.resampling._layout import Layout
-from jpaired.resampling._statistic import Statistic, Values
+from jpaired.resampling._layout import BatchLayout
+from jpaired.resampling._statistic import Statistic
 from jpaired.resampling._weights import bootstrap_weight_block, bootstrap_weights
+from jpaired.resampling.lanes import Scratch, Values, all_coins, at, put
 
 # From random words to what a statistic takes: for one resample, and for a block with lanes last.
 _DRAWS: dict[Scheme, tuple[Callable[[Array, Array, int], Array], ...]] = {
@@ -52,7 +52,7 @@ def _scan(statistic: Statistic, lanes: int, capacity: int) -> Callable[[Array, A
     return all_sets
 
 
-def program(statistic: Statistic, layout: Layout, capacity: int, *, tuned: bool) -> Any:
+def program(statistic: Statistic, layout: BatchLayout, capacity: int, *, tuned: bool) -> Any:
     """Return the jitted map from (data sets, their words, n, resamples wanted) to (sets, outputs, batch)."""
 
     def by_vmap(data: Any, words: Array, n: Array, _count: Array) -> Array:
@@ -75,10 +75,10 @@ def program(statistic: Statistic, layout: Layout, capacity: int, *, tuned: bool)
     return jax.jit(run, compiler_options=options)
 
 
-class _Compiled:
+class _CompiledProgram:
     """A program that the first thread to need it compiles, while the others wait."""
 
-    def __init__(self, statistic: Statistic, layout: Layout, capacity: int, on_cpu: bool) -> None:
+    def __init__(self, statistic: Statistic, layout: BatchLayout, capacity: int, on_cpu: bool) -> None:
         self._build = partial(program, statistic, layout, capacity)
         self._tuned = on_cpu and layout.form == "scan"
         self._lock = Lock()
@@ -102,10 +102,10 @@ _cache_lock = Lock()
 
 
 @lru_cache(maxsize=256)
-def _compiled(statistic: Statistic, layout: Layout, capacity: int, device: Any, _n_sets: int) -> _Compiled:
-    return _Compiled(statistic, layout, capacity, device.platform == "cpu")
+def _compiled(statistic: Statistic, layout: BatchLayout, capacity: int, device: Any, _n_sets: int) -> _CompiledProgram:
+    return _CompiledProgram(statistic, layout, capacity, device.platform == "cpu")
 
 
-def compiled(statistic: Statistic, layout: Layout, capacity: int, device: Any, n_sets: int) -> _Compiled:
+def compiled(statistic: Statistic, layout: BatchLayout, capacity: int, device: Any, n_sets: int) -> _CompiledProgram:
     with _cache_lock:
         return _compiled(statistic, layout, capacity, device, n_sets)

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jpaired.core import divide
 from jpaired.resampling import _cpu
-from jpaired.resampling._lanes import Scratch, at, put
+from jpaired.resampling.lanes import Scratch, at, put
 
 
 def _whole(loops: Callable[..., Array], rows: Array, *others: Array) -> Array:

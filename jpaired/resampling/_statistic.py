@@ -6,9 +6,7 @@ from typing import Any, NamedTuple
 from jax import Array
 
 from jpaired.resampling._draws import Scheme
-from jpaired.resampling._lanes import Scratch
-
-Values = tuple[Array, ...]
+from jpaired.resampling.lanes import Scratch, Values
 
 
 class Statistic(NamedTuple):

@@ -7,7 +7,7 @@ integer operations on the device: JAX's own generators take several times as lon
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jpaired.resampling._lanes import at, put
+from jpaired.resampling.lanes import at, put
 
 _DRAWS_IN_A_STEP = 16
 

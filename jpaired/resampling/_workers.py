@@ -8,10 +8,10 @@ from typing import TypeVar
 
 from jpaired.resampling._progress import REDRAW_SECONDS, Progress
 
-Job = TypeVar("Job")
+Item = TypeVar("Item")
 
 
-def run_jobs(work: Callable[[int, Job], None], jobs: Sequence[Job], workers: int, label: str | None) -> None:
+def run_jobs(work: Callable[[int, Item], None], jobs: Sequence[Item], workers: int, label: str | None) -> None:
     """Call work(worker number, job) for each job. An error or Ctrl-C ends the run after the jobs in hand."""
     with Progress(label, len(jobs)) as progress:
         if min(workers, len(jobs)) <= 1:
@@ -20,7 +20,7 @@ def run_jobs(work: Callable[[int, Job], None], jobs: Sequence[Job], workers: int
                 progress.update(done)
             return
 
-        waiting: queue.SimpleQueue[Job] = queue.SimpleQueue()
+        waiting: queue.SimpleQueue[Item] = queue.SimpleQueue()
         for job in jobs:
             waiting.put(job)
         stop, finished = Event(), [0] * workers

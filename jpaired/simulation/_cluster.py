@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
 
-from jpaired._support import InputError, __version__, import_extra
+from jpaired._support.errors import InputError, import_extra
+from jpaired._support.version import __version__
 
 _CONNECT_SECONDS = 10
 _RESUME = "Finished scenarios are kept: run the same command again to resume."

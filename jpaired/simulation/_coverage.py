@@ -6,10 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jpaired._support import Record, checks
-from jpaired.inference import ALTERNATIVES, Floats, Rule, interval
+from jpaired._support import checks
+from jpaired._support.arrays import Floats
+from jpaired._support.record import Record
 from jpaired.measures import true_value
+from jpaired.options import ALTERNATIVES
 from jpaired.resampling import Rng
+from jpaired.rules import Rule, interval
 from jpaired.simulation._runs import (
     DEFAULT_MEASURES,
     Settings,

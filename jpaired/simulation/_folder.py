@@ -7,9 +7,12 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from jpaired._support import PARTIAL_SUFFIX, InputError, strict_json, to_csv, write_whole
+from jpaired._support import strict_json
+from jpaired._support.errors import InputError
+from jpaired._support.files import PARTIAL_SUFFIX, write_whole
+from jpaired._support.text import to_csv
 from jpaired.simulation._coverage import Coverage
-from jpaired.simulation._study import Task
+from jpaired.simulation._study import StudyTask
 
 SCHEMA = 1
 _MANIFEST = "study.json"
@@ -18,7 +21,7 @@ _LITTER = (".ds_store", "thumbs.db", "desktop.ini", ".directory", ".ipynb_checkp
 StudyRow = dict[str, Any]
 
 
-def _described(task: Task) -> dict[str, Any]:
+def _described(task: StudyTask) -> dict[str, Any]:
     """Describe a task in the form that it has after a trip through JSON."""
     settings = task.settings._asdict() | {"confidence_level": task.confidence_level}
     described: dict[str, Any] = json.loads(json.dumps(asdict(task.scenario) | settings))
@@ -56,7 +59,7 @@ def _is_litter(path: Path) -> bool:
     return path.suffix == PARTIAL_SUFFIX or path.name.startswith("._") or path.name.lower() in _LITTER
 
 
-def open_folder(folder: Path, tasks: Sequence[Task]) -> list[int]:
+def open_folder(folder: Path, tasks: Sequence[StudyTask]) -> list[int]:
     """Make the folder, or check that it holds this very study. Return the positions still to do."""
     wanted = [_described(task) for task in tasks]
     try:
@@ -77,7 +80,9 @@ def open_folder(folder: Path, tasks: Sequence[Task]) -> list[int]:
     return [position for position, task in enumerate(wanted) if _records(folder, position, task) is None]
 
 
-def store(folder: Path, position: int, task: Task, records: Sequence[Coverage], versions: Mapping[str, str]) -> None:
+def store(
+    folder: Path, position: int, task: StudyTask, records: Sequence[Coverage], versions: Mapping[str, str]
+) -> None:
     document = {"schema": SCHEMA, "scenario": _described(task), "versions": versions}
     write_whole(
         _scenario_path(folder, position),

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from jpaired._support import InputError, checks
-from jpaired.data import NEAR_TIE
-from jpaired.inference import ALTERNATIVES, METHODS, RESAMPLING_METHODS, Words, sides_of
+from jpaired._support import checks
+from jpaired._support.errors import InputError
+from jpaired.columns.ties import NEAR_TIE
 from jpaired.measures import (
     MEASURES,
     OLDER,
@@ -19,6 +19,9 @@ from jpaired.measures import (
     true_value,
     words_for,
 )
+from jpaired.options import ALTERNATIVES, METHODS, RESAMPLING_METHODS
+from jpaired.results.wording import MeasureWords
+from jpaired.rules import sides_of
 from jpaired.simulation._runs import Settings, chosen_measures, options_in
 from jpaired.simulation._scenario import Scenario, model_of
 
@@ -52,7 +55,7 @@ def _enough_resamples(settings: Settings, tail: float) -> tuple[Settings, list[s
     return settings._replace(n_resamples=wanted), [note]
 
 
-def _direction_notes(words: Words, truth: float, null: float, alternative: str) -> list[str]:
+def _direction_notes(words: MeasureWords, truth: float, null: float, alternative: str) -> list[str]:
     if math.isclose(truth, null, rel_tol=1e-9, abs_tol=1e-9):
         return []
     where = f"The true {words.short}, {truth:.4g}, lies on the"

@@ -3,10 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from jpaired._support import Record, checks, warn
-from jpaired.inference import Floats, Rule, percent, pvalue
+from jpaired._support import checks
+from jpaired._support.arrays import Floats
+from jpaired._support.errors import warn
+from jpaired._support.record import Record
+from jpaired._support.wording import percent
 from jpaired.measures import MEASURES, PAPERS_MEASURES, name_of_test, true_value, words_for
 from jpaired.resampling import Rng, derive_seed
+from jpaired.rules import Rule, pvalue
 from jpaired.simulation._planning import DEFAULT_RESAMPLES, Design, at_null, check_design
 from jpaired.simulation._runs import Label, check_scenario, check_settings, share_with_error, simulate
 from jpaired.simulation._scenario import Scenario, model_of

@@ -7,24 +7,25 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from jpaired._support import InputError, __version__, versions
+from jpaired._support.errors import InputError
+from jpaired._support.version import __version__, versions
 from jpaired.resampling import Progress
 from jpaired.simulation import _folder
 from jpaired.simulation._coverage import Coverage, measure_coverage
-from jpaired.simulation._study import Study, Task, tasks_of
+from jpaired.simulation._study import Study, StudyTask, tasks_of
 
 
-def _cost(task: Task) -> float:
+def _cost(task: StudyTask) -> float:
     """Guess a scenario's share of the time."""
     return (task.scenario.n + 20) * len(task.settings.measures) ** 2
 
 
-def _run(task: Task) -> tuple[list[Coverage], dict[str, str]]:
+def _run(task: StudyTask) -> tuple[list[Coverage], dict[str, str]]:
     """Return the records, and the versions on the machine that made them."""
     return measure_coverage(*task), versions()
 
 
-def _finished(tasks: dict[int, Task], executor: Executor | None) -> Generator[tuple[int, Any]]:
+def _finished(tasks: dict[int, StudyTask], executor: Executor | None) -> Generator[tuple[int, Any]]:
     if executor is None:
         yield from ((position, _run(task)) for position, task in tasks.items())
         return

@@ -7,12 +7,17 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired._support import InputError, checks
+from jpaired._support import checks
+from jpaired._support.arrays import Floats, capacity_for
+from jpaired._support.errors import InputError
 from jpaired.classical import simulated_rules
 from jpaired.data import Observations
-from jpaired.inference import TAILS, TRANSFORMS, Floats, Measure, Options, Plan, Rule, Sample, Test, sharing_work
+from jpaired.estimands import Measure
+from jpaired.inference import FittedSets, Test, sharing_work
 from jpaired.measures import MEASURES, OLDER, PAPERS_MEASURES, all_methods
-from jpaired.resampling import Execution, as_seed, capacity_for, derive_seed, run_jobs, worker_devices
+from jpaired.options import TAILS, TRANSFORMS, Parameters, Plan
+from jpaired.resampling import Execution, as_seed, derive_seed, run_jobs, worker_devices
+from jpaired.rules import Rule
 from jpaired.simulation._scenario import Scenario, draw
 
 DEFAULT_MEASURES = (*PAPERS_MEASURES, OLDER.words.name)
@@ -69,14 +74,14 @@ def chosen_measures(settings: Settings) -> list[Measure]:
     return [MEASURES[name] for name in settings.measures if name in MEASURES]
 
 
-def options_in(scenario: Scenario, settings: Settings, measure: Measure) -> Options:
+def options_in(scenario: Scenario, settings: Settings, measure: Measure) -> Parameters:
     return measure.options(scenario.tau, scenario.delta, None, settings.tail, settings.transform)
 
 
 def _rules(
     data: Observations, scenario: Scenario, settings: Settings, nulls: Mapping[str, float], plans: list[Plan]
 ) -> Iterator[tuple[Label, Rule]]:
-    sample = Sample(data)
+    sample = FittedSets(data)
     tests = (Test(own, options_in(scenario, settings, own), nulls[own.name]) for own in chosen_measures(settings))
     for group in sharing_work(tests):
         for plan in plans:

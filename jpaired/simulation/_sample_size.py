@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from jpaired._support import InputError, checks, warn
-from jpaired.inference import sides_of
+from jpaired._support import checks
+from jpaired._support.errors import InputError, warn
 from jpaired.measures import PAPERS_MEASURES, measure_named, true_value, words_for
 from jpaired.resampling import Rng, derive_seed
+from jpaired.rules import sides_of
 from jpaired.simulation._planning import DEFAULT_RESAMPLES, Design, check_design
 from jpaired.simulation._power import Power, null_options, simulate_power, with_sizes
 from jpaired.simulation._runs import check_scenario, check_settings
@@ -65,7 +66,7 @@ def _crossing(points: Sequence[Power], target: float) -> tuple[float, float]:
     return float(root**2), float(np.sqrt(gradient @ covariance @ gradient))
 
 
-class _Search:
+class _SizeSearch:
     """The simulated power of one test at any n. Each stage of the search has fresh seeds."""
 
     def __init__(self, scenario: Scenario, design: Design, target: float, most: int, progress: bool) -> None:
@@ -157,7 +158,7 @@ def sample_size(
     )
     if target <= design.alpha:
         raise InputError(f"power ({target:g}) must be greater than alpha ({alpha:g}).")
-    search = _Search(scenario, design, target, most, progress)
+    search = _SizeSearch(scenario, design, target, most, progress)
     try:
         _refuse_no_effect(scenario, design)
         # The asymptotic test is cheap, and finds the region.

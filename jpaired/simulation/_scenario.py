@@ -6,9 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from jpaired._support import InputError, checks
+from jpaired._support import checks
+from jpaired._support.errors import InputError
 from jpaired.data import Observations, Pairs
-from jpaired.measures import Model
+from jpaired.measures import WeibullModel
 from jpaired.resampling import Rng, as_seed
 from jpaired.simulation._truth import Truth, truth_of
 
@@ -107,8 +108,8 @@ class Scenario:
         return truth_of(model_of(self))
 
 
-def model_of(scenario: Scenario) -> Model:
-    return Model._make(getattr(scenario, name) for name in Model._fields)
+def model_of(scenario: Scenario) -> WeibullModel:
+    return WeibullModel._make(getattr(scenario, name) for name in WeibullModel._fields)
 
 
 def draw(scenario: Scenario, seed: int, first_run: int, n_runs: int) -> Observations:

@@ -10,7 +10,8 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from jpaired._support import InputError, checks
+from jpaired._support import checks
+from jpaired._support.errors import InputError
 from jpaired.resampling import derive_seed
 from jpaired.simulation._coverage import DEFAULT_METHODS
 from jpaired.simulation._runs import DEFAULT_MEASURES, Settings, check_scenario, check_settings
@@ -21,7 +22,7 @@ _PRESETS = ("paper",)
 _SCENARIO_KEYS = [item.name for item in fields(Scenario)]
 
 
-class Task(NamedTuple):
+class StudyTask(NamedTuple):
     scenario: Scenario
     settings: Settings
     confidence_level: float
@@ -70,7 +71,7 @@ class Study:
             raise InputError(f"{path}: {error}") from None
 
 
-def tasks_of(study: Study) -> list[Task]:
+def tasks_of(study: Study) -> list[StudyTask]:
     seed = checks.whole_number("seed", study.seed, 0, 2**53)
     level = checks.fraction("confidence_level", study.confidence_level)
     tasks = []
@@ -81,7 +82,7 @@ def tasks_of(study: Study) -> list[Task]:
         settings = check_settings(
             study.n_runs, study.n_resamples, own_seed, measures, study.methods, study.tail, study.transform
         )
-        tasks.append(Task(scenario, settings, level))
+        tasks.append(StudyTask(scenario, settings, level))
     return tasks
 
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
-from jpaired._support import Record
-from jpaired.measures import MEASURES, Model, true_value
+from jpaired._support.record import Record
+from jpaired.measures import MEASURES, WeibullModel, true_value
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Truth(Record):
         return self[name]
 
 
-def truth_of(model: Model) -> Truth:
+def truth_of(model: WeibullModel) -> Truth:
     truth = Truth(**{item.name: true_value(item.name, model) for item in fields(Truth)})
     vars(truth)["_model"] = model
     return truth

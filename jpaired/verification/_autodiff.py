@@ -13,8 +13,9 @@ import numpy as np
 from jax import Array
 
 from jpaired import core
+from jpaired._support.arrays import capacity_for, pad
 from jpaired.core import CENSORED, LOSS, TIE, WIN, running_product
-from jpaired.resampling import capacity_for, float64_program, pad
+from jpaired.resampling.float64 import float64_program
 
 CELL_OUTCOMES = np.array([LOSS, WIN, TIE, CENSORED])
 

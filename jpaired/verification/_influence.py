@@ -7,9 +7,10 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jpaired._support import InputError, warn
-from jpaired.inference import Differentiated, Floats, at_mean_weight_one, why_not_an_influence
-from jpaired.verification._rows import Rows, as_rows
+from jpaired._support.arrays import Floats
+from jpaired._support.errors import InputError, warn
+from jpaired.functionals import DifferentiatedFunction, at_mean_weight_one, why_not_an_influence
+from jpaired.verification._rows import UserData, as_rows
 
 Functional = Callable[[Any, Array], Any]
 
@@ -30,12 +31,12 @@ class Influence(NamedTuple):
         return self.values.T @ self.values
 
 
-class Autodiffed:
+class DifferentiatedFunctional:
     """A functional on some rows, with its influence."""
 
-    def __init__(self, functional: Functional, rows: Rows) -> None:
+    def __init__(self, functional: Functional, rows: UserData) -> None:
         self.functional, self.rows = functional, rows
-        self.function = Differentiated(at_mean_weight_one(functional, rows.data), len(rows))
+        self.function = DifferentiatedFunction(at_mean_weight_one(functional, rows.data), len(rows))
         estimate, jacobian = self.function.at_unit_weights
         values = rows.by_cluster(jacobian.T)
         error = np.sqrt(np.sum(values**2, 0))
@@ -75,7 +76,7 @@ def influence(functional: Functional, pairs: Any = None, *, data: Any = None, cl
     >>> influence(mean_gain, Pairs([1, 1], [2, 4])).values.round(12).tolist()
     [-0.5, 0.5]
     """
-    found = Autodiffed(functional, as_rows(either(pairs, data), clusters))
+    found = DifferentiatedFunctional(functional, as_rows(either(pairs, data), clusters))
     if found.is_finite and (reason := found.why_not_an_influence()):
         warn([f"The derivative is not this functional's influence, so the standard error is wrong: {reason}."])
     return found.fit

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from jpaired.data import NEAR_TIE
-from jpaired.inference import Floats
-from jpaired.verification._rows import Rows
-from jpaired.verification._trial import Claim, Trial, try_on_changed
+from jpaired._support.arrays import Floats
+from jpaired.columns.ties import NEAR_TIE
+from jpaired.verification._rows import UserData
+from jpaired.verification._trial import ClaimedFormula, FormulaTrial, try_on_changed
 
 _TIMES, _EVENTS = r"time|^t\d?$", r"event|status|^delta\d?$|^d\d?$"
 _MOST_RETRIED, _NOISE = 10, 1e-10
@@ -28,7 +28,7 @@ _SLIPS: dict[str, Callable[[Floats, int], Floats]] = {
 
 
 @np.errstate(all="ignore")
-def _by_a_factor(trials: Sequence[Trial]) -> str | None:
+def _by_a_factor(trials: Sequence[FormulaTrial]) -> str | None:
     cases = [(own.claimed, own.true, np.int64(len(own.found.fit.values))) for own in trials if own.fails]
     usable = [(claimed, true, n) for claimed, true, n in cases if claimed is not None and true is not None]
     # A factor would show on every data set that has a variance.
@@ -50,18 +50,18 @@ def _by_a_factor(trials: Sequence[Trial]) -> str | None:
     )
 
 
-def _without_censoring(rows: Rows) -> dict[str, Any]:
+def _without_censoring(rows: UserData) -> dict[str, Any]:
     return {name: np.where(own == 0, np.ones_like(own), own) for name, own in rows.named(_EVENTS).items()}
 
 
-def _without_ties(rows: Rows) -> dict[str, Any]:
+def _without_ties(rows: UserData) -> dict[str, Any]:
     times = rows.named(_TIMES)
     nudges = np.random.default_rng(0).permutation(len(times) * len(rows)).reshape(len(times), len(rows)) + 1
     step = 1e-4 * rows.magnitude / max(1, nudges.size)
     return {name: own + step * nudge for (name, own), nudge in zip(times.items(), nudges, strict=True)}
 
 
-def _off_the_horizon(horizons: Sequence[float], rows: Rows) -> dict[str, Any]:
+def _off_the_horizon(horizons: Sequence[float], rows: UserData) -> dict[str, Any]:
     """Move the times at a horizon a little below it. Their ties stay."""
     return {
         name: np.where(np.isclose(own[:, None], horizons, NEAR_TIE, 0).any(1), own * 0.999, own)
@@ -69,18 +69,18 @@ def _off_the_horizon(horizons: Sequence[float], rows: Rows) -> dict[str, Any]:
     }
 
 
-def _within_the_horizon(horizons: Sequence[float], rows: Rows) -> dict[str, Any]:
+def _within_the_horizon(horizons: Sequence[float], rows: UserData) -> dict[str, Any]:
     times = rows.named(_TIMES)
     longest = max((own.max() for own in times.values()), default=0.0)
     return {name: own * min(1.0, 0.9 * min(horizons) / longest) for name, own in times.items()} if longest else {}
 
 
-def kind_of_mismatch(claim: Claim, trials: Sequence[Trial], horizons: Sequence[float]) -> str | None:
+def kind_of_mismatch(claim: ClaimedFormula, trials: Sequence[FormulaTrial], horizons: Sequence[float]) -> str | None:
     """Take the trials in which both values are defined. Times and events are known by their columns' names."""
     failing = [own.found.rows for own in trials if own.fails]
     retried = failing[:: -(-len(failing) // _MOST_RETRIED)]
 
-    def cures(change: Callable[[Rows], dict[str, Any]]) -> bool:
+    def cures(change: Callable[[UserData], dict[str, Any]]) -> bool:
         informative = False
         for rows in retried:
             trial = try_on_changed(claim, rows.with_columns(columns)) if (columns := change(rows)) else None

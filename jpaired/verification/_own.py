@@ -6,20 +6,23 @@ from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
-from jpaired._support import InputError, checks, counted, takes_options_of
+from jpaired._support import checks
+from jpaired._support.errors import InputError
+from jpaired._support.signatures import takes_options_of
+from jpaired._support.wording import counted
 from jpaired.resampling import Rng, as_seed
 from jpaired.verification._generated import Generator, awkward_pairs, sizes
 from jpaired.verification._influence import Functional, either
 from jpaired.verification._kinds import kind_of_mismatch
-from jpaired.verification._rows import Rows, as_rows
-from jpaired.verification._trial import Claim, Formula, shrink, try_on
+from jpaired.verification._rows import UserData, as_rows
+from jpaired.verification._trial import ClaimedFormula, Formula, shrink, try_on
 from jpaired.verification._verdict import TOLERANCE, Verification
 
 # Dropping and repeating rows needs new traces, and a fault of that kind shows on almost any data set.
 _EVERY_FEW = 5
 
 
-def _verdict(claim: Claim, datasets: Iterable[Rows], horizons: Sequence[float]) -> Verification:
+def _verdict(claim: ClaimedFormula, datasets: Iterable[UserData], horizons: Sequence[float]) -> Verification:
     trials = []
     for number, rows in enumerate(datasets):
         trials.append(trial := try_on(claim, rows))
@@ -54,7 +57,7 @@ def _verdict(claim: Claim, datasets: Iterable[Rows], horizons: Sequence[float]) 
     return Verification((replace(worst, name=name),), tuple(notes), undefined=undefined)
 
 
-class Trials(TypedDict, total=False):
+class CheckKeywords(TypedDict, total=False):
     """The options of every check."""
 
     data: Any
@@ -86,7 +89,10 @@ def _check(
     generator: Generator | None = None,
     clusters: Any = None,
 ) -> Verification:
-    claim, data = Claim(what, functional, formula, checks.positive("tolerance", tolerance)), either(pairs, data)
+    claim, data = (
+        ClaimedFormula(what, functional, formula, checks.positive("tolerance", tolerance)),
+        either(pairs, data),
+    )
     horizons = [] if tau is None else [checks.positive("tau", tau), checks.positive("delta", delta) * tau]
     if (data is not None or generator) and (not ties or censoring != "both"):
         raise InputError("ties and censoring limit the package's own generated pairs. Leave them out with other data.")
@@ -104,7 +110,7 @@ def _check(
 
 @takes_options_of(_check)
 def check_variance(
-    functional: Functional, variance: Formula, pairs: Any = None, **options: Unpack[Trials]
+    functional: Functional, variance: Formula, pairs: Any = None, **options: Unpack[CheckKeywords]
 ) -> Verification:
     """Compare `variance(data)` with the variance, or the covariance matrix, from `influence(functional, data)`.
 
@@ -125,7 +131,7 @@ def check_variance(
 
 @takes_options_of(_check)
 def check_influence(
-    functional: Functional, formula: Formula, pairs: Any = None, **options: Unpack[Trials]
+    functional: Functional, formula: Formula, pairs: Any = None, **options: Unpack[CheckKeywords]
 ) -> Verification:
     """Compare `formula(data)` with `influence(functional, data).values`, row by row. See `check_variance`.
 

@@ -4,10 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from jpaired._support.arrays import Floats, capacity_for, pad
 from jpaired.core import RmstGrid
-from jpaired.inference import Floats
 from jpaired.measures import pad_grid
-from jpaired.resampling import capacity_for, pad
 from jpaired.verification import _autodiff
 from jpaired.verification import _rmst_formulas as paper
 from jpaired.verification._rte_checks import N_DIRECTIONS
@@ -15,7 +14,7 @@ from jpaired.verification._verdict import Check, compare
 
 
 def _kaplan_meier_check(
-    sides: list[paper.Margin], grid: RmstGrid, probability: Floats, generator: np.random.Generator
+    sides: list[paper.MarginalLaw], grid: RmstGrid, probability: Floats, generator: np.random.Generator
 ) -> Check:
     formulas, derivatives = [], []
     for side, rows in zip(sides, grid.rows, strict=True):

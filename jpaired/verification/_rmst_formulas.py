@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired.inference import Floats
+from jpaired._support.arrays import Floats
 from jpaired.verification._rte_formulas import after, ratio
 
 
-class Margin(NamedTuple):
+class MarginalLaw(NamedTuple):
     """One side on its distinct times: S, the jumps of A, and G(t-) S(t); each observation's time and status."""
 
     times: Floats
@@ -27,43 +27,45 @@ def _totals(place: NDArray[np.int64], values: Floats) -> Floats:
     return np.bincount(place, values).astype(np.float64)
 
 
-def margin(time: Floats, event: NDArray[np.bool_], probability: Floats) -> Margin:
+def margin(time: Floats, event: NDArray[np.bool_], probability: Floats) -> MarginalLaw:
     times, place = np.unique(time, return_inverse=True)
     events, censorings = (_totals(place, probability * flag) for flag in (event, ~event))
     later = after(events + censorings)
     survival = np.cumprod(ratio(later + censorings, later + censorings + events), dtype=np.float64)
     # Events leave the risk set before the censorings at their time.
     uncensored_before = np.append(1.0, np.cumprod(ratio(later, later + censorings))[:-1])
-    return Margin(times, survival, events / (later + censorings + events), uncensored_before * survival, place, event)
+    return MarginalLaw(
+        times, survival, events / (later + censorings + events), uncensored_before * survival, place, event
+    )
 
 
-def kaplan_meier_influence(side: Margin, direction: Floats) -> Floats:
+def kaplan_meier_influence(side: MarginalLaw, direction: Floats) -> Floats:
     """The sum over observations i of direction[i] times their influence on S(t), at each time t."""
     with_events, everyone = _totals(side.place, direction * side.event), _totals(side.place, direction)
     jumps = ratio(with_events - (everyone + after(everyone)) * side.hazard, side.divisor)
     return side.survival * np.cumsum(jumps)
 
 
-def _area_from(side: Margin, tau: float) -> Floats:
+def _area_from(side: MarginalLaw, tau: float) -> Floats:
     areas = side.survival * np.diff(side.times, append=tau)
     return areas + after(areas)
 
 
-def restricted_mean(side: Margin, tau: float) -> float:
+def restricted_mean(side: MarginalLaw, tau: float) -> float:
     return float(side.times[0] + _area_from(side, tau)[0])
 
 
-def rmst_influence(side: Margin, tau: float) -> Floats:
+def rmst_influence(side: MarginalLaw, tau: float) -> Floats:
     """IF_j at each observation, with the integral over t taken first."""
     weight = ratio(_area_from(side, tau), side.divisor)
     return np.asarray(side.event * weight[side.place] - np.cumsum(weight * side.hazard)[side.place])
 
 
-def difference_influence(first: Margin, second: Margin, tau: float) -> Floats:
+def difference_influence(first: MarginalLaw, second: MarginalLaw, tau: float) -> Floats:
     return rmst_influence(second, tau) - rmst_influence(first, tau)
 
 
-def log_ratio_influence(first: Margin, second: Margin, tau: float) -> Floats:
+def log_ratio_influence(first: MarginalLaw, second: MarginalLaw, tau: float) -> Floats:
     one, other = (rmst_influence(side, tau) / restricted_mean(side, tau) for side in (first, second))
     return other - one
 

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired._support import InputError, checks
-from jpaired.data import MISSING_LABEL, Pairs, changed, checked_labels, observations
-from jpaired.inference import Floats
+from jpaired._support import checks
+from jpaired._support.arrays import Floats
+from jpaired._support.errors import InputError
+from jpaired.columns.checked import MISSING_LABEL, checked_labels
+from jpaired.data import Pairs, changed, observations
 
 
 def _is_column(values: Any) -> bool:
@@ -32,7 +34,7 @@ def _columns(data: Any) -> dict[Any, Any]:
 
 
 @dataclass(frozen=True)
-class Rows:
+class UserData:
     """`data` is what the user's functions get. `cluster` is each row's cluster, if there are any."""
 
     data: Any
@@ -53,15 +55,15 @@ class Rows:
         numeric = (np.abs(own) for own in self.columns.values() if own.dtype.kind in "iuf")
         return max((float(np.max(own, initial=0, where=np.isfinite(own))) for own in numeric), default=1.0)
 
-    def select(self, index: NDArray[np.int64]) -> "Rows":
+    def select(self, index: NDArray[np.int64]) -> "UserData":
         data = self.data
         if isinstance(data, Mapping):
             data = {name: own[index] if _is_column(own) else own for name, own in data.items()}
         else:
             data = data.iloc[index].reset_index(drop=True) if hasattr(data, "iloc") else data[index]
-        return Rows(data, None if self.cluster is None else self.cluster[index])
+        return UserData(data, None if self.cluster is None else self.cluster[index])
 
-    def with_columns(self, columns: Mapping[str, NDArray[Any]]) -> "Rows":
+    def with_columns(self, columns: Mapping[str, NDArray[Any]]) -> "UserData":
         data = self.data
         if isinstance(data, Pairs):
             data = changed(data, **columns)
@@ -71,7 +73,7 @@ class Rows:
             data = type(data)(self.columns | dict(columns))
         else:
             data = type(data)(columns["time"]) if hasattr(data, "iloc") else columns["time"]
-        return Rows(data, self.cluster)
+        return UserData(data, self.cluster)
 
     def named(self, pattern: str) -> dict[str, NDArray[Any]]:
         """Return the flat numeric columns whose names fit. Of pairs, only the times and the events count."""
@@ -91,7 +93,7 @@ class Rows:
         return sums
 
 
-def as_rows(data: Any, clusters: Any = None) -> Rows:
+def as_rows(data: Any, clusters: Any = None) -> UserData:
     """`clusters` is a label for each row, or the name of a column."""
     if isinstance(data, Mapping):
         data = {name: np.asarray(own) if _is_column(own) else own for name, own in data.items()}
@@ -111,7 +113,7 @@ def as_rows(data: Any, clusters: Any = None) -> Rows:
         labels = labels.astype(str)
         if MISSING_LABEL in labels:
             raise InputError("Some rows have no cluster. Give each a label.")
-    return Rows(data, labels)
+    return UserData(data, labels)
 
 
 def as_code(data: Any) -> str:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpaired.inference import Floats
+from jpaired._support.arrays import Floats
 from jpaired.verification import _autodiff
 from jpaired.verification import _rte_formulas as paper
 from jpaired.verification._verdict import Check, compare
@@ -12,7 +12,7 @@ from jpaired.verification._verdict import Check, compare
 N_DIRECTIONS = 3
 
 
-class _Law(NamedTuple):
+class _CellLaw(NamedTuple):
     """What several checks need of one distribution. `estimate` and `jackknife` come from autodiff."""
 
     cells: Floats
@@ -23,13 +23,13 @@ class _Law(NamedTuple):
     jackknife: Floats
 
 
-def _law_of(cells: Floats) -> _Law:
+def _law_of(cells: Floats) -> _CellLaw:
     at_risk = cells.sum(0) + paper.after(cells.sum(0))
     hazards = cells[:3] / at_risk
-    return _Law(cells, hazards, at_risk, paper.covariances(hazards, at_risk), *_autodiff.rte_jackknife(cells))
+    return _CellLaw(cells, hazards, at_risk, paper.covariances(hazards, at_risk), *_autodiff.rte_jackknife(cells))
 
 
-def _derivative_checks(law: _Law, generator: np.random.Generator) -> list[Check]:
+def _derivative_checks(law: _CellLaw, generator: np.random.Generator) -> list[Check]:
     hazards, size = law.hazards, law.cells.shape[1]
     directions = generator.standard_normal((N_DIRECTIONS, *hazards.shape))
     found = [_autodiff.hazard_derivatives(hazards, direction) for direction in directions]
@@ -64,7 +64,7 @@ def _derivative_checks(law: _Law, generator: np.random.Generator) -> list[Check]
     ]
 
 
-def _variance_checks(name: str, formula: float, law: _Law, terms: float) -> list[Check]:
+def _variance_checks(name: str, formula: float, law: _CellLaw, terms: float) -> list[Check]:
     gradient = _autodiff.hazard_derivatives(law.hazards, law.hazards).gradient[:, : law.cells.shape[1]]
     sandwich = law.sigma.variance_of(gradient)
     return [

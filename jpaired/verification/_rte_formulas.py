@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpaired.inference import Floats
+from jpaired._support.arrays import Floats
 
 
 def ratio(numerator: Floats, denominator: Floats) -> Floats:

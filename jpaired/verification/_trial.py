@@ -6,19 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jpaired._support import InputError, counted
+from jpaired._support.arrays import Floats
+from jpaired._support.errors import InputError
+from jpaired._support.wording import counted
 from jpaired.data import Pairs
-from jpaired.inference import Floats
-from jpaired.resampling import own_settings
-from jpaired.verification._influence import Autodiffed, Functional
-from jpaired.verification._rows import Rows
+from jpaired.resampling.float64 import package_settings
+from jpaired.verification._influence import DifferentiatedFunctional, Functional
+from jpaired.verification._rows import UserData
 from jpaired.verification._verdict import FLOOR, Check
 
 Formula = Callable[[Any], Any]
 _MOST_SHRINKING_TRIALS = 300
 
 
-class Claim(NamedTuple):
+class ClaimedFormula(NamedTuple):
     """A formula for the "variance" or for the "influence" values of a functional."""
 
     what: str
@@ -27,10 +28,10 @@ class Claim(NamedTuple):
     tolerance: float
 
 
-class Trial(NamedTuple):
+class FormulaTrial(NamedTuple):
     """`check` is None where the functional or the formula is undefined, and `claimed` where the functional is."""
 
-    found: Autodiffed
+    found: DifferentiatedFunctional
     claimed: Floats | None = None
     true: Floats | None = None
     check: Check | None = None
@@ -40,9 +41,9 @@ class Trial(NamedTuple):
         return self.check is not None and not self.check.passed
 
 
-def _evaluated(claim: Claim, data: Any, shape: tuple[int, ...]) -> Floats:
+def _evaluated(claim: ClaimedFormula, data: Any, shape: tuple[int, ...]) -> Floats:
     try:
-        with own_settings(), np.errstate(all="ignore"):
+        with package_settings(), np.errstate(all="ignore"):
             claimed = np.asarray(claim.formula(data), np.float64)
     except (ZeroDivisionError, FloatingPointError, np.linalg.LinAlgError):
         return np.full(shape, np.nan)
@@ -53,10 +54,10 @@ def _evaluated(claim: Claim, data: Any, shape: tuple[int, ...]) -> Floats:
     return claimed
 
 
-def try_on(claim: Claim, rows: Rows) -> Trial:
-    found = Autodiffed(claim.functional, rows)
+def try_on(claim: ClaimedFormula, rows: UserData) -> FormulaTrial:
+    found = DifferentiatedFunctional(claim.functional, rows)
     if not found.is_finite:
-        return Trial(found)
+        return FormulaTrial(found)
     estimate, error, values = found.fit
     # The estimate's unit is unknown, so rounding is allowed for only where the true variance is 0.
     units = (1.0, rows.magnitude)
@@ -70,13 +71,13 @@ def try_on(claim: Claim, rows: Rows) -> Trial:
     )
     claimed = _evaluated(claim, rows.data, true.shape)
     if not np.isfinite(claimed).all():
-        return Trial(found, claimed, true)
+        return FormulaTrial(found, claimed, true)
     errors = np.abs(claimed - true) / np.maximum(np.abs(claimed), scale)
     worst = np.unravel_index(np.argmax(errors), errors.shape)
     size = counted(len(rows), "pair" if isinstance(rows.data, Pairs) else "row")
     name = f"{claim.what}{[int(index) for index in worst] or ''} on {size}"
     largest = float(errors[worst])
-    return Trial(
+    return FormulaTrial(
         found,
         claimed,
         true,
@@ -84,7 +85,7 @@ def try_on(claim: Claim, rows: Rows) -> Trial:
     )
 
 
-def try_on_changed(claim: Claim, rows: Rows) -> Trial | None:
+def try_on_changed(claim: ClaimedFormula, rows: UserData) -> FormulaTrial | None:
     """The user's functions need not accept data that we cut down or altered."""
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -93,7 +94,7 @@ def try_on_changed(claim: Claim, rows: Rows) -> Trial | None:
         return None
 
 
-def shrink(claim: Claim, trial: Trial) -> Trial:
+def shrink(claim: ClaimedFormula, trial: FormulaTrial) -> FormulaTrial:
     """Drop ever smaller runs of rows while the mismatch stays."""
     run, start = len(trial.found.rows) // 2, 0
     for _ in range(_MOST_SHRINKING_TRIALS):

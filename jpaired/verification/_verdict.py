@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jpaired._support import Record, ShownAsText, aligned, printable, strict_json
+from jpaired._support import strict_json
+from jpaired._support.record import Record
+from jpaired._support.text import ShownAsText, aligned, printable
 from jpaired.verification._rows import as_code
 
 TOLERANCE = 1e-10

@@ -5,9 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jpaired._support import InputError, checks
-from jpaired.data import Pairs, as_one_data_set, rmst_grid, rte_grid
-from jpaired.inference import Floats, Measure, Sample
+from jpaired._support import checks
+from jpaired._support.arrays import Floats
+from jpaired._support.errors import InputError
+from jpaired.data import Pairs, as_one_data_set
+from jpaired.data.sorting import rmst_grid, rte_grid
+from jpaired.estimands import Measure
+from jpaired.inference import FittedSets
 from jpaired.measures import RMST_DIFFERENCE, RMST_RATIO, RTE
 from jpaired.resampling import Rng, as_seed
 from jpaired.verification._autodiff import CELL_OUTCOMES
@@ -65,7 +69,7 @@ def verify_variance(
     grid = rte_grid(pairs, tau, delta=delta, tau2=tau2)
     place = np.unique(grid.time, return_inverse=True)[1]
     cells = np.stack([np.bincount(place, weights[grid.pair] * (grid.outcome == kind)) for kind in CELL_OUTCOMES])
-    sample = Sample(data)
+    sample = FittedSets(data)
 
     def reported_variance(measure: Measure) -> float:
         return float(n * sample.fit(measure, measure.options(tau, delta, tau2)).standard_error.item() ** 2)

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jpaired as jp
-from jpaired.inference._reference import Resampled
 from jpaired.resampling import _layout
+from jpaired.rules import ResampledReference
 from tests.helpers import tied_pairs, with_notes
 
 pytestmark = with_notes
@@ -130,7 +130,10 @@ def test_resamples_that_are_not_finite_count_against_the_claim(bladder):
 @pytest.mark.parametrize("size", [1000, 2**17])
 def test_undefined_resamples_move_the_critical_values_outwards(size):
     values = np.random.default_rng(0).permutation(np.append(np.arange(size - 10.0), [np.nan] * 10))
-    reference, rank = Resampled(values[None], np.array([size]), np.array([False]), np.array([10])), (size + 1) // 20
+    reference, rank = (
+        ResampledReference(values[None], np.array([size]), np.array([False]), np.array([10])),
+        (size + 1) // 20,
+    )
     assert [reference.critical(0.05, sign).item() for sign in (1, -1)] == [size - rank, rank - 11]
 
 

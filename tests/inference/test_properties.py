@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jpaired as jp
-from jpaired.inference._reference import Resampled
+from jpaired.rules import ResampledReference
 from tests.helpers import with_notes
 
 pytestmark = with_notes
@@ -35,7 +35,7 @@ def test_order_statistics_of_long_distributions(kind):
     values = {"smooth": values, "discrete": values.round(), "constant": 0 * values, "periodic": values}[kind]
     if kind == "periodic":
         values[::16] += 100  # misleads the guessed threshold
-    reference, ordered = Resampled(values[None], np.array([2**17]), np.array([False])), np.sort(values)
+    reference, ordered = ResampledReference(values[None], np.array([2**17]), np.array([False])), np.sort(values)
     for alpha in (1e-5, 0.025, 0.5, 0.999):
         rank = int(alpha * (2**17 + 1))
         assert [reference.critical(alpha, sign).item() for sign in (1, -1)] == [ordered[-rank], ordered[rank - 1]]
@@ -75,7 +75,7 @@ def test_results_are_frozen_plain_float64_values_and_the_global_flag_stays_off(b
 def test_order_statistics_of_many_short_distributions():
     values = np.random.default_rng(0).standard_normal((5, 999)) * np.array([[1], [0.1], [0], [9], [1]])
     values[4, 64:], sizes, exact = np.nan, np.array([999] * 4 + [64]), np.arange(5) == 4
-    reference, ordered = Resampled(values, sizes, exact), np.sort(values)
+    reference, ordered = ResampledReference(values, sizes, exact), np.sort(values)
     for alpha, ranks in ((0.025, [25] * 4 + [2]), (0.1, [100] * 4 + [7])):
         assert_array_equal(reference.critical(alpha, -1), ordered[range(5), np.subtract(ranks, 1)])
         assert_array_equal(reference.critical(alpha, +1), ordered[range(5), sizes - ranks])

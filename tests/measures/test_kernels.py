@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.special import logit
 
 import jpaired as jp
-from jpaired.data._grids import sort_for_rmst
 from jpaired.data._pairs import observations
+from jpaired.data.sorting import sort_for_rmst
 from jpaired.resampling import _layout
 from tests import literal
 from tests.helpers import rows_of, tied_pairs, with_notes

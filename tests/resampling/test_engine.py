@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import jpaired as jp
-from jpaired.inference import _plan
+from jpaired.inference import _references
 from jpaired.resampling import _cpu, _engine, _layout, _program, _workers
 from jpaired.resampling._draws import word_buffer
 from tests.helpers import python, tied_pairs, with_notes
@@ -23,7 +23,9 @@ each_method = pytest.mark.parametrize("method", ["permutation", "bootstrap"])
 def calls(monkeypatch):
     """Record the engine's arguments."""
     seen = []
-    monkeypatch.setattr(_plan, "resample", lambda *arguments: seen.append(arguments) or _engine.resample(*arguments))
+    monkeypatch.setattr(
+        _references, "resample", lambda *arguments: seen.append(arguments) or _engine.resample(*arguments)
+    )
     return seen
 
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from jpaired.resampling import _cpu
-from jpaired.resampling._fits import float64_program
+from jpaired.resampling.float64 import float64_program
 
 
 @pytest.mark.parametrize("size", [3, 10_000])

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jpaired as jp
-from jpaired.inference._rules import interval
+from jpaired.rules import interval
 from jpaired.simulation import _runs
 from jpaired.simulation._scenario import draw
 from tests.helpers import with_notes

@@ -11,11 +11,17 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jpaired import core
-from jpaired.data import Observations, sort_for_rmst, unsort
-from jpaired.inference import Fit, Floats, Job, Options, without_rounding
+from jpaired._support.arrays import Floats, capacity_for, unsort
+from jpaired.data import Observations
+from jpaired.data.sorting import sort_for_rmst
+from jpaired.estimands import Fit, ResamplingJob
 from jpaired.measures._rmst._scan_swaps import SwapGrid, rmst_swaps, swap_grid
-from jpaired.measures._rmst._scan_weights import Side, rmst_weights, side_of
-from jpaired.resampling import Scheme, Scratch, Statistic, Values, capacity_for, float64_program, positions
+from jpaired.measures._rmst._scan_weights import SideRows, rmst_weights, side_of
+from jpaired.options import Parameters
+from jpaired.resampling import Scheme, Statistic
+from jpaired.resampling.float64 import float64_program
+from jpaired.resampling.lanes import Scratch, Values, positions
+from jpaired.rules.scales import without_rounding
 
 # Up to this padded size, all data share their compiled code.
 _ONE_PROGRAM_UP_TO = 512
@@ -63,7 +69,7 @@ def _permuted(measures: tuple[str, ...], censored: tuple[float, ...], lanes: int
     )
 
 
-def _side(data: RmstData, on_side: Array) -> Side:
+def _side(data: RmstData, on_side: Array) -> SideRows:
     grid = data.grid
     rows = positions(on_side, 0)[: grid.rows.shape[1]]
     return side_of(grid.time[rows], grid.event[rows], grid.pair[rows], data.n, grid.tau)
@@ -74,10 +80,12 @@ def _weighted(measures: tuple[str, ...], censored: tuple[float, ...]) -> Statist
     def single(data: RmstData, weights: Array) -> Values:
         return _chosen(measures, _moments(core.paired_rmst(data.grid, weights)))
 
-    def prepare(data: RmstData) -> tuple[RmstData, Side, Side]:
+    def prepare(data: RmstData) -> tuple[RmstData, SideRows, SideRows]:
         return data, _side(data, ~data.grid.second), _side(data, data.grid.second)
 
-    def block(prepared: tuple[RmstData, Side, Side], weights: Array, scratch: Scratch) -> tuple[Values, Scratch]:
+    def block(
+        prepared: tuple[RmstData, SideRows, SideRows], weights: Array, scratch: Scratch
+    ) -> tuple[Values, Scratch]:
         data, first, second = prepared
         moments, scratch = rmst_weights(first, second, data.n, weights, scratch)
         return _chosen(measures, moments), scratch
@@ -111,7 +119,7 @@ def _censored_shares(data: Observations, tau: float) -> tuple[float, ...]:
 
 
 class RmstKernels:
-    def fit(self, data: Observations, options: Options) -> dict[str, Fit]:
+    def fit(self, data: Observations, options: Parameters) -> dict[str, Fit]:
         grid, order = sort_for_rmst(data, options.tau)
         n = order.shape[-1]
         padded = pad_grid(grid, n)
@@ -129,10 +137,12 @@ class RmstKernels:
             "rmst_ratio": contrast(ratio, fit.log_ratio, 1.0),
         }
 
-    def moments(self, data: Observations, options: Options, fits: Mapping[str, Fit], scheme: Scheme) -> Job:
+    def moments(
+        self, data: Observations, options: Parameters, fits: Mapping[str, Fit], scheme: Scheme
+    ) -> ResamplingJob:
         n_sets, n = data.time1.shape
         sizes, censored = np.full(n_sets, n), _censored_shares(data, options.tau)
         # More lanes spread each row's bookkeeping further, as long as the scratch stays in the cache.
         lanes = 128 if n <= 256 else 64
         kernel = _permuted(tuple(fits), censored, lanes) if scheme == "swaps" else _weighted(tuple(fits), censored)
-        return Job(kernel, RmstData(next(iter(fits.values())).detail, sizes), n, sizes)
+        return ResamplingJob(kernel, RmstData(next(iter(fits.values())).detail, sizes), n, sizes)

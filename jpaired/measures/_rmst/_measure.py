@@ -8,32 +8,25 @@ import numpy as np
 from jax import Array
 
 from jpaired import core
-from jpaired.data import Margin, Observations, Pairs
-from jpaired.inference import (
-    Arranged,
-    Fit,
-    Floats,
-    Measure,
-    Options,
-    Result,
-    Shared,
-    by_value,
-    cut_at,
-    run_test,
-    takes_shared,
-    with_unit,
-)
+from jpaired._support.arrays import Floats
+from jpaired._support.wording import cut_at, with_unit
+from jpaired.data import Observations, Pairs
+from jpaired.data.sorting import SortedTimes
+from jpaired.estimands import ArrangedPairs, Fit, Measure, by_value
+from jpaired.inference import Shared, run_test, takes_shared
 from jpaired.measures._margins import both_margins, curve_notes
 from jpaired.measures._rmst._kernels import RmstKernels
+from jpaired.options import Parameters
+from jpaired.results import Result
 
-_Arrays = tuple[tuple[Margin, Margin], Array]
+_Arrays = tuple[tuple[SortedTimes, SortedTimes], Array]
 
 
-def _arrange(data: Observations, options: Options) -> Arranged:
+def _arrange(data: Observations, options: Parameters) -> ArrangedPairs:
     return by_value(data, options, options.tau)
 
 
-def _prepare(data: Observations, options: Options) -> tuple[tuple[Margin, Margin], Floats]:
+def _prepare(data: Observations, options: Parameters) -> tuple[tuple[SortedTimes, SortedTimes], Floats]:
     return both_margins(data, options), np.full(len(data.time1), options.tau)
 
 
@@ -42,7 +35,7 @@ def _mean(side: int, arrays: _Arrays, weights: Array) -> Array:
     return core.rmst(rows.time, rows.event, tau, weights[rows.row]).estimate
 
 
-def _describe(link: str, names: tuple[str, str], options: Options, unit: str | None) -> str:
+def _describe(link: str, names: tuple[str, str], options: Parameters, unit: str | None) -> str:
     return f"The mean of {names[1]} {link} the mean of {names[0]}, both {cut_at(options.tau, unit)}."
 
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jpaired.core import RmstGrid, divide
-from jpaired.resampling import Coins, Scratch, Stretches, at, coins_of_rows, over_stretch, put, stretches
+from jpaired.resampling.lanes import Coins, Scratch, Stretches, at, coins_of_rows, over_stretch, put, stretches
 
 _UNROLL = 2
 

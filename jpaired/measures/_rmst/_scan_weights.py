@@ -11,10 +11,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jpaired.core import divide
-from jpaired.resampling import Scratch, Stretches, at, over_stretch, put, stretches
+from jpaired.resampling.lanes import Scratch, Stretches, at, over_stretch, put, stretches
 
 
-class Side(NamedTuple):
+class SideRows(NamedTuple):
     """One sample in time order. `row` finds a pair's row, and `stretch` a row's stretch."""
 
     mark: Array
@@ -26,12 +26,12 @@ class Side(NamedTuple):
     tail: Array
 
 
-def side_of(mark: Array, event: Array, pair: Array, n: Array, tail: Array) -> Side:
+def side_of(mark: Array, event: Array, pair: Array, n: Array, tail: Array) -> SideRows:
     row = jnp.zeros_like(pair).at[pair].set(jnp.arange(pair.size))
-    return Side(mark, event, pair, row, jnp.cumsum(~event, dtype=int), stretches(event, n), tail)
+    return SideRows(mark, event, pair, row, jnp.cumsum(~event, dtype=int), stretches(event, n), tail)
 
 
-def _sweep(sample: Side, weights: Array, scratch: Scratch) -> tuple[Array, Callable[[Array], Array], Scratch]:
+def _sweep(sample: SideRows, weights: Array, scratch: Scratch) -> tuple[Array, Callable[[Array], Array], Scratch]:
     """Return each lane's mean mark, a function for a pair's influence, and the four scratch buffers."""
     cuts = sample.cuts
 
@@ -77,7 +77,7 @@ def _sweep(sample: Side, weights: Array, scratch: Scratch) -> tuple[Array, Calla
 
 
 def rmst_weights(
-    first: Side, second: Side, n: Array, weights: Array, scratch: Scratch
+    first: SideRows, second: SideRows, n: Array, weights: Array, scratch: Scratch
 ) -> tuple[tuple[Array, Array, Array, Array], Scratch]:
     """Return both means and the variances of their difference and log ratio. `scratch` is eight buffers."""
     mean1, influence1, scratch1 = _sweep(first, weights, scratch[:4])

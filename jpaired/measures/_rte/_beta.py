@@ -6,13 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jpaired._support.arrays import Floats
 from jpaired.core import CENSORED, LOSS, TIE, WIN
-from jpaired.data import kish_count, masses
-from jpaired.inference import ROUNDING, UNIT_RANGE, Fit, Floats, clean_probability
+from jpaired.data.sorting import kish_count, masses
+from jpaired.estimands import Fit
 from jpaired.measures._rte._score import effective_size
+from jpaired.rules import UNIT_RANGE
+from jpaired.rules.scales import ROUNDING, clean_probability
 
 
-class Count(NamedTuple):
+class EffectiveCount(NamedTuple):
     """Successes among trials. Neither need be a whole number."""
 
     successes: Floats
@@ -20,12 +23,12 @@ class Count(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Beta:
+class BetaRule:
     """`wins` gives the lower bound. `losses` gives the upper one, as the lower bound of 1 - RTE."""
 
     estimate: Floats
-    wins: Count
-    losses: Count
+    wins: EffectiveCount
+    losses: EffectiveCount
     null: float
     limits: tuple[float, float] = UNIT_RANGE
 
@@ -35,7 +38,7 @@ class Beta:
     def tails(self) -> tuple[Floats, Floats]:
         from scipy.special import betainc
 
-        def at_least(count: Count, chance: float) -> Floats:
+        def at_least(count: EffectiveCount, chance: float) -> Floats:
             successes, trials = count
             return np.where(successes > 0, betainc(successes, trials - successes + 1, chance), 1.0)
 
@@ -49,14 +52,14 @@ class Beta:
         return low if sign > 0 else 1 - low
 
 
-def beta_rule(fit: Fit, null: float) -> Beta:
+def beta_rule(fit: Fit, null: float) -> BetaRule:
     """Take a fit whose tail counts as a tie. Each bound gives the probability that is left over to the other side."""
     outcome = fit.detail.outcome
     mass, n = masses(outcome != CENSORED), outcome.shape[-1]
     kish, ties = kish_count(mass), np.sum(mass[:, :-1] * (outcome == TIE), -1)
     wins, losses = (np.sum(outcome == kind, -1) for kind in (WIN, LOSS))
 
-    def count(share: Floats, against: NDArray[np.int64]) -> Count:
+    def count(share: Floats, against: NDArray[np.int64]) -> EffectiveCount:
         # Ties lower the variance, and a small sample can overstate them. So the worth of up to 3.5 pairs counts as
         # decided instead: more where ties dominate, and where the decided pairs lean the way that this bound guards.
         doubted = (0.5 + 3 * ties * (against + 1) / (wins + losses + 1)) * ties / kish
@@ -66,6 +69,6 @@ def beta_rule(fit: Fit, null: float) -> Beta:
         most = n / np.maximum(1 - ties / (1 - 4 * distance**2), ROUNDING)
         # The last factor is 1 without censoring, and allows for a variance that rests on few late rows.
         trials = np.where(share > 0.5, np.minimum(trials, most), trials) * (1 + 1 / n) / (1 + 1 / kish)
-        return Count(trials * clean_probability(np, share - mass[:, -1] / 2), trials)
+        return EffectiveCount(trials * clean_probability(np, share - mass[:, -1] / 2), trials)
 
-    return Beta(fit.estimate, count(fit.estimate, losses), count(1 - fit.estimate, wins), null)
+    return BetaRule(fit.estimate, count(fit.estimate, losses), count(1 - fit.estimate, wins), null)

@@ -3,11 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from jpaired._support.wording import percent, pvalue_text, span
 from jpaired.core import CENSORED, is_decided
-from jpaired.data import kish_count, masses
-from jpaired.inference import TAILS, Case, Fit, interval, percent, pvalue, pvalue_text, rejects, span
+from jpaired.data.sorting import kish_count, masses
+from jpaired.estimands import Fit, FittedTest
 from jpaired.measures._rte._beta import beta_rule
 from jpaired.measures._rte._score import effective_size
+from jpaired.options import TAILS
+from jpaired.rules import interval, pvalue, rejects
 
 # Simulations chose these: with more, the default interval misses at most about 7% of the time.
 _LEAST_OF_EACH, _LEAST_DECIDED, _LEAST_FOR_NORMAL = 7, 20, 30
@@ -31,7 +34,7 @@ def weaknesses(even: Fit, method: str) -> dict[str, NDArray[np.bool_]]:
     }
 
 
-def _follow_up_notes(case: Case) -> list[str]:
+def _follow_up_notes(case: FittedTest) -> list[str]:
     grid, options = case.fit.detail, case.options
     mass, last = masses(grid.outcome != CENSORED)[0, -1], grid.time[0, -1]
     if mass == 0:
@@ -46,7 +49,7 @@ def _follow_up_notes(case: Case) -> list[str]:
     ]
 
 
-def _small_trial_notes(case: Case) -> list[str]:
+def _small_trial_notes(case: FittedTest) -> list[str]:
     alternative, level = case.question
     is_complete = case.fit.detail.outcome[0, -1] != CENSORED
     even = case.fit if is_complete else case.refit(case.options._replace(tail="tie"))
@@ -68,5 +71,5 @@ def _small_trial_notes(case: Case) -> list[str]:
     ]
 
 
-def rte_notes(case: Case) -> list[str]:
+def rte_notes(case: FittedTest) -> list[str]:
     return _follow_up_notes(case) + ([] if case.method == "beta" else _small_trial_notes(case))

@@ -9,22 +9,17 @@ import numpy as np
 from jax import Array
 
 from jpaired import core
+from jpaired._support.arrays import capacity_for, pad, unsort
 from jpaired.core import CENSORED, TIE, WIN, is_decided, marks
-from jpaired.data import Observations, sort_for_rte, unsort
-from jpaired.inference import (
-    SCALES,
-    TAILS,
-    Fit,
-    Job,
-    Options,
-    clean_probability,
-    error_on_scale,
-    estimate_probability,
-    without_rounding,
-)
+from jpaired.data import Observations
+from jpaired.data.sorting import sort_for_rte
+from jpaired.estimands import Fit, ResamplingJob, estimate_probability
 from jpaired.measures._rte._scan_swaps import RteSteps, coin_numbers, rte_steps, rte_swaps
 from jpaired.measures._rte._scan_weights import rte_weights
-from jpaired.resampling import Scheme, Scratch, Statistic, Stretches, Values, capacity_for, pad, stretches
+from jpaired.options import TAILS, Parameters
+from jpaired.resampling import Scheme, Statistic
+from jpaired.resampling.lanes import Scratch, Stretches, Values, stretches
+from jpaired.rules.scales import SCALES, clean_probability, error_on_scale, without_rounding
 
 
 class RteData(NamedTuple):
@@ -74,15 +69,17 @@ def _weighted(transform: str) -> Statistic:
 
 
 class RteKernels:
-    def fit(self, data: Observations, options: Options) -> dict[str, Fit]:
+    def fit(self, data: Observations, options: Parameters) -> dict[str, Fit]:
         grid = sort_for_rte(data, options.tau, options.delta, options.tau2)
         mark = (grid.outcome == WIN) + (grid.outcome == TIE) / 2
         estimate, error, influence = estimate_probability(grid.outcome != CENSORED, mark, TAILS[options.tail])
         return {"rte": Fit(estimate, error, unsort(influence, grid.pair), detail=grid)}
 
-    def moments(self, data: Observations, options: Options, fits: Mapping[str, Fit], scheme: Scheme) -> Job:
+    def moments(
+        self, data: Observations, options: Parameters, fits: Mapping[str, Fit], scheme: Scheme
+    ) -> ResamplingJob:
         outcome = fits["rte"].detail.outcome
         n_sets, n = outcome.shape
         rows = RteData(pad(outcome, capacity_for(n)), np.full(n_sets, n), np.full(n_sets, TAILS[options.tail]))
         kernel = (_permuted if scheme == "swaps" else _weighted)(options.transform)
-        return Job(kernel, rows, n, is_decided(outcome).sum(-1))
+        return ResamplingJob(kernel, rows, n, is_decided(outcome).sum(-1))

@@ -7,24 +7,18 @@ import numpy as np
 from jax import Array
 
 from jpaired import core
+from jpaired._support.wording import cut_at
 from jpaired.data import Pairs
-from jpaired.inference import (
-    TAILS,
-    UNIT_RANGE,
-    Measure,
-    Options,
-    OwnMethod,
-    Result,
-    Shared,
-    cut_at,
-    run_test,
-    takes_shared,
-)
+from jpaired.estimands import ExtraMethod, Measure
+from jpaired.inference import Shared, run_test, takes_shared
 from jpaired.measures._contests import as_contests, comparison, contest_grid
 from jpaired.measures._rte._beta import beta_rule
 from jpaired.measures._rte._doubts import rte_notes
 from jpaired.measures._rte._kernels import RteKernels
 from jpaired.measures._rte._score import score_rule
+from jpaired.options import TAILS, Parameters
+from jpaired.results import Result
+from jpaired.rules import UNIT_RANGE
 
 
 def _estimate(arrays: tuple[core.RteGrid, Array], weights: Array) -> Array:
@@ -32,7 +26,7 @@ def _estimate(arrays: tuple[core.RteGrid, Array], weights: Array) -> Array:
     return core.rte(grid.outcome, weights[grid.pair], tail).estimate
 
 
-def _method_text(names: tuple[str, str], used: Sequence[Options], unit: str | None) -> str:
+def _method_text(names: tuple[str, str], used: Sequence[Parameters], unit: str | None) -> str:
     (first, second), options = names, used[0]
     deltas = " and ".join(dict.fromkeys(f"{own.delta:g}" for own in used))
     scaled = all(own.tau2 == own.delta * own.tau for own in used)
@@ -65,9 +59,9 @@ RTE = Measure(
     truth=lambda model: model.wins(model.tau) + model.ties() / 2,
     notes=rte_notes,
     links=("identity", "logit"),
-    own_methods={
-        "score": OwnMethod(score_rule, _EVEN, "a Wilson-type score test on an effective sample size"),
-        "beta": OwnMethod(beta_rule, _EVEN, "the Clopper-Pearson method on an effective sample size"),
+    extra_methods={
+        "score": ExtraMethod(score_rule, _EVEN, "a Wilson-type score test on an effective sample size"),
+        "beta": ExtraMethod(beta_rule, _EVEN, "the Clopper-Pearson method on an effective sample size"),
     },
     kernels=RteKernels(),
 )

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jpaired.core import CENSORED, WIN, divide, is_decided
-from jpaired.resampling import Scratch, at
+from jpaired.resampling.lanes import Scratch, at
 
 # Runs in one pass of the loop. It divides every padded size, and a padding run changes nothing.
 _UNROLL = 4

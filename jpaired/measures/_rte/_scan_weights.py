@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jpaired.core import divide
-from jpaired.resampling import Scratch, Stretches, at, over_stretch
+from jpaired.resampling.lanes import Scratch, Stretches, at, over_stretch
 
 
 def rte_weights(mark: Array, cuts: Stretches, tail: Array, weights: Array) -> tuple[Array, Array]:

@@ -4,13 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jpaired._support.arrays import Floats
 from jpaired.core import CENSORED
-from jpaired.data import kish_count, masses
-from jpaired.inference import UNIT_RANGE, Fit, Floats, studentize
+from jpaired.data.sorting import kish_count, masses
+from jpaired.estimands import Fit
+from jpaired.rules import UNIT_RANGE
+from jpaired.rules.scales import studentize
 
 
 @dataclass(frozen=True, eq=False)
-class Score:
+class ScoreRule:
     """Compares (estimate - null) / sqrt(null (1 - null) / size) with Student's t."""
 
     estimate: Floats
@@ -41,7 +44,7 @@ def effective_size(estimate: Floats, variance: Floats, otherwise: Floats) -> Flo
     return np.asarray(np.divide(estimate * (1 - estimate), variance, out=otherwise.copy(), where=variance > 0))
 
 
-def score_rule(fit: Fit, null: float) -> Score:
+def score_rule(fit: Fit, null: float) -> ScoreRule:
     """Kish's count gives the degrees of freedom, and stands in for the size where the standard error is zero."""
     kish = kish_count(masses(fit.detail.outcome != CENSORED))
-    return Score(fit.estimate, effective_size(fit.estimate, fit.standard_error**2, kish), kish, null)
+    return ScoreRule(fit.estimate, effective_size(fit.estimate, fit.standard_error**2, kish), kish, null)

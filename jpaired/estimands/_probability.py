@@ -5,9 +5,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpaired import core
-from jpaired.inference._reference import Floats
-from jpaired.inference._scales import clean_probability, without_rounding
-from jpaired.resampling import capacity_for, float64_program, pad
+from jpaired._support.arrays import Floats, capacity_for, pad
+from jpaired.resampling.float64 import float64_program
+from jpaired.rules.scales import clean_probability, without_rounding
 
 _product_limits = float64_program(jax.vmap(core.product_limit, (0, 0, 0, None)))
 

@@ -1,29 +1,14 @@
-"""Ranks that repair near-ties, and indexing. All work along the last axis."""
+"""Ranks that repair near-ties, along the last axis."""
 
-import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jpaired._support.arrays import take, unsort
+
 # Relative only: an absolute tolerance would let the time unit change a conclusion.
 NEAR_TIE = 1e-9
-
-
-def _flat(index: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
-    return index + shape[-1] * np.arange(math.prod(shape[:-1])).reshape(*shape[:-1], 1)
-
-
-def take(values: NDArray[Any], index: NDArray[Any]) -> NDArray[Any]:
-    """Index along the last axis. A flat index is several times quicker than `np.take_along_axis`."""
-    return values.take(_flat(index, values.shape))
-
-
-def unsort(values: NDArray[Any], order: NDArray[Any]) -> NDArray[Any]:
-    """Undo `take(..., order)`."""
-    result = np.empty(order.shape, values.dtype)
-    result.reshape(-1)[_flat(order, order.shape)] = values
-    return result
 
 
 def _join(*parts: NDArray[Any] | float) -> NDArray[np.float64]:

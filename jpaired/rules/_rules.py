@@ -6,11 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
-from jpaired.inference._estimator import Fit
-from jpaired.inference._reference import Floats, Normal, Reference, Resampled, tolerance
-from jpaired.inference._scales import SCALES, error_on_scale, studentize
+from jpaired._support.arrays import Floats
+from jpaired.rules._references import NormalReference, Reference, ResampledReference, tolerance
+from jpaired.rules.scales import SCALES, error_on_scale, studentize
 
-ALTERNATIVES = ("two-sided", "greater", "less")
 UNIT_RANGE = (0.0, 1.0)
 
 
@@ -34,7 +33,7 @@ class Rule(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Studentized:
+class StudentizedRule:
     """Compares (f(estimate) - f(null)) / error with a reference distribution.
 
     Attributes:
@@ -50,7 +49,7 @@ class Studentized:
     null: float
     scale: str
     limits: tuple[float, float]
-    reference: Reference = Normal()
+    reference: Reference = NormalReference()
     size: Floats | float = 1.0
     centre: float | None = None
     cut: bool = True
@@ -80,7 +79,7 @@ class Studentized:
     def bound(self, alpha: float, sign: int) -> Floats:
         scale, critical = SCALES[self.scale], self.reference.critical(alpha, sign)
         bound = scale.inverse(np, scale.forward(np, self.estimate) - critical * self.error)
-        if isinstance(self.reference, Resampled):
+        if isinstance(self.reference, ResampledReference):
             # The p-value counts this resample as equal, so rounding must not push the null out of the interval.
             statistic = self.statistic()
             bound = np.where(np.abs(critical - statistic) <= tolerance(statistic), self.null, bound)
@@ -88,9 +87,9 @@ class Studentized:
 
 
 @np.errstate(all="ignore")
-def probability_rule(estimate: Floats, standard_error: Floats, null: float, scale: str) -> Studentized:
+def probability_rule(estimate: Floats, standard_error: Floats, null: float, scale: str) -> StudentizedRule:
     """Make the normal rule for a probability, moving its standard error to the scale by the delta method."""
-    return Studentized(estimate, error_on_scale(np, scale, estimate, standard_error), null, scale, UNIT_RANGE)
+    return StudentizedRule(estimate, error_on_scale(np, scale, estimate, standard_error), null, scale, UNIT_RANGE)
 
 
 def pvalue(rule: Rule, alternative: str) -> Floats:
@@ -109,12 +108,6 @@ def interval(rule: Rule, confidence_level: float, alternative: str) -> tuple[Flo
     bound = rule.bound(alpha, +1 if alternative == "greater" else -1)
     low_end, high_end = (np.where(np.isnan(bound), np.nan, limit) for limit in rule.limits)
     return (bound, high_end) if alternative == "greater" else (low_end, bound)
-
-
-@np.errstate(all="ignore")
-def normal_rule(fit: Fit, null: float, scale: str, limits: tuple[float, float]) -> Studentized:
-    error = fit.standard_error if scale == "log" else error_on_scale(np, scale, fit.estimate, fit.standard_error)
-    return Studentized(fit.estimate, np.where(error > 0, error, 0.0), null, scale, limits, size=fit.size)
 
 
 def rejects(pvalue: float, confidence_level: float) -> bool:

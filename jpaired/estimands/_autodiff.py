@@ -11,28 +11,21 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jpaired.data import Observations, take, unsort
-from jpaired.inference._estimator import Fit, Job, Options
-from jpaired.inference._reference import Floats
-from jpaired.inference._scales import SCALES, clean_probability, without_rounding
-from jpaired.resampling import (
-    Scheme,
-    Scratch,
-    Statistic,
-    Values,
-    capacity_for,
-    coins_at,
-    float64_program,
-    sum_of_rows,
-    value_and_gradient_by_lanes,
-)
+from jpaired._support.arrays import Floats, capacity_for, take, unsort
+from jpaired.data import Observations
+from jpaired.estimands._estimator import Fit, ResamplingJob
+from jpaired.options import Parameters
+from jpaired.resampling import Scheme, Statistic, sum_of_rows, value_and_gradient_by_lanes
+from jpaired.resampling.float64 import float64_program
+from jpaired.resampling.lanes import Scratch, Values, coins_at
+from jpaired.rules.scales import SCALES, clean_probability, without_rounding
 
 Function = Callable[[Any, Array], Array]
 # More lanes push a resample's many arrays out of the cache.
 _LANES = 64
 
 
-class Weighted(NamedTuple):
+class BoundFunction(NamedTuple):
     """A function of case weights, bound to some rows. Mirror images, if any, follow all the rows.
 
     Attributes:
@@ -57,7 +50,7 @@ class Weighted(NamedTuple):
         return np.maximum(take(np.cumsum(unsort(self.moves, self.number), -1), self.number) - 1, 0)
 
 
-class _Rows(NamedTuple):
+class _KernelInput(NamedTuple):
     arrays: Any
     draw: Any
     real: Any
@@ -70,20 +63,20 @@ def _differentiated(function: Function) -> Callable[..., Any]:
     return float64_program(jax.vmap(jax.value_and_grad(function, 1)))
 
 
-def value_and_gradient(bound: Weighted, weights: NDArray[Any]) -> tuple[Floats, Floats]:
+def value_and_gradient(bound: BoundFunction, weights: NDArray[Any]) -> tuple[Floats, Floats]:
     found: tuple[Floats, Floats] = _differentiated(bound.function)(bound.arrays, weights.astype(np.float64))
     return found
 
 
 @lru_cache(maxsize=256)
 def _kernel(function: Function, scale: str, scheme: Scheme, memory: int) -> Statistic:
-    def weights_of(rows: _Rows, drawn: Array) -> Array:
+    def weights_of(rows: _KernelInput, drawn: Array) -> Array:
         real, moves = (jnp.expand_dims(flags, range(1, drawn.ndim)) for flags in (rows.real, rows.moves))
         if scheme == "weights":
             return jnp.where(real, drawn, 0).astype(float)
         return jnp.concatenate([real & ~(drawn & moves), drawn & moves]).astype(float)
 
-    def moments(rows: _Rows, weights: Array, estimate: Array, gradient: Array) -> Values:
+    def moments(rows: _KernelInput, weights: Array, estimate: Array, gradient: Array) -> Values:
         squares = jnp.where(weights > 0, weights * gradient**2, 0.0)
         estimate = clean_probability(jnp, estimate) if scale in ("logit", "loglog") else estimate
         value = SCALES[scale].forward(jnp, estimate)
@@ -92,11 +85,11 @@ def _kernel(function: Function, scale: str, scheme: Scheme, memory: int) -> Stat
         error = jnp.where(jnp.isinf(value), 0.0, jnp.where(jnp.isfinite(value + error), error, jnp.nan))
         return value, error, jnp.broadcast_to(rows.size, value.shape)
 
-    def single(rows: _Rows, draws: Array) -> Values:
+    def single(rows: _KernelInput, draws: Array) -> Values:
         weights = weights_of(rows, draws[rows.draw])
         return moments(rows, weights, *jax.value_and_grad(function, 1)(rows.arrays, weights))
 
-    def block(rows: _Rows, draws: Array, scratch: Scratch) -> tuple[Values, Scratch]:
+    def block(rows: _KernelInput, draws: Array, scratch: Scratch) -> tuple[Values, Scratch]:
         weights = weights_of(rows, draws[rows.draw] if scheme == "weights" else coins_at(draws, rows.draw))
         return moments(rows, weights, *value_and_gradient_by_lanes(function, rows.arrays, weights)), scratch
 
@@ -104,15 +97,15 @@ def _kernel(function: Function, scale: str, scheme: Scheme, memory: int) -> Stat
 
 
 @dataclass(frozen=True, eq=False)
-class Autodiff:
+class AutodiffEstimator:
     """`bind(data, options, mirrored)` gives the function of the weights; `scale(options)` names the tested scale."""
 
     name: str
-    bind: Callable[[Observations, Options, bool], Weighted]
-    scale: Callable[[Options], str]
+    bind: Callable[[Observations, Parameters, bool], BoundFunction]
+    scale: Callable[[Parameters], str]
 
     @np.errstate(all="ignore")
-    def fit(self, data: Observations, options: Options) -> dict[str, Fit]:
+    def fit(self, data: Observations, options: Parameters) -> dict[str, Fit]:
         bound, scale, n = self.bind(data, options, False), self.scale(options), data.time1.shape[-1]
         estimate, gradient = value_and_gradient(bound, bound.real)
         estimate = clean_probability(np, estimate) if scale in ("logit", "loglog") else estimate
@@ -122,16 +115,20 @@ class Autodiff:
         error = np.where(np.isfinite(estimate + error), without_rounding(np, error, size), np.nan)
         return {self.name: Fit(estimate, error, influence, size)}
 
-    def moments(self, data: Observations, options: Options, fits: Mapping[str, Fit], scheme: Scheme) -> Job:
+    def moments(
+        self, data: Observations, options: Parameters, fits: Mapping[str, Fit], scheme: Scheme
+    ) -> ResamplingJob:
         bound = self.bind(data, options, scheme == "swaps")
         draw = bound.coin_numbers() if scheme == "swaps" else bound.number
-        rows = _Rows(bound.arrays, draw, bound.real, bound.moves, np.broadcast_to(fits[self.name].size, len(draw)))
+        rows = _KernelInput(
+            bound.arrays, draw, bound.real, bound.moves, np.broadcast_to(fits[self.name].size, len(draw))
+        )
         # A function holds several arrays of its largest size, and autodiff keeps them.
         memory = capacity_for(4 * max(bound.memory, draw.shape[-1] * (2 if scheme == "swaps" else 1)))
         kernel = _kernel(bound.function, self.scale(options), scheme, memory)
-        return Job(kernel, rows, data.time1.shape[-1], bound.moves.sum(-1), may_fail=True)
+        return ResamplingJob(kernel, rows, data.time1.shape[-1], bound.moves.sum(-1), may_fail=True)
 
-    def at_equal_weights(self, data: Observations, options: Options) -> tuple[float, Floats, Floats]:
+    def at_equal_weights(self, data: Observations, options: Parameters) -> tuple[float, Floats, Floats]:
         """Weigh one data set's pairs and their images alike. Return the value, and the derivatives in each by coin."""
         bound = self.bind(data, options, True)
         value, gradient = value_and_gradient(bound, np.tile(bound.real / 2, 2))

@@ -10,18 +10,25 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jpaired._support import InputError, checks
-from jpaired.data import Observations, Pairs, changed, observations, pair_keys, unsort, with_mirror_images
-from jpaired.inference._autodiff import Weighted, value_and_gradient
-from jpaired.inference._driver import Analysis, Shared, Test, check_shared, takes_shared
-from jpaired.inference._estimator import Options
-from jpaired.inference._measure import WHOLE_RANGES, Case, Estimand
-from jpaired.inference._plan import METHODS
-from jpaired.inference._precision import resamples_of
-from jpaired.inference._result import Result, announce
-from jpaired.inference._scales import ROUNDING, without_rounding
-from jpaired.inference._smoothness import Differentiated, why_not_an_influence
-from jpaired.inference._tracing import NotTraceableError, at_mean_weight_one, explaining_jax_errors, fingerprint, trace
+from jpaired._support import checks
+from jpaired._support.arrays import unsort
+from jpaired._support.errors import InputError
+from jpaired.data import Observations, Pairs, changed, observations, with_mirror_images
+from jpaired.data.sorting import pair_keys
+from jpaired.estimands import WHOLE_RANGES, BoundFunction, Estimand, FittedTest, value_and_gradient
+from jpaired.functionals._smoothness import DifferentiatedFunction, why_not_an_influence
+from jpaired.functionals._tracing import (
+    NotTraceableError,
+    at_mean_weight_one,
+    explaining_jax_errors,
+    fingerprint,
+    trace,
+)
+from jpaired.inference import FittedPairs, Shared, Test, check_shared, takes_shared
+from jpaired.options import METHODS, Parameters
+from jpaired.results import Result, announce
+from jpaired.rules import resamples_of
+from jpaired.rules.scales import ROUNDING, without_rounding
 
 Functional = Callable[[Pairs, Array], Any]
 
@@ -33,10 +40,10 @@ _checked: set[bytes] = set()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Own(Estimand):
-    bound: Callable[[bool], Weighted]
+class _UserEstimand(Estimand):
+    bound: Callable[[bool], BoundFunction]
 
-    def bind(self, data: Observations, options: Options, mirrored: bool) -> Weighted:
+    def bind(self, data: Observations, options: Parameters, mirrored: bool) -> BoundFunction:
         return self.bound(mirrored)
 
 
@@ -56,24 +63,24 @@ def _draw_numbers(pairs: Pairs) -> NDArray[np.int64]:
     return unsort(np.arange(len(pairs)), np.lexsort([*codes, pair_keys(observations(pairs))]))
 
 
-def _bind(functional: Functional, pairs: Pairs, rows: Pairs) -> Weighted:
+def _bind(functional: Functional, pairs: Pairs, rows: Pairs) -> BoundFunction:
     program, constants = trace(at_mean_weight_one(functional, rows), len(rows))
     if (shape := program.jaxpr.outvars[0].aval.shape) != ():  # type: ignore[attr-defined]
         raise InputError(f"functional must return one number for a test, not a vector of shape {shape}.")
     everyone, arrays = np.ones((1, len(pairs)), bool), [constant[None] for constant in constants]
-    return Weighted(
+    return BoundFunction(
         program, arrays, np.arange(len(pairs))[None], _draw_numbers(pairs)[None], everyone, everyone, program.memory
     )
 
 
 def _refuse_unsmooth(functional: Functional, pairs: Pairs) -> None:
-    function = Differentiated(at_mean_weight_one(functional, pairs), len(pairs))
+    function = DifferentiatedFunction(at_mean_weight_one(functional, pairs), len(pairs))
     longest = max(pairs.time1.max(), pairs.time2.max())
     if reason := why_not_an_influence(function, lambda rows: at_mean_weight_one(functional, pairs[rows]), longest):
         raise InputError(f"Autodiff gives no standard error for this functional: {reason}.")
 
 
-def _refuse_unfit(functional: Functional, pairs: Pairs, estimand: _Own, transform: str) -> None:
+def _refuse_unfit(functional: Functional, pairs: Pairs, estimand: _UserEstimand, transform: str) -> None:
     try:
         bound = estimand.bound(False)
     except NotTraceableError:
@@ -97,7 +104,7 @@ def _refuse_unfit(functional: Functional, pairs: Pairs, estimand: _Own, transfor
     _checked.add(key)
 
 
-def _centre_of_swaps(estimand: _Own, analysis: Analysis, options: Options) -> float | str:
+def _centre_of_swaps(estimand: _UserEstimand, analysis: FittedPairs, options: Parameters) -> float | str:
     """Return the value at equal weights on the pairs and their images, or the reason why swaps are not valid."""
     try:
         bound = estimand.bound(True)
@@ -115,7 +122,7 @@ def _centre_of_swaps(estimand: _Own, analysis: Analysis, options: Options) -> fl
     return float(f"{without_rounding(np, centre, np.max(fit.size)):.12g}")
 
 
-def _notes(case: Case) -> list[str]:
+def _notes(case: FittedTest) -> list[str]:
     notes, reference = [], resamples_of(case.rule)
     if math.isnan(case.rule.null):
         notes.append("This functional is no contrast, so it has no null value of its own. Give null= for a p-value.")
@@ -161,12 +168,12 @@ def infer(
     """
     if not callable(functional):
         raise InputError(f"functional must be a function of (pairs, weights), not {type(functional).__name__}.")
-    analysis, (plan, question) = Analysis(pairs), check_shared(METHODS, **shared)
-    options = Options(
+    analysis, (plan, question) = FittedPairs(pairs), check_shared(METHODS, **shared)
+    options = Parameters(
         delta=checks.positive("delta", delta), transform=checks.choice("transform", transform, _TRANSFORMS)
     )
     name = getattr(functional, "__name__", "functional").strip("<>")
-    estimand = _Own(
+    estimand = _UserEstimand(
         name="functional",
         title=f"Functional {name}",
         short=name,

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from jpaired._support._errors import import_extra
+from jpaired._support.errors import import_extra
 
 
 class Record(Mapping[str, Any]):

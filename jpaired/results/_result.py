@@ -6,24 +6,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
-from jpaired._support import InputError, aligned, printable, strict_json, warn
-from jpaired.inference._estimator import Options
-from jpaired.inference._notes import is_floor, monte_carlo_notes, resolution_notes, rule_notes, warn_of
-from jpaired.inference._plan import Question, check_question
-from jpaired.inference._precision import PValue, counted_pvalue, resamples_of, sides_of
-from jpaired.inference._reference import Floats
-from jpaired.inference._rules import ALTERNATIVES, Rule, interval, pvalue
-from jpaired.inference._wording import (
-    ALTERNATIVE_WORDS,
-    METHOD_NAMES,
-    Words,
-    capitalised,
-    figure,
-    method_name,
-    percent,
-    pvalue_text,
-    span,
-)
+from jpaired._support import strict_json
+from jpaired._support.arrays import Floats
+from jpaired._support.errors import InputError, warn
+from jpaired._support.text import aligned, printable
+from jpaired._support.wording import capitalised, figure, percent, pvalue_text, span
+from jpaired.options import ALTERNATIVES, Parameters, Question, check_question
+from jpaired.results._rule_notes import is_floor, monte_carlo_notes, resolution_notes, rule_notes, warn_of
+from jpaired.results.wording import ALTERNATIVE_WORDS, METHOD_NAMES, MeasureWords, method_name
+from jpaired.rules import MonteCarloPValue, Rule, counted_pvalue, interval, pvalue, resamples_of, sides_of
 
 
 class ConfidenceInterval(NamedTuple):
@@ -86,7 +77,7 @@ class Result:
     simultaneous: bool = False
     null_distribution: Floats | None = None
     influence: Floats | None = None
-    _words: Words | None = None
+    _words: MeasureWords | None = None
     _not_stored: frozenset[str] = frozenset()
     _rule: Rule | None = None
     _intervals: dict[str, ConfidenceInterval] = field(default_factory=dict)
@@ -157,8 +148,8 @@ _INTERVAL_KEYS = {
 }
 
 
-def words_of(result: Result) -> Words:
-    return result._words or Words(result.measure, result.measure, result.measure)
+def words_of(result: Result) -> MeasureWords:
+    return result._words or MeasureWords(result.measure, result.measure, result.measure)
 
 
 def result_label(result: Result) -> str:
@@ -200,7 +191,7 @@ def records_of(results: Iterable[Result]) -> list[dict[str, Any]]:
     return [record(result) | {"notes": " ".join(result.notes)} for result in results]
 
 
-def result_from(stored: dict[str, Any], words: Words) -> Result:
+def result_from(stored: dict[str, Any], words: MeasureWords) -> Result:
     row = strict_json.restore(stored)
     row["notes"] = tuple(row["notes"])
     absent = _OPTIONAL_FIELDS - row.keys()
@@ -230,9 +221,9 @@ def conclude(
     notes: Iterable[str],
     influence: Floats | None = None,
     *,
-    words: Words,
+    words: MeasureWords,
     precision: float | None = None,
-    found: PValue | None = None,
+    found: MonteCarloPValue | None = None,
     **details: Any,
 ) -> Result:
     """Apply a rule for one data set. `found` replaces its p-value, and `details` are further fields of the result."""
@@ -270,5 +261,5 @@ def announce(result: Result) -> Result:
     return result
 
 
-def options_of(result: Result) -> Options:
-    return Options._make(getattr(result, name) for name in Options._fields)
+def parameters_of(result: Result) -> Parameters:
+    return Parameters._make(getattr(result, name) for name in Parameters._fields)

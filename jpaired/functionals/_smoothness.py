@@ -12,9 +12,9 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jpaired.inference._reference import Floats
-from jpaired.inference._tracing import NotTraceableError, Program, explaining_jax_errors, trace
-from jpaired.resampling import float64_program, own_settings
+from jpaired._support.arrays import Floats
+from jpaired.functionals._tracing import NotTraceableError, TracedProgram, explaining_jax_errors, trace
+from jpaired.resampling.float64 import float64_program, package_settings
 
 OnRows = Callable[[NDArray[np.int64]], Callable[[Array], Array]]
 
@@ -40,11 +40,11 @@ def _both(value_at: Callable[[Array], Array], weights: Array) -> tuple[Array, Ar
 
 
 @lru_cache(maxsize=256)
-def _batched(program: Program) -> Callable[..., Any]:
+def _batched(program: TracedProgram) -> Callable[..., Any]:
     return float64_program(jax.vmap(lambda constants, weights: _both(partial(program, constants), weights), (None, 0)))
 
 
-class Differentiated:
+class DifferentiatedFunction:
     """A function of n weights, with its values and Jacobians at many weights at a time."""
 
     def __init__(self, value_at: Callable[[Array], Array], n: int) -> None:
@@ -57,7 +57,7 @@ class Differentiated:
         """Yield the value and the Jacobian for each vector of weights."""
         if self.traced is None:
             for own in weights:
-                with own_settings(), explaining_jax_errors():
+                with package_settings(), explaining_jax_errors():
                     found = jax.tree.map(np.asarray, _both(self.value_at, jnp.asarray(own)))
                 yield found
             return
@@ -73,7 +73,7 @@ class Differentiated:
         return next(self.batches([np.ones(self.n)]))
 
 
-def _ignores_weights(function: Differentiated, on_rows: OnRows, rounding: Floats) -> bool:
+def _ignores_weights(function: DifferentiatedFunction, on_rows: OnRows, rounding: Floats) -> bool:
     """Each probe drops some rows and repeats others, so that the number of rows stays."""
     n, generator = function.n, np.random.default_rng(0)
     estimate, jacobian = function.at_unit_weights
@@ -86,7 +86,7 @@ def _ignores_weights(function: Differentiated, on_rows: OnRows, rounding: Floats
     weighted = function.batches(np.bincount(rows, minlength=n).astype(float) for rows in probes)
     for rows, (value, _) in zip(probes, weighted, strict=True):
         try:
-            literal, _ = Differentiated(on_rows(rows), n).at_unit_weights
+            literal, _ = DifferentiatedFunction(on_rows(rows), n).at_unit_weights
         except (ValueError, IndexError, ZeroDivisionError):
             continue  # the estimator may refuse such data
         allowed = 1e-6 * (np.linalg.norm(jacobian, axis=-1) + np.abs(value - estimate)) + 1e3 * rounding
@@ -95,7 +95,7 @@ def _ignores_weights(function: Differentiated, on_rows: OnRows, rounding: Floats
     return False
 
 
-def _misses_changes(function: Differentiated, rounding: Floats) -> bool:
+def _misses_changes(function: DifferentiatedFunction, rounding: Floats) -> bool:
     """Along a path, each step's change must lie between what the slopes at its two ends predict. Kinks pass."""
     n, generator = function.n, np.random.default_rng(1)
     for reach, n_points, share in _PATHS:
@@ -116,7 +116,7 @@ def _misses_changes(function: Differentiated, rounding: Floats) -> bool:
 
 
 @np.errstate(all="ignore")
-def why_not_an_influence(function: Differentiated, on_rows: OnRows | None, magnitude: float) -> str | None:
+def why_not_an_influence(function: DifferentiatedFunction, on_rows: OnRows | None, magnitude: float) -> str | None:
     """`on_rows` gives the function for a selection of rows; None skips that. `magnitude` is that of the data."""
     estimate, jacobian = function.at_unit_weights
     size = np.abs(estimate) + np.abs(jacobian).sum(-1)

@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired._support import InputError, checks
+from jpaired._support import checks
+from jpaired._support.arrays import take, unsort
+from jpaired._support.errors import InputError
+from jpaired.columns.ties import tie_ranks
 from jpaired.core import CENSORED, LOSS, TIE, WIN, RmstGrid, RteGrid
 from jpaired.data._pairs import Observations, Pairs, observations
-from jpaired.data._ties import take, tie_ranks, unsort
 
 
 def sort_for_rte(data: Observations, tau: float, delta: float, tau2: float) -> RteGrid:
@@ -81,7 +83,7 @@ def rmst_grid(pairs: Pairs, tau: float) -> RmstGrid:
     return grid._replace(pair=order[grid.pair], rows=grid.rows[:, np.argsort(order)])
 
 
-class Margin(NamedTuple):
+class SortedTimes(NamedTuple):
     """One sample in time order, events first. `row` is each row's position in the input."""
 
     time: Any
@@ -91,14 +93,14 @@ class Margin(NamedTuple):
     past_horizon: Any
 
 
-def sort_margin(time: NDArray[np.float64], event: NDArray[np.bool_], tau: float = math.inf) -> Margin:
+def sort_margin(time: NDArray[np.float64], event: NDArray[np.bool_], tau: float = math.inf) -> SortedTimes:
     (rank, horizon), table = tie_ranks(time, tau)
     order = np.argsort(2 * rank + ~event, -1, kind="stable")
     rank = take(rank, order)
-    return Margin(take(table, rank), take(event, order), order, rank < horizon, rank > horizon)
+    return SortedTimes(take(table, rank), take(event, order), order, rank < horizon, rank > horizon)
 
 
-def sort_margins(data: Observations, tau: float) -> tuple[Margin, Margin]:
+def sort_margins(data: Observations, tau: float) -> tuple[SortedTimes, SortedTimes]:
     return sort_margin(data.time1, data.event1, tau), sort_margin(data.time2, data.event2, tau)
 
 
@@ -116,7 +118,7 @@ def kish_count(probabilities: NDArray[np.float64]) -> NDArray[np.float64]:
 def medians_of(pairs: Pairs) -> tuple[float, float]:
     """Where a curve is exactly one half over a stretch, take its middle, as R does."""
 
-    def median(side: Margin) -> float:
+    def median(side: SortedTimes) -> float:
         survival = 1 - np.cumsum(masses(side.event)[:-1])
         reached, passed = (side.time[survival < 0.5 + slack] for slack in (1e-9, -1e-9))
         return float(reached[0] + (passed[0] if passed.size else reached[0])) / 2 if reached.size else math.inf

@@ -9,20 +9,12 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jpaired._support.arrays import Floats
 from jpaired.data import Observations
-from jpaired.inference._reference import Floats
-from jpaired.inference._scales import studentize
-from jpaired.resampling import Scheme, Scratch, Statistic, Values
-
-
-class Options(NamedTuple):
-    """A measure's settings. Those that it does not take are None."""
-
-    tau: Any = None
-    delta: Any = None
-    tau2: Any = None
-    tail: Any = None
-    transform: Any = None
+from jpaired.options import Parameters
+from jpaired.resampling import Scheme, Statistic
+from jpaired.resampling.lanes import Scratch, Values
+from jpaired.rules.scales import studentize
 
 
 class Fit(NamedTuple):
@@ -43,7 +35,7 @@ class Fit(NamedTuple):
     fields: Mapping[str, Floats] = {}
 
 
-class Job(NamedTuple):
+class ResamplingJob(NamedTuple):
     """A statistic with its padded data, ready for the engine.
 
     Attributes:
@@ -61,9 +53,11 @@ class Job(NamedTuple):
 class Estimator(Protocol):
     """Fits and resamples one measure, or several that share their work."""
 
-    def fit(self, data: Observations, options: Options) -> Mapping[str, Fit]: ...
+    def fit(self, data: Observations, options: Parameters) -> Mapping[str, Fit]: ...
 
-    def moments(self, data: Observations, options: Options, fits: Mapping[str, Fit], scheme: Scheme) -> Job:
+    def moments(
+        self, data: Observations, options: Parameters, fits: Mapping[str, Fit], scheme: Scheme
+    ) -> ResamplingJob:
         """Return a job with three outputs for each fit: a resample's value on the tested scale, its error, and size."""
 
 
@@ -94,5 +88,5 @@ def _studentized(kernel: Statistic) -> Statistic:
     return derived(kernel, kernel.n_outputs // 3, _studentize_each)
 
 
-def studentized(moments: Job, centres: Sequence[Floats]) -> Job:
+def studentized(moments: ResamplingJob, centres: Sequence[Floats]) -> ResamplingJob:
     return moments._replace(statistic=_studentized(moments.statistic), data=(moments.data, tuple(centres)))

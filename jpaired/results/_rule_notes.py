@@ -5,12 +5,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jpaired._support import checks, counted, warn
-from jpaired.inference._plan import Question
-from jpaired.inference._precision import PValue, resamples_of
-from jpaired.inference._reference import Resampled
-from jpaired.inference._rules import Rule, Studentized, tail_level
-from jpaired.inference._wording import percent
+from jpaired._support import checks
+from jpaired._support.errors import warn
+from jpaired._support.wording import counted, percent
+from jpaired.options import Question
+from jpaired.rules import MonteCarloPValue, ResampledReference, Rule, StudentizedRule, resamples_of, tail_level
 
 # Each note on follow-up that ends before the horizon has this word.
 ENDS_EARLY = "Follow-up"
@@ -36,7 +35,7 @@ def resolution_notes(rule: Rule, question: Question) -> list[str]:
     ]
 
 
-def _without_error(rule: Studentized) -> str:
+def _without_error(rule: StudentizedRule) -> str:
     estimate = rule.estimate.item()
     if math.isnan(estimate):
         return "There is no estimate for these data, and so no interval and no p-value."
@@ -47,7 +46,7 @@ def _without_error(rule: Studentized) -> str:
     return f"{cause}, so there is no interval. {kept}"
 
 
-def undefined_notes(reference: Resampled) -> list[str]:
+def undefined_notes(reference: ResampledReference) -> list[str]:
     undefined = int(np.sum(reference.undefined))
     return [
         f"{undefined:,} of {reference.sizes.item():,} resamples are not finite: they have no estimate or no standard "
@@ -61,7 +60,7 @@ def is_floor(value: float, sides: int, n_resamples: int) -> bool:
 
 
 def monte_carlo_notes(
-    found: PValue, reference: Resampled, sides: int, level: float, precision: float | None
+    found: MonteCarloPValue, reference: ResampledReference, sides: int, level: float, precision: float | None
 ) -> list[str]:
     if not found.error > 0:
         return []
@@ -98,7 +97,7 @@ def warn_of(notes: Iterable[str]) -> None:
 
 
 def rule_notes(rule: Rule, question: Question) -> list[str]:
-    if isinstance(rule, Studentized) and rule.error.item() == 0:
+    if isinstance(rule, StudentizedRule) and rule.error.item() == 0:
         return [_without_error(rule)]
     notes = resolution_notes(rule, question)
     reference = resamples_of(rule)

@@ -1,6 +1,7 @@
 """Reference distributions of a studentized statistic. Arrays have one entry for each data set."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from statistics import NormalDist
 from typing import Protocol
@@ -8,7 +9,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from jpaired._support.arrays import Floats
 
 _EQUAL_WITHIN = 1e-9
 # Longer distributions are searched in pieces, which is quicker than a sort and needs no copy.
@@ -33,7 +34,7 @@ class Reference(Protocol):
 
 
 @dataclass(frozen=True)
-class Normal:
+class NormalReference:
     def tails(self, statistic: Floats) -> tuple[Floats, Floats]:
         return normal_tail(statistic), normal_tail(-statistic)
 
@@ -42,7 +43,7 @@ class Normal:
 
 
 @dataclass(frozen=True, eq=False)
-class Resampled:
+class ResampledReference:
     """`values` has shape (data sets, resamples), with NaN past each data set's size.
 
     `undefined` counts the resamples that are NaN themselves. They count as extreme on both sides.
@@ -141,7 +142,7 @@ def _extremes(values: Floats, count: int, sign: int) -> Floats:
 
 
 @dataclass(frozen=True)
-class Student:
+class StudentReference:
     degrees_of_freedom: float
 
     def tails(self, statistic: Floats) -> tuple[Floats, Floats]:
@@ -155,6 +156,31 @@ class Student:
         return np.array([-sign * stdtrit(self.degrees_of_freedom, alpha)])
 
 
-def drawn(values: Floats) -> Resampled:
+def drawn(values: Floats) -> ResampledReference:
     """Take the random resamples of one data set."""
-    return Resampled(values[None], np.array([len(values)]), np.array([False]), np.isnan(values).sum(keepdims=True))
+    return ResampledReference(
+        values[None], np.array([len(values)]), np.array([False]), np.isnan(values).sum(keepdims=True)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class ExtremesReference:
+    """The distributions of the largest and of the smallest of several studentized statistics."""
+
+    largest: ResampledReference
+    smallest: ResampledReference
+
+    def tails(self, statistic: Floats) -> tuple[Floats, Floats]:
+        return self.largest.tails(statistic)[0], self.smallest.tails(statistic)[1]
+
+    def critical(self, alpha: float, sign: int) -> Floats:
+        return (self.largest if sign > 0 else self.smallest).critical(alpha, sign)
+
+
+def extremes_of(statistics: Iterable[Floats]) -> ExtremesReference:
+    """Take each statistic's resamples, which must come from the same draws."""
+    rest = iter(statistics)
+    largest = smallest = next(rest)
+    for values in rest:
+        largest, smallest = np.maximum(largest, values), np.minimum(smallest, values)
+    return ExtremesReference(drawn(largest), drawn(smallest))

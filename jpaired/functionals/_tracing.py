@@ -18,8 +18,8 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 from numpy.typing import NDArray
 
 from jpaired import core
-from jpaired._support import InputError
-from jpaired.resampling import own_settings
+from jpaired._support.errors import InputError
+from jpaired.resampling.float64 import package_settings
 
 _TRACER_ERRORS = (
     jax.errors.TracerArrayConversionError,
@@ -78,7 +78,7 @@ def _largest_array(jaxpr: Jaxpr) -> int:
 
 
 @dataclass(frozen=True)
-class Program:
+class TracedProgram:
     """Callable as (constants, weights). `memory` is the size of its largest array."""
 
     key: bytes
@@ -121,16 +121,16 @@ def explaining_jax_errors() -> Iterator[None]:
         raise InputError(f"functional has a while_loop, which JAX cannot differentiate here. {_USE_SOLVE}") from error
 
 
-def trace(value_at: Callable[[Array], Array], n: int) -> tuple[Program, list[NDArray[Any]]]:
+def trace(value_at: Callable[[Array], Array], n: int) -> tuple[TracedProgram, list[NDArray[Any]]]:
     def folding_constants(weights: Array) -> Array:
         with jax.ensure_compile_time_eval():  # lets NumPy work on what jax.numpy made of the data
             return value_at(weights)
 
-    with own_settings(), explaining_jax_errors():
+    with package_settings(), explaining_jax_errors():
         weights = jax.ShapeDtypeStruct((n,), np.float64)
         try:
             closed = jax.make_jaxpr(value_at)(weights)
         except _TRACER_ERRORS:
             closed = jax.make_jaxpr(folding_constants)(weights)
-        program = Program(fingerprint(closed.jaxpr), closed.jaxpr, _largest_array(closed.jaxpr))
+        program = TracedProgram(fingerprint(closed.jaxpr), closed.jaxpr, _largest_array(closed.jaxpr))
         return program, [np.asarray(constant) for constant in closed.consts]

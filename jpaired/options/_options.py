@@ -1,15 +1,11 @@
 """The options that all measures share, and the reference distribution that they lead to."""
 
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from jpaired._support import InputError, checks
-from jpaired.inference._estimator import Job
-from jpaired.inference._reference import Resampled
-from jpaired.inference._rules import ALTERNATIVES
-from jpaired.resampling import Draws, Execution, as_seed, resample
+from jpaired._support import checks
+from jpaired._support.errors import InputError
+from jpaired.resampling import Execution, as_seed
 
 RESAMPLING_METHODS = ("permutation", "bootstrap")
 METHODS = (*RESAMPLING_METHODS, "asymptotic")
@@ -65,13 +61,20 @@ def refuse_idle_precision(plans: Sequence[Plan]) -> None:
         )
 
 
-def references(plan: Plan, job: Job) -> list[Resampled]:
-    """Return a reference for each output of the job. Swaps are enumerated where that is no more work."""
-    swaps = 2 ** np.minimum(job.n_coins, 62)
-    exact = (swaps <= plan.n_resamples) & (job.statistic.scheme == "swaps")
-    sizes = np.where(exact, swaps, plan.n_resamples)
-    draws = Draws(job.statistic.scheme, job.n, plan.n_resamples, plan.seed, sizes, exact, plan.first_set)
-    return [
-        Resampled(values, sizes, exact, np.isnan(values).sum(-1) - (sizes.max() - sizes) if job.may_fail else 0)
-        for values in resample(job.statistic, job.data, draws, plan.execution)
-    ]
+class Parameters(NamedTuple):
+    """A measure's settings. Those that it does not take are None."""
+
+    tau: Any = None
+    delta: Any = None
+    tau2: Any = None
+    tail: Any = None
+    transform: Any = None
+
+
+ALTERNATIVES = ("two-sided", "greater", "less")
+
+
+TAILS = {"drop": 0.0, "tie": 0.5}
+
+
+TRANSFORMS = ("identity", "logit", "loglog")

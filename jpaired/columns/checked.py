@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jpaired._support import InputError, checks, first_few
+from jpaired._support import checks
+from jpaired._support.errors import InputError
+from jpaired._support.wording import first_few
 
 MISSING_LABEL = "(missing)"
 
@@ -174,3 +176,16 @@ def aligned_by_index(columns: Mapping[Any, Any]) -> dict[Any, Any]:
 
 def _same_labels(one: Any, other: Any) -> bool:
     return len(one) == len(other) and Counter(one) == Counter(other)
+
+
+def columns_of(covariates: Any) -> list[tuple[str, Any]]:
+    if covariates is None:
+        return []
+    if hasattr(covariates, "get_columns"):
+        return [(column.name, column) for column in covariates.get_columns()]
+    if not (isinstance(covariates, Mapping) or hasattr(covariates, "columns")):
+        raise InputError('covariates must be a frame or a dict of columns, such as {"age": age}.')
+    columns = [(str(name), values) for name, values in covariates.items()]
+    if len(dict(columns)) < len(columns):
+        raise InputError("Two covariates have the same name. Rename one.")
+    return columns

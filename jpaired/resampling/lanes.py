@@ -8,6 +8,7 @@ from jax import Array, lax
 
 State = TypeVar("State")
 Scratch = tuple[Array, ...]
+Values = tuple[Array, ...]
 
 
 class Stretches(NamedTuple):

@@ -5,7 +5,7 @@ import secrets
 import shutil
 from pathlib import Path
 
-from jpaired._support._errors import InputError
+from jpaired._support.errors import InputError
 
 PARTIAL_SUFFIX = ".partial"
 

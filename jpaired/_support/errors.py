@@ -1,8 +1,8 @@
-"""The package's exception and warning, and the wording that their messages share."""
+"""The package's exception and warning."""
 
 import importlib
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 from sys import _getframe
 from types import FrameType, ModuleType
@@ -26,18 +26,6 @@ def warn(notes: Iterable[str]) -> None:
         frame, level = frame.f_back, level + 1
     for note in notes:
         warnings.warn(note, AnalysisWarning, stacklevel=level)
-
-
-def first_few(items: Sequence[object], total: int | None = None, most: int = 5) -> str:
-    """List the first items and count the rest."""
-    rest = (len(items) if total is None else total) - most
-    shown = ", ".join(str(item) for item in items[:most])
-    return f"{shown} and {rest:,} more" if rest > 0 else shown
-
-
-def counted(number: int, noun: str) -> str:
-    """Write "1 pair" or "2 pairs"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

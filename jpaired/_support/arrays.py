@@ -1,0 +1,36 @@
+"""Indexing and padding of NumPy arrays along their last axis."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+def _flat(index: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
+    return index + shape[-1] * np.arange(math.prod(shape[:-1])).reshape(*shape[:-1], 1)
+
+
+def take(values: NDArray[Any], index: NDArray[Any]) -> NDArray[Any]:
+    """Index along the last axis. A flat index is several times quicker than `np.take_along_axis`."""
+    return values.take(_flat(index, values.shape))
+
+
+def unsort(values: NDArray[Any], order: NDArray[Any]) -> NDArray[Any]:
+    """Undo `take(..., order)`."""
+    result = np.empty(order.shape, values.dtype)
+    result.reshape(-1)[_flat(order, order.shape)] = values
+    return result
+
+
+def capacity_for(n: int) -> int:
+    return max(64, 1 << (n - 1).bit_length())
+
+
+def pad(values: NDArray[Any], size: int) -> NDArray[Any]:
+    """Fill the last axis up with zeros."""
+    padded = np.zeros((*values.shape[:-1], size), values.dtype)
+    padded[..., : values.shape[-1]] = values
+    return padded

@@ -1,0 +1,55 @@
+"""Numbers, lists and horizons as they read in a message or a table."""
+
+import math
+from collections.abc import Sequence
+
+
+def first_few(items: Sequence[object], total: int | None = None, most: int = 5) -> str:
+    """List the first items and count the rest."""
+    rest = (len(items) if total is None else total) - most
+    shown = ", ".join(str(item) for item in items[:most])
+    return f"{shown} and {rest:,} more" if rest > 0 else shown
+
+
+def counted(number: int, noun: str) -> str:
+    """Write "1 pair" or "2 pairs"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def figure(value: float) -> str:
+    if math.isnan(value):
+        return "n/a"
+    if 1e-3 <= abs(value) < 1e6 or value == 0:
+        return f"{value:.4f}" if abs(value) < 100 else f"{value:.2f}"
+    return f"{value:.3g}"
+
+
+def span(low: float, high: float) -> str:
+    return "n/a" if math.isnan(low) else f"[{figure(low)}, {figure(high)}]"
+
+
+def pvalue_text(pvalue: float) -> str:
+    if pvalue == 0:
+        return "< 1e-300"
+    return f"{pvalue:.1e}" if pvalue < 1e-4 else figure(pvalue) if math.isnan(pvalue) else f"{pvalue:.4f}"
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:.6g}%"
+
+
+def times(delta: float, name: str) -> str:
+    return name if delta == 1 else f"{delta:g} x {name}"
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def with_unit(value: float | str, unit: str | None) -> str:
+    text = value if isinstance(value, str) else f"{value:g}"
+    return text if unit is None else f"{text} {unit.removesuffix('s') if text == '1' else unit}"
+
+
+def cut_at(horizon: float, unit: str | None) -> str:
+    return "not cut" if math.isinf(horizon) else f"cut at {with_unit(horizon, unit)}"

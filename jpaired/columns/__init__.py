@@ -1,0 +1,1 @@
+"""Single columns of data: their checks, their labels and their near-ties."""
