@@ -10,7 +10,10 @@ Floats = NDArray[np.float64]
 
 
 def _flat(index: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
-    return index + shape[-1] * np.arange(math.prod(shape[:-1])).reshape(*shape[:-1], 1)
+    """Turn an index along the last axis of this shape into one for the flattened array."""
+    *leading, row_length = shape
+    row_numbers = np.arange(math.prod(leading)).reshape(*leading, 1)
+    return index + row_length * row_numbers
 
 
 def take(values: NDArray[Any], index: NDArray[Any]) -> NDArray[Any]:
@@ -26,6 +29,7 @@ def unsort(values: NDArray[Any], order: NDArray[Any]) -> NDArray[Any]:
 
 
 def capacity_for(n: int) -> int:
+    """Round up to a power of two, and to at least 64."""
     return max(64, 1 << (n - 1).bit_length())
 
 

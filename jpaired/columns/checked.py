@@ -1,5 +1,6 @@
 """Checks of the arrays that make up pairs."""
 
+import math
 import numbers
 from collections import Counter
 from collections.abc import Mapping, Sized
@@ -37,7 +38,7 @@ def flat_array(name: str, values: Any, n: int | None) -> NDArray[Any]:
         values = np.where(values.mask, np.array(None), values.data)
     try:
         array = widened(values) if is_single_precision(values) and np.ndim(values) == 1 else np.asarray(values)
-    except ValueError:
+    except ValueError:  # ragged, and refused below
         array = np.empty(())
     if array.ndim != 1:
         raise InputError(f"{name} must be a flat sequence with one value for each pair.")
@@ -47,8 +48,10 @@ def flat_array(name: str, values: Any, n: int | None) -> NDArray[Any]:
 
 
 def _number_or_nan(value: Any) -> float:
+    if isinstance(value, str | bytes):
+        return np.nan
     try:
-        return np.nan if isinstance(value, str | bytes) else float(value)
+        return float(value)
     except (TypeError, ValueError, OverflowError):
         return np.nan
 
@@ -62,9 +65,9 @@ def _numbers(name: str, array: NDArray[Any]) -> NDArray[np.float64]:
     if array.dtype.kind == "O":
         return np.array([_number_or_nan(value) for value in array], np.float64)
     if array.dtype.kind not in "biuf":
+        shown = first_few([repr(str(value)) for value in array[:3]])
         raise InputError(
-            f"{name} must hold numbers, but starts with {first_few([repr(str(v)) for v in array[:3]])}. "
-            "Pairs.from_frame reads text, dates and durations."
+            f"{name} must hold numbers, but starts with {shown}. Pairs.from_frame reads text, dates and durations."
         )
     return without_sas_zeros(array.astype(np.float64))
 
@@ -92,22 +95,33 @@ def checked_events(name: str, values: ArrayLike | None, n: int) -> NDArray[np.bo
 
 def is_absent(cell: object) -> bool:
     """Recognise None, NaN and pandas's two missing values, without importing pandas."""
-    return cell is None or type(cell).__name__ in ("NAType", "NaTType") or (isinstance(cell, float) and cell != cell)
+    if isinstance(cell, float):
+        return math.isnan(cell)
+    return cell is None or type(cell).__name__ in ("NAType", "NaTType")
 
 
 def is_single_precision(values: Any) -> bool:
     """Look through the categorical, sparse and Arrow types of pandas, and the types of Polars."""
     dtype = getattr(values, "dtype", None)
-    dtype = getattr(getattr(dtype, "categories", None), "dtype", dtype)
+    categories = getattr(dtype, "categories", None)
+    dtype = getattr(categories, "dtype", dtype)
     return "float32" in str(dtype).lower() or str(dtype) == "float[pyarrow]"
 
 
 def is_categorical(values: Any) -> bool:
-    return str(getattr(values, "dtype", "")).lower().startswith(("categor", "enum"))
+    type_name = str(getattr(values, "dtype", "")).lower()
+    return type_name.startswith(("categor", "enum"))
 
 
 def widened(values: Any) -> NDArray[np.float64]:
     return widen(_numbers("values", np.asarray(values)).astype(np.float32))
+
+
+def _label_or_missing(cell: object) -> str:
+    if is_absent(cell):
+        return MISSING_LABEL
+    text = label_text(cell)
+    return MISSING_LABEL if text == "" else text
 
 
 def checked_labels(name: str, values: Any, n: int) -> NDArray[Any]:
@@ -115,27 +129,32 @@ def checked_labels(name: str, values: Any, n: int) -> NDArray[Any]:
     # NumPy would spell a NaN among words as "nan".
     cells = list(values) if isinstance(values, list | tuple) else labels.tolist()
     if any(is_absent(cell) or isinstance(cell, bytes) or cell == "" for cell in cells):
-        return np.array([("" if is_absent(cell) else label_text(cell)) or MISSING_LABEL for cell in cells], object)
+        return np.array([_label_or_missing(cell) for cell in cells], object)
     return labels
+
+
+def _holds_numbers(array: NDArray[Any]) -> bool:
+    if array.dtype.kind in "biuf":
+        return True
+    return all(is_absent(cell) or isinstance(cell, numbers.Number | np.bool_) for cell in array)
 
 
 def checked_covariate(name: str, values: Any, n: int) -> NDArray[Any]:
     """Return numbers with NaN where missing, or else text with None. A categorical column is text."""
-    array = flat_array(
-        f"Covariate {name!r}", np.array(values, object) if isinstance(values, list | tuple) else values, n
-    )
+    if isinstance(values, list | tuple):
+        values = np.array(values, object)
+    array = flat_array(f"Covariate {name!r}", values, n)
     if array.dtype.kind in "mM":
         raise InputError(f"Covariate {name!r} holds dates or time spans. Turn them into numbers, such as days.")
-    if not is_categorical(values) and (
-        array.dtype.kind in "biuf"
-        or all(is_absent(cell) or isinstance(cell, numbers.Number | np.bool_) for cell in array)
-    ):
+    if not is_categorical(values) and _holds_numbers(array):
         return _numbers(name, array)
     return np.array([None if is_absent(cell) else label_text(cell) for cell in array.tolist()], object)
 
 
 def is_missing(covariate: NDArray[Any]) -> NDArray[np.bool_]:
-    return np.equal(covariate, np.array(None)) if covariate.dtype == object else np.isnan(covariate)
+    if covariate.dtype == object:
+        return np.equal(covariate, np.array(None))
+    return np.isnan(covariate)
 
 
 def decoded(text: bytes) -> str:
@@ -150,7 +169,9 @@ def label_text(label: object) -> str:
     """Spell a level in one way: 1.0 is "1"."""
     if isinstance(label, bytes):
         return decoded(label).strip()
-    return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
+    if isinstance(label, float) and label.is_integer():
+        return str(int(label))
+    return str(label)
 
 
 def aligned_by_index(columns: Mapping[Any, Any]) -> dict[Any, Any]:
@@ -158,10 +179,11 @@ def aligned_by_index(columns: Mapping[Any, Any]) -> dict[Any, Any]:
     result = dict(columns)
     leaders: list[Any] = []
     for name, column in columns.items():
-        if not (hasattr(column, "iloc") and getattr(column, "ndim", None) == 1):
+        is_series = hasattr(column, "iloc") and getattr(column, "ndim", None) == 1
+        if not is_series:
             continue
         index = column.index
-        leader = next((one for one in leaders if one.equals(index) or _same_labels(one, index)), None)
+        leader = _with_same_labels(index, leaders)
         if leader is None:
             leaders.append(index)
         elif not leader.equals(index):
@@ -174,8 +196,14 @@ def aligned_by_index(columns: Mapping[Any, Any]) -> dict[Any, Any]:
     return result
 
 
-def _same_labels(one: Any, other: Any) -> bool:
-    return len(one) == len(other) and Counter(one) == Counter(other)
+def _with_same_labels(index: Any, candidates: list[Any]) -> Any:
+    """Return the first candidate that has the labels of `index` in any order, or None."""
+    for candidate in candidates:
+        if candidate.equals(index):
+            return candidate
+        if len(candidate) == len(index) and Counter(candidate) == Counter(index):
+            return candidate
+    return None
 
 
 def columns_of(covariates: Any) -> list[tuple[str, Any]]:
@@ -186,6 +214,7 @@ def columns_of(covariates: Any) -> list[tuple[str, Any]]:
     if not (isinstance(covariates, Mapping) or hasattr(covariates, "columns")):
         raise InputError('covariates must be a frame or a dict of columns, such as {"age": age}.')
     columns = [(str(name), values) for name, values in covariates.items()]
-    if len(dict(columns)) < len(columns):
+    distinct_names = {name for name, _ in columns}
+    if len(distinct_names) < len(columns):
         raise InputError("Two covariates have the same name. Rename one.")
     return columns

@@ -32,8 +32,10 @@ def divide(numerator: Array, denominator: Array, otherwise: ArrayLike = 0.0) -> 
 
 
 def case_weights(weight: ArrayLike | None, shape: tuple[int, ...]) -> Array:
-    # Behind the barrier, XLA does not work through the sums of constant weights while it compiles.
-    return lax.optimization_barrier(jnp.ones(shape)) if weight is None else jnp.asarray(weight, float)
+    if weight is None:
+        # Behind the barrier, XLA does not work through the sums of constant weights while it compiles.
+        return lax.optimization_barrier(jnp.ones(shape))
+    return jnp.asarray(weight, float)
 
 
 def _sum_of_later(values: Array) -> Array:
@@ -49,11 +51,18 @@ def running_product(factors: Array) -> Array:
 def _by_a_loop(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     """Still autodiff, but of a loop: JAX's own rule for `cumprod` takes several times as long to compile."""
 
-    def looped(factors: Array) -> Array:
-        return lax.scan(lambda product, factor: (product * factor,) * 2, jnp.ones((), factors.dtype), factors)[1]
+    def multiply(product: Array, factor: Array) -> tuple[Array, Array]:
+        product = product * factor
+        return product, product
 
-    # The loop's own value would do, but under jit and vmap JAX needs it laid out as that of `cumprod`.
-    return running_product(*primals), jax.jvp(looped, primals, tangents)[1]
+    def looped(factors: Array) -> Array:
+        _, products = lax.scan(multiply, jnp.ones((), factors.dtype), factors)
+        return products
+
+    # The loop's value would do, but under jit and vmap JAX needs it laid out as that of `cumprod`.
+    products = running_product(*primals)
+    _, tangent = jax.jvp(looped, primals, tangents)
+    return products, tangent
 
 
 # The resampling engine knows the steps with this prefix by their names, and has faster forms of them.
@@ -68,8 +77,14 @@ def curve(event: ArrayLike, weight: ArrayLike | None = None) -> _CurveRows:
     later = _sum_of_later(weight)
     at_risk = later + weight
     # Not 1 - hazard, which a compiler's reciprocal can leave a hair from 0 at the last event.
-    survival = jpaired_running_product(divide(later + (1 - event) * weight, at_risk, 1.0))
-    return _CurveRows(at_risk, divide(event * weight, at_risk), jnp.append(1.0, survival[:-1]), survival)
+    surviving_share = divide(later + (1 - event) * weight, at_risk, 1.0)
+    survival = jpaired_running_product(surviving_share)
+    return _CurveRows(
+        at_risk=at_risk,
+        hazard=divide(event * weight, at_risk),
+        before=jnp.append(1.0, survival[:-1]),
+        survival=survival,
+    )
 
 
 def product_limit(
@@ -95,18 +110,23 @@ def product_limit(
     >>> print(f"{product_limit(jnp.array([1, 0, 1]), jnp.array([3.0, 5.0, 6.0])).estimate:.3f}")
     5.000
     """
-    event, mark, tail = (jnp.asarray(values, float) for values in (event, mark, tail))
+    event = jnp.asarray(event, float)
+    mark = jnp.asarray(mark, float)
+    tail = jnp.asarray(tail, float)
     return jpaired_product_limit(event, mark, case_weights(weight, event.shape), tail)
 
 
 @jax.jit
 def jpaired_product_limit(event: Array, mark: Array, weight: Array, tail: Array) -> Estimate:
     at_risk, hazard, before, survival = curve(event, weight)
-    share, tail_share = before * hazard * mark, survival[-1] * tail
-    mean_ahead = divide(_sum_of_later(share) + tail_share, survival, tail)
-    own = divide(event * before * (mark - mean_ahead), at_risk)
-    influence = own - jnp.cumsum(own * hazard)
-    return Estimate(share.sum() + tail_share, jnp.sum(weight * influence**2), influence)
+    share = before * hazard * mark
+    tail_share = survival[-1] * tail
+    mean_ahead = divide(_sum_of_later(share) + tail_share, survival, tail)  # V[k]
+    event_effect = divide(event * before * (mark - mean_ahead), at_risk)  # g[k]
+    influence = event_effect - jnp.cumsum(event_effect * hazard)
+    estimate = share.sum() + tail_share
+    variance = jnp.sum(weight * influence**2)
+    return Estimate(estimate, variance, influence)
 
 
 def kaplan_meier(event: ArrayLike, weight: ArrayLike | None = None) -> Array:
@@ -129,5 +149,7 @@ def aalen_johansen(outcome: ArrayLike, weight: ArrayLike | None = None, n_types:
     """
     outcome = jnp.asarray(outcome)
     fit = curve(outcome > 0, weight)
-    of_type = outcome[None] == jnp.arange(1, n_types + 1, dtype=outcome.dtype)[:, None]
-    return jnp.cumsum(jnp.where(of_type, (fit.before * fit.hazard)[None], 0.0), axis=1)
+    types = jnp.arange(1, n_types + 1, dtype=outcome.dtype)
+    of_type = outcome[None] == types[:, None]
+    mass = fit.before * fit.hazard
+    return jnp.cumsum(jnp.where(of_type, mass[None], 0.0), axis=1)

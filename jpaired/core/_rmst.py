@@ -46,7 +46,8 @@ def rmst(time: ArrayLike, event: ArrayLike, tau: ArrayLike, weight: ArrayLike | 
     3.000
     """
     tau = jnp.asarray(tau, float)
-    return product_limit(event, jnp.minimum(jnp.asarray(time, float), tau), weight, tau)
+    restricted_time = jnp.minimum(jnp.asarray(time, float), tau)
+    return product_limit(event, restricted_time, weight, tail=tau)
 
 
 def paired_rmst(grid: RmstGrid, weight: ArrayLike | None = None, swapped: ArrayLike | None = None) -> PairedRmst:
@@ -66,16 +67,15 @@ def paired_rmst(grid: RmstGrid, weight: ArrayLike | None = None, swapped: ArrayL
     side_weights = jnp.where(jnp.stack([~second, second]), weight[grid.pair][None], 0.0)
     sides = jax.vmap(lambda row_weight: rmst(grid.time, grid.event, grid.tau, row_weight))(side_weights)
     mean1, mean2 = sides.estimate
-    influence1, influence2 = jnp.take_along_axis(
-        sides.influence, jnp.where(swapped[None], grid.rows[::-1], grid.rows), axis=1
-    )
+    rows_by_side = jnp.where(swapped[None], grid.rows[::-1], grid.rows)  # a swap exchanges a pair's two rows
+    influence1, influence2 = jnp.take_along_axis(sides.influence, rows_by_side, axis=1)
 
     def contrast(estimate: Array, influence: Array) -> Estimate:
         return Estimate(estimate, jnp.sum(weight * influence**2), influence)
 
     return PairedRmst(
-        mean1,
-        mean2,
-        contrast(mean2 - mean1, influence2 - influence1),
-        contrast(jnp.log(mean2) - jnp.log(mean1), divide(influence2, mean2) - divide(influence1, mean1)),
+        rmst1=mean1,
+        rmst2=mean2,
+        difference=contrast(mean2 - mean1, influence2 - influence1),
+        log_ratio=contrast(jnp.log(mean2) - jnp.log(mean1), divide(influence2, mean2) - divide(influence1, mean1)),
     )

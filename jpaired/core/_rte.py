@@ -9,7 +9,10 @@ from jax.typing import ArrayLike
 from jpaired.core._product_limit import Estimate, product_limit
 
 # The paper's event types, seen from the second time.
-CENSORED, LOSS, WIN, TIE = 0, 1, 2, 3
+CENSORED = 0
+LOSS = 1
+WIN = 2
+TIE = 3
 
 
 class RteGrid(NamedTuple):
@@ -59,4 +62,6 @@ def swap_outcomes(outcome: ArrayLike, swapped: ArrayLike) -> Array:
     [2, 0, 2, 3]
     """
     outcome = jnp.asarray(outcome)
-    return jnp.where(is_decided(outcome) & jnp.asarray(swapped, bool), WIN + LOSS - outcome, outcome)
+    changes = is_decided(outcome) & jnp.asarray(swapped, bool)
+    opposite = WIN + LOSS - outcome
+    return jnp.where(changes, opposite, outcome)

@@ -1,6 +1,7 @@
 """Roots of estimating equations, with implicit derivatives."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,21 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 _MOST_STEPS = 200
+
+
+class _NewtonState(NamedTuple):
+    """The best point so far.
+
+    Attributes:
+        step, misfit: the full Newton step from that point, and the equation's sum of squares there.
+        share: how much of the step to try next.
+    """
+
+    point: Array
+    step: Array
+    misfit: Array
+    share: Array
+    n_trials: Array
 
 
 def _newton(equation: Callable[[Array], Array], start: Array) -> Array:
@@ -22,24 +38,36 @@ def _newton(equation: Callable[[Array], Array], start: Array) -> Array:
     def settled(point: Array, step: Array) -> Array:
         return jnp.max(jnp.abs(step)) <= tiny * jnp.maximum(jnp.max(jnp.abs(point)), tiny)
 
-    def unfinished(state: tuple[Array, ...]) -> Array:
-        point, step, _, share, count = state
-        return ~settled(point, share * step) & jnp.isfinite(step).all() & (count < _MOST_STEPS)
+    def unfinished(state: _NewtonState) -> Array:
+        moving = ~settled(state.point, state.share * state.step)
+        return moving & jnp.isfinite(state.step).all() & (state.n_trials < _MOST_STEPS)
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        point, step, misfit, share, count = state
-        trial = point - share * step
-        next_step, next_misfit = direction(trial)
-        better = (next_misfit < misfit) & jnp.isfinite(next_step).all()
-        choices = zip(
-            (trial, next_step, next_misfit, jnp.ones_like(share)), (point, step, misfit, share / 2), strict=True
+    def advance(state: _NewtonState) -> _NewtonState:
+        trial = state.point - state.share * state.step
+        step, misfit = direction(trial)
+        better = (misfit < state.misfit) & jnp.isfinite(step).all()
+        full_share = jnp.ones_like(state.share)
+        halved_share = state.share / 2
+        return _NewtonState(
+            point=jnp.where(better, trial, state.point),
+            step=jnp.where(better, step, state.step),
+            misfit=jnp.where(better, misfit, state.misfit),
+            share=jnp.where(better, full_share, halved_share),
+            n_trials=state.n_trials + 1,
         )
-        return (*(jnp.where(better, new, old) for new, old in choices), count + 1)
 
-    first: tuple[Array, ...] = (start, *direction(start), jnp.ones((), start.dtype), jnp.zeros((), int))
-    point, step, *_ = lax.while_loop(unfinished, advance, first)
+    first_step, first_misfit = direction(start)
+    first = _NewtonState(
+        point=start,
+        step=first_step,
+        misfit=first_misfit,
+        share=jnp.ones((), start.dtype),
+        n_trials=jnp.zeros((), int),
+    )
+    last = lax.while_loop(unfinished, advance, first)
     # A root at 0 is known only to the rounding of the equation's terms, for which the first step is a measure.
-    return jnp.where(settled(jnp.append(point, first[1]), step), point - step, jnp.nan)
+    converged = settled(jnp.append(last.point, first_step), last.step)
+    return jnp.where(converged, last.point - last.step, jnp.nan)
 
 
 def _solve_linear(linear: Callable[[Array], Array], value: Array) -> Array:

@@ -30,28 +30,31 @@ class Curve:
 
     def __init__(self, time: ArrayLike, event: ArrayLike, weights: Any = None) -> None:
         times = checked_times("time", time, None)
-        causes = checked_times("event", flat_array("event", event, len(times)) * 1, len(times))
+        codes = flat_array("event", event, len(times)) * 1  # booleans become 0 and 1
+        causes = checked_times("event", codes, len(times))
         if weights is not None and np.shape(weights) != times.shape:
             raise InputError(f"weights has shape {np.shape(weights)} for {len(times):,} times. Give one for each.")
         rows = sort_margin(times, causes > 0)
-        self._time, self._cause = rows.time, causes[rows.row]
+        self._time = rows.time
+        self._cause = causes[rows.row]
         self._weights = None if weights is None else jnp.asarray(weights)[rows.row]
 
     def _mean(self, mark: ArrayLike, tail: float) -> Array:
         return core.product_limit(self._cause > 0, np.asarray(mark), self._weights, tail).estimate
 
     def _after(self, time: float) -> NDArray[np.bool_]:
-        return np.asarray(self._time * (1 - NEAR_TIE) > checks.number("time", time, infinite=True))
+        time = checks.number("time", time, infinite=True)
+        return np.asarray(self._time * (1 - NEAR_TIE) > time)
 
     def survival(self, time: float) -> Array:
         """Return P(T > time). The curve stays flat past the last observation."""
-        return self._mean(self._after(time), 1.0)
+        return self._mean(self._after(time), tail=1.0)
 
     def restricted_mean(self, tau: float) -> Array:
         """Return E min(T, tau), the area under the curve."""
         tau = checks.positive("tau", tau)
-        return self._mean(np.minimum(self._time, tau), tau)
+        return self._mean(np.minimum(self._time, tau), tail=tau)
 
     def incidence(self, time: float, cause: int = 1) -> Array:
         """Return P(T <= time, with this cause)."""
-        return self._mean(~self._after(time) & (self._cause == cause), 0.0)
+        return self._mean(~self._after(time) & (self._cause == cause), tail=0.0)

@@ -80,30 +80,49 @@ class Pairs:
         covariates: Any = None,
         unit: str | None = None,
     ) -> None:
-        given = {"time1": time1, "time2": time2, "event1": event1, "event2": event2, "ids": ids, "groups": groups}
-        columns = aligned_by_index(given | {("covariate", name): own for name, own in columns_of(covariates)})
-        first = checked_times("time1", columns.pop("time1"), None)
+        columns: dict[Any, Any] = {
+            "time1": time1,
+            "time2": time2,
+            "event1": event1,
+            "event2": event2,
+            "ids": ids,
+            "groups": groups,
+        }
+        covariate_columns = columns_of(covariates)
+        for name, values in covariate_columns:
+            columns["covariate", name] = values  # a covariate may itself be called "time1"
+        columns = aligned_by_index(columns)
+
+        first = checked_times("time1", columns["time1"], None)
         n = len(first)
         arrays = {
             "time1": first,
-            "time2": checked_times("time2", columns.pop("time2"), n),
-            "event1": checked_events("event1", columns.pop("event1"), n),
-            "event2": checked_events("event2", columns.pop("event2"), n),
-            "ids": None if (own := columns.pop("ids")) is None else flat_array("ids", own, n).copy(),
-            "groups": None if (own := columns.pop("groups")) is None else checked_labels("groups", own, n),
+            "time2": checked_times("time2", columns["time2"], n),
+            "event1": checked_events("event1", columns["event1"], n),
+            "event2": checked_events("event2", columns["event2"], n),
+            "ids": None if ids is None else flat_array("ids", columns["ids"], n).copy(),
+            "groups": None if groups is None else checked_labels("groups", columns["groups"], n),
         }
-        others = {name: checked_covariate(name, own, n) for (_, name), own in columns.items()}
+        covariates = {name: checked_covariate(name, columns["covariate", name], n) for name, _ in covariate_columns}
         if n < 2:
             raise InputError(f"time1 and time2 hold {counted(n, 'pair')}. At least two pairs are needed.")
         if isinstance(names, str) or len(names) != 2:
             raise InputError(f"names must be two names, one for each time, not {names!r}.")
         if not (unit is None or isinstance(unit, str)):
             raise InputError(f"unit must be a word such as 'months', not {unit!r}.")
-        for values in (*arrays.values(), *others.values()):
-            if values is not None:
-                values.flags.writeable = False
-        vars(self).update(arrays, names=tuple(map(str, names)), reading=tuple(reading), notes=tuple(notes))
-        vars(self).update(covariates=others, unit=unit)
+
+        for array in (*arrays.values(), *covariates.values()):
+            if array is not None:
+                array.flags.writeable = False
+        # The class is frozen, so plain assignment is refused.
+        vars(self).update(
+            arrays,
+            names=tuple(map(str, names)),
+            reading=tuple(reading),
+            notes=tuple(notes),
+            covariates=covariates,
+            unit=unit,
+        )
 
     @classmethod
     def from_frame(cls, frame: Any, **options: Any) -> "Pairs":
@@ -125,12 +144,11 @@ class Pairs:
 
 
 def _counts(pairs: Pairs) -> str:
-    events = (int(pairs.event1.sum()), int(pairs.event2.sum()))
-    sides = (
-        f"{name}: {counted(count, 'event')}, {len(pairs) - count:,} censored"
-        for name, count in zip(pairs.names, events, strict=True)
-    )
-    return "; ".join([counted(len(pairs), "pair"), *sides])
+    parts = [counted(len(pairs), "pair")]
+    for name, event in zip(pairs.names, (pairs.event1, pairs.event2), strict=True):
+        n_events = int(event.sum())
+        parts.append(f"{name}: {counted(n_events, 'event')}, {len(pairs) - n_events:,} censored")
+    return "; ".join(parts)
 
 
 def account_of(pairs: Pairs) -> tuple[str, ...]:
@@ -144,7 +162,7 @@ def observations(pairs: Pairs) -> Observations:
             f"pairs must be a Pairs object, not {type(pairs).__name__}. "
             "Make one with Pairs(time1, time2, event2=...), Pairs.from_frame or read_pairs."
         )
-    return Observations(pairs.time1, pairs.event1, pairs.time2, pairs.event2)
+    return Observations(time1=pairs.time1, event1=pairs.event1, time2=pairs.time2, event2=pairs.event2)
 
 
 def as_one_data_set(pairs: Pairs) -> Observations:
@@ -152,13 +170,18 @@ def as_one_data_set(pairs: Pairs) -> Observations:
 
 
 def changed(pairs: Pairs, **changes: Any) -> Pairs:
-    return Pairs(**vars(pairs) | changes)
+    arguments = vars(pairs) | changes
+    return Pairs(**arguments)
 
 
 def with_mirror_images(data: Observations, delta: float) -> Observations:
     """Append each pair as a swap would leave it."""
-    images = (data.time2 / delta, data.event2, delta * data.time1, data.event1)
-    return Observations._make(np.concatenate(both, -1) for both in zip(data, images, strict=True))
+    return Observations(
+        time1=np.concatenate([data.time1, data.time2 / delta], -1),
+        event1=np.concatenate([data.event1, data.event2], -1),
+        time2=np.concatenate([data.time2, delta * data.time1], -1),
+        event2=np.concatenate([data.event2, data.event1], -1),
+    )
 
 
 def _from_reader(arguments: Mapping[str, Any]) -> Pairs:

@@ -18,43 +18,81 @@ from jpaired.data._pairs import Observations, Pairs, observations
 
 
 def sort_for_rte(data: Observations, tau: float, delta: float, tau2: float) -> RteGrid:
-    (first, second, horizon1, horizon2), table = tie_ranks(delta * data.time1, data.time2, delta * tau, tau2)
-    known1, known2 = data.event1 | (first >= horizon1), data.event2 | (second >= horizon2)
-    first, second = np.minimum(first, horizon1), np.minimum(second, horizon2)
-    first_ends, second_ends = known1 & (first <= second), known2 & (second <= first)
+    ranks, table = tie_ranks(delta * data.time1, data.time2, delta * tau, tau2)
+    first, second, horizon1, horizon2 = ranks
+    known1 = data.event1 | (first >= horizon1)
+    known2 = data.event2 | (second >= horizon2)
+    first = np.minimum(first, horizon1)
+    second = np.minimum(second, horizon2)
+    first_ends = known1 & (first <= second)
+    second_ends = known2 & (second <= first)
     outcome = np.select([first_ends & second_ends, first_ends, second_ends], [TIE, WIN, LOSS], CENSORED)
     earlier = np.minimum(first, second)
+    place_at_equal_times = np.where(outcome == CENSORED, 3, outcome - 1)  # losses, wins, ties, then censorings
     # Rows with equal keys are interchangeable, so the grid does not depend on the order of the input.
-    order = np.argsort(4 * earlier + np.where(outcome == CENSORED, 3, outcome - 1), -1)
-    return RteGrid(take(table, take(earlier, order)), take(outcome, order), order)
+    order = np.argsort(4 * earlier + place_at_equal_times, -1)
+    time = take(table, take(earlier, order))
+    return RteGrid(time, take(outcome, order), order)
 
 
-def _keys(data: Observations, tau: float) -> tuple[NDArray[Any], ...]:
+class _SortKeys(NamedTuple):
+    """Whole numbers that sort as the values up to tau do.
+
+    Attributes:
+        first, second: twice the rank of each time, plus 1 if it is censored.
+        pair: orders the pairs by their smaller key, then by their larger one, then by which is which.
+        horizon: the rank of tau.
+        table: the value of each rank.
+    """
+
+    first: NDArray[np.int64]
+    second: NDArray[np.int64]
+    pair: NDArray[np.int64]
+    horizon: NDArray[np.int64]
+    table: NDArray[np.float64]
+
+
+def _time_keys(rank: NDArray[np.int64], event: NDArray[np.bool_], horizon: NDArray[np.int64]) -> NDArray[np.int64]:
+    known = event | (rank >= horizon)
+    return 2 * np.minimum(rank, horizon) + ~known
+
+
+def _sort_keys(data: Observations, tau: float) -> _SortKeys:
     n = data.time1.shape[-1]
-    (first, second, horizon), table = tie_ranks(data.time1, data.time2, tau)
-    key1, key2 = (
-        2 * np.minimum(rank, horizon) + ~(event | (rank >= horizon))
-        for rank, event in ((first, data.event1), (second, data.event2))
-    )
-    both = (np.minimum(key1, key2) * (4 * n + 4) + np.maximum(key1, key2)) * 2 + (key1 > key2)
-    return key1, key2, horizon, table, both
+    (rank1, rank2, horizon), table = tie_ranks(data.time1, data.time2, tau)
+    first = _time_keys(rank1, data.event1, horizon)
+    second = _time_keys(rank2, data.event2, horizon)
+    above_every_key = 4 * n + 4
+    unordered = np.minimum(first, second) * above_every_key + np.maximum(first, second)
+    pair = unordered * 2 + (first > second)
+    return _SortKeys(first=first, second=second, pair=pair, horizon=horizon, table=table)
 
 
 def pair_keys(data: Observations, tau: float = math.inf) -> NDArray[np.int64]:
     """Return sort keys from the values up to tau, so that neither row order nor time unit changes a draw."""
-    return _keys(data, tau)[-1]
+    return _sort_keys(data, tau).pair
 
 
 def sort_for_rmst(data: Observations, tau: float) -> tuple[RmstGrid, NDArray[np.int64]]:
     """Return the grid, with the pairs numbered by their values alone, and each one's position in the input."""
     n = data.time1.shape[-1]
-    key1, key2, horizon, table, both = _keys(data, tau)
-    order = np.argsort(both, -1)
-    keys = np.concatenate([take(key1, order), take(key2, order)], -1)
-    keys, source = np.divmod(np.sort(keys * (2 * n) + np.arange(2 * n), -1), 2 * n)
-    time = np.where(keys // 2 == horizon, tau, take(table, keys // 2))
-    rows = unsort(np.arange(2 * n), source).reshape(*source.shape[:-1], 2, n)
-    return RmstGrid(time, keys % 2 == 0, source % n, source >= n, rows, np.full(source.shape[:-1], tau)), order
+    sets_shape = data.time1.shape[:-1]
+    keys = _sort_keys(data, tau)
+    order = np.argsort(keys.pair, -1)
+    pooled = np.concatenate([take(keys.first, order), take(keys.second, order)], -1)
+    # Each key carries its position as a last digit in base 2n, so one plain sort also gives the stable order.
+    positions = np.arange(2 * n)
+    sorted_keys, source = np.divmod(np.sort(pooled * (2 * n) + positions, -1), 2 * n)
+    rank = sorted_keys // 2
+    grid = RmstGrid(
+        time=np.where(rank == keys.horizon, tau, take(keys.table, rank)),
+        event=sorted_keys % 2 == 0,
+        pair=source % n,
+        second=source >= n,
+        rows=unsort(positions, source).reshape(*sets_shape, 2, n),
+        tau=np.full(sets_shape, tau),
+    )
+    return grid, order
 
 
 def check_rmst_horizon(tau: object) -> float:
@@ -70,7 +108,9 @@ def rte_grid(pairs: Pairs, tau: float, *, delta: float = 1.0, tau2: float | None
     >>> rte_grid(Pairs([3, 1, 9], [3.9, 5, 2]), tau=9, delta=1.3).outcome.tolist()
     [2, 1, 3]
     """
-    return sort_for_rte(observations(pairs), *checks.horizons(tau, delta, tau2))
+    data = observations(pairs)
+    tau, delta, tau2 = checks.horizons(tau, delta, tau2)
+    return sort_for_rte(data, tau=tau, delta=delta, tau2=tau2)
 
 
 def rmst_grid(pairs: Pairs, tau: float) -> RmstGrid:
@@ -97,7 +137,13 @@ def sort_margin(time: NDArray[np.float64], event: NDArray[np.bool_], tau: float 
     (rank, horizon), table = tie_ranks(time, tau)
     order = np.argsort(2 * rank + ~event, -1, kind="stable")
     rank = take(rank, order)
-    return SortedTimes(take(table, rank), take(event, order), order, rank < horizon, rank > horizon)
+    return SortedTimes(
+        time=take(table, rank),
+        event=take(event, order),
+        row=order,
+        before_horizon=rank < horizon,
+        past_horizon=rank > horizon,
+    )
 
 
 def sort_margins(data: Observations, tau: float) -> tuple[SortedTimes, SortedTimes]:
@@ -106,8 +152,10 @@ def sort_margins(data: Observations, tau: float) -> tuple[SortedTimes, SortedTim
 
 def masses(event: NDArray[np.bool_]) -> NDArray[np.float64]:
     """Return the product-limit probability on each sorted row, and last that which outlasts them all."""
-    hazard = event / np.arange(event.shape[-1], 0, -1)
-    return -np.diff(np.cumprod(1 - hazard, -1), prepend=1.0, append=0.0)
+    at_risk = np.arange(event.shape[-1], 0, -1)
+    hazard = event / at_risk
+    survival = np.cumprod(1 - hazard, -1)
+    return -np.diff(survival, prepend=1.0, append=0.0)
 
 
 def kish_count(probabilities: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -120,8 +168,13 @@ def medians_of(pairs: Pairs) -> tuple[float, float]:
 
     def median(side: SortedTimes) -> float:
         survival = 1 - np.cumsum(masses(side.event)[:-1])
-        reached, passed = (side.time[survival < 0.5 + slack] for slack in (1e-9, -1e-9))
-        return float(reached[0] + (passed[0] if passed.size else reached[0])) / 2 if reached.size else math.inf
+        reached = side.time[survival < 0.5 + 1e-9]
+        if reached.size == 0:
+            return math.inf
+        passed = side.time[survival < 0.5 - 1e-9]
+        start = reached[0]
+        end = passed[0] if passed.size else start
+        return float(start + end) / 2
 
     first, second = sort_margins(observations(pairs), math.inf)
     return median(first), median(second)
