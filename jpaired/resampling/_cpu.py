@@ -17,7 +17,7 @@ COMPILER_OPTIONS = {
 # The older emitters compile in half the time. Newer releases of XLA lack them.
 OLDER_EMITTERS = ("xla_cpu_use_fusion_emitters", False)
 # The library to which XLA hands sums is slow on arrays as small as a block.
-OWN_SUMS = ("xla_cpu_experimental_ynn_fusion_type", "")
+NO_LIBRARY_SUMS = ("xla_cpu_experimental_ynn_fusion_type", "")
 QUICK_COMPILATION = (("xla_backend_optimization_level", 0), OLDER_EMITTERS)
 
 

@@ -4,6 +4,7 @@ Resample b reads a fixed stretch of one PCG64DXSM stream, whose output NumPy kee
 size, the number of workers, the device nor a JAX setting can change a draw.
 """
 
+import math
 import numbers
 from dataclasses import dataclass
 from secrets import randbits
@@ -32,28 +33,32 @@ def as_seed(rng: object) -> int:
     if isinstance(rng, np.random.Generator):
         return int(rng.integers(2**_SEED_BITS))
     if isinstance(rng, jax.Array):
-        typed = jnp.issubdtype(rng.dtype, jax.dtypes.prng_key)
-        if (typed and rng.ndim == 0) or (rng.dtype == np.uint32 and rng.shape == (2,)):
-            return derive_seed(*jax.device_get(jax.random.key_data(rng)).tolist())
+        is_typed_key = jnp.issubdtype(rng.dtype, jax.dtypes.prng_key) and rng.ndim == 0
+        is_raw_key = rng.dtype == np.uint32 and rng.shape == (2,)
+        if is_typed_key or is_raw_key:
+            key_words = jax.device_get(jax.random.key_data(rng))
+            return derive_seed(*key_words.tolist())
     if isinstance(rng, numbers.Integral) and not isinstance(rng, bool) and int(rng) >= 0:
         return int(rng)
     raise InputError(f"rng must be a seed (a whole number, 0 or more), a NumPy generator or a JAX key, not {rng!r}.")
 
 
 def derive_seed(*entropy: int) -> int:
-    return int(np.random.SeedSequence(entropy).generate_state(1, np.uint64)[0]) >> (64 - _SEED_BITS)
+    [word] = np.random.SeedSequence(entropy).generate_state(1, np.uint64)
+    return int(word) >> (64 - _SEED_BITS)
 
 
 def words_needed(scheme: Scheme, n: int) -> int:
     """A swap takes one bit of a word. One word seeds all draws of a bootstrap resample or a shuffle."""
-    return -(-n // 64) if scheme == "swaps" else 1
+    return math.ceil(n / 64) if scheme == "swaps" else 1
 
 
 def word_buffer(scheme: Scheme, n_sets: int, batch: int, capacity: int) -> NDArray[np.uint64]:
     """Allocate on a 64-byte boundary, where JAX's CPU client can read the words without a copy."""
     size = n_sets * batch * words_needed(scheme, capacity)
     memory = np.zeros(size + 8, np.uint64)
-    offset = -memory.ctypes.data % 64 // 8
+    bytes_to_boundary = -memory.ctypes.data % 64
+    offset = bytes_to_boundary // memory.itemsize
     return memory[offset : offset + size].reshape(n_sets, batch, -1)
 
 
@@ -78,7 +83,8 @@ class Draws:
     def fill(self, words: NDArray[np.uint64], start: int, count: int) -> None:
         """Write `count` resamples, from `start` on, into a buffer of shape (data sets, batch, words)."""
         used = words_needed(self.scheme, self.n)
-        stream, piece = np.random.PCG64DXSM(self.seed), max(1, _WORDS_AT_A_TIME // used)
+        piece = max(1, _WORDS_AT_A_TIME // used)
+        stream = np.random.PCG64DXSM(self.seed)
         stream.advance((self.first_set * self.n_resamples + start) * used)
         for block in words:
             for done in range(0, count, piece):

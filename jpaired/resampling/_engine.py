@@ -1,5 +1,6 @@
 """The one driver of all resampling."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -38,25 +39,34 @@ def resample(statistic: Statistic, data: Any, draws: Draws, execution: Execution
     `data` is padded to `capacity_for(draws.n)` and has a leading axis of data sets. The result has shape
     (outputs, data sets, resamples), with NaN past the last resample of a data set that has fewer.
     """
-    capacity, n_sets, total = capacity_for(draws.n), len(draws.sizes), int(draws.sizes.max())
-    available = [execution.device] if execution.device else usable_devices()
-    wanted = min(-(-total // len(available)), execution.batch_size or total)
-    layout = _layout.layout_for(_layout.form_for(available[0].platform), statistic, capacity, n_sets, wanted)
-    if layout.form == "vmap" and execution.batch_size:
-        layout = layout._replace(batch=min(layout.batch, execution.batch_size))
-    held = max(capacity, statistic.memory)
-    devices = available if execution.device else _layout.worker_devices(held, layout.lanes)
+    capacity = capacity_for(draws.n)
+    n_sets = len(draws.sizes)
+    total = int(draws.sizes.max())
+    batch_limit = total if execution.batch_size is None else execution.batch_size
 
-    share = max(-(-total // len(devices)), _LEAST_SHARE // capacity) if layout.form == "scan" else total
-    step = min(layout.batch, share, execution.batch_size or total)
+    devices = usable_devices() if execution.device is None else [execution.device]
+    form = _layout.form_for(devices[0].platform)
+    wanted = min(math.ceil(total / len(devices)), batch_limit)
+    layout = _layout.layout_for(form, statistic, capacity, n_sets, wanted)
+    if form == "vmap" and execution.batch_size is not None:
+        layout = layout._replace(batch=min(layout.batch, execution.batch_size))
+    if execution.device is None:
+        held = max(capacity, statistic.memory)
+        devices = _layout.worker_devices(held, layout.lanes)
+
+    step = min(layout.batch, batch_limit, total)
+    if form == "scan":
+        share = max(math.ceil(total / len(devices)), _LEAST_SHARE // capacity)
+        step = min(step, share)
     out = np.empty((statistic.n_outputs, n_sets, total))
     buffers = [word_buffer(statistic.scheme, n_sets, layout.batch, capacity) for _ in devices]
     with package_settings():
         placed = {device: jax.device_put(data, device) for device in set(devices)}
 
     def work(worker: int, start: int) -> None:
-        device, count = devices[worker], min(step, total - start)
+        device = devices[worker]
         words = buffers[worker]
+        count = min(step, total - start)
         draws.fill(words, start, count)
         program = compiled(statistic, layout, capacity, device, n_sets)
         with package_settings():

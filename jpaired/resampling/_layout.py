@@ -1,5 +1,6 @@
 """Shapes and worker counts that suit a device. Shapes depend on a padded size alone, so they rarely change."""
 
+import math
 import os
 from typing import Any, Literal, NamedTuple
 
@@ -16,7 +17,9 @@ _LEAST_BLOCKS = 32
 _LANE_BUDGET = 2**23
 # From this size on, the data themselves take so much memory that the lanes get half their budget.
 _HUGE = 2**19
-_SCAN_BATCH_BUDGET, _LONGEST_CALL = 2**25, 2**28
+_SCAN_BATCH_BUDGET = 2**25
+# A call gets fewer than the least blocks if they would take more steps than this.
+_LONGEST_CALL = 2**28
 _VMAP_BATCH_BUDGET = 2**22
 # Memory allows this many workers that each use their whole lane budget, and more that use less.
 _FULL_WORKERS = 4
@@ -36,15 +39,18 @@ def form_for(platform: str) -> Form:
 
 def layout_for(form: Form, statistic: Statistic, capacity: int, n_sets: int, wanted: int) -> BatchLayout:
     """`wanted` is the number of resamples that one worker has to do. A scan skips those that nobody wants."""
-    memory, steps = max(capacity, statistic.memory), max(capacity, statistic.steps)
+    memory = max(capacity, statistic.memory)
     if form == "vmap":
-        calls = -(-wanted // max(1, _VMAP_BATCH_BUDGET // (memory * n_sets)))
-        return BatchLayout(form, _rounded_up(-(-wanted // calls)), 1)
+        largest_batch = max(1, _VMAP_BATCH_BUDGET // (memory * n_sets))
+        n_calls = math.ceil(wanted / largest_batch)
+        return BatchLayout(form, batch=_rounded_up(math.ceil(wanted / n_calls)), lanes=1)
+    steps = max(capacity, statistic.steps)
     budget = _LANE_BUDGET if capacity < _HUGE else _LANE_BUDGET // 2
     lanes = min(statistic.max_lanes, _power_of_two_within(budget // memory))
-    batch = min(_MAX_SCAN_BATCH, _SCAN_BATCH_BUDGET // (steps * n_sets))
-    least = min(_LEAST_BLOCKS, _LONGEST_CALL // (steps * lanes)) // n_sets
-    return BatchLayout(form, max(1, least, batch // lanes) * lanes, lanes)
+    affordable_batch = min(_MAX_SCAN_BATCH, _SCAN_BATCH_BUDGET // (steps * n_sets))
+    least_blocks = min(_LEAST_BLOCKS, _LONGEST_CALL // (steps * lanes)) // n_sets
+    n_blocks = max(1, least_blocks, affordable_batch // lanes)
+    return BatchLayout(form, batch=n_blocks * lanes, lanes=lanes)
 
 
 def _power_of_two_within(limit: int) -> int:
@@ -54,11 +60,14 @@ def _power_of_two_within(limit: int) -> int:
 def _rounded_up(count: int) -> int:
     """Keep four leading bits, so that similar jobs share a program and waste at most an eighth."""
     step = 1 << max(0, count.bit_length() - 4)
-    return -(-count // step) * step
+    return math.ceil(count / step) * step
 
 
 def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    count = os.cpu_count()
+    return 1 if count is None else count
 
 
 def worker_devices(capacity: int, lanes: int) -> list[Any]:
@@ -67,4 +76,6 @@ def worker_devices(capacity: int, lanes: int) -> list[Any]:
     if devices[0].platform != "cpu":
         return [*devices, *devices]  # one thread draws while the other's batch runs
     affordable = max(1, _FULL_WORKERS * _LANE_BUDGET // (capacity * lanes))
-    return [devices[worker % len(devices)] for worker in range(min(max(core_count(), len(devices)), affordable))]
+    useful = max(core_count(), len(devices))
+    n_workers = min(useful, affordable)
+    return [devices[worker % len(devices)] for worker in range(n_workers)]

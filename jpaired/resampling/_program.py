@@ -17,37 +17,53 @@ from jpaired.resampling._statistic import Statistic
 from jpaired.resampling._weights import bootstrap_weight_block, bootstrap_weights
 from jpaired.resampling.lanes import Scratch, Values, all_coins, at, put
 
-# From random words to what a statistic takes: for one resample, and for a block with lanes last.
-_DRAWS: dict[Scheme, tuple[Callable[[Array, Array, int], Array], ...]] = {
-    "swaps": (lambda words, *_: all_coins(words), lambda block, *_: block.T),
-    "weights": (
-        lambda words, *sizes: bootstrap_weights(words[0], *sizes),
-        lambda block, *sizes: bootstrap_weight_block(block[:, 0], *sizes),
-    ),
-    "shuffles": (lambda words, *_: words[0], lambda block, *_: block[:, 0]),
-}
+
+def _single_draws(scheme: Scheme, words: Array, n: Array, capacity: int) -> Array:
+    """Turn one resample's random words into what `Statistic.single` takes."""
+    if scheme == "swaps":
+        return all_coins(words)
+    seed = words[0]
+    if scheme == "weights":
+        return bootstrap_weights(seed, n, capacity)
+    return seed
+
+
+def _block_draws(scheme: Scheme, words: Array, n: Array, capacity: int) -> Array:
+    """Turn random words of shape (lanes, words) into what `Statistic.block` takes, with lanes last."""
+    if scheme == "swaps":
+        return words.T
+    seeds = words[:, 0]
+    if scheme == "weights":
+        return bootstrap_weight_block(seeds, n, capacity)
+    return seeds
 
 
 def _scan(statistic: Statistic, lanes: int, capacity: int) -> Callable[[Array, Array, Any, Array], Array]:
     def all_sets(count: Array, n: Array, prepared: Any, words: Array) -> Array:
+        n_sets, batch, width = words.shape
+        blocks = words.reshape(-1, lanes, width)
+        n_blocks = batch // lanes
+
         def one_set(scratch: Scratch, inputs: tuple[Any, Array]) -> tuple[Scratch, Array]:
-            data, number = inputs
+            data, set_number = inputs
 
             def one_block(index: Array, state: tuple[Scratch, Values]) -> tuple[Scratch, Values]:
-                block = at(blocks, number * n_blocks + index)
-                draws = _DRAWS[statistic.scheme][1](block, n, capacity)
-                values, scratch = statistic.block(data, draws, state[0])
-                return scratch, tuple(put(out, index, own) for out, own in zip(state[1], values, strict=True))
+                scratch, outputs = state
+                block = at(blocks, set_number * n_blocks + index)
+                draws = _block_draws(statistic.scheme, block, n, capacity)
+                values, scratch = statistic.block(data, draws, scratch)
+                outputs = tuple(put(output, index, value) for output, value in zip(outputs, values, strict=True))
+                return scratch, outputs
 
             # A buffer for each output, since XLA does not vectorise a stack of them.
-            out = (jnp.zeros((n_blocks, lanes)),) * statistic.n_outputs
-            scratch, out = lax.fori_loop(0, (count + lanes - 1) // lanes, one_block, (scratch, out))
-            return scratch, jnp.stack(out).reshape(statistic.n_outputs, -1)
+            outputs = (jnp.zeros((n_blocks, lanes)),) * statistic.n_outputs
+            blocks_wanted = (count + lanes - 1) // lanes
+            scratch, outputs = lax.fori_loop(0, blocks_wanted, one_block, (scratch, outputs))
+            return scratch, jnp.stack(outputs).reshape(statistic.n_outputs, -1)
 
-        n_sets, batch, width = words.shape
-        blocks, n_blocks = words.reshape(-1, lanes, width), batch // lanes
         scratch = tuple(jnp.zeros((int(rows * capacity) + 1, lanes)) for rows in statistic.scratch)
-        return lax.scan(one_set, scratch, (prepared, jnp.arange(n_sets)))[1]
+        _, results = lax.scan(one_set, scratch, (prepared, jnp.arange(n_sets)))
+        return results
 
     return all_sets
 
@@ -56,22 +72,24 @@ def program(statistic: Statistic, layout: BatchLayout, capacity: int, *, tuned: 
     """Return the jitted map from (data sets, their words, n, resamples wanted) to (sets, outputs, batch)."""
 
     def by_vmap(data: Any, words: Array, n: Array, _count: Array) -> Array:
-        def one(data: Any, words: Array) -> Array:
-            draws = _DRAWS[statistic.scheme][0](words, n, capacity)
+        def one_resample(data: Any, words: Array) -> Array:
+            draws = _single_draws(statistic.scheme, words, n, capacity)
             return jnp.stack(statistic.single(data, draws))
 
-        return jax.vmap(jax.vmap(one, (None, 0), 1))(data, words)
+        one_set = jax.vmap(one_resample, in_axes=(None, 0), out_axes=1)
+        return jax.vmap(one_set)(data, words)
 
     def by_scan(data: Any, words: Array, n: Array, count: Array) -> Array:
         scan = _scan(statistic, layout.lanes, capacity)
         with _cpu.tuning(tuned):
             loops = _cpu.as_one_function(scan) if statistic.only_loops else scan
-            return loops(count, n, jax.vmap(statistic.prepare)(data), words)
+            prepared = jax.vmap(statistic.prepare)(data)
+            return loops(count, n, prepared, words)
 
     run = by_scan if layout.form == "scan" else by_vmap
-    options = (
-        _cpu.COMPILER_OPTIONS | _cpu.accepted(_cpu.OLDER_EMITTERS) | _cpu.accepted(_cpu.OWN_SUMS) if tuned else None
-    )
+    if not tuned:
+        return jax.jit(run)
+    options = _cpu.COMPILER_OPTIONS | _cpu.accepted(_cpu.OLDER_EMITTERS) | _cpu.accepted(_cpu.NO_LIBRARY_SUMS)
     return jax.jit(run, compiler_options=options)
 
 
@@ -103,7 +121,7 @@ _cache_lock = Lock()
 
 @lru_cache(maxsize=256)
 def _compiled(statistic: Statistic, layout: BatchLayout, capacity: int, device: Any, _n_sets: int) -> _CompiledProgram:
-    return _CompiledProgram(statistic, layout, capacity, device.platform == "cpu")
+    return _CompiledProgram(statistic, layout, capacity, on_cpu=device.platform == "cpu")
 
 
 def compiled(statistic: Statistic, layout: BatchLayout, capacity: int, device: Any, n_sets: int) -> _CompiledProgram:

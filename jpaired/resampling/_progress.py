@@ -19,25 +19,35 @@ class Progress:
     """
 
     def __init__(self, label: str | None, total: float) -> None:
-        self._label, self._total = label, total
-        self._start = self._last = monotonic()
+        self._label = label
+        self._total = total
+        self._start = monotonic()
+        self._last = self._start
         self._done_at_start = 0.0
         self._bar: Any = None
         self._shown = False
         self._terminal = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+
+    def _pause(self) -> float:
+        """Return the seconds that must pass before the next line."""
+        if not self._shown:
+            return _QUIET_SECONDS
+        return REDRAW_SECONDS if self._terminal else _LOG_SECONDS
 
     def update(self, done: float) -> None:
         if self._label is None or not self._done_at_start < done < self._total:
             return
         now = monotonic()
         if self._done_at_start == 0 and now - self._start < _COMPILE_SECONDS:
-            self._start, self._last, self._done_at_start = now, now, done
-        pause = _QUIET_SECONDS if not self._shown else REDRAW_SECONDS if self._terminal else _LOG_SECONDS
-        if now - self._last < pause:
+            self._start = now
+            self._last = now
+            self._done_at_start = done
+        if now - self._last < self._pause():
             return
         from tqdm import tqdm
 
-        self._last, self._shown = now, True
+        self._last = now
+        self._shown = True
         line = tqdm.format_meter(
             done, self._total, now - self._start, prefix=self._label, bar_format=_LINE, initial=self._done_at_start
         )

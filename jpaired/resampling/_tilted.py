@@ -26,20 +26,26 @@ class TiltedDraws(Draws):
     scores: NDArray[np.float64]
 
     def fill(self, words: NDArray[np.uint64], start: int, count: int) -> None:
-        n_coins, start = len(self.gains), self.first + start
+        n_coins = len(self.gains)
+        start_in_stream = self.first + start
         stream = np.random.PCG64DXSM(self.seed)
-        stream.advance(start * n_coins)
-        uniform = np.random.Generator(stream).random
+        stream.advance(start_in_stream * n_coins)
+        generator = np.random.Generator(stream)
         chances = (1 - np.tanh(MIXTURE[:, None] * self.gains)) / 2
-        as_bytes, piece = words[0].view(np.uint8), max(1, _COINS_AT_A_TIME // n_coins)
+        as_bytes = words[0].view(np.uint8)
+        piece = max(1, _COINS_AT_A_TIME // n_coins)
         for done in range(0, count, piece):
-            numbers = np.arange(start + done, start + min(done + piece, count))
-            swapped = uniform((len(numbers), n_coins)) < chances[numbers % len(MIXTURE)]
-            as_bytes[done : done + len(numbers), : -(-n_coins // 8)] = np.packbits(swapped, -1, bitorder="little")
-            self.scores[numbers - self.first] = self.gains.sum() - 2 * np.einsum("ij,j->i", swapped, self.gains)
+            size = min(piece, count - done)
+            numbers = start_in_stream + np.arange(done, done + size)
+            swapped = generator.random((size, n_coins)) < chances[numbers % len(MIXTURE)]
+            packed = np.packbits(swapped, -1, bitorder="little")
+            as_bytes[done : done + size, : packed.shape[1]] = packed
+            swapped_gains = np.einsum("ij,j->i", swapped, self.gains)
+            self.scores[numbers - self.first] = self.gains.sum() - 2 * swapped_gains
 
     def log_weights(self) -> NDArray[np.float64]:
         """Return the log of each resample's chance under fair coins, over its chance under the mixture."""
         tilts = MIXTURE[:, None] * self.gains
         log_cosh = (np.logaddexp(tilts, -tilts) - np.log(2)).sum(-1, keepdims=True)
-        return np.asarray(np.log(len(MIXTURE)) - np.logaddexp.reduce(MIXTURE[:, None] * self.scores - log_cosh))
+        log_ratios = MIXTURE[:, None] * self.scores - log_cosh  # each tilt against fair coins
+        return np.asarray(np.log(len(MIXTURE)) - np.logaddexp.reduce(log_ratios))

@@ -15,20 +15,24 @@ _DRAWS_IN_A_STEP = 16
 def split_mix(word: Array, number: Array) -> Array:
     """Return output `number`, counted from 0, of the generator that `word` seeds."""
     state = word + (number.astype(jnp.uint64) + 1) * jnp.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        state = (state ^ (state >> shift)) * jnp.uint64(factor)
+    state = (state ^ (state >> 30)) * jnp.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> 27)) * jnp.uint64(0x94D049BB133111EB)
     return state ^ (state >> 31)
 
 
 def _drawn_pair(word: Array, number: Array, n: Array) -> Array:
     """Scale an output's upper half to a pair's number. The chances are equal to within n / 2^32."""
-    return (((split_mix(word, number) >> 32) * n.astype(jnp.uint64)) >> 32).astype(int)
+    upper_half = split_mix(word, number) >> 32
+    return ((upper_half * n.astype(jnp.uint64)) >> 32).astype(int)
 
 
 def bootstrap_weights(word: Array, n: Array, capacity: int) -> Array:
     """Count how often each pair comes up in the n draws of one resample."""
     numbers = jnp.arange(capacity)
-    return jnp.zeros(capacity, jnp.int32).at[_drawn_pair(word, numbers, n)].add((numbers < n).astype(jnp.int32))
+    counts = jnp.zeros(capacity, jnp.int32)
+    pairs = _drawn_pair(word, numbers, n)
+    real = numbers < n
+    return counts.at[pairs].add(real.astype(jnp.int32))
 
 
 def bootstrap_weight_block(words: Array, n: Array, capacity: int) -> Array:
@@ -39,17 +43,20 @@ def bootstrap_weight_block(words: Array, n: Array, capacity: int) -> Array:
     lanes = words.size
 
     def draw(number: Array, counts: Array) -> Array:
-        cells = (_drawn_pair(words, number, n) * lanes + jnp.arange(lanes)).reshape(-1, min(lanes, _DRAWS_IN_A_STEP))
+        cells = _drawn_pair(words, number, n) * lanes + jnp.arange(lanes)
+        cells_by_step = cells.reshape(-1, min(lanes, _DRAWS_IN_A_STEP))
 
         def count(step: Array, counts: Array) -> Array:
-            # Sizes are powers of two, so this mask changes nothing. It spares the compiler's bounds check.
-            for cell in (cell & (counts.size - 1) for cell in at(cells, step)):
-                counts = put(counts, cell, at(counts, cell) + 1)
+            for cell in at(cells_by_step, step):
+                # Sizes are powers of two, so this mask changes nothing. It spares the compiler's bounds check.
+                masked = cell & (counts.size - 1)
+                counts = put(counts, masked, at(counts, masked) + 1)
             return counts
 
-        return lax.fori_loop(0, len(cells), count, counts)
+        return lax.fori_loop(0, len(cells_by_step), count, counts)
 
-    return lax.fori_loop(0, n, draw, jnp.zeros(capacity * lanes, jnp.uint8)).reshape(capacity, lanes)
+    counts = lax.fori_loop(0, n, draw, jnp.zeros(capacity * lanes, jnp.uint8))
+    return counts.reshape(capacity, lanes)
 
 
 def shuffled_labels(words: Array, sizes: Array, capacity: int) -> Array:
@@ -62,9 +69,13 @@ def shuffled_labels(words: Array, sizes: Array, capacity: int) -> Array:
     def deal(pair: Array, state: tuple[tuple[Array, ...], Array]) -> tuple[tuple[Array, ...], Array]:
         ends, labels = state
         place = _drawn_pair(words, pair, n - pair)
-        labels = put(labels, pair, sum((place >= end).astype(jnp.int8) for end in ends))  # type: ignore[arg-type]
-        return tuple(end - (at(labels, pair) <= group) for group, end in enumerate(ends)), labels
+        ends_passed = sum((place >= end).astype(jnp.int8) for end in ends)
+        labels = put(labels, pair, ends_passed)  # type: ignore[arg-type]
+        # The pair's group loses a place, so its end and all later ones move down.
+        ends = tuple(end - (at(labels, pair) <= group) for group, end in enumerate(ends))
+        return ends, labels
 
     ends = tuple(jnp.full(words.shape, sizes[: group + 1].sum()) for group in range(sizes.size - 1))
-    labels: Array = lax.fori_loop(0, n, deal, (ends, jnp.full((capacity, *words.shape), sizes.size, jnp.int8)))[1]
+    all_padding = jnp.full((capacity, *words.shape), sizes.size, jnp.int8)
+    _, labels = lax.fori_loop(0, n, deal, (ends, all_padding))
     return labels

@@ -23,7 +23,8 @@ def run_jobs(work: Callable[[int, Item], None], jobs: Sequence[Item], workers: i
         waiting: queue.SimpleQueue[Item] = queue.SimpleQueue()
         for job in jobs:
             waiting.put(job)
-        stop, finished = Event(), [0] * workers
+        stop = Event()
+        finished = [0] * workers
 
         def drain(worker: int) -> None:
             while not stop.is_set():
@@ -38,9 +39,9 @@ def run_jobs(work: Callable[[int, Item], None], jobs: Sequence[Item], workers: i
             try:
                 running = {pool.submit(drain, worker) for worker in range(min(workers, len(jobs)))}
                 while running:
-                    ended, running = wait(running, REDRAW_SECONDS, FIRST_EXCEPTION)
+                    ended, running = wait(running, timeout=REDRAW_SECONDS, return_when=FIRST_EXCEPTION)
                     for future in ended:
-                        future.result()
+                        future.result()  # raises a worker's error
                     progress.update(sum(finished))
             finally:
                 stop.set()

@@ -34,7 +34,9 @@ def package_settings() -> Iterator[None]:
 def usable_devices() -> list[Any]:
     """Return the device or platform that `jax.default_device` names, or else all local devices."""
     chosen = jax.config.values["jax_default_device"]
-    return jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)
+    return [chosen]
 
 
 def float64_program(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -42,12 +44,16 @@ def float64_program(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @cache
     def jitted(quickly: bool) -> Any:
-        return jax.jit(function, compiler_options=_cpu.accepted(*_cpu.QUICK_COMPILATION) if quickly else None)
+        if quickly:
+            return jax.jit(function, compiler_options=_cpu.accepted(*_cpu.QUICK_COMPILATION))
+        return jax.jit(function)
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
-        small = max(map(np.size, jax.tree.leaves(arguments))) <= _SMALL
+        largest = max(np.size(leaf) for leaf in jax.tree.leaves(arguments))
         with package_settings():
-            return jax.tree.map(np.asarray, jitted(small and usable_devices()[0].platform == "cpu")(*arguments))
+            quickly = largest <= _SMALL and usable_devices()[0].platform == "cpu"
+            results = jitted(quickly)(*arguments)
+            return jax.tree.map(np.asarray, results)
 
     return call

@@ -40,25 +40,32 @@ class Coins(NamedTuple):
     turn: Array
 
     def of(self, words: Array, row: Array, real: Array | bool = True) -> Array:
-        return (at(words, at(self.word, row)) ^ at(self.turn, row)) & jnp.where(real, at(self.bit, row), 0) != 0
+        """Read a row's coin in each lane. A row that is not real reads as false."""
+        turned = at(words, at(self.word, row)) ^ at(self.turn, row)
+        mask = jnp.where(real, at(self.bit, row), 0)
+        return (turned & mask) != 0
 
 
 def coins_of_rows(numbers: Array, turned: Array | bool = False) -> Coins:
     numbers = numbers.astype(jnp.uint64)
     return Coins(
-        numbers >> 6, jnp.uint64(1) << (numbers & 63), jnp.zeros_like(numbers) - jnp.asarray(turned, jnp.uint64)
+        word=numbers >> 6,
+        bit=jnp.uint64(1) << (numbers & 63),
+        turn=jnp.zeros_like(numbers) - jnp.asarray(turned, jnp.uint64),  # 0 - 1 wraps round to all ones
     )
 
 
 def all_coins(words: Array) -> Array:
     """Unpack one resample's words into booleans, from the lowest bit up."""
-    return ((words[:, None] >> jnp.arange(64, dtype=jnp.uint64)[None]) & 1 != 0).ravel()
+    bits = (words[:, None] >> jnp.arange(64, dtype=jnp.uint64)[None]) & 1
+    return (bits != 0).ravel()
 
 
 def positions(flags: Array, fill: Array | int) -> Array:
     """List the indices of the true flags, then `fill`."""
     place = jnp.where(flags, jnp.cumsum(flags, dtype=int) - 1, flags.size)
-    return jnp.full(flags.size, fill, int).at[place].set(jnp.arange(flags.size), mode="drop")
+    filled = jnp.full(flags.size, fill, int)
+    return filled.at[place].set(jnp.arange(flags.size), mode="drop")  # false flags are placed past the end
 
 
 def stretches(event: Array, n_rows: Array) -> Stretches:
@@ -68,11 +75,13 @@ def stretches(event: Array, n_rows: Array) -> Stretches:
 
 
 def over_stretch(cuts: Stretches, number: Array | int, step: Callable[[Array, State], State], state: State) -> State:
-    result: State = lax.fori_loop(at(cuts.edges, number) + 1, at(cuts.edges, number + 1), step, state)
+    first = at(cuts.edges, number) + 1
+    end = at(cuts.edges, number + 1)
+    result: State = lax.fori_loop(first, end, step, state)
     return result
 
 
 def coins_at(words: Array, numbers: Array) -> Array:
     """Read many coins at once, into the shape (numbers, lanes)."""
     places = coins_of_rows(numbers)
-    return words[places.word] & places.bit[:, None] != 0
+    return (words[places.word] & places.bit[:, None]) != 0
