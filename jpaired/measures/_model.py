@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 # Log cumulative hazards outside this range hold less than 1e-17 of the probability.
-_LOWEST, _HIGHEST = -40.0, 4.0
+_LOWEST = -40.0
+_HIGHEST = 4.0
 
 
 class WeibullModel(NamedTuple):
@@ -31,7 +32,8 @@ class WeibullModel(NamedTuple):
     def restricted_mean(self, side: int) -> float:
         from scipy import special
 
-        power, hazard = 1 / self.shape[side], self.cumulative_hazard(side, self.tau)
+        power = 1 / self.shape[side]
+        hazard = self.cumulative_hazard(side, self.tau)
         return float(self.scale[side] * special.gamma(1 + power) * special.gammainc(power, hazard))
 
     @property
@@ -41,20 +43,37 @@ class WeibullModel(NamedTuple):
     def still_followed(self, time: float) -> float:
         """Return the probability that a second time is not censored before this time."""
         left = self.end_of_study - time
-        in_study = 0.0 if left <= 0 else left / max(left, self.accrual) if left < math.inf else 1.0
+        if left <= 0:
+            in_study = 0.0
+        elif left < math.inf:
+            in_study = left / max(left, self.accrual)
+        else:
+            in_study = 1.0
         return math.exp(-self.censoring_rate * time) * in_study
 
     def _line(self) -> tuple[float, float]:
         """In terms of s, the log cumulative hazard of T1 at t, that of T2 at delta * t is offset + slope * s."""
-        return self.shape[1] * math.log(self.delta * self.scale[0] / self.scale[1]), self.shape[1] / self.shape[0]
+        scale1, scale2 = self.scale
+        shape1, shape2 = self.shape
+        offset = shape2 * math.log(self.delta * scale1 / scale2)
+        slope = shape2 / shape1
+        return offset, slope
+
+    def _log_first_hazard(self, time: float) -> float:
+        scale1, _ = self.scale
+        shape1, _ = self.shape
+        return shape1 * math.log(time / scale1)
 
     def _log_joint_hazard(self, s: float) -> float:
-        (offset, slope), nu = self._line(), self.dependence
-        return min(700.0, nu * float(np.logaddexp(s / nu, (offset + slope * s) / nu)))
+        offset, slope = self._line()
+        nu = self.dependence
+        log_hazard = nu * float(np.logaddexp(s / nu, (offset + slope * s) / nu))
+        return min(700.0, log_hazard)  # its exponential must not overflow
 
     def ties(self) -> float:
         """Return the probability that both times reach their horizons."""
-        return math.exp(-math.exp(self._log_joint_hazard(self.shape[0] * math.log(self.tau / self.scale[0]))))
+        log_hazard = self._log_joint_hazard(self._log_first_hazard(self.tau))
+        return math.exp(-math.exp(log_hazard))
 
     def wins(self, horizon: float) -> float:
         """Return P(T2 > delta T1, T1 < horizon)."""
@@ -65,8 +84,12 @@ class WeibullModel(NamedTuple):
             return math.exp(s - math.exp(joint) + (1 / self.dependence - 1) * (s - joint))
 
         offset, slope = self._line()
-        end = min(max(self.shape[0] * math.log(horizon / self.scale[0]), _LOWEST), _HIGHEST)
-        # Under strong dependence the density is nearly a step where the two hazards cross.
-        crossing = [offset / (1 - slope)] if slope != 1 else []
-        points = [point for point in (-10.0, -3.0, *crossing) if _LOWEST < point < end]
-        return float(integrate.quad(density, _LOWEST, end, points=points or None, epsabs=1e-13, epsrel=1e-12)[0])
+        end = min(max(self._log_first_hazard(horizon), _LOWEST), _HIGHEST)
+        breaks = [-10.0, -3.0]
+        if slope != 1:
+            # Under strong dependence the density is nearly a step where the two hazards cross.
+            breaks.append(offset / (1 - slope))
+        inside = [point for point in breaks if _LOWEST < point < end]
+        points = inside if inside else None
+        probability, _ = integrate.quad(density, _LOWEST, end, points=points, epsabs=1e-13, epsrel=1e-12)
+        return float(probability)

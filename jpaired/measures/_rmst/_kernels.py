@@ -16,7 +16,7 @@ from jpaired.data import Observations
 from jpaired.data.sorting import sort_for_rmst
 from jpaired.estimands import Fit, ResamplingJob
 from jpaired.measures._rmst._scan_swaps import SwapGrid, rmst_swaps, swap_grid
-from jpaired.measures._rmst._scan_weights import SideRows, rmst_weights, side_of
+from jpaired.measures._rmst._scan_weights import BUFFERS_FOR_A_SIDE, SideRows, rmst_weights, side_of
 from jpaired.options import Parameters
 from jpaired.resampling import Scheme, Statistic
 from jpaired.resampling.float64 import float64_program
@@ -45,7 +45,10 @@ def _chosen(measures: tuple[str, ...], moments: tuple[Array, Array, Array, Array
         "rmst_difference": (mean2 - mean1, jnp.sqrt(of_difference), mean1 + mean2),
         "rmst_ratio": (jnp.log(mean2 / mean1), jnp.sqrt(of_log_ratio), jnp.ones_like(mean1)),
     }
-    return tuple(value for measure in measures for value in statistics[measure])
+    values: list[Array] = []
+    for measure in measures:
+        values.extend(statistics[measure])
+    return tuple(values)
 
 
 def _moments(fit: core.PairedRmst) -> tuple[Array, Array, Array, Array]:
@@ -53,19 +56,28 @@ def _moments(fit: core.PairedRmst) -> tuple[Array, Array, Array, Array]:
 
 
 @cache
-def _permuted(measures: tuple[str, ...], censored: tuple[float, ...], lanes: int) -> Statistic:
+def _permuted(measures: tuple[str, ...], censored: tuple[float, float], lanes: int) -> Statistic:
     def single(data: RmstData, coins: Array) -> Values:
-        return _chosen(measures, _moments(core.paired_rmst(data.grid, real_pairs(data.grid, data.n), coins)))
+        fit = core.paired_rmst(data.grid, real_pairs(data.grid, data.n), swapped=coins)
+        return _chosen(measures, _moments(fit))
 
     def prepare(data: RmstData) -> SwapGrid:
-        return swap_grid(*data)
+        return swap_grid(data.grid, data.n)
 
     def block(grid: SwapGrid, coins: Array, scratch: Scratch) -> tuple[Values, Scratch]:
         moments, scratch = rmst_swaps(grid, coins, scratch)
         return _chosen(measures, moments), scratch
 
+    all_rows = 2  # for each pair
+    censored_rows = min(all_rows, sum(censored))
     return Statistic(
-        "swaps", 3 * len(measures), single, prepare, block, scratch=(min(2, sum(censored)),) * 2 + (2,), max_lanes=lanes
+        scheme="swaps",
+        n_outputs=3 * len(measures),
+        single=single,
+        prepare=prepare,
+        block=block,
+        scratch=(censored_rows, censored_rows, all_rows),
+        max_lanes=lanes,
     )
 
 
@@ -76,9 +88,10 @@ def _side(data: RmstData, on_side: Array) -> SideRows:
 
 
 @cache
-def _weighted(measures: tuple[str, ...], censored: tuple[float, ...]) -> Statistic:
+def _weighted(measures: tuple[str, ...], censored: tuple[float, float]) -> Statistic:
     def single(data: RmstData, weights: Array) -> Values:
-        return _chosen(measures, _moments(core.paired_rmst(data.grid, weights)))
+        fit = core.paired_rmst(data.grid, weights)
+        return _chosen(measures, _moments(fit))
 
     def prepare(data: RmstData) -> tuple[RmstData, SideRows, SideRows]:
         return data, _side(data, ~data.grid.second), _side(data, data.grid.second)
@@ -90,7 +103,15 @@ def _weighted(measures: tuple[str, ...], censored: tuple[float, ...]) -> Statist
         moments, scratch = rmst_weights(first, second, data.n, weights, scratch)
         return _chosen(measures, moments), scratch
 
-    return Statistic("weights", 3 * len(measures), single, prepare, block, scratch=censored[:1] * 4 + censored[1:] * 4)
+    censored1, censored2 = censored
+    return Statistic(
+        scheme="weights",
+        n_outputs=3 * len(measures),
+        single=single,
+        prepare=prepare,
+        block=block,
+        scratch=(censored1,) * BUFFERS_FOR_A_SIDE + (censored2,) * BUFFERS_FOR_A_SIDE,
+    )
 
 
 @float64_program
@@ -100,35 +121,52 @@ def _paired_rmsts(grids: core.RmstGrid, n: jax.Array) -> core.PairedRmst:
 
 def pad_grid(grid: core.RmstGrid, n: int) -> core.RmstGrid:
     """Append pairs that get no weight, with their rows after all real ones."""
-    extra = np.arange(2 * n, 2 * capacity_for(n))
+    extra_rows = np.arange(2 * n, 2 * capacity_for(n))
+    sets_shape = np.shape(grid.tau)
 
     def extend(values: NDArray[Any], filling: NDArray[Any]) -> NDArray[Any]:
-        return np.concatenate([values, np.broadcast_to(filling, (*np.shape(grid.tau), *filling.shape))], -1)
+        for_each_set = np.broadcast_to(filling, (*sets_shape, *filling.shape))
+        return np.concatenate([values, for_each_set], -1)
 
-    fillings = (np.zeros(extra.size), np.zeros(extra.size, bool), extra // 2, extra % 2 == 1, extra.reshape(-1, 2).T)
-    return core.RmstGrid._make([*map(extend, grid, fillings), grid.tau])
+    return core.RmstGrid(
+        time=extend(grid.time, np.zeros(extra_rows.size)),
+        event=extend(grid.event, np.zeros(extra_rows.size, bool)),
+        pair=extend(grid.pair, extra_rows // 2),
+        second=extend(grid.second, extra_rows % 2 == 1),
+        rows=extend(grid.rows, extra_rows.reshape(-1, 2).T),
+        tau=grid.tau,
+    )
 
 
-def _censored_shares(data: Observations, tau: float) -> tuple[float, ...]:
+def _censored_shares(data: Observations, tau: float) -> tuple[float, float]:
     """Bound each side's censored rows, as a share of the padded size. They need scratch, which each call clears."""
     capacity = capacity_for(data.time1.shape[-1])
     if capacity <= _ONE_PROGRAM_UP_TO:
         return 1.0, 1.0
-    counts = (np.sum(~event & (time < tau), -1).max() for time, event in (data[:2], data[2:]))
-    return tuple(capacity_for(int(count)) / capacity for count in counts)
+
+    def share(time: Floats, event: NDArray[np.bool_]) -> float:
+        n_censored = np.sum(~event & (time < tau), -1)
+        return capacity_for(int(n_censored.max())) / capacity
+
+    return share(data.time1, data.event1), share(data.time2, data.event2)
 
 
 class RmstKernels:
-    def fit(self, data: Observations, options: Parameters) -> dict[str, Fit]:
-        grid, order = sort_for_rmst(data, options.tau)
+    def fit(self, data: Observations, parameters: Parameters) -> dict[str, Fit]:
+        grid, order = sort_for_rmst(data, parameters.tau)
         n = order.shape[-1]
         padded = pad_grid(grid, n)
         fit = _paired_rmsts(padded, np.int64(n))
 
         def contrast(estimate: Floats, moments: Any, size: Floats | float) -> Fit:
-            error = without_rounding(np, np.sqrt(moments.variance), size)
-            means = {"rmst1": fit.rmst1, "rmst2": fit.rmst2}
-            return Fit(estimate, error, unsort(moments.influence[:, :n], order), size, padded, means)
+            return Fit(
+                estimate=estimate,
+                standard_error=without_rounding(np, np.sqrt(moments.variance), size),
+                influence=unsort(moments.influence[:, :n], order),
+                size=size,
+                detail=padded,
+                fields={"rmst1": fit.rmst1, "rmst2": fit.rmst2},
+            )
 
         defined = (fit.rmst1 > 0) & (fit.rmst2 > 0)
         ratio = np.divide(fit.rmst2, fit.rmst1, out=np.full(len(order), np.nan), where=defined)
@@ -138,11 +176,17 @@ class RmstKernels:
         }
 
     def moments(
-        self, data: Observations, options: Parameters, fits: Mapping[str, Fit], scheme: Scheme
+        self, data: Observations, parameters: Parameters, fits: Mapping[str, Fit], scheme: Scheme
     ) -> ResamplingJob:
         n_sets, n = data.time1.shape
-        sizes, censored = np.full(n_sets, n), _censored_shares(data, options.tau)
-        # More lanes spread each row's bookkeeping further, as long as the scratch stays in the cache.
-        lanes = 128 if n <= 256 else 64
-        kernel = _permuted(tuple(fits), censored, lanes) if scheme == "swaps" else _weighted(tuple(fits), censored)
-        return ResamplingJob(kernel, RmstData(next(iter(fits.values())).detail, sizes), n, sizes)
+        measures = tuple(fits)
+        censored = _censored_shares(data, parameters.tau)
+        if scheme == "swaps":
+            # More lanes spread each row's bookkeeping further, as long as the scratch stays in the cache.
+            lanes = 128 if n <= 256 else 64
+            statistic = _permuted(measures, censored, lanes)
+        else:
+            statistic = _weighted(measures, censored)
+        grid = fits[measures[0]].detail  # the measures share it
+        sizes = np.full(n_sets, n)
+        return ResamplingJob(statistic=statistic, data=RmstData(grid, sizes), n=n, n_coins=sizes)

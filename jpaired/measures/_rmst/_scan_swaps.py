@@ -29,13 +29,15 @@ class SwapGrid(NamedTuple):
 
 
 def swap_grid(grid: RmstGrid, n: Array) -> SwapGrid:
-    coins = coins_of_rows(grid.pair, grid.second), coins_of_rows(jnp.arange(grid.rows.shape[1]))
-    return SwapGrid(grid.time, grid.rows, grid.tau, n, stretches(grid.event, 2 * n), *coins)
+    second = coins_of_rows(grid.pair, turned=grid.second)
+    swapped = coins_of_rows(jnp.arange(grid.rows.shape[1]))
+    cuts = stretches(grid.event, 2 * n)
+    return SwapGrid(time=grid.time, rows=grid.rows, tau=grid.tau, n=n, cuts=cuts, second=second, swapped=swapped)
 
 
 def _totals(grid: SwapGrid, coins: Array, imputed: Array, share: Array) -> Scratch:
     """Sum each side's values from the last row back. Store V and 1 / (later rows) for each censored row."""
-    cuts, n = grid.cuts, grid.n
+    cuts = grid.cuts
 
     def add(second: Array, value: Array, sums: Scratch) -> Scratch:
         count2, total1, total2 = sums
@@ -47,27 +49,35 @@ def _totals(grid: SwapGrid, coins: Array, imputed: Array, share: Array) -> Scrat
 
     def add_events(number: Array | int, sums: Scratch) -> Scratch:
         """Take two rows in a pass, so that the sums stay in registers. Rows past the stretch add nothing."""
-        first, end = at(cuts.edges, number) + 1, at(cuts.edges, number + 1)
+        first = at(cuts.edges, number) + 1
+        end = at(cuts.edges, number + 1)
 
         def some_rows(done: Array, sums: Scratch) -> Scratch:
-            for row in (first + _UNROLL * done + offset for offset in range(_UNROLL)):
-                sums = add(grid.second.of(coins, row, row < end), jnp.where(row < end, at(grid.time, row), 0.0), sums)
+            for offset in range(_UNROLL):
+                row = first + _UNROLL * done + offset
+                second = grid.second.of(coins, row, real=row < end)
+                value = jnp.where(row < end, at(grid.time, row), 0.0)
+                sums = add(second, value, sums)
             return sums
 
-        result: Scratch = lax.fori_loop(0, (end - first + _UNROLL - 1) // _UNROLL, some_rows, sums)
+        n_passes = (end - first + _UNROLL - 1) // _UNROLL
+        result: Scratch = lax.fori_loop(0, n_passes, some_rows, sums)
         return result
 
     def backward(done: Array, state: tuple[Scratch, Array, Array]) -> tuple[Scratch, Array, Array]:
         sums, imputed, share = state
         number = cuts.n_censored - done
-        count2, total1, total2 = sums = add_events(number, sums)
+        sums = add_events(number, sums)
+        count2, total1, total2 = sums
         row = at(cuts.edges, number)
         second = grid.second.of(coins, row)
-        later = jnp.where(second, count2, (2 * n - 1 - row).astype(float) - count2)
+        count1 = (2 * grid.n - 1 - row).astype(float) - count2
+        later = jnp.where(second, count2, count1)
         share = put(share, number, 1 / jnp.maximum(later, 1.0))
         mean_ahead = jnp.where(second, total2, total1) * at(share, number)
         imputed = put(imputed, number, jnp.where(later > 0, mean_ahead, grid.tau))
-        return add(second, at(imputed, number), sums), imputed, share
+        sums = add(second, at(imputed, number), sums)
+        return sums, imputed, share
 
     zero = jnp.zeros(coins.shape[1])
     sums, imputed, share = lax.fori_loop(0, cuts.n_censored, backward, ((zero, zero, zero), imputed, share))
@@ -75,29 +85,51 @@ def _totals(grid: SwapGrid, coins: Array, imputed: Array, share: Array) -> Scrat
     return total1, total2, imputed, share
 
 
-def _influence(grid: SwapGrid, coins: Array, lines: Scratch, scratch: Scratch) -> Array:
-    """Store each row's influence on the difference, given each side's starting slope and level."""
-    cuts, (imputed, share, influence) = grid.cuts, scratch
+class _InfluenceLines(NamedTuple):
+    """On each side, a row's influence on the difference is slope * value + level."""
 
-    def store(row: Array, value: Array, lines: Scratch, influence: Array) -> Array:
-        slope1, level1, slope2, level2 = lines
+    slope1: Array
+    level1: Array
+    slope2: Array
+    level2: Array
+
+
+def _influence(grid: SwapGrid, coins: Array, lines: _InfluenceLines, scratch: Scratch) -> Array:
+    """Store each row's influence on the difference, given the lines at the first row."""
+    cuts = grid.cuts
+    imputed, share, influence = scratch
+
+    def store(row: Array, value: Array, lines: _InfluenceLines, influence: Array) -> Array:
         second = grid.second.of(coins, row)
-        return put(influence, row, jnp.where(second, slope2 * value + level2, slope1 * value + level1))
+        if_second = lines.slope2 * value + lines.level2
+        if_first = lines.slope1 * value + lines.level1
+        return put(influence, row, jnp.where(second, if_second, if_first))
 
-    def store_events(number: Array | int, lines: Scratch, influence: Array) -> Array:
-        return over_stretch(cuts, number, lambda row, out: store(row, at(grid.time, row), lines, out), influence)
+    def store_events(number: Array | int, lines: _InfluenceLines, influence: Array) -> Array:
+        def store_event(row: Array, influence: Array) -> Array:
+            return store(row, at(grid.time, row), lines, influence)
 
-    def forward(number: Array, state: tuple[Scratch, Array]) -> tuple[Scratch, Array]:
+        return over_stretch(cuts, number, store_event, influence)
+
+    def forward(number: Array, state: tuple[_InfluenceLines, Array]) -> tuple[_InfluenceLines, Array]:
         lines, influence = state
-        slope1, level1, slope2, level2 = lines
-        row, value = at(cuts.edges, number), at(imputed, number)
+        row = at(cuts.edges, number)
+        value = at(imputed, number)
         second = grid.second.of(coins, row)
-        gain1 = jnp.where(second, 0.0, slope1 * at(share, number))
-        gain2 = jnp.where(second, slope2 * at(share, number), 0.0)
-        lines = (slope1 + gain1, level1 - gain1 * value, slope2 + gain2, level2 - gain2 * value)
-        return lines, store_events(number, lines, store(row, value, lines, influence))
+        gain1 = jnp.where(second, 0.0, lines.slope1 * at(share, number))
+        gain2 = jnp.where(second, lines.slope2 * at(share, number), 0.0)
+        lines = _InfluenceLines(
+            slope1=lines.slope1 + gain1,
+            level1=lines.level1 - gain1 * value,
+            slope2=lines.slope2 + gain2,
+            level2=lines.level2 - gain2 * value,
+        )
+        influence = store(row, value, lines, influence)
+        return lines, store_events(number, lines, influence)
 
-    _, influence = lax.fori_loop(1, cuts.n_censored + 1, forward, (lines, store_events(0, lines, influence)))
+    end = cuts.n_censored + 1
+    influence = store_events(0, lines, influence)
+    _, influence = lax.fori_loop(1, end, forward, (lines, influence))
     return influence
 
 
@@ -106,19 +138,27 @@ def rmst_swaps(grid: SwapGrid, coins: Array, scratch: Scratch) -> tuple[tuple[Ar
 
     `scratch` is three buffers of shape (rows + 1, lanes). They are handed on, since clearing them is costly.
     """
-    total1, total2, imputed, share = _totals(grid, coins, *scratch[:2])
-    each = jnp.full(total1.shape, 1 / grid.n.astype(float))
-    mean1, mean2 = total1 * each, total2 * each
-    influence = _influence(grid, coins, (-each, mean1 * each, each, -mean2 * each), (imputed, share, scratch[2]))
-    inverse1, inverse2 = (divide(jnp.ones_like(mean), mean) for mean in (mean1, mean2))
+    imputed, share, influence = scratch
+    total1, total2, imputed, share = _totals(grid, coins, imputed, share)
+    per_pair = jnp.full(total1.shape, 1 / grid.n.astype(float))
+    mean1 = total1 * per_pair
+    mean2 = total2 * per_pair
+    lines = _InfluenceLines(slope1=-per_pair, level1=mean1 * per_pair, slope2=per_pair, level2=-mean2 * per_pair)
+    influence = _influence(grid, coins, lines, (imputed, share, influence))
+    inverse1 = divide(jnp.ones_like(mean1), mean1)
+    inverse2 = divide(jnp.ones_like(mean2), mean2)
+    rows1, rows2 = grid.rows
 
     def add_pair(pair: Array, variances: tuple[Array, Array]) -> tuple[Array, Array]:
-        one, other = (at(influence, at(rows, pair)) for rows in sides)
-        on_log_ratio = jnp.where(
-            grid.swapped.of(coins, pair), one * inverse2 + other * inverse1, one * inverse1 + other * inverse2
-        )
-        return variances[0] + (one + other) ** 2, variances[1] + on_log_ratio**2
+        of_difference, of_log_ratio = variances
+        of_time1 = at(influence, at(rows1, pair))
+        of_time2 = at(influence, at(rows2, pair))
+        swapped = grid.swapped.of(coins, pair)
+        if_swapped = of_time1 * inverse2 + of_time2 * inverse1
+        if_kept = of_time1 * inverse1 + of_time2 * inverse2
+        on_log_ratio = jnp.where(swapped, if_swapped, if_kept)
+        return of_difference + (of_time1 + of_time2) ** 2, of_log_ratio + on_log_ratio**2
 
-    sides = tuple(grid.rows)
-    of_difference, of_log_ratio = lax.fori_loop(0, grid.n, add_pair, (jnp.zeros_like(each), jnp.zeros_like(each)))
+    zeros = (jnp.zeros_like(per_pair), jnp.zeros_like(per_pair))
+    of_difference, of_log_ratio = lax.fori_loop(0, grid.n, add_pair, zeros)
     return (mean1, mean2, of_difference, of_log_ratio), (imputed, share, influence)

@@ -13,6 +13,8 @@ from jax import Array, lax
 from jpaired.core import divide
 from jpaired.resampling.lanes import Scratch, Stretches, at, over_stretch, put, stretches
 
+BUFFERS_FOR_A_SIDE = 4
+
 
 class SideRows(NamedTuple):
     """One sample in time order. `row` finds a pair's row, and `stretch` a row's stretch."""
@@ -28,18 +30,28 @@ class SideRows(NamedTuple):
 
 def side_of(mark: Array, event: Array, pair: Array, n: Array, tail: Array) -> SideRows:
     row = jnp.zeros_like(pair).at[pair].set(jnp.arange(pair.size))
-    return SideRows(mark, event, pair, row, jnp.cumsum(~event, dtype=int), stretches(event, n), tail)
+    return SideRows(
+        mark=mark,
+        event=event,
+        pair=pair,
+        row=row,
+        stretch=jnp.cumsum(~event, dtype=int),
+        cuts=stretches(event, n),
+        tail=tail,
+    )
 
 
 def _sweep(sample: SideRows, weights: Array, scratch: Scratch) -> tuple[Array, Callable[[Array], Array], Scratch]:
     """Return each lane's mean mark, a function for a pair's influence, and the four scratch buffers."""
     cuts = sample.cuts
+    share, imputed, slopes, levels = scratch
 
     def weight(row: Array) -> Array:
         return at(weights, at(sample.pair, row)).astype(float)
 
     def add(row: Array, value: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-        return sums[0] + weight(row), sums[1] + weight(row) * value
+        size, total = sums
+        return size + weight(row), total + weight(row) * value
 
     def add_event(row: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
         return add(row, at(sample.mark, row), sums)
@@ -50,22 +62,26 @@ def _sweep(sample: SideRows, weights: Array, scratch: Scratch) -> tuple[Array, C
         later, total = over_stretch(cuts, number, add_event, (later, total))
         share = put(share, number, 1 / jnp.maximum(later, 1.0))
         imputed = put(imputed, number, jnp.where(later > 0, total * at(share, number), sample.tail))
-        return *add(at(cuts.edges, number), at(imputed, number), (later, total)), share, imputed
+        later, total = add(at(cuts.edges, number), at(imputed, number), (later, total))
+        return later, total, share, imputed
 
     zero = jnp.zeros(weights.shape[1])
-    later, total, share, imputed = lax.fori_loop(0, cuts.n_censored, backward, (zero, zero, *scratch[:2]))
+    later, total, share, imputed = lax.fori_loop(0, cuts.n_censored, backward, (zero, zero, share, imputed))
     size, total = over_stretch(cuts, 0, add_event, (later, total))
     mean = total / size
 
     def forward(number: Array, state: Scratch) -> Scratch:
         slope, level, slopes, levels = state
         gain = slope * weight(at(cuts.edges, number)) * at(share, number)
-        slope, level = slope + gain, level - gain * at(imputed, number)
+        slope = slope + gain
+        level = level - gain * at(imputed, number)
         return slope, level, put(slopes, number, slope), put(levels, number, level)
 
-    slope, level = 1 / size, -mean / size
-    start = (slope, level, put(scratch[2], 0, slope), put(scratch[3], 0, level))
-    *_, slopes, levels = lax.fori_loop(1, cuts.n_censored + 1, forward, start)
+    slope = 1 / size
+    level = -mean / size
+    slopes = put(slopes, 0, slope)
+    levels = put(levels, 0, level)
+    _, _, slopes, levels = lax.fori_loop(1, cuts.n_censored + 1, forward, (slope, level, slopes, levels))
 
     def influence(pair: Array) -> Array:
         row = at(sample.row, pair)
@@ -80,16 +96,20 @@ def rmst_weights(
     first: SideRows, second: SideRows, n: Array, weights: Array, scratch: Scratch
 ) -> tuple[tuple[Array, Array, Array, Array], Scratch]:
     """Return both means and the variances of their difference and log ratio. `scratch` is eight buffers."""
-    mean1, influence1, scratch1 = _sweep(first, weights, scratch[:4])
-    mean2, influence2, scratch2 = _sweep(second, weights, scratch[4:])
-    inverse1, inverse2 = (divide(jnp.ones_like(mean), mean) for mean in (mean1, mean2))
+    mean1, influence1, scratch1 = _sweep(first, weights, scratch[:BUFFERS_FOR_A_SIDE])
+    mean2, influence2, scratch2 = _sweep(second, weights, scratch[BUFFERS_FOR_A_SIDE:])
+    inverse1 = divide(jnp.ones_like(mean1), mean1)
+    inverse2 = divide(jnp.ones_like(mean2), mean2)
 
     def add_pair(pair: Array, variances: tuple[Array, Array]) -> tuple[Array, Array]:
-        weight, one, other = at(weights, pair).astype(float), influence1(pair), influence2(pair)
-        return (
-            variances[0] + weight * (other - one) ** 2,
-            variances[1] + weight * (other * inverse2 - one * inverse1) ** 2,
-        )
+        of_difference, of_log_ratio = variances
+        weight = at(weights, pair).astype(float)
+        on_mean1 = influence1(pair)
+        on_mean2 = influence2(pair)
+        of_difference = of_difference + weight * (on_mean2 - on_mean1) ** 2
+        of_log_ratio = of_log_ratio + weight * (on_mean2 * inverse2 - on_mean1 * inverse1) ** 2
+        return of_difference, of_log_ratio
 
-    of_difference, of_log_ratio = lax.fori_loop(0, n, add_pair, (jnp.zeros_like(mean1), jnp.zeros_like(mean1)))
+    zeros = (jnp.zeros_like(mean1), jnp.zeros_like(mean1))
+    of_difference, of_log_ratio = lax.fori_loop(0, n, add_pair, zeros)
     return (mean1, mean2, of_difference, of_log_ratio), (*scratch1, *scratch2)

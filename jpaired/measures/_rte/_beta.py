@@ -55,20 +55,33 @@ class BetaRule:
 def beta_rule(fit: Fit, null: float) -> BetaRule:
     """Take a fit whose tail counts as a tie. Each bound gives the probability that is left over to the other side."""
     outcome = fit.detail.outcome
-    mass, n = masses(outcome != CENSORED), outcome.shape[-1]
-    kish, ties = kish_count(mass), np.sum(mass[:, :-1] * (outcome == TIE), -1)
-    wins, losses = (np.sum(outcome == kind, -1) for kind in (WIN, LOSS))
+    n = outcome.shape[-1]
+    mass = masses(outcome != CENSORED)
+    row_mass = mass[:, :-1]
+    left_over = mass[:, -1]
+    kish = kish_count(mass)
+    ties = np.sum(row_mass * (outcome == TIE), -1)
+    wins = np.sum(outcome == WIN, -1)
+    losses = np.sum(outcome == LOSS, -1)
 
     def count(share: Floats, against: NDArray[np.int64]) -> EffectiveCount:
         # Ties lower the variance, and a small sample can overstate them. So the worth of up to 3.5 pairs counts as
         # decided instead: more where ties dominate, and where the decided pairs lean the way that this bound guards.
         doubted = (0.5 + 3 * ties * (against + 1) / (wins + losses + 1)) * ties / kish
-        trials = effective_size(fit.estimate, fit.standard_error**2 + np.minimum(ties, doubted) / (4 * kish), kish)
+        variance = fit.standard_error**2 + np.minimum(ties, doubted) / (4 * kish)
+        trials = effective_size(fit.estimate, variance, otherwise=kish)
         # Ties are worth less nearer to 1/2, and the bound may lie three standard errors of a coin's share further in.
         distance = np.maximum(share - 0.5 - 1.5 / np.sqrt(n), 0)
         most = n / np.maximum(1 - ties / (1 - 4 * distance**2), ROUNDING)
-        # The last factor is 1 without censoring, and allows for a variance that rests on few late rows.
-        trials = np.where(share > 0.5, np.minimum(trials, most), trials) * (1 + 1 / n) / (1 + 1 / kish)
-        return EffectiveCount(trials * clean_probability(np, share - mass[:, -1] / 2), trials)
+        trials = np.where(share > 0.5, np.minimum(trials, most), trials)
+        # This factor is 1 without censoring, and allows for a variance that rests on few late rows.
+        trials = trials * (1 + 1 / n) / (1 + 1 / kish)
+        successes = trials * clean_probability(np, share - left_over / 2)
+        return EffectiveCount(successes, trials)
 
-    return BetaRule(fit.estimate, count(fit.estimate, losses), count(1 - fit.estimate, wins), null)
+    return BetaRule(
+        estimate=fit.estimate,
+        wins=count(fit.estimate, against=losses),
+        losses=count(1 - fit.estimate, against=wins),
+        null=null,
+    )

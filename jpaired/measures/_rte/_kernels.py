@@ -31,25 +31,29 @@ class RteData(NamedTuple):
 
 
 def _moments(transform: str, estimate: Array, variance: Array) -> Values:
-    forward, estimate = SCALES[transform].forward, clean_probability(jnp, estimate)
-    error = error_on_scale(jnp, transform, estimate, without_rounding(jnp, jnp.sqrt(variance)))
-    return forward(jnp, estimate), error, jnp.ones_like(error)
+    """Return the estimate and its standard error on the tested scale, and the size that rounding is judged by."""
+    estimate = clean_probability(jnp, estimate)
+    error = without_rounding(jnp, jnp.sqrt(variance))
+    error = error_on_scale(jnp, transform, estimate, error)
+    return SCALES[transform].forward(jnp, estimate), error, jnp.ones_like(error)
 
 
 @cache
 def _permuted(transform: str) -> Statistic:
     def single(data: RteData, coins: Array) -> Values:
         real = jnp.arange(data.outcome.size) < data.n
-        fit = core.rte(core.swap_outcomes(data.outcome, coins[coin_numbers(data.outcome)]), real, data.tail)
+        swapped = coins[coin_numbers(data.outcome)]
+        fit = core.rte(core.swap_outcomes(data.outcome, swapped), real, data.tail)
         return _moments(transform, fit.estimate, fit.variance)
 
     def prepare(data: RteData) -> RteSteps:
         return rte_steps(data.outcome, data.n, data.tail)
 
     def block(steps: RteSteps, coins: Array, scratch: Scratch) -> tuple[Values, Scratch]:
-        return _moments(transform, *rte_swaps(steps, coins)), scratch
+        estimate, variance = rte_swaps(steps, coins)
+        return _moments(transform, estimate, variance), scratch
 
-    return Statistic("swaps", 3, single, prepare, block)
+    return Statistic(scheme="swaps", n_outputs=3, single=single, prepare=prepare, block=block)
 
 
 @cache
@@ -63,23 +67,29 @@ def _weighted(transform: str) -> Statistic:
 
     def block(prepared: tuple[RteData, Array, Stretches], weights: Array, scratch: Scratch) -> tuple[Values, Scratch]:
         data, mark, cuts = prepared
-        return _moments(transform, *rte_weights(mark, cuts, data.tail, weights)), scratch
+        estimate, variance = rte_weights(mark, cuts, data.tail, weights)
+        return _moments(transform, estimate, variance), scratch
 
-    return Statistic("weights", 3, single, prepare, block)
+    return Statistic(scheme="weights", n_outputs=3, single=single, prepare=prepare, block=block)
 
 
 class RteKernels:
-    def fit(self, data: Observations, options: Parameters) -> dict[str, Fit]:
-        grid = sort_for_rte(data, options.tau, options.delta, options.tau2)
+    def fit(self, data: Observations, parameters: Parameters) -> dict[str, Fit]:
+        grid = sort_for_rte(data, tau=parameters.tau, delta=parameters.delta, tau2=parameters.tau2)
         mark = (grid.outcome == WIN) + (grid.outcome == TIE) / 2
-        estimate, error, influence = estimate_probability(grid.outcome != CENSORED, mark, TAILS[options.tail])
-        return {"rte": Fit(estimate, error, unsort(influence, grid.pair), detail=grid)}
+        estimate, error, influence = estimate_probability(grid.outcome != CENSORED, mark, TAILS[parameters.tail])
+        fit = Fit(estimate=estimate, standard_error=error, influence=unsort(influence, grid.pair), detail=grid)
+        return {"rte": fit}
 
     def moments(
-        self, data: Observations, options: Parameters, fits: Mapping[str, Fit], scheme: Scheme
+        self, data: Observations, parameters: Parameters, fits: Mapping[str, Fit], scheme: Scheme
     ) -> ResamplingJob:
         outcome = fits["rte"].detail.outcome
         n_sets, n = outcome.shape
-        rows = RteData(pad(outcome, capacity_for(n)), np.full(n_sets, n), np.full(n_sets, TAILS[options.tail]))
-        kernel = (_permuted if scheme == "swaps" else _weighted)(options.transform)
-        return ResamplingJob(kernel, rows, n, is_decided(outcome).sum(-1))
+        rows = RteData(
+            outcome=pad(outcome, capacity_for(n)),
+            n=np.full(n_sets, n),
+            tail=np.full(n_sets, TAILS[parameters.tail]),
+        )
+        statistic = _permuted(parameters.transform) if scheme == "swaps" else _weighted(parameters.transform)
+        return ResamplingJob(statistic=statistic, data=rows, n=n, n_coins=is_decided(outcome).sum(-1))

@@ -44,54 +44,77 @@ def coin_numbers(outcome: Array) -> Array:
 
 def rte_steps(outcome: Array, n: Array, tail: Array) -> RteSteps:
     """Take padded outcomes, of which the first n are real. One loop compiles faster than several running sums."""
-    event, decided = outcome != CENSORED, is_decided(outcome)
+    event = outcome != CENSORED
+    decided = is_decided(outcome)
     at_risk = jnp.maximum(n - jnp.arange(outcome.size), 1).astype(float)
 
     def running(state: Scratch, row: Scratch) -> tuple[Scratch, Scratch]:
-        (survival, n_runs, n_coins, in_run), (happens, decides, size) = state, row
-        starts = happens & (~in_run | (decides & (n_coins % 64 == 0)))
-        after = (survival * (1 - happens / size), n_runs + starts, n_coins + decides, happens)
-        return after, (survival, n_runs + starts - 1, n_coins, starts)
+        survival, n_runs, n_coins, in_run = state
+        is_event, has_coin, n_at_risk = row
+        # A run's coins must lie in one word, so a word's first coin also starts a run.
+        starts_run = is_event & (~in_run | (has_coin & (n_coins % 64 == 0)))
+        survival_after = survival * (1 - is_event / n_at_risk)
+        state = (survival_after, n_runs + starts_run, n_coins + has_coin, is_event)
+        run_number = n_runs + starts_run - 1
+        return state, (survival, run_number, n_coins, starts_run)
 
     start: Scratch = (jnp.ones(()), jnp.zeros((), int), jnp.zeros((), int), jnp.zeros((), bool))
     rows: Scratch = (event, decided, at_risk)
-    (_, n_steps, _, _), (before, run, number, starts) = lax.scan(running, start, rows)
+    end, by_row = lax.scan(running, start, rows)
+    _, n_runs, _, _ = end
+    survival_before, run_number, coin_number, starts_run = by_row
 
-    def by_run(*columns: Array) -> Array:
-        return jax.ops.segment_sum(jnp.stack(columns, -1), jnp.where(event, run, -1), outcome.size).T
+    def sums_by_run(*columns: Array) -> Array:
+        """Censored rows are left out. A column that is 0 but at a run's first row gives that row's value."""
+        return jax.ops.segment_sum(jnp.stack(columns, -1), jnp.where(event, run_number, -1), outcome.size).T
 
-    bit = decided.astype(jnp.uint64) << (number % 64).astype(jnp.uint64)
-    word, coins, wins = by_run(jnp.where(starts, number // 64, 0).astype(jnp.uint64), bit, bit * (outcome == WIN))
-    n_events, n_decided, size, survival = by_run(event * 1.0, decided * 1.0, starts * at_risk, starts * before)
+    bit = decided.astype(jnp.uint64) << (coin_number % 64).astype(jnp.uint64)
+    word_at_start = jnp.where(starts_run, coin_number // 64, 0).astype(jnp.uint64)
+    word, coins, wins = sums_by_run(word_at_start, bit, bit * (outcome == WIN))
+    n_events, n_decided, size, survival = sums_by_run(
+        event * 1.0, decided * 1.0, starts_run * at_risk, starts_run * survival_before
+    )
     within = divide(survival**2, size**2 * n_events)
-    per_row = divide(jnp.ones_like(size), size)
+    per_row_at_risk = divide(jnp.ones_like(size), size)
     return RteSteps(
-        word, coins, wins, n_decided, n_events, per_row, within, within * (size - n_events) * per_row, n_steps, tail
+        word=word,
+        coins=coins,
+        wins=wins,
+        n_decided=n_decided,
+        n_events=n_events,
+        per_row_at_risk=per_row_at_risk,
+        within=within,
+        between=within * (size - n_events) * per_row_at_risk,
+        n_steps=n_runs,
+        tail=tail,
     )
 
 
 def rte_swaps(steps: RteSteps, coins: Array) -> tuple[Array, Array]:
     """Return the RTE and its variance for each lane, from the last run back.
 
-    The two travel as one complex number. As two arrays, XLA would work out the mean once for each.
+    The two travel as one complex number, mean + i variance. As two arrays, XLA would work out the mean once for each.
     """
 
-    def one_run(number: Array, both: Array) -> Array:
-        run = RteSteps._make(at(own, number) if own.ndim else own for own in steps)
-        wins = lax.population_count((at(coins, run.word) ^ run.wins) & run.coins).astype(jnp.int32)
+    def one_run(number: Array, moments: Array) -> Array:
+        run = RteSteps._make(at(field, number) if field.ndim else field for field in steps)
+        winning_bits = (at(coins, run.word) ^ run.wins) & run.coins
+        wins = lax.population_count(winning_bits).astype(jnp.int32)
         total = wins - run.n_decided / 2
-        gap = total - run.n_events * both.real
+        gap = total - run.n_events * moments.real
         # This difference of exact numbers is exactly 0 where all of the run's marks agree.
         spread = run.n_decided * run.n_events / 4 - total**2
-        return lax.complex(
-            both.real + gap * run.per_row_at_risk, both.imag + spread * run.within + gap**2 * run.between
-        )
-
-    def some_runs(done: Array, both: Array) -> Array:
-        for offset in range(1, _UNROLL + 1):
-            both = one_run((n_passes - done) * _UNROLL - offset, both)
-        return both
+        mean = moments.real + gap * run.per_row_at_risk
+        variance = moments.imag + spread * run.within + gap**2 * run.between
+        return lax.complex(mean, variance)
 
     n_passes = (steps.n_steps + _UNROLL - 1) // _UNROLL
-    both = lax.fori_loop(0, n_passes, some_runs, jnp.full(coins.shape[1], lax.complex(steps.tail - 0.5, 0.0)))
-    return both.real + 0.5, both.imag
+
+    def some_runs(done: Array, moments: Array) -> Array:
+        for offset in range(1, _UNROLL + 1):
+            moments = one_run((n_passes - done) * _UNROLL - offset, moments)
+        return moments
+
+    of_tail = jnp.full(coins.shape[1], lax.complex(steps.tail - 0.5, 0.0))
+    moments = lax.fori_loop(0, n_passes, some_runs, of_tail)
+    return moments.real + 0.5, moments.imag

@@ -15,17 +15,25 @@ def rte_weights(mark: Array, cuts: Stretches, tail: Array, weights: Array) -> tu
     """
 
     def add_event(row: Array, sums: Scratch) -> Scratch:
-        (size, total, squares), weight, value = sums, at(weights, row).astype(float), at(mark, row)
+        size, total, squares = sums
+        weight = at(weights, row).astype(float)
+        value = at(mark, row)
         return size + weight, total + weight * value, squares + weight * value**2
 
     def backward(done: Array, sums: Scratch) -> Scratch:
         number = cuts.n_censored - done
         later, total, squares = over_stretch(cuts, number, add_event, sums)
-        size = later + at(weights, at(cuts.edges, number)).astype(float)
+        censored_row = at(cuts.edges, number)
+        size = later + at(weights, censored_row).astype(float)
         mean = divide(total, later, tail)
-        return size, size * mean, (squares - total * mean) * divide(size, later) ** 2 + size * mean**2
+        new_total = size * mean
+        deviations = squares - total * mean
+        new_squares = deviations * divide(size, later) ** 2 + size * mean**2
+        return size, new_total, new_squares
 
-    sums: Scratch = (jnp.zeros(weights.shape[1]),) * 3
-    size, total, squares = over_stretch(cuts, 0, add_event, lax.fori_loop(0, cuts.n_censored, backward, sums))
+    zero = jnp.zeros(weights.shape[1])
+    sums = lax.fori_loop(0, cuts.n_censored, backward, (zero, zero, zero))
+    size, total, squares = over_stretch(cuts, 0, add_event, sums)
     mean = total / size
-    return mean, (squares - total * mean) / size**2
+    variance = (squares - total * mean) / size**2
+    return mean, variance

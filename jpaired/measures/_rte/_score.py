@@ -24,19 +24,22 @@ class ScoreRule:
 
     @np.errstate(all="ignore")
     def statistic(self) -> Floats:
-        return np.asarray(studentize(np, self.estimate - self.null, np.sqrt(self.null * (1 - self.null) / self.size)))
+        error_at_null = np.sqrt(self.null * (1 - self.null) / self.size)
+        return np.asarray(studentize(np, self.estimate - self.null, error_at_null))
 
     def tails(self) -> tuple[Floats, Floats]:
         from scipy.special import stdtr
 
-        return stdtr(self.degrees_of_freedom, -self.statistic()), stdtr(self.degrees_of_freedom, self.statistic())
+        statistic = self.statistic()
+        return stdtr(self.degrees_of_freedom, -statistic), stdtr(self.degrees_of_freedom, statistic)
 
     def bound(self, alpha: float, sign: int) -> Floats:
         from scipy.special import stdtrit
 
         step = -sign * stdtrit(self.degrees_of_freedom, alpha) / np.sqrt(self.size)
         spread = np.sqrt(self.estimate * (1 - self.estimate) + step**2 / 4)
-        return np.asarray(np.clip((self.estimate + step**2 / 2 - step * spread) / (1 + step**2), *self.limits))
+        bound = (self.estimate + step**2 / 2 - step * spread) / (1 + step**2)
+        return np.asarray(np.clip(bound, *self.limits))
 
 
 def effective_size(estimate: Floats, variance: Floats, otherwise: Floats) -> Floats:
@@ -47,4 +50,5 @@ def effective_size(estimate: Floats, variance: Floats, otherwise: Floats) -> Flo
 def score_rule(fit: Fit, null: float) -> ScoreRule:
     """Kish's count gives the degrees of freedom, and stands in for the size where the standard error is zero."""
     kish = kish_count(masses(fit.detail.outcome != CENSORED))
-    return ScoreRule(fit.estimate, effective_size(fit.estimate, fit.standard_error**2, kish), kish, null)
+    size = effective_size(fit.estimate, fit.standard_error**2, otherwise=kish)
+    return ScoreRule(estimate=fit.estimate, size=size, degrees_of_freedom=kish, null=null)
