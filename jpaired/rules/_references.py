@@ -58,10 +58,12 @@ class ResampledReference:
 
     def tails(self, statistic: Floats) -> tuple[Floats, Floats]:
         observed = np.where(self.exact, 0, 1)  # a random sample counts the data as one more resample
-        above = _count(self.values >= (statistic - tolerance(statistic))[:, None]) + self.undefined
-        below = _count(self.values <= (statistic + tolerance(statistic))[:, None]) + self.undefined
+        slack = tolerance(statistic)
+        above = _count(self.values >= (statistic - slack)[:, None]) + self.undefined
+        below = _count(self.values <= (statistic + slack)[:, None]) + self.undefined
         # At a null of some effect the statistic need not be among the swaps, but no p-value is below one swap's share.
-        greater, less = (np.maximum(count + observed, 1) / (self.sizes + observed) for count in (above, below))
+        greater = np.maximum(above + observed, 1) / (self.sizes + observed)
+        less = np.maximum(below + observed, 1) / (self.sizes + observed)
         return greater, less
 
     def rank(self, alpha: float) -> NDArray[np.int64]:
@@ -69,37 +71,37 @@ class ResampledReference:
 
         It is 0 where even the smallest p-value is above alpha.
         """
+        observed = np.where(self.exact, 0, 1)
         # The factor lets 1 - 0.9 count as 0.1.
-        rejected = np.floor(alpha * (self.sizes + ~self.exact) * (1 + 1e-12)).astype(np.int64)
+        rejected = np.floor(alpha * (self.sizes + observed) * (1 + 1e-12)).astype(np.int64)
         return np.minimum(rejected + (self.exact & (rejected > 0)), self.sizes)
 
     def critical(self, alpha: float, sign: int) -> Floats:
         rank = self.rank(alpha) - self.undefined
         place = np.maximum(rank, 1) - 1
         if self.values.shape[1] > _PIECE:
-            value = np.array(
-                [
-                    sign * -np.partition(self._end(row, sign, own + 1), own)[own]
-                    for row, own in enumerate(place.tolist())
-                ]
-            )
+            value = np.array([self._value_in_long_row(row, sign, index) for row, index in enumerate(place.tolist())])
         else:
-            if sign not in self._short_ends or self._short_ends[sign].shape[1] <= place.max():
-                # The one-sided bound usually follows the two-sided one, and lies twice as far in.
-                self._short_ends[sign] = _least(-sign * self.values, 2 * int(place.max()) + 2)
-            value = -sign * self._short_ends[sign][np.arange(len(rank)), place]
+            value = self._values_in_short_rows(sign, place)
         return np.where(rank > 0, value, sign * np.inf)
 
-    def _end(self, row: int, sign: int, count: int) -> Floats:
-        if len(self._ends.get((row, sign), ())) < count:
+    def _values_in_short_rows(self, sign: int, place: NDArray[np.int64]) -> Floats:
+        """Return each row's value at its place, counted from 0 at the upper (+1) or lower (-1) end."""
+        deepest = int(place.max())
+        if sign not in self._short_ends or self._short_ends[sign].shape[1] <= deepest:
+            # The one-sided bound usually follows the two-sided one, and lies twice as far in.
+            self._short_ends[sign] = _least(-sign * self.values, 2 * deepest + 2)
+        return -sign * self._short_ends[sign][np.arange(len(place)), place]
+
+    def _value_in_long_row(self, row: int, sign: int, place: int) -> np.float64:
+        if (row, sign) not in self._ends or len(self._ends[row, sign]) <= place:
             values = self.values[row, : self.sizes[row]]
-            values = (
-                np.nan_to_num(values, nan=-sign * np.inf, posinf=np.inf, neginf=-np.inf)
-                if np.any(self.undefined)
-                else values
-            )
-            self._ends[row, sign] = _extremes(values, count, sign)
-        return self._ends[row, sign]
+            if np.any(self.undefined):
+                # The rank has allowed for these already, so they go to the other end.
+                values = np.nan_to_num(values, nan=-sign * np.inf, posinf=np.inf, neginf=-np.inf)
+            self._ends[row, sign] = _extremes(values, place + 1, sign)
+        signed_value = np.partition(self._ends[row, sign], place)[place]
+        return sign * -signed_value
 
 
 def _count(flags: NDArray[np.bool_]) -> NDArray[np.int64]:
@@ -115,12 +117,16 @@ def _least(values: Floats, count: int) -> Floats:
     n_rows, size = values.shape
     if n_rows == 1 or 6 * count > size:
         return np.sort(values, -1)[:, :count]
-    kept = np.flatnonzero(values < NormalDist().inv_cdf((count + 4 * math.sqrt(count)) / size))
-    counts = np.diff(np.searchsorted(kept, size * np.arange(n_rows + 1)))
-    least = np.full((n_rows, max(count, counts.max())), np.inf)
-    least[np.arange(least.shape[1]) < counts[:, None]] = values.ravel()[kept]
+    threshold = NormalDist().inv_cdf((count + 4 * math.sqrt(count)) / size)
+    kept = np.flatnonzero(values < threshold)
+    row_edges = size * np.arange(n_rows + 1)
+    n_kept = np.diff(np.searchsorted(kept, row_edges))
+    width = max(count, n_kept.max())
+    least = np.full((n_rows, width), np.inf)
+    least[np.arange(width) < n_kept[:, None]] = values.ravel()[kept]
     least = np.sort(least, -1)[:, :count]
-    least[counts < count] = np.sort(values[counts < count], -1)[:, :count]
+    too_few = n_kept < count
+    least[too_few] = np.sort(values[too_few], -1)[:, :count]
     return least
 
 
@@ -129,16 +135,19 @@ def _extremes(values: Floats, count: int, sign: int) -> Floats:
 
     A sample suggests a threshold, and only the values past it are kept.
     """
-    sample = np.sort(sign * values[:: max(1, len(values) // 2**13)])
+    stride = max(1, len(values) // 2**13)
+    sample = np.sort(sign * values[::stride])
     expected = count / len(values) * len(sample)
     guess = len(sample) - int(expected + 5 * np.sqrt(expected) + 5)
-    threshold, beyond = sign * (sample[guess] if guess >= 0 else -np.inf), np.greater if sign > 0 else np.less
+    threshold = sign * (sample[guess] if guess >= 0 else -np.inf)
+    beyond = np.greater if sign > 0 else np.less
     pieces = (values[start : start + _PIECE] for start in range(0, len(values), _PIECE))
-    found = np.concatenate([piece.compress(beyond(piece, threshold)) for piece in pieces])
-    if (lacking := count - len(found)) > 0:
+    kept = np.concatenate([piece.compress(beyond(piece, threshold)) for piece in pieces])
+    lacking = count - len(kept)
+    if lacking > 0:
         enough_ties = np.count_nonzero(values == threshold) >= lacking
-        found = np.append(found, np.full(lacking, threshold)) if enough_ties else values
-    return -sign * found
+        kept = np.append(kept, np.full(lacking, threshold)) if enough_ties else values
+    return -sign * kept
 
 
 @dataclass(frozen=True)
@@ -159,7 +168,10 @@ class StudentReference:
 def drawn(values: Floats) -> ResampledReference:
     """Take the random resamples of one data set."""
     return ResampledReference(
-        values[None], np.array([len(values)]), np.array([False]), np.isnan(values).sum(keepdims=True)
+        values=values[None],
+        sizes=np.array([len(values)]),
+        exact=np.array([False]),
+        undefined=np.isnan(values).sum(keepdims=True),
     )
 
 
@@ -171,16 +183,21 @@ class ExtremesReference:
     smallest: ResampledReference
 
     def tails(self, statistic: Floats) -> tuple[Floats, Floats]:
-        return self.largest.tails(statistic)[0], self.smallest.tails(statistic)[1]
+        greater, _ = self.largest.tails(statistic)
+        _, less = self.smallest.tails(statistic)
+        return greater, less
 
     def critical(self, alpha: float, sign: int) -> Floats:
-        return (self.largest if sign > 0 else self.smallest).critical(alpha, sign)
+        reference = self.largest if sign > 0 else self.smallest
+        return reference.critical(alpha, sign)
 
 
 def extremes_of(statistics: Iterable[Floats]) -> ExtremesReference:
     """Take each statistic's resamples, which must come from the same draws."""
     rest = iter(statistics)
-    largest = smallest = next(rest)
+    largest = next(rest)
+    smallest = largest
     for values in rest:
-        largest, smallest = np.maximum(largest, values), np.minimum(smallest, values)
+        largest = np.maximum(largest, values)
+        smallest = np.minimum(smallest, values)
     return ExtremesReference(drawn(largest), drawn(smallest))
