@@ -41,7 +41,8 @@ def functional(hazards: Array) -> Array:
 
 def _nelson_aalen(cells: Array) -> Array:
     at_risk = jax.lax.cumsum(cells.sum(0), reverse=True)
-    return cells[:3] / jnp.where(at_risk > 0, at_risk, 1.0)[None]
+    events = cells[:3]  # losses, wins and ties
+    return events / jnp.where(at_risk > 0, at_risk, 1.0)[None]
 
 
 def _on_padded(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -67,12 +68,18 @@ class HazardDerivatives(NamedTuple):
 @_on_padded
 def hazard_derivatives(hazards: Array, direction: Array) -> HazardDerivatives:
     """Take jvps of phi along direction[0], of psi along direction[:2], and of Psi along all three rows."""
-    at = (_survival_before(hazards), hazards[1] + hazards[2] / 2)
+    survival = _survival_before(hazards)
+    favourable = hazards[1] + hazards[2] / 2
+    value, gradient = jax.value_and_grad(functional)(hazards)
+    _, of_product_integral = jax.jvp(product_integral, (-hazards.sum(0),), (direction[0],))
+    _, of_integral_map = jax.jvp(integral_map, (survival, favourable), (direction[0], direction[1]))
+    _, of_functional = jax.jvp(functional, (hazards,), (direction,))
     return HazardDerivatives(
-        *jax.value_and_grad(functional)(hazards),
-        jax.jvp(product_integral, (-hazards.sum(0),), (direction[0],))[1],
-        jax.jvp(integral_map, at, (direction[0], direction[1]))[1],
-        jax.jvp(functional, (hazards,), (direction,))[1],
+        value=value,
+        gradient=gradient,
+        product_integral=of_product_integral,
+        integral_map=of_integral_map,
+        functional=of_functional,
     )
 
 
@@ -86,14 +93,15 @@ def nelson_aalen_variance(cells: Array, integrands: Array) -> Array:
 @_on_padded
 def rte_jackknife(cells: Array) -> tuple[Array, Array]:
     """Return the package's estimate, and its infinitesimal jackknife variance."""
-    outcome, weight = np.tile(CELL_OUTCOMES, cells.shape[1]), cells.T.ravel()
+    outcome = np.tile(CELL_OUTCOMES, cells.shape[1])
+    weight = cells.T.ravel()
     estimate, gradient = jax.value_and_grad(lambda weight: core.rte(outcome, weight).estimate)(weight)
     return estimate, jnp.sum(weight * gradient**2)
 
 
 @_on_padded
 def kaplan_meier_derivative(event: Array, weight: Array, direction: Array) -> Array:
-    derivative: Array = jax.jvp(lambda weight: core.kaplan_meier(event, weight), (weight,), (direction,))[1]
+    _, derivative = jax.jvp(lambda weight: core.kaplan_meier(event, weight), (weight,), (direction,))
     return derivative
 
 
@@ -105,6 +113,13 @@ def rmst_gradients(grid: core.RmstGrid, weight: Array) -> Array:
         fit = core.paired_rmst(grid, weight)
         return jnp.stack([fit.rmst1, fit.rmst2])
 
+    def difference(means: Array) -> Array:
+        return means[1] - means[0]
+
+    def log_ratio(means: Array) -> Array:
+        return jnp.log(means[1] / means[0])
+
     means, pull_back = jax.vjp(both_means, weight)
-    outer = [jax.grad(contrast)(means) for contrast in (lambda mu: mu[1] - mu[0], lambda mu: jnp.log(mu[1] / mu[0]))]
-    return jax.vmap(pull_back)(jnp.stack(outer))[0]
+    in_the_means = jnp.stack([jax.grad(difference)(means), jax.grad(log_ratio)(means)])
+    (in_the_weights,) = jax.vmap(pull_back)(in_the_means)
+    return in_the_weights

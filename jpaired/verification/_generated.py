@@ -12,7 +12,8 @@ from jpaired.data import Pairs
 # Few sizes, since JAX compiles for each; small ones first, since they make the clearest counterexamples.
 _SIZES = (4, 10, 30)
 _CENSORING_CHANCES = (0.0, 0.3, 0.7)
-_CENSORED_SIDES = {"both": (False, False), "second": (True, False), "none": (True, True)}
+# For each choice of which times are censored: whether the first time, and the second, is always observed.
+_ALWAYS_OBSERVED = {"both": (False, False), "second": (True, False), "none": (True, True)}
 
 Generator = Callable[[np.random.Generator, int], Any]
 
@@ -23,13 +24,18 @@ def sizes(count: int) -> Iterator[int]:
 
 def awkward_pairs(tau: float, delta: float, ties: bool, censoring: str) -> Generator:
     """Mix tied and untied data with light and heavy censoring. Tied data have atoms at and past the horizons."""
-    observed = np.array(_CENSORED_SIDES[checks.choice("censoring", censoring, _CENSORED_SIDES)])[:, None]
+    censoring = checks.choice("censoring", censoring, _ALWAYS_OBSERVED)
+    always_observed = np.array(_ALWAYS_OBSERVED[censoring])[:, None]
     numbers = itertools.count()
 
     def generate(rng: np.random.Generator, n: int) -> Pairs:
         number = next(numbers)
-        times = rng.uniform(0, 1.4, (2, n)) if number % 4 == 3 or not ties else rng.integers(1, 6, (2, n)) / 4
-        event1, event2 = (rng.random((2, n)) >= _CENSORING_CHANCES[number % len(_CENSORING_CHANCES)]) | observed
-        return Pairs(tau * times[0], delta * tau * times[1], event1=event1, event2=event2)
+        if ties and number % 4 != 3:
+            time1, time2 = rng.integers(1, 6, (2, n)) / 4
+        else:
+            time1, time2 = rng.uniform(0, 1.4, (2, n))
+        censoring_chance = _CENSORING_CHANCES[number % len(_CENSORING_CHANCES)]
+        event1, event2 = (rng.random((2, n)) >= censoring_chance) | always_observed
+        return Pairs(tau * time1, delta * tau * time2, event1=event1, event2=event2)
 
     return generate

@@ -35,14 +35,16 @@ class DifferentiatedFunctional:
     """A functional on some rows, with its influence."""
 
     def __init__(self, functional: Functional, rows: UserData) -> None:
-        self.functional, self.rows = functional, rows
+        self.functional = functional
+        self.rows = rows
         self.function = DifferentiatedFunction(at_mean_weight_one(functional, rows.data), len(rows))
         estimate, jacobian = self.function.at_unit_weights
         values = rows.by_cluster(jacobian.T)
         error = np.sqrt(np.sum(values**2, 0))
-        self.fit = (
-            Influence(estimate, error, values) if estimate.ndim else Influence(float(estimate), float(error), values)
-        )
+        if estimate.ndim == 0:
+            self.fit = Influence(float(estimate), float(error), values)
+        else:
+            self.fit = Influence(estimate, error, values)
         self.is_finite = bool(np.isfinite([estimate, error]).all())
 
     def why_not_an_influence(self, with_rows: bool = True) -> str | None:
@@ -52,7 +54,7 @@ class DifferentiatedFunctional:
         return why_not_an_influence(self.function, on_rows if with_rows else None, self.rows.magnitude)
 
 
-def either(pairs: Any, data: Any) -> Any:
+def pairs_or_data(pairs: Any, data: Any) -> Any:
     if pairs is not None and data is not None:
         raise InputError("pairs and data are two names for one argument. Give one of them.")
     return data if pairs is None else pairs
@@ -76,7 +78,10 @@ def influence(functional: Functional, pairs: Any = None, *, data: Any = None, cl
     >>> influence(mean_gain, Pairs([1, 1], [2, 4])).values.round(12).tolist()
     [-0.5, 0.5]
     """
-    found = DifferentiatedFunctional(functional, as_rows(either(pairs, data), clusters))
-    if found.is_finite and (reason := found.why_not_an_influence()):
-        warn([f"The derivative is not this functional's influence, so the standard error is wrong: {reason}."])
-    return found.fit
+    rows = as_rows(pairs_or_data(pairs, data), clusters)
+    differentiated = DifferentiatedFunctional(functional, rows)
+    if differentiated.is_finite:
+        reason = differentiated.why_not_an_influence()
+        if reason:
+            warn([f"The derivative is not this functional's influence, so the standard error is wrong: {reason}."])
+    return differentiated.fit

@@ -1,8 +1,9 @@
 """What kind of mismatch it is: a constant factor, or one that a change of the data cures."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,12 @@ from jpaired.columns.ties import NEAR_TIE
 from jpaired.verification._rows import UserData
 from jpaired.verification._trial import ClaimedFormula, FormulaTrial, try_on_changed
 
-_TIMES, _EVENTS = r"time|^t\d?$", r"event|status|^delta\d?$|^d\d?$"
-_MOST_RETRIED, _NOISE = 10, 1e-10
+_TIME_NAMES = r"time|^t\d?$"
+_EVENT_NAMES = r"event|status|^delta\d?$|^d\d?$"
+_MOST_RETRIED = 10
+_NOISE = 1e-10  # a standard error up to this is only rounding
+_AT_THE_HORIZON = "only with an atom at the horizon"
+
 # What the formula gives, from the right value and the number of rows or clusters.
 _SLIPS: dict[str, Callable[[Floats, int], Floats]] = {
     "a constant factor n": lambda true, n: true * n,
@@ -27,74 +32,109 @@ _SLIPS: dict[str, Callable[[Floats, int], Floats]] = {
 }
 
 
+class _Mismatch(NamedTuple):
+    claimed: Floats
+    true: Floats
+    n: np.int64
+
+
+def _has_variance(trial: FormulaTrial) -> bool:
+    return bool(np.any(trial.differentiated.fit.standard_error > _NOISE))
+
+
+def _explains(slip: Callable[[Floats, Any], Floats], mismatches: Sequence[_Mismatch]) -> bool:
+    return all(np.abs(slip(true, n) - claimed).max() <= 1e-7 * np.abs(claimed).max() for claimed, true, n in mismatches)
+
+
 @np.errstate(all="ignore")
 def _by_a_factor(trials: Sequence[FormulaTrial]) -> str | None:
-    cases = [(own.claimed, own.true, np.int64(len(own.found.fit.values))) for own in trials if own.fails]
-    usable = [(claimed, true, n) for claimed, true, n in cases if claimed is not None and true is not None]
     # A factor would show on every data set that has a variance.
-    if any(np.any(own.found.fit.standard_error > _NOISE) for own in trials if not own.fails):
+    if any(_has_variance(trial) for trial in trials if not trial.fails):
         return None
+    mismatches = []
+    for trial in trials:
+        if trial.fails and trial.claimed is not None and trial.true is not None:
+            n = np.int64(len(trial.differentiated.fit.values))
+            mismatches.append(_Mismatch(trial.claimed, trial.true, n))
 
-    def explains(slip: Callable[[Floats, Any], Floats]) -> bool:
-        return all(np.abs(slip(true, n) - claimed).max() <= 1e-7 * np.abs(claimed).max() for claimed, true, n in usable)
+    for kind, slip in _SLIPS.items():
+        if _explains(slip, mismatches):
+            return kind
 
-    if named := next((kind for kind, slip in _SLIPS.items() if explains(slip)), None):
-        return named
-    claimed, true, _ = usable[0]
-    factor = np.sum(claimed * true) / np.sum(true**2)
-    has_evidence = sum(true.size for _, true, _ in usable) > 1
-    return (
-        f"a constant factor {factor:.6g}"
-        if has_evidence and factor and explains(lambda true, _: factor * true)
-        else None
-    )
+    # A single number is always off by some factor.
+    if sum(mismatch.true.size for mismatch in mismatches) <= 1:
+        return None
+    first = mismatches[0]
+    factor = np.sum(first.claimed * first.true) / np.sum(first.true**2)
+    if factor != 0 and _explains(lambda true, _: factor * true, mismatches):
+        return f"a constant factor {factor:.6g}"
+    return None
 
 
 def _without_censoring(rows: UserData) -> dict[str, Any]:
-    return {name: np.where(own == 0, np.ones_like(own), own) for name, own in rows.named(_EVENTS).items()}
+    events = rows.named(_EVENT_NAMES)
+    return {name: np.where(event == 0, np.ones_like(event), event) for name, event in events.items()}
 
 
 def _without_ties(rows: UserData) -> dict[str, Any]:
-    times = rows.named(_TIMES)
-    nudges = np.random.default_rng(0).permutation(len(times) * len(rows)).reshape(len(times), len(rows)) + 1
+    times = rows.named(_TIME_NAMES)
+    shuffled = np.random.default_rng(0).permutation(len(times) * len(rows))
+    nudges = shuffled.reshape(len(times), len(rows)) + 1
     step = 1e-4 * rows.magnitude / max(1, nudges.size)
-    return {name: own + step * nudge for (name, own), nudge in zip(times.items(), nudges, strict=True)}
+    return {name: times[name] + step * nudge for name, nudge in zip(times, nudges, strict=True)}
 
 
 def _off_the_horizon(horizons: Sequence[float], rows: UserData) -> dict[str, Any]:
     """Move the times at a horizon a little below it. Their ties stay."""
-    return {
-        name: np.where(np.isclose(own[:, None], horizons, NEAR_TIE, 0).any(1), own * 0.999, own)
-        for name, own in rows.named(_TIMES).items()
-    }
+    moved = {}
+    for name, time in rows.named(_TIME_NAMES).items():
+        at_a_horizon = np.isclose(time[:, None], horizons, rtol=NEAR_TIE, atol=0).any(1)
+        moved[name] = np.where(at_a_horizon, time * 0.999, time)
+    return moved
 
 
 def _within_the_horizon(horizons: Sequence[float], rows: UserData) -> dict[str, Any]:
-    times = rows.named(_TIMES)
-    longest = max((own.max() for own in times.values()), default=0.0)
-    return {name: own * min(1.0, 0.9 * min(horizons) / longest) for name, own in times.items()} if longest else {}
+    times = rows.named(_TIME_NAMES)
+    longest = max((time.max() for time in times.values()), default=0.0)
+    if longest == 0:
+        return {}
+    factor = min(1.0, 0.9 * min(horizons) / longest)
+    return {name: time * factor for name, time in times.items()}
+
+
+def _cures(change: Callable[[UserData], dict[str, Any]], claim: ClaimedFormula, failing: Sequence[UserData]) -> bool:
+    """`change` returns new columns. It cures if no data set fails after it, and some still have a variance."""
+    informative = False
+    for rows in failing:
+        columns = change(rows)
+        if not columns:
+            return False
+        trial = try_on_changed(claim, rows.with_columns(columns))
+        if trial is None or trial.fails:
+            return False
+        if trial.check is not None and _has_variance(trial):
+            informative = True
+    return informative
 
 
 def kind_of_mismatch(claim: ClaimedFormula, trials: Sequence[FormulaTrial], horizons: Sequence[float]) -> str | None:
     """Take the trials in which both values are defined. Times and events are known by their columns' names."""
-    failing = [own.found.rows for own in trials if own.fails]
-    retried = failing[:: -(-len(failing) // _MOST_RETRIED)]
-
-    def cures(change: Callable[[UserData], dict[str, Any]]) -> bool:
-        informative = False
-        for rows in retried:
-            trial = try_on_changed(claim, rows.with_columns(columns)) if (columns := change(rows)) else None
-            if trial is None or trial.fails:
-                return False
-            informative |= trial.check is not None and bool(np.any(trial.found.fit.standard_error > _NOISE))
-        return informative
-
-    if factor := _by_a_factor(trials):
+    factor = _by_a_factor(trials)
+    if factor:
         return factor
-    at_horizon = "only with an atom at the horizon"
-    if horizons and cures(partial(_off_the_horizon, horizons)):
-        return at_horizon
-    changes = {"only with ties": _without_ties, "only with censoring": _without_censoring}
-    if causes := [cause for cause, change in changes.items() if cures(change)]:
+
+    failing = [trial.rows for trial in trials if trial.fails]
+    stride = math.ceil(len(failing) / _MOST_RETRIED)
+    retried = failing[::stride]
+    if horizons and _cures(partial(_off_the_horizon, horizons), claim, retried):
+        return _AT_THE_HORIZON
+    causes = []
+    if _cures(_without_ties, claim, retried):
+        causes.append("only with ties")
+    if _cures(_without_censoring, claim, retried):
+        causes.append("only with censoring")
+    if causes:
         return " and ".join(causes)
-    return at_horizon if horizons and cures(partial(_within_the_horizon, horizons)) else None
+    if horizons and _cures(partial(_within_the_horizon, horizons), claim, retried):
+        return _AT_THE_HORIZON
+    return None

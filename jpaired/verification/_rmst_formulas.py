@@ -29,20 +29,29 @@ def _totals(place: NDArray[np.int64], values: Floats) -> Floats:
 
 def margin(time: Floats, event: NDArray[np.bool_], probability: Floats) -> MarginalLaw:
     times, place = np.unique(time, return_inverse=True)
-    events, censorings = (_totals(place, probability * flag) for flag in (event, ~event))
+    events = _totals(place, probability * event)
+    censorings = _totals(place, probability * ~event)
     later = after(events + censorings)
-    survival = np.cumprod(ratio(later + censorings, later + censorings + events), dtype=np.float64)
+    at_risk = later + censorings + events
+    survival = np.cumprod(ratio(later + censorings, at_risk), dtype=np.float64)
     # Events leave the risk set before the censorings at their time.
     uncensored_before = np.append(1.0, np.cumprod(ratio(later, later + censorings))[:-1])
     return MarginalLaw(
-        times, survival, events / (later + censorings + events), uncensored_before * survival, place, event
+        times=times,
+        survival=survival,
+        hazard=events / at_risk,
+        divisor=uncensored_before * survival,
+        place=place,
+        event=event,
     )
 
 
 def kaplan_meier_influence(side: MarginalLaw, direction: Floats) -> Floats:
     """The sum over observations i of direction[i] times their influence on S(t), at each time t."""
-    with_events, everyone = _totals(side.place, direction * side.event), _totals(side.place, direction)
-    jumps = ratio(with_events - (everyone + after(everyone)) * side.hazard, side.divisor)
+    events = _totals(side.place, direction * side.event)
+    leaving = _totals(side.place, direction)
+    at_risk = leaving + after(leaving)
+    jumps = ratio(events - at_risk * side.hazard, side.divisor)
     return side.survival * np.cumsum(jumps)
 
 
@@ -66,8 +75,9 @@ def difference_influence(first: MarginalLaw, second: MarginalLaw, tau: float) ->
 
 
 def log_ratio_influence(first: MarginalLaw, second: MarginalLaw, tau: float) -> Floats:
-    one, other = (rmst_influence(side, tau) / restricted_mean(side, tau) for side in (first, second))
-    return other - one
+    of_log_first = rmst_influence(first, tau) / restricted_mean(first, tau)
+    of_log_second = rmst_influence(second, tau) / restricted_mean(second, tau)
+    return of_log_second - of_log_first
 
 
 def variance(influence: Floats, probability: Floats) -> float:

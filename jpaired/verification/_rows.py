@@ -20,17 +20,27 @@ def _is_column(values: Any) -> bool:
     return np.ndim(values) > 0
 
 
+def _is_frame(data: Any) -> bool:
+    return hasattr(data, "columns")
+
+
+def _is_pandas(data: Any) -> bool:
+    return hasattr(data, "iloc")
+
+
+def _labels(pairs: Pairs) -> dict[str, Any]:
+    labels = {"ids": pairs.ids, "groups": pairs.groups}
+    return {name: column for name, column in labels.items() if column is not None}
+
+
 def _columns(data: Any) -> dict[Any, Any]:
     if isinstance(data, Pairs):
-        labels = {"ids": data.ids, "groups": data.groups}
-        return {**data.covariates, **observations(data)._asdict(), **{k: v for k, v in labels.items() if v is not None}}
-    if hasattr(data, "columns"):
+        return {**data.covariates, **observations(data)._asdict(), **_labels(data)}
+    if _is_frame(data):
         return {name: np.asarray(data[name]) for name in data.columns}
-    return (
-        {name: own for name, own in data.items() if _is_column(own)}
-        if isinstance(data, Mapping)
-        else {"time": np.asarray(data)}
-    )
+    if isinstance(data, Mapping):
+        return {name: entry for name, entry in data.items() if _is_column(entry)}
+    return {"time": np.asarray(data)}
 
 
 @dataclass(frozen=True)
@@ -52,16 +62,20 @@ class UserData:
     def magnitude(self) -> float:
         if isinstance(self.data, Pairs):
             return float(max(self.data.time1.max(), self.data.time2.max()))
-        numeric = (np.abs(own) for own in self.columns.values() if own.dtype.kind in "iuf")
-        return max((float(np.max(own, initial=0, where=np.isfinite(own))) for own in numeric), default=1.0)
+        sizes = [np.abs(column) for column in self.columns.values() if column.dtype.kind in "iuf"]
+        largest = [float(np.max(size, initial=0, where=np.isfinite(size))) for size in sizes]
+        return max(largest, default=1.0)
 
     def select(self, index: NDArray[np.int64]) -> "UserData":
         data = self.data
         if isinstance(data, Mapping):
-            data = {name: own[index] if _is_column(own) else own for name, own in data.items()}
+            data = {name: entry[index] if _is_column(entry) else entry for name, entry in data.items()}
+        elif _is_pandas(data):
+            data = data.iloc[index].reset_index(drop=True)
         else:
-            data = data.iloc[index].reset_index(drop=True) if hasattr(data, "iloc") else data[index]
-        return UserData(data, None if self.cluster is None else self.cluster[index])
+            data = data[index]
+        cluster = None if self.cluster is None else self.cluster[index]
+        return UserData(data, cluster)
 
     def with_columns(self, columns: Mapping[str, NDArray[Any]]) -> "UserData":
         data = self.data
@@ -69,20 +83,22 @@ class UserData:
             data = changed(data, **columns)
         elif isinstance(data, Mapping):
             data = {**data, **columns}
-        elif hasattr(data, "columns"):
+        elif _is_frame(data):
             data = type(data)(self.columns | dict(columns))
+        elif _is_pandas(data):  # a Series
+            data = type(data)(columns["time"])
         else:
-            data = type(data)(columns["time"]) if hasattr(data, "iloc") else columns["time"]
+            data = columns["time"]
         return UserData(data, self.cluster)
 
     def named(self, pattern: str) -> dict[str, NDArray[Any]]:
         """Return the flat numeric columns whose names fit. Of pairs, only the times and the events count."""
         columns = observations(self.data)._asdict() if isinstance(self.data, Pairs) else self.columns
-        return {
-            name: own
-            for name, own in columns.items()
-            if re.search(pattern, str(name), re.IGNORECASE) and own.ndim == 1 and own.dtype.kind in "biuf"
-        }
+        fitting = {}
+        for name, column in columns.items():
+            if re.search(pattern, str(name), re.IGNORECASE) and column.ndim == 1 and column.dtype.kind in "biuf":
+                fitting[name] = column
+        return fitting
 
     def by_cluster(self, values: Floats) -> Floats:
         if self.cluster is None:
@@ -96,32 +112,42 @@ class UserData:
 def as_rows(data: Any, clusters: Any = None) -> UserData:
     """`clusters` is a label for each row, or the name of a column."""
     if isinstance(data, Mapping):
-        data = {name: np.asarray(own) if _is_column(own) else own for name, own in data.items()}
-    elif not isinstance(data, Pairs) and not hasattr(data, "columns") and not hasattr(data, "iloc"):
+        data = {name: np.asarray(entry) if _is_column(entry) else entry for name, entry in data.items()}
+    elif not (isinstance(data, Pairs) or _is_frame(data) or _is_pandas(data)):
         data = np.asarray(data)
     columns = _columns(data)
-    lengths = {len(own) if _is_column(own) else 0 for own in columns.values()}
+    lengths = {len(column) if _is_column(column) else 0 for column in columns.values()}
     if len(lengths) != 1 or min(lengths) < 2:
         raise InputError(
             "The data must be Pairs, a dict of arrays, an array or a frame, with the same two or more rows in each "
             f"column. The lengths are {sorted(lengths)}."
         )
+    if clusters is None:
+        return UserData(data)
     if isinstance(clusters, str):
         clusters = columns[checks.choice("clusters", clusters, list(columns))]
-    labels = None if clusters is None else checked_labels("clusters", clusters, min(lengths))
-    if labels is not None and labels.dtype == object:
+    labels = checked_labels("clusters", clusters, min(lengths))
+    if labels.dtype == object:
         labels = labels.astype(str)
         if MISSING_LABEL in labels:
             raise InputError("Some rows have no cluster. Give each a label.")
     return UserData(data, labels)
 
 
+def _as_lists(columns: Mapping[Any, Any]) -> dict[Any, Any]:
+    return {name: column.tolist() for name, column in columns.items()}
+
+
 def as_code(data: Any) -> str:
     """Write small data so that they can be pasted into a program."""
     if isinstance(data, Pairs):
-        parts = [f"{name}={getattr(data, name).tolist()}" for name in ("time1", "time2", "event1", "event2")]
-        parts += [f"{name}={own.tolist()}" for name in ("ids", "groups") if (own := getattr(data, name)) is not None]
-        covariates = {name: own.tolist() for name, own in data.covariates.items()}
-        return f"Pairs({', '.join(parts + [f'covariates={covariates}'] * bool(covariates))})"
-    columns = {name: own.tolist() for name, own in _columns(data).items()}
-    return repr(columns if isinstance(data, Mapping) or hasattr(data, "columns") else columns["time"])
+        arguments = {name: getattr(data, name).tolist() for name in ("time1", "time2", "event1", "event2")}
+        arguments |= _as_lists(_labels(data))
+        if data.covariates:
+            arguments["covariates"] = _as_lists(data.covariates)
+        written = ", ".join(f"{name}={value}" for name, value in arguments.items())
+        return f"Pairs({written})"
+    columns = _as_lists(_columns(data))
+    if isinstance(data, Mapping) or _is_frame(data):
+        return repr(columns)
+    return repr(columns["time"])

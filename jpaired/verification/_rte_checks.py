@@ -25,47 +25,62 @@ class _CellLaw(NamedTuple):
 
 def _law_of(cells: Floats) -> _CellLaw:
     at_risk = cells.sum(0) + paper.after(cells.sum(0))
-    hazards = cells[:3] / at_risk
-    return _CellLaw(cells, hazards, at_risk, paper.covariances(hazards, at_risk), *_autodiff.rte_jackknife(cells))
+    events = cells[:3]  # losses, wins and ties
+    hazards = events / at_risk
+    estimate, jackknife = _autodiff.rte_jackknife(cells)
+    return _CellLaw(
+        cells=cells,
+        hazards=hazards,
+        at_risk=at_risk,
+        sigma=paper.covariances(hazards, at_risk),
+        estimate=estimate,
+        jackknife=jackknife,
+    )
 
 
 def _derivative_checks(law: _CellLaw, generator: np.random.Generator) -> list[Check]:
-    hazards, size = law.hazards, law.cells.shape[1]
+    hazards = law.hazards
+    n_times = law.cells.shape[1]
     directions = generator.standard_normal((N_DIRECTIONS, *hazards.shape))
-    found = [_autodiff.hazard_derivatives(hazards, direction) for direction in directions]
+    jvps = [_autodiff.hazard_derivatives(hazards, direction) for direction in directions]
+    # These two are the same for every direction.
+    value = jvps[0].value
+    gradient = jvps[0].gradient[:, :n_times]
     return [
-        compare("RTE: functional Psi vs the estimator", found[0].value, law.estimate, 1.0),
+        compare("RTE: functional Psi vs the estimator", value, law.estimate, 1.0),
         compare(
             "RTE: derivative of the product integral vs jvp",
             # The function starts at 1, where its derivative is 0.
-            [np.append(0.0, paper.product_integral_derivative(hazards, one[0])) for one in directions],
-            [np.append(0.0, one.product_integral[: size - 1]) for one in found],
+            [np.append(0.0, paper.product_integral_derivative(hazards, beta)) for beta, _, _ in directions],
+            [np.append(0.0, jvp.product_integral[: n_times - 1]) for jvp in jvps],
             1.0,
         ),
         compare(
             "RTE: derivative of the integral map vs jvp",
-            [paper.integral_map_derivative(hazards, one[0], one[1]) for one in directions],
-            [one.integral_map[:size] for one in found],
+            [paper.integral_map_derivative(hazards, alpha, beta) for alpha, beta, _ in directions],
+            [jvp.integral_map[:n_times] for jvp in jvps],
             1.0,
         ),
         compare(
             "RTE: derivative of Psi vs jvp",
-            [paper.functional_derivative(hazards, one) for one in directions],
-            [one.functional for one in found],
+            [paper.functional_derivative(hazards, direction) for direction in directions],
+            [jvp.functional for jvp in jvps],
             1.0,
         ),
-        compare("RTE: weights h_m vs grad", paper.weights(hazards), found[0].gradient[:, :size], 1.0),
+        compare("RTE: weights h_m vs grad", paper.weights(hazards), gradient, 1.0),
         compare(
             "RTE: Nelson-Aalen covariances vs jackknife",
-            [law.sigma.variance_of(one) for one in directions],
-            [_autodiff.nelson_aalen_variance(law.cells, one) for one in directions],
+            [law.sigma.variance_of(direction) for direction in directions],
+            [_autodiff.nelson_aalen_variance(law.cells, direction) for direction in directions],
             1.0,
         ),
     ]
 
 
 def _variance_checks(name: str, formula: float, law: _CellLaw, terms: float) -> list[Check]:
-    gradient = _autodiff.hazard_derivatives(law.hazards, law.hazards).gradient[:, : law.cells.shape[1]]
+    n_times = law.cells.shape[1]
+    any_direction = law.hazards
+    gradient = _autodiff.hazard_derivatives(law.hazards, any_direction).gradient[:, :n_times]
     sandwich = law.sigma.variance_of(gradient)
     return [
         compare(f"RTE: {name} vs grad' cov grad", formula, sandwich, terms),
@@ -79,12 +94,19 @@ def rte_checks(cells: Floats, reported: float | None, generator: np.random.Gener
     Variances are those of sqrt(n) times the estimate.
     """
     law = _law_of(cells)
-    hazards, at_risk = law.hazards, law.at_risk
+    hazards = law.hazards
+    at_risk = law.at_risk
     terms = max(1.0, float(np.sum(paper.survival_before(hazards) ** 2 * hazards.sum(0) / at_risk)))
     variance = paper.variance(hazards, at_risk)
-    checks = _derivative_checks(law, generator) + _variance_checks("triple integral", variance, law, terms)
+    checks = _derivative_checks(law, generator)
+    checks += _variance_checks("triple integral", variance, law, terms)
     if reported is not None:
         checks.append(compare("RTE: triple integral vs reported variance", variance, reported, terms))
-    symmetrised = np.stack([(cells[0] + cells[1]) / 2] * 2 + [*cells[2:]])
+
+    # Swapping at random makes a loss as likely as a win.
+    loss, win, tie, censored = cells
+    loss_or_win = (loss + win) / 2
+    symmetrised = np.stack([loss_or_win, loss_or_win, tie, censored])
     randomization = paper.randomization_variance(hazards, at_risk)
-    return checks + _variance_checks("randomization variance", randomization, _law_of(symmetrised), terms)
+    checks += _variance_checks("randomization variance", randomization, _law_of(symmetrised), terms)
+    return checks

@@ -33,7 +33,8 @@ def survival_before(hazards: Floats) -> Floats:
 
 def favourable(jumps: Floats) -> Floats:
     """d(A_2 + A_3 / 2)."""
-    return np.asarray(jumps[1] + jumps[2] / 2)
+    _, win, tie = jumps
+    return np.asarray(win + tie / 2)
 
 
 def product_integral_derivative(hazards: Floats, beta: Floats) -> Floats:
@@ -58,7 +59,8 @@ def functional_derivative(hazards: Floats, alpha: Floats) -> float:
 
 def weights(hazards: Floats) -> Floats:
     """h_1, h_2 and h_3. The paper prints h_1 without its minus sign."""
-    survival, ahead = survival_before(hazards), _ahead(hazards)
+    survival = survival_before(hazards)
+    ahead = _ahead(hazards)
     return np.stack([-ahead, survival - ahead, survival / 2 - ahead])
 
 
@@ -77,25 +79,43 @@ class Covariances(NamedTuple):
 
     def variance_of(self, integrands: Floats) -> float:
         """The variance of the sum over m of the integrals of integrands[m] dU_m."""
-        a, b, c = integrands
-        squares = a * a * self.s11 + b * b * self.s22 + c * c * self.s33
-        return float(np.sum(squares + 2 * (a * b * self.s12 + a * c * self.s13 + b * c * self.s23)))
+        h1, h2, h3 = integrands
+        squares = h1 * h1 * self.s11 + h2 * h2 * self.s22 + h3 * h3 * self.s33
+        products = h1 * h2 * self.s12 + h1 * h3 * self.s13 + h2 * h3 * self.s23
+        return float(np.sum(squares + 2 * products))
 
 
 def covariances(hazards: Floats, at_risk: Floats) -> Covariances:
-    own = [(1 - jump) * jump / at_risk for jump in hazards]
-    return Covariances(*own, *(-hazards[one] * hazards[other] / at_risk for one, other in ((0, 1), (0, 2), (1, 2))))
+    loss, win, tie = hazards
+    return Covariances(
+        s11=(1 - loss) * loss / at_risk,
+        s22=(1 - win) * win / at_risk,
+        s33=(1 - tie) * tie / at_risk,
+        s12=-loss * win / at_risk,
+        s13=-loss * tie / at_risk,
+        s23=-win * tie / at_risk,
+    )
 
 
 def randomization_covariances(hazards: Floats, at_risk: Floats) -> Covariances:
-    decided, tied = hazards[0] + hazards[1], hazards[2]
-    own, with_ties = (1 - decided / 2) * decided / at_risk / 2, -tied * decided / at_risk / 2
-    return Covariances(own, own, (1 - tied) * tied / at_risk, -decided * decided / at_risk / 4, with_ties, with_ties)
+    loss, win, tie = hazards
+    decided = loss + win
+    of_loss_or_win = (1 - decided / 2) * decided / at_risk / 2
+    with_ties = -tie * decided / at_risk / 2
+    return Covariances(
+        s11=of_loss_or_win,
+        s22=of_loss_or_win,
+        s33=(1 - tie) * tie / at_risk,
+        s12=-decided * decided / at_risk / 4,
+        s13=with_ties,
+        s23=with_ties,
+    )
 
 
 def _three_integrals(hazards: Floats, sigma: Covariances, integrator: Floats) -> tuple[float, float, float]:
     """The single, double and triple integral, each in O(n)."""
-    survival, remaining = survival_before(hazards), 1 - hazards.sum(0)
+    survival = survival_before(hazards)
+    remaining = 1 - hazards.sum(0)
     single = np.sum(survival**2 * (sigma.s22 + sigma.s23 + sigma.s33 / 4))
     mixed = sigma.s12 + sigma.s22 + 3 / 2 * sigma.s23 + sigma.s13 / 2 + sigma.s33 / 2
     outer = survival * integrator

@@ -31,10 +31,14 @@ class ClaimedFormula(NamedTuple):
 class FormulaTrial(NamedTuple):
     """`check` is None where the functional or the formula is undefined, and `claimed` where the functional is."""
 
-    found: DifferentiatedFunctional
+    differentiated: DifferentiatedFunctional
     claimed: Floats | None = None
     true: Floats | None = None
     check: Check | None = None
+
+    @property
+    def rows(self) -> UserData:
+        return self.differentiated.rows
 
     @property
     def fails(self) -> bool:
@@ -49,40 +53,58 @@ def _evaluated(claim: ClaimedFormula, data: Any, shape: tuple[int, ...]) -> Floa
         return np.full(shape, np.nan)
     if claimed.shape != shape:
         wanted = f"an array of shape {shape}" if shape else "one number"
-        cause = " The functional returns a vector, not one real number." * (len(shape) == 2)
-        raise InputError(f"{claim.what} must return {wanted}, not an array of shape {claimed.shape}.{cause}")
+        message = f"{claim.what} must return {wanted}, not an array of shape {claimed.shape}."
+        if len(shape) == 2:
+            message += " The functional returns a vector, not one real number."
+        raise InputError(message)
     return claimed
 
 
-def try_on(claim: ClaimedFormula, rows: UserData) -> FormulaTrial:
-    found = DifferentiatedFunctional(claim.functional, rows)
-    if not found.is_finite:
-        return FormulaTrial(found)
-    estimate, error, values = found.fit
+def _spread(differentiated: DifferentiatedFunctional) -> Floats:
+    """The standard error of each entry of the estimate, or an allowance for rounding where that is 0."""
+    size = np.abs(differentiated.fit.estimate)
+    error = differentiated.fit.standard_error
     # The estimate's unit is unknown, so rounding is allowed for only where the true variance is 0.
-    units = (1.0, rows.magnitude)
-    is_zero = error <= 1e-13 * np.maximum(np.abs(estimate), min(units))
-    spread = np.where(is_zero, np.sqrt(FLOOR) * np.maximum(np.abs(estimate), max(units)), error)
-    # Each entry has its own scale, so that a large one cannot hide a slip in a small one.
-    true, scale = (
-        (np.asarray(found.fit.covariance), np.multiply.outer(spread, spread))
-        if claim.what == "variance"
-        else (values, spread)
-    )
-    claimed = _evaluated(claim, rows.data, true.shape)
-    if not np.isfinite(claimed).all():
-        return FormulaTrial(found, claimed, true)
+    possible_units = (1.0, differentiated.rows.magnitude)
+    is_zero = error <= 1e-13 * np.maximum(size, min(possible_units))
+    allowance = np.sqrt(FLOOR) * np.maximum(size, max(possible_units))
+    return np.where(is_zero, allowance, error)
+
+
+def _check_of_worst_entry(claim: ClaimedFormula, rows: UserData, claimed: Floats, true: Floats, scale: Floats) -> Check:
     errors = np.abs(claimed - true) / np.maximum(np.abs(claimed), scale)
     worst = np.unravel_index(np.argmax(errors), errors.shape)
+    largest_error = float(errors[worst])
+    entry = claim.what
+    if errors.ndim > 0:
+        entry += str([int(index) for index in worst])
     size = counted(len(rows), "pair" if isinstance(rows.data, Pairs) else "row")
-    name = f"{claim.what}{[int(index) for index in worst] or ''} on {size}"
-    largest = float(errors[worst])
-    return FormulaTrial(
-        found,
-        claimed,
-        true,
-        Check(name, float(claimed[worst]), float(true[worst]), largest, largest <= claim.tolerance),
+    return Check(
+        name=f"{entry} on {size}",
+        formula=float(claimed[worst]),
+        autodiff=float(true[worst]),
+        relative_error=largest_error,
+        passed=largest_error <= claim.tolerance,
     )
+
+
+def try_on(claim: ClaimedFormula, rows: UserData) -> FormulaTrial:
+    differentiated = DifferentiatedFunctional(claim.functional, rows)
+    if not differentiated.is_finite:
+        return FormulaTrial(differentiated)
+    # Each entry has its own scale, so that a large one cannot hide a slip in a small one.
+    spread = _spread(differentiated)
+    if claim.what == "variance":
+        true = np.asarray(differentiated.fit.covariance)
+        scale = np.multiply.outer(spread, spread)
+    else:
+        true = differentiated.fit.values
+        scale = spread
+    claimed = _evaluated(claim, rows.data, true.shape)
+    check = None
+    if np.isfinite(claimed).all():
+        check = _check_of_worst_entry(claim, rows, claimed, true, scale)
+    return FormulaTrial(differentiated=differentiated, claimed=claimed, true=true, check=check)
 
 
 def try_on_changed(claim: ClaimedFormula, rows: UserData) -> FormulaTrial | None:
@@ -96,17 +118,20 @@ def try_on_changed(claim: ClaimedFormula, rows: UserData) -> FormulaTrial | None
 
 def shrink(claim: ClaimedFormula, trial: FormulaTrial) -> FormulaTrial:
     """Drop ever smaller runs of rows while the mismatch stays."""
-    run, start = len(trial.found.rows) // 2, 0
+    run_length = len(trial.rows) // 2
+    start = 0
     for _ in range(_MOST_SHRINKING_TRIALS):
-        rows = trial.found.rows
+        rows = trial.rows
         if start >= len(rows):
-            run, start = run // 2, 0
-        if run == 0:
+            run_length //= 2
+            start = 0
+        if run_length == 0:
             break
-        keep = np.r_[:start, start + run : len(rows)]
+        keep = np.concatenate([np.arange(start), np.arange(start + run_length, len(rows))])
         smaller = try_on_changed(claim, rows.select(keep)) if len(keep) >= 2 else None
-        if smaller and smaller.fails:
-            trial, start = smaller, 0
+        if smaller is not None and smaller.fails:
+            trial = smaller
+            start = 0
         else:
-            start += run
+            start += run_length
     return trial

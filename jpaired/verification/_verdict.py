@@ -29,14 +29,21 @@ class Check(Record):
 
 def compare(name: str, formula: ArrayLike, autodiff: ArrayLike, terms: float, tolerance: float = TOLERANCE) -> Check:
     """`terms` is the size of what the formula adds up. It keeps a true value of 0 from failing."""
-    ours, theirs = np.ravel(formula).astype(float), np.ravel(autodiff).astype(float)
+    by_formula = np.ravel(formula).astype(float)
+    by_autodiff = np.ravel(autodiff).astype(float)
     with np.errstate(invalid="ignore"):
-        gaps = np.nan_to_num(np.abs(ours - theirs), nan=np.inf, posinf=np.inf)
+        gaps = np.nan_to_num(np.abs(by_formula - by_autodiff), nan=np.inf, posinf=np.inf)
     worst = int(np.argmax(gaps))
     error = float(gaps[worst])
     if 0 < error < np.inf:
-        error /= float(max(np.abs(ours).max(), np.abs(theirs).max(), FLOOR * terms))
-    return Check(name, float(ours[worst]), float(theirs[worst]), error, error <= tolerance)
+        error /= float(max(np.abs(by_formula).max(), np.abs(by_autodiff).max(), FLOOR * terms))
+    return Check(
+        name=name,
+        formula=float(by_formula[worst]),
+        autodiff=float(by_autodiff[worst]),
+        relative_error=error,
+        passed=error <= tolerance,
+    )
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,7 +68,9 @@ class Verification(ShownAsText):
     @property
     def verdict(self) -> str:
         """One of "agree", "mismatch" and "cannot be checked"."""
-        return "cannot be checked" if self.reason else "agree" if self.passed else "mismatch"
+        if self.reason:
+            return "cannot be checked"
+        return "agree" if self.passed else "mismatch"
 
     @property
     def passed(self) -> bool:
@@ -69,27 +78,35 @@ class Verification(ShownAsText):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the checks and notes as strict JSON values."""
-        checks = [strict_json.strict(check) for check in self.checks]
-        further = {"verdict": self.verdict, "kind": self.kind, "reason": self.reason, "undefined": len(self.undefined)}
-        return {"schema": 1, "passed": self.passed, "checks": checks, "notes": list(self.notes), **further}
+        return {
+            "schema": 1,
+            "passed": self.passed,
+            "checks": [strict_json.strict(check) for check in self.checks],
+            "notes": list(self.notes),
+            "verdict": self.verdict,
+            "kind": self.kind,
+            "reason": self.reason,
+            "undefined": len(self.undefined),
+        }
 
     def __repr__(self) -> str:
         if self.reason:
             return "\n".join([f"The formula cannot be checked. {self.reason}", *self.notes])
         rows = [
             (
-                c.name,
-                f"{c.formula:.10g}",
-                f"{c.autodiff:.10g}",
-                f"{c.relative_error:.1e}",
-                "ok" if c.passed else "FAILED",
+                check.name,
+                f"{check.formula:.10g}",
+                f"{check.autodiff:.10g}",
+                f"{check.relative_error:.1e}",
+                "ok" if check.passed else "FAILED",
             )
-            for c in self.checks
+            for check in self.checks
         ]
         failed = sum(not check.passed for check in self.checks)
         lines = aligned([("check", "formula", "autodiff", "rel. error", ""), *rows])
         lines.append(f"MISMATCH in {failed} of {len(rows)} checks." if failed else "Formulas and autodiff agree.")
-        lines += [f"Kind of mismatch: {self.kind}."] * bool(self.kind)
+        if self.kind:
+            lines.append(f"Kind of mismatch: {self.kind}.")
         if self.counterexample is not None:
             lines.append(f"Counterexample: {printable(as_code(self.counterexample))}")
         return "\n".join([*lines, *self.notes])

@@ -1,13 +1,12 @@
 """Verify the paper's formulas on data, or on a discrete distribution."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jpaired._support import checks
 from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError
+from jpaired.core import RteGrid
 from jpaired.data import Pairs, as_one_data_set
 from jpaired.data.sorting import rmst_grid, rte_grid
 from jpaired.estimands import Measure
@@ -22,18 +21,39 @@ from jpaired.verification._verdict import Verification
 _ROUNDING = 1e-12
 
 
-def _array(name: str, values: ArrayLike, shape: tuple[Any, ...], meaning: str) -> Floats:
+def _has_shape(array: Floats, shape: tuple[int | None, ...]) -> bool:
     """None in `shape` stands for any length."""
+    if array.ndim != len(shape):
+        return False
+    return all(wanted is None or wanted == length for wanted, length in zip(shape, array.shape, strict=True))
+
+
+def _not_negative_array(name: str, values: ArrayLike, shape: tuple[int | None, ...], meaning: str) -> Floats:
+    message = f"{name} must hold {meaning}."
     try:
         array = np.asarray(values, np.float64)
     except (TypeError, ValueError):
-        array = np.empty(())
-    fits = array.ndim == len(shape) and all(
-        size in (None, found) for size, found in zip(shape, array.shape, strict=True)
-    )
-    if not fits or array.size == 0 or not np.all(np.isfinite(array) & (array >= 0)):
-        raise InputError(f"{name} must hold {meaning}.")
+        raise InputError(message) from None
+    if not _has_shape(array, shape) or array.size == 0 or not np.all(np.isfinite(array) & (array >= 0)):
+        raise InputError(message)
     return array
+
+
+def _pair_weights(probabilities: ArrayLike | None, n: int) -> Floats:
+    if probabilities is None:
+        return np.ones(n)
+    meaning = "a number above 0 for each pair"
+    weights = _not_negative_array("probabilities", probabilities, (n,), meaning)
+    if not weights.all():
+        raise InputError(f"probabilities must hold {meaning}. Leave out the pairs that have none.")
+    return weights
+
+
+def _cells(grid: RteGrid, weights: Floats) -> Floats:
+    """The probability of each outcome at each distinct time."""
+    _, place = np.unique(grid.time, return_inverse=True)
+    totals = [np.bincount(place, weights[grid.pair] * (grid.outcome == outcome)) for outcome in CELL_OUTCOMES]
+    return np.stack(totals) / weights.sum()
 
 
 def verify_variance(
@@ -59,29 +79,28 @@ def verify_variance(
     True
     """
     tau, delta, tau2 = checks.horizons(tau, delta, tau2)
-    data, n, generator = as_one_data_set(pairs), len(pairs), np.random.default_rng(as_seed(rng))
+    data = as_one_data_set(pairs)
+    n = len(pairs)
+    generator = np.random.default_rng(as_seed(rng))
     is_sample = probabilities is None
-    meaning = "a number above 0 for each pair"
-    weights = np.ones(n) if probabilities is None else _array("probabilities", probabilities, (n,), meaning)
-    if not weights.all():
-        raise InputError(f"probabilities must hold {meaning}. Leave out the pairs that have none.")
-
-    grid = rte_grid(pairs, tau, delta=delta, tau2=tau2)
-    place = np.unique(grid.time, return_inverse=True)[1]
-    cells = np.stack([np.bincount(place, weights[grid.pair] * (grid.outcome == kind)) for kind in CELL_OUTCOMES])
+    weights = _pair_weights(probabilities, n)
+    cells = _cells(rte_grid(pairs, tau, delta=delta, tau2=tau2), weights)
     sample = FittedSets(data)
 
     def reported_variance(measure: Measure) -> float:
-        return float(n * sample.fit(measure, measure.options(tau, delta, tau2)).standard_error.item() ** 2)
+        fit = sample.fit(measure, measure.options(tau, delta, tau2))
+        return float(n * fit.standard_error.item() ** 2)
 
-    reported = reported_variance(RTE) if is_sample else None
-    found = rte_checks(cells / weights.sum(), reported, generator)
+    rte_variance = reported_variance(RTE) if is_sample else None
+    of_rte = rte_checks(cells, rte_variance, generator)
     if np.isinf(tau):
-        return Verification(tuple(found), ("The RMST was not checked: tau is infinite.",))
+        return Verification(checks=tuple(of_rte), notes=("The RMST was not checked: tau is infinite.",))
 
-    variances = {measure.name: reported_variance(measure) for measure in (RMST_DIFFERENCE, RMST_RATIO) if is_sample}
-    more, notes = rmst_checks(rmst_grid(pairs, tau), weights / weights.sum(), variances, generator)
-    return Verification((*found, *more), tuple(notes))
+    rmst_variances = {}
+    if is_sample:
+        rmst_variances = {measure.name: reported_variance(measure) for measure in (RMST_DIFFERENCE, RMST_RATIO)}
+    of_rmst, notes = rmst_checks(rmst_grid(pairs, tau), weights / weights.sum(), rmst_variances, generator)
+    return Verification(checks=(*of_rte, *of_rmst), notes=tuple(notes))
 
 
 def verify_population(hazards: ArrayLike, censoring: ArrayLike | None = None, *, rng: Rng = 0) -> Verification:
@@ -97,14 +116,23 @@ def verify_population(hazards: ArrayLike, censoring: ArrayLike | None = None, *,
     >>> [check.formula for check in checks if "triple integral" in check.name]
     [0.0625, 0.0625]
     """
-    events = _array("hazards", hazards, (None, 3), "a row of three hazards (loss, win, tie) for each time").T
-    size = events.shape[1]
-    lost = np.zeros(size) if censoring is None else _array("censoring", censoring, (size,), "a hazard for each time")
-    if max(events.sum(0).max(), lost.max()) > 1 + _ROUNDING:
+    meaning = "a row of three hazards (loss, win, tie) for each time"
+    events = _not_negative_array("hazards", hazards, (None, 3), meaning).T
+    any_event = events.sum(0)
+    n_times = len(any_event)
+    lost = np.zeros(n_times)
+    if censoring is not None:
+        lost = _not_negative_array("censoring", censoring, (n_times,), "a hazard for each time")
+    if max(any_event.max(), lost.max()) > 1 + _ROUNDING:
         raise InputError("At each time, the three hazards must sum to at most 1, and censoring must be at most 1.")
-    remaining = np.where(events.sum(0) < 1 - _ROUNDING, 1 - events.sum(0), 0.0)
+
+    remaining = np.where(any_event < 1 - _ROUNDING, 1 - any_event, 0.0)
     lost = np.append(lost[:-1], 1.0)  # observation ends at the horizon
     at_risk = np.append(1.0, np.cumprod(remaining * (1 - lost))[:-1])
-    cells = (at_risk * np.vstack([events, remaining * lost]))[:, at_risk > 0]
-    notes = () if at_risk.all() else (f"Nobody is at risk after time {cells.shape[1]}; later hazards play no part.",)
-    return Verification(tuple(rte_checks(cells, None, np.random.default_rng(as_seed(rng)))), notes)
+    cells = at_risk * np.vstack([events, remaining * lost])
+    cells = cells[:, at_risk > 0]
+    notes = []
+    if not at_risk.all():
+        notes.append(f"Nobody is at risk after time {cells.shape[1]}; later hazards play no part.")
+    generator = np.random.default_rng(as_seed(rng))
+    return Verification(checks=tuple(rte_checks(cells, None, generator)), notes=tuple(notes))

@@ -12,49 +12,73 @@ from jpaired._support.signatures import takes_options_of
 from jpaired._support.wording import counted
 from jpaired.resampling import Rng, as_seed
 from jpaired.verification._generated import Generator, awkward_pairs, sizes
-from jpaired.verification._influence import Functional, either
+from jpaired.verification._influence import Functional, pairs_or_data
 from jpaired.verification._kinds import kind_of_mismatch
 from jpaired.verification._rows import UserData, as_rows
-from jpaired.verification._trial import ClaimedFormula, Formula, shrink, try_on
+from jpaired.verification._trial import ClaimedFormula, Formula, FormulaTrial, shrink, try_on
 from jpaired.verification._verdict import TOLERANCE, Verification
 
 # Dropping and repeating rows needs new traces, and a fault of that kind shows on almost any data set.
 _EVERY_FEW = 5
 
 
-def _verdict(claim: ClaimedFormula, datasets: Iterable[UserData], horizons: Sequence[float]) -> Verification:
-    trials = []
-    for number, rows in enumerate(datasets):
-        trials.append(trial := try_on(claim, rows))
-        closely = number % _EVERY_FEW == 0 or (trial.fails and sum(own.fails for own in trials) == 1)
-        worth_it = trial.found.is_finite and (closely or trial.found.function.traced is not None)
-        if worth_it and (reason := trial.found.why_not_an_influence(with_rows=closely)):
-            return Verification((), reason=f"Autodiff does not give this functional's influence: {reason}.")
-    defined = [trial for trial in trials if trial.check]
-    undefined = tuple(trial.found.rows.data for trial in trials if trial.found.is_finite and not trial.check)
+def _why_autodiff_fails(trial: FormulaTrial, closely: bool) -> str | None:
+    differentiated = trial.differentiated
+    if not differentiated.is_finite:
+        return None
+    if not closely and differentiated.function.traced is None:
+        return None
+    return differentiated.why_not_an_influence(with_rows=closely)
+
+
+def _verdict(claim: ClaimedFormula, trials: Sequence[FormulaTrial], horizons: Sequence[float]) -> Verification:
+    defined = [trial for trial in trials if trial.check is not None]
+    undefined = tuple(trial.rows.data for trial in trials if trial.differentiated.is_finite and trial.check is None)
     if not defined and not undefined:
         raise InputError("The functional or its gradient is not finite on any data set, so nothing was checked.")
+
     notes = []
-    if skipped := len(trials) - len(defined) - len(undefined):
-        notes.append(f"Skipped {counted(skipped, 'data set')} on which the functional is not finite.")
+    n_skipped = len(trials) - len(defined) - len(undefined)
+    if n_skipped:
+        notes.append(f"Skipped {counted(n_skipped, 'data set')} on which the functional is not finite.")
     if not defined:
-        return Verification(
-            (), tuple(notes), undefined=undefined, reason="The formula is undefined (not finite) on every data set."
-        )
+        reason = "The formula is undefined (not finite) on every data set."
+        return Verification(checks=(), notes=tuple(notes), undefined=undefined, reason=reason)
     if undefined:
         notes.append(
             f"The formula is undefined (not finite) on {len(undefined)} of {counted(len(trials), 'data set')}, which "
             "count neither for it nor against it. They are in `undefined`."
         )
-    if failing := [trial for trial in defined if trial.fails]:
-        smallest, kind = shrink(claim, failing[0]), kind_of_mismatch(claim, defined, horizons)
+
+    failing = [trial for trial in defined if trial.fails]
+    if failing:
+        smallest = shrink(claim, failing[0])
+        assert smallest.check is not None
         notes.insert(0, f"The formula is wrong on {len(failing)} of {counted(len(trials), 'data set')}.")
         return Verification(
-            tuple(filter(None, [smallest.check])), tuple(notes), smallest.found.rows.data, kind, undefined
+            checks=(smallest.check,),
+            notes=tuple(notes),
+            counterexample=smallest.rows.data,
+            kind=kind_of_mismatch(claim, defined, horizons),
+            undefined=undefined,
         )
-    worst = max((trial.check for trial in defined if trial.check), key=lambda check: check.relative_error)
+
+    passed = [trial.check for trial in trials if trial.check is not None]
+    worst = max(passed, key=lambda check: check.relative_error)
     name = f"{claim.what}, worst of {counted(len(defined), 'data set')}"
-    return Verification((replace(worst, name=name),), tuple(notes), undefined=undefined)
+    return Verification(checks=(replace(worst, name=name),), notes=tuple(notes), undefined=undefined)
+
+
+def _check_on(claim: ClaimedFormula, datasets: Iterable[UserData], horizons: Sequence[float]) -> Verification:
+    trials: list[FormulaTrial] = []
+    for number, rows in enumerate(datasets):
+        trial = try_on(claim, rows)
+        is_first_failure = trial.fails and not any(earlier.fails for earlier in trials)
+        reason = _why_autodiff_fails(trial, closely=number % _EVERY_FEW == 0 or is_first_failure)
+        if reason:
+            return Verification(checks=(), reason=f"Autodiff does not give this functional's influence: {reason}.")
+        trials.append(trial)
+    return _verdict(claim, trials, horizons)
 
 
 class CheckKeywords(TypedDict, total=False):
@@ -89,23 +113,27 @@ def _check(
     generator: Generator | None = None,
     clusters: Any = None,
 ) -> Verification:
-    claim, data = (
-        ClaimedFormula(what, functional, formula, checks.positive("tolerance", tolerance)),
-        either(pairs, data),
-    )
-    horizons = [] if tau is None else [checks.positive("tau", tau), checks.positive("delta", delta) * tau]
-    if (data is not None or generator) and (not ties or censoring != "both"):
+    tolerance = checks.positive("tolerance", tolerance)
+    claim = ClaimedFormula(what=what, functional=functional, formula=formula, tolerance=tolerance)
+    data = pairs_or_data(pairs, data)
+    horizons = []
+    if tau is not None:
+        horizons = [checks.positive("tau", tau), checks.positive("delta", delta) * tau]
+    limits_generated_pairs = not ties or censoring != "both"
+    if limits_generated_pairs and (data is not None or generator):
         raise InputError("ties and censoring limit the package's own generated pairs. Leave them out with other data.")
     if data is not None:
         if generator:
             raise InputError("Give either data or a generator, not both.")
-        return _verdict(claim, [as_rows(data, clusters)], horizons)
+        return _check_on(claim, [as_rows(data, clusters)], horizons)
     if generator is None:
         if tau is None:
             raise InputError("Give pairs to check on, a generator, or tau, the horizon round which to generate data.")
         generator = awkward_pairs(tau, delta, ties, censoring)
-    count, source = checks.whole_number("n_datasets", n_datasets, 1, 10**5), np.random.default_rng(as_seed(rng))
-    return _verdict(claim, (as_rows(generator(source, n), clusters) for n in sizes(count)), horizons)
+    n_datasets = checks.whole_number("n_datasets", n_datasets, 1, 10**5)
+    source = np.random.default_rng(as_seed(rng))
+    datasets = (as_rows(generator(source, n), clusters) for n in sizes(n_datasets))
+    return _check_on(claim, datasets, horizons)
 
 
 @takes_options_of(_check)
