@@ -11,7 +11,7 @@ from jpaired._support.errors import InputError
 from jpaired._support.files import write_whole
 from jpaired.report._style import image
 
-_HALF = (5.0, 3.9)
+_HALF = (5.0, 3.9)  # inches; two such figures fit side by side
 FORMATS = ("pdf", "svg", "png")
 
 
@@ -28,10 +28,12 @@ class Picture(NamedTuple):
         return self.size != _HALF
 
     def content(self, kind: str) -> bytes:
-        return image(lambda figure: self.plot(ax=figure.subplots()), self.size, kind, 150 if kind == "svg" else 300)
+        dpi = 150 if kind == "svg" else 300
+        return image(lambda figure: self.plot(ax=figure.subplots()), self.size, kind, dpi)
 
     def source(self) -> str:
-        return f"data:image/svg+xml;base64,{base64.b64encode(self.content('svg')).decode()}"
+        encoded = base64.b64encode(self.content("svg")).decode()
+        return f"data:image/svg+xml;base64,{encoded}"
 
 
 def save_pictures(pictures: Iterable[Picture], folder: str | os.PathLike[str], kind: str) -> list[Path]:
@@ -42,6 +44,7 @@ def save_pictures(pictures: Iterable[Picture], folder: str | os.PathLike[str], k
         raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Choose another place.") from None
     paths = []
     for picture in pictures:
-        paths.append(Path(folder) / f"{picture.name}.{kind}")
-        write_whole(paths[-1], picture.content(kind))
+        path = Path(folder) / f"{picture.name}.{kind}"
+        write_whole(path, picture.content(kind))
+        paths.append(path)
     return paths

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -35,47 +36,63 @@ def _numbers_at_risk(ax: Axes, pairs: Pairs) -> None:
     ax.set_xticks(ticks)
 
     def write(text: str, x: float, line: int, shift: float = 0, **style: Any) -> None:
-        place: dict[str, Any] = {
-            "xycoords": ("data", "axes fraction"),
-            "textcoords": "offset points",
-            "annotation_clip": False,
-        }
-        ax.annotate(text, (x, 0), (shift, -42 - 13 * line), fontsize=9, **place, **style)
+        ax.annotate(
+            text,
+            xy=(x, 0),
+            xycoords=("data", "axes fraction"),
+            xytext=(shift, -42 - 13 * line),
+            textcoords="offset points",
+            annotation_clip=False,
+            fontsize=9,
+            **style,
+        )
 
-    write("At risk", 0, 0, -20, ha="right", weight="bold")
-    for line, (name, time) in enumerate(zip(pairs.names, (pairs.time1, pairs.time2), strict=True), 1):
-        write(literal(name, 20), 0, line, -20, ha="right")
+    write("At risk", x=0, line=0, shift=-20, ha="right", weight="bold")
+    sides = zip(pairs.names, (pairs.time1, pairs.time2), strict=True)
+    for line, (name, time) in enumerate(sides, start=1):
+        write(literal(name, 20), x=0, line=line, shift=-20, ha="right")
         for tick in ticks:
-            write(str(np.count_nonzero(time >= tick * (1 - NEAR_TIE))), tick, line, ha="center")
+            at_risk = np.count_nonzero(time >= tick * (1 - NEAR_TIE))
+            write(str(at_risk), x=tick, line=line, ha="center")
+
+
+def _survival_curve(
+    ax: Axes, name: str, time: Any, event: Any, tau: float, *, colour: str, dashes: str, hatch: str
+) -> tuple[Any, str]:
+    """Draw one side with its censoring marks and its area up to tau. Return its entry for the legend."""
+    (rank,), time_of_rank = tie_ranks(time)
+    order = np.argsort(2 * rank + ~event)  # by time, with events before censorings
+    x, y = _steps(time_of_rank[rank[order]], _kaplan_meier(event[order]), 1.0)
+    [line] = ax.step(x, y, where="post", color=colour, linestyle=dashes, linewidth=2)
+
+    censored_at = np.unique(time[~event])
+    survival_there = y[np.searchsorted(x, censored_at, "right") - 1]
+    ax.plot(censored_at, survival_there, "|", color=BLACK, rasterized=len(censored_at) > MANY)
+
+    edges = np.append(x[x < tau], tau)
+    heights = y[x < tau]
+    fill: dict[str, Any] = {"facecolor": (colour, 0.1), "edgecolor": (colour, 0.45), "hatch": hatch, "linewidth": 0}
+    area = ax.fill_between(edges, np.append(heights, heights[-1]), step="post", **fill)
+    rmst = np.diff(edges) @ heights
+    return (area, line), f"{literal(name, 20)}: RMST {rmst:.4g}"
 
 
 def plot_survival(pairs: Pairs, tau: float, *, ax: Axes | None = None) -> Axes:
     """Draw both Kaplan-Meier curves, with censoring marks, numbers at risk and the RMST areas up to tau."""
-    data, tau, ax = observations(pairs), check_rmst_horizon(tau), axes(ax, (6.4, 5.0))
-    entries: list[tuple[Any, str]] = []
-    unit = pairs.unit and literal(pairs.unit)
-    styles = ((ORANGE, "--", "//"), (BLUE, "-", "\\\\"))
-    for name, time, event, (colour, dashes, hatch) in zip(pairs.names, data[::2], data[1::2], styles, strict=True):
-        (rank,), table = tie_ranks(time)
-        order = np.argsort(2 * rank + ~event)
-        x, y = _steps(table[rank[order]], _kaplan_meier(event[order]), 1.0)
-        [line] = ax.step(x, y, where="post", color=colour, linestyle=dashes, linewidth=2)
-        marks = np.unique(time[~event])
-        ax.plot(marks, y[np.searchsorted(x, marks, "right") - 1], "|", color=BLACK, rasterized=len(marks) > MANY)
-        edges, heights = np.append(x[x < tau], tau), y[x < tau]
-        fill: dict[str, Any] = {
-            "facecolor": (colour, 0.1),
-            "edgecolor": (colour, 0.45),
-            "hatch": hatch,
-            "linewidth": 0,
-        }
-        area = ax.fill_between(edges, np.append(heights, heights[-1]), step="post", **fill)
-        entries.append(((area, line), f"{literal(name, 20)}: RMST {np.diff(edges) @ heights:.4g}"))
-    entries.append((ax.plot([], [], "|", color=BLACK)[0], "censored"))
-    entries.append((ax.axvline(tau, color=GREY, linestyle=":"), f"tau = {with_unit(tau, unit)}"))
+    data = observations(pairs)
+    tau = check_rmst_horizon(tau)
+    ax = axes(ax, (6.4, 5.0))
+    name1, name2 = pairs.names
+    first = _survival_curve(ax, name1, data.time1, data.event1, tau, colour=ORANGE, dashes="--", hatch="//")
+    second = _survival_curve(ax, name2, data.time2, data.event2, tau, colour=BLUE, dashes="-", hatch="\\\\")
+    [censoring_mark] = ax.plot([], [], "|", color=BLACK)
+    horizon = ax.axvline(tau, color=GREY, linestyle=":")
+
     end = max(tau, data.time1.max(), data.time2.max())
     ax.set(xlim=(0, 1.03 * end), ylim=(0, 1.03), xlabel=in_unit("Time", pairs.unit), ylabel="Probability of no event")
-    legend_above(ax, entries, 2)
+    unit = None if pairs.unit is None else literal(pairs.unit)
+    entries = [first, second, (censoring_mark, "censored"), (horizon, f"tau = {with_unit(tau, unit)}")]
+    legend_above(ax, entries, columns=2)
     _numbers_at_risk(ax, pairs)
     return ax
 
@@ -84,24 +101,43 @@ def plot_incidence(
     pairs: Pairs, tau: float, *, delta: float = 1.0, tau2: float | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw the cumulative incidences of win, loss and tie. At the horizon, the RTE is win + tie / 2."""
-    grid, ax = rte_grid(pairs, tau, delta=delta, tau2=tau2), axes(ax)
+    grid = rte_grid(pairs, tau, delta=delta, tau2=tau2)
+    ax = axes(ax)
     loss, win, tie = _aalen_johansen(grid.outcome)
-    entries = []
-    for name, curve, colour, dashes in (
+    curves = (
         ("win", win, BLUE, "-"),
         ("loss", loss, ORANGE, "--"),
         ("tie", tie, BLACK, ":"),
-    ):
+    )
+    entries = []
+    for name, curve, colour, dashes in curves:
         x, y = _steps(grid.time, curve, 0.0)
         [line] = ax.step(x, y, where="post", color=colour, linestyle=dashes, linewidth=2, marker="o", markevery=[-1])
         entries.append((line, f"{name}: {curve[-1]:.3f}"))
-    first, second = (literal(name, 20) for name in pairs.names)
-    ax.set(
-        xlabel=in_unit(f"The earlier of {times(delta, first)} and {second}", pairs.unit), ylabel="Cumulative incidence"
-    )
+    name1, name2 = pairs.names
+    earlier = f"The earlier of {times(delta, literal(name1, 20))} and {literal(name2, 20)}"
+    ax.set(xlabel=in_unit(earlier, pairs.unit), ylabel="Cumulative incidence")
     ax.set_xlim(left=0)
-    legend_above(ax, entries, 3)
+    legend_above(ax, entries, columns=3)
     return ax
+
+
+def _lane_thickness(ax: Axes, n_lanes: int) -> float:
+    """In points, of which an inch has 72."""
+    height = ax.get_position().height * ax.figure.bbox.height * 72 / ax.figure.dpi
+    return float(np.clip(0.7 * height / n_lanes, 0.1, 8))
+
+
+def _label_lanes(ax: Axes, pairs: Pairs, order: Any) -> None:
+    """`order` holds the pair in each lane."""
+    ids = []
+    if pairs.ids is not None and len(pairs) <= _MOST_IDS:
+        ids = [literal(name, 16) for name in pairs.ids[order]]
+    ax.set_yticks(np.arange(len(ids)), ids, fontsize=7)
+    label = f"{len(pairs):,} pairs, by second time"
+    if len(order) < len(pairs):
+        label = f"{len(order):,} of {label}"
+    ax.set_ylabel(label)
 
 
 def plot_swimmer(pairs: Pairs, *, delta: float = 1.0, ax: Axes | None = None) -> Axes:
@@ -109,50 +145,54 @@ def plot_swimmer(pairs: Pairs, *, delta: float = 1.0, ax: Axes | None = None) ->
 
     Pairs are sorted by their second time. Of more than 5,000, an evenly spaced selection is drawn.
     """
-    data, delta, ax = observations(pairs), checks.positive("delta", delta), axes(ax, (6.4, 6.4))
-    order = np.lexsort((data.time1, data.time2))[:: -(-len(pairs) // _MOST_LANES)]
-    lanes, dense = np.arange(len(order)), len(order) > MANY
-    height = ax.get_position().height * ax.figure.bbox.height * 72 / ax.figure.dpi
-    thickness = float(np.clip(0.7 * height / len(order), 0.1, 8))
+    data = observations(pairs)
+    delta = checks.positive("delta", delta)
+    ax = axes(ax, (6.4, 6.4))
+    stride = math.ceil(len(pairs) / _MOST_LANES)
+    order = np.lexsort((data.time1, data.time2))[::stride]
+    lanes = np.arange(len(order))
+    dense = len(order) > MANY
+    thickness = _lane_thickness(ax, len(order))
     marker: dict[str, Any] = {
         "color": BLACK,
         "markersize": np.clip(thickness, 1.5 if dense else 3.5, 6),
-        "markeredgewidth": 0,
         "rasterized": dense,
     }
-    entries = []
-    for name, time, event, sign, colour in zip(
-        pairs.names, data[::2], data[1::2], (-1, 1), (ORANGE, BLUE), strict=True
-    ):
-        ends, censored = sign * time[order], ~event[order]
+
+    def draw_bars(ends: Any, censored: Any, colour: str, arrow: str) -> Any:
         ax.hlines(lanes, 0, ends, color=colour, linewidth=thickness, rasterized=dense)
-        ax.plot(ends[censored], lanes[censored], "<" if sign < 0 else ">", **marker)
-        entries.append(
-            (ax.plot([], [], color=colour, linewidth=6)[0], f"{literal(name, 20)} ({'left' if sign < 0 else 'right'})")
-        )
-    target: dict[str, Any] = marker | {"markerfacecolor": "white", "markeredgewidth": 0.3 if dense else 0.7}
-    ax.plot(delta * data.time1[order], lanes, "o", **target)
-    entries.append((ax.plot([], [], ">", color=BLACK)[0], "censored"))
-    entries.append(
-        (
-            ax.plot([], [], "o", color=BLACK, markerfacecolor="white")[0],
-            "to beat: " + times(delta, literal(pairs.names[0], 20)),
-        )
-    )
+        ax.plot(ends[censored], lanes[censored], arrow, markeredgewidth=0, **marker)
+        [bar_for_legend] = ax.plot([], [], color=colour, linewidth=6)
+        return bar_for_legend
+
+    left_bar = draw_bars(-data.time1[order], ~data.event1[order], ORANGE, "<")
+    right_bar = draw_bars(data.time2[order], ~data.event2[order], BLUE, ">")
+    to_beat = delta * data.time1[order]
+    ax.plot(to_beat, lanes, "o", markerfacecolor="white", markeredgewidth=0.3 if dense else 0.7, **marker)
+
+    [arrow] = ax.plot([], [], ">", color=BLACK)
+    [circle] = ax.plot([], [], "o", color=BLACK, markerfacecolor="white")
+    name1, name2 = pairs.names
+    entries = [
+        (left_bar, f"{literal(name1, 20)} (left)"),
+        (right_bar, f"{literal(name2, 20)} (right)"),
+        (arrow, "censored"),
+        (circle, f"to beat: {times(delta, literal(name1, 20))}"),
+    ]
     ax.axvline(0, color=BLACK, linewidth=0.8)
-    ids = [] if pairs.ids is None or len(pairs) > _MOST_IDS else [literal(name, 16) for name in pairs.ids[order]]
-    ax.set_yticks(lanes[: len(ids)], ids, fontsize=7)
+    _label_lanes(ax, pairs, order)
     ax.xaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
-    shown = f"{len(order):,} of " * (len(order) < len(pairs))
-    ax.set(xlabel=in_unit("Time", pairs.unit), ylabel=f"{shown}{len(pairs):,} pairs, by second time")
+    ax.set_xlabel(in_unit("Time", pairs.unit))
     ax.margins(y=0.02)
-    legend_above(ax, entries, 2)
+    legend_above(ax, entries, columns=2)
     return ax
 
 
 def plot_pairs(pairs: Pairs, *, delta: float = 1.0, ax: Axes | None = None) -> Axes:
     """Draw the second time against the first, with the line time2 = delta * time1."""
-    data, delta, ax = observations(pairs), checks.positive("delta", delta), axes(ax)
+    data = observations(pairs)
+    delta = checks.positive("delta", delta)
+    ax = axes(ax)
     dense = len(pairs) > MANY
     kinds = (
         ("both observed", data.event1 & data.event2, "o", BLUE, BLUE),
@@ -162,17 +202,23 @@ def plot_pairs(pairs: Pairs, *, delta: float = 1.0, ax: Axes | None = None) -> A
     )
     entries: list[tuple[Any, str]] = []
     for name, chosen, marker, face, edge in kinds:
-        if chosen.any():
-            style: dict[str, Any] = {
-                "markerfacecolor": face,
-                "markeredgecolor": edge,
-                "markersize": 3.5 if dense else 6,
-            }
-            [points] = ax.plot(data.time1[chosen], data.time2[chosen], marker, alpha=0.75, rasterized=dense, **style)
-            entries.append((points, f"{name} ({chosen.sum():,})"))
-    entries.append((ax.axline((0, 0), slope=delta, color=GREY, linestyle="--"), f"second = {times(delta, 'first')}"))
-    ax.set(
-        xlabel=in_unit(literal(pairs.names[0], 40), pairs.unit), ylabel=in_unit(literal(pairs.names[1], 30), pairs.unit)
-    )
-    legend_above(ax, entries, 2)
+        if not chosen.any():
+            continue
+        [points] = ax.plot(
+            data.time1[chosen],
+            data.time2[chosen],
+            marker,
+            alpha=0.75,
+            rasterized=dense,
+            markerfacecolor=face,
+            markeredgecolor=edge,
+            markersize=3.5 if dense else 6,
+        )
+        entries.append((points, f"{name} ({chosen.sum():,})"))
+    boundary = ax.axline((0, 0), slope=delta, color=GREY, linestyle="--")
+    entries.append((boundary, f"second = {times(delta, 'first')}"))
+    name1, name2 = pairs.names
+    ax.set_xlabel(in_unit(literal(name1, 40), pairs.unit))
+    ax.set_ylabel(in_unit(literal(name2, 30), pairs.unit))
+    legend_above(ax, entries, columns=2)
     return ax

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,47 +17,96 @@ from jpaired.results import Result, result_label, words_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+
+
+def _measure_of_axis(result: Result) -> str:
+    """The older methods share the axis of one measure."""
+    return OLDER.beside.name if words_of(result).older else result.measure
 
 
 def forest_rows(results: Sequence[Result], measure: str) -> list[Result]:
-    """The older methods share the axis of one measure."""
-    return [own for own in results if measure == (OLDER.beside.name if words_of(own).older else own.measure)]
+    return [result for result in results if _measure_of_axis(result) == measure]
 
 
 def forest_size(n_rows: int) -> tuple[float, float]:
     return 8.0, 1.2 + 0.3 * n_rows
 
 
+def _use_log_scale(ax: Axes, low: float, high: float) -> None:
+    few_decades = high < 300 * low
+
+    def minor_label(value: float, _position: float) -> str:
+        first_digit = f"{value:e}"[0]
+        if few_decades and first_digit in ("2", "5"):
+            return f"{value:g}"
+        return ""
+
+    ax.set_xscale("log")
+    ax.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
+    ax.xaxis.set_minor_formatter(minor_label)
+
+
+def _scale_axis(ax: Axes, values: Sequence[float], logarithmic: bool) -> tuple[float, float]:
+    """Take a log scale for ratios that lie far apart. Return limits that hold the finite values."""
+    finite = [value for value in values if np.isfinite(value)]
+    positive = [value for value in finite if value > 0]
+    if logarithmic and max(positive) > 8 * min(positive):
+        low = min(positive) / 1.2
+        high = max(positive) * 1.2
+        _use_log_scale(ax, low, high)
+        return low, high
+    width = max(finite) - min(finite)
+    if width == 0:
+        width = 1
+    margin = 0.08 * width
+    return min(finite) - margin, max(finite) + margin
+
+
+def _draw_row(ax: Axes, line: int, result: Result, ends: tuple[float, float], limits: tuple[float, float]) -> Line2D:
+    """Return the estimate's mark, for the legend."""
+    shown_ends = np.clip(ends, *limits)
+    if words_of(result).older:
+        ax.plot(shown_ends, [line, line], color=GREY, linewidth=1.2)
+        [mark] = ax.plot(result.estimate, line, "o", color=GREY, markerfacecolor="white")
+    else:
+        ax.plot(shown_ends, [line, line], color=BLUE, linewidth=2.2)
+        [mark] = ax.plot(result.estimate, line, "s", color=BLUE, markerfacecolor=BLUE)
+    numbers = f"{figure(result.estimate)} {span(*ends)}"
+    ax.annotate(numbers, (1.02, line), xycoords=("axes fraction", "data"), va="center", fontsize=9)
+    return mark
+
+
 def _forest(rows: Sequence[Result], labels: Sequence[str], name: str, ax: Axes | None) -> Axes:
     ax = axes(ax, forest_size(len(rows)))
     intervals = [result.interval(alternative="two-sided") for result in rows]
-    finite = [v for r, ends in zip(rows, intervals, strict=True) for v in (r.estimate, r.null, *ends) if np.isfinite(v)]
-    positive = [value for value in finite if value > 0]
-    if words_of(rows[0]).logarithmic and max(positive) > 8 * min(positive):
-        limits = (min(positive) / 1.2, max(positive) * 1.2)
-        ax.set_xscale("log")
-        ax.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
-        few_decades = limits[1] < 300 * limits[0]
-        ax.xaxis.set_minor_formatter(lambda value, _: f"{value:g}" * (few_decades and f"{value:e}"[0] in "25"))
-    else:
-        margin = 0.08 * (np.ptp(finite) or 1)
-        limits = (min(finite) - margin, max(finite) + margin)
-    entries, mixed = {}, any(words_of(result).older for result in rows)
-    for line, (result, ends) in enumerate(zip(rows, intervals, strict=True)):
-        older = words_of(result).older
-        colour = GREY if older else BLUE
-        ax.plot(np.clip(ends, *limits), [line, line], color=colour, linewidth=1.2 if older else 2.2)
-        [mark] = ax.plot(result.estimate, line, "o" if older else "s", color=colour, mfc="white" if older else colour)
-        entries["older method" if older else "valid method" if mixed else "estimate"] = mark
-        place: dict[str, Any] = {"xycoords": ("axes fraction", "data"), "va": "center", "fontsize": 9}
-        ax.annotate(f"{figure(result.estimate)} {span(*ends)}", (1.02, line), **place)
-    entries["null value"] = ax.axvline(rows[0].null, color=BLACK, linestyle=":", linewidth=1)
+    values = []
+    for result, ends in zip(rows, intervals, strict=True):
+        values += [result.estimate, result.null, *ends]
+    limits = _scale_axis(ax, values, words_of(rows[0]).logarithmic)
+
+    has_older = any(words_of(result).older for result in rows)
+    valid_label = "valid method" if has_older else "estimate"
+    handles = {}
+    for line, result in enumerate(rows):
+        label = "older method" if words_of(result).older else valid_label
+        handles[label] = _draw_row(ax, line, result, intervals[line], limits)
+    handles["null value"] = ax.axvline(rows[0].null, color=BLACK, linestyle=":", linewidth=1)
+
     ax.set_yticks(range(len(rows)), labels, fontsize=9)
-    ax.set(
-        xlim=limits, ylim=(len(rows) - 0.4, -0.6), xlabel=f"{name}, with {percent(rows[0].confidence_level)} interval"
-    )
-    legend_above(ax, [(handle, name) for name, handle in entries.items()], 3)
+    level = percent(rows[0].confidence_level)
+    ax.set(xlim=limits, ylim=(len(rows) - 0.4, -0.6), xlabel=f"{name}, with {level} interval")
+    legend_above(ax, [(handle, label) for label, handle in handles.items()], columns=3)
     return ax
+
+
+def _row_label(result: Result) -> str:
+    label = result_label(result)
+    if result.group is not None:
+        label = f"{literal(result.group, 16)}: {label}"
+    if not words_of(result).older:
+        label += f", {result.method}"
+    return label
 
 
 def plot_forest(
@@ -68,32 +117,35 @@ def plot_forest(
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the two-sided intervals of one measure. "rte" includes the older methods, with open marks."""
-    results, unit = (report.results, unit or report.unit) if isinstance(report, Findings) else (report, unit)
+    results = report.results if isinstance(report, Findings) else report
+    if isinstance(report, Findings) and not unit:
+        unit = report.unit
     words = measure_named(measure).words
-    if not (rows := forest_rows(results, measure)):
+    rows = forest_rows(results, measure)
+    if not rows:
         raise InputError(f"There is no result for {measure}. Choose another measure.")
-    labels = [
-        ("" if own.group is None else f"{literal(own.group, 16)}: ")
-        + result_label(own)
-        + f", {own.method}" * (not words_of(own).older)
-        for own in rows
-    ]
+    labels = [_row_label(result) for result in rows]
     return _forest(rows, labels, axis_label(words, unit, words.axis), ax)
 
 
 def plot_groups(comparison: Comparison, *, unit: str | None = None, ax: Axes | None = None) -> Axes:
     """Draw each group's estimate with its two-sided interval."""
-    labels = [f"{literal(label)} ({own.n:,} pairs)" for label, own in comparison.groups.items()]
-    return _forest(list(comparison.groups.values()), labels, axis_label(words_for(comparison.measure), unit), ax)
+    labels = [f"{literal(label)} ({result.n:,} pairs)" for label, result in comparison.groups.items()]
+    name = axis_label(words_for(comparison.measure), unit)
+    return _forest(list(comparison.groups.values()), labels, name, ax)
 
 
 def shown_terms(fit: Regression) -> dict[str, Result]:
-    terms = fit.ratios or fit.terms
-    return {name: own for name, own in terms.items() if name != INTERCEPT or len(terms) == 1}
+    terms = fit.ratios if fit.ratios else fit.terms
+    if len(terms) == 1:
+        return dict(terms)
+    return {name: result for name, result in terms.items() if name != INTERCEPT}
 
 
 def plot_terms(fit: Regression, *, ax: Axes | None = None) -> Axes:
     """Draw a regression's coefficients, or its ratios where the link has them, without the intercept."""
-    terms, words = shown_terms(fit), words_for(fit.measure)
+    terms = shown_terms(fit)
+    words = words_for(fit.measure)
     name = capitalised(ratio_name(fit)) if fit.ratios else axis_label(words, fit.unit, f"Change in the {words.short}")
-    return _forest(list(terms.values()), list(map(literal, terms)), name, ax)
+    labels = [literal(term) for term in terms]
+    return _forest(list(terms.values()), labels, name, ax)

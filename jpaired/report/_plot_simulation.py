@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import cycle
+from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -30,8 +31,13 @@ _SIDE_WORDS = {"two-sided": "Two-sided", "greater": "Lower-bound", "less": "Uppe
 def _split(rows: Sequence[Row], keys: Sequence[str]) -> dict[tuple[Any, ...], list[Row]]:
     parts: dict[tuple[Any, ...], list[Row]] = {}
     for row in rows:
-        parts.setdefault(tuple(row[key] for key in keys), []).append(row)
+        values = tuple(row[key] for key in keys)
+        parts.setdefault(values, []).append(row)
     return parts
+
+
+def _rows_of_each_test(rows: Sequence[Row]) -> list[list[Row]]:
+    return list(_split(rows, ("measure", "method")).values())
 
 
 def plot_coverage(rows: Sequence[Row], *, alternative: str = "two-sided", ax: Axes | None = None) -> Axes:
@@ -42,24 +48,30 @@ def plot_coverage(rows: Sequence[Row], *, alternative: str = "two-sided", ax: Ax
     chosen = [row for row in rows if row["alternative"] == alternative]
     if not chosen:
         raise InputError(f"No row has the alternative {alternative!r}. Give the rows of run_study or read_study.")
-    ax, methods = axes(ax, (9.0, 4.4)), list(_split(chosen, ("measure", "method")).values())
+    ax = axes(ax, (9.0, 4.4))
+    tests = _rows_of_each_test(chosen)
+    coverages = []
+    for test_rows in tests:
+        coverages.append([row["coverage"] for row in test_rows])
     boxes = ax.boxplot(
-        [[row["coverage"] for row in own] for own in methods],
+        coverages,
         patch_artist=True,
         medianprops={"color": BLACK},
         flierprops={"markersize": 3},
     )
-    for box, own in zip(boxes["boxes"], methods, strict=True):
-        older = own[0]["method"] in METHOD_NAMES
-        box.set(facecolor=LIGHT if older else SKY, hatch="///" * older)
+    for box, test_rows in zip(boxes["boxes"], tests, strict=True):
+        is_older = test_rows[0]["method"] in METHOD_NAMES
+        if is_older:
+            box.set(facecolor=LIGHT, hatch="///")
+        else:
+            box.set(facecolor=SKY, hatch="")
+
     level = chosen[0].get("confidence_level", 0.95)
-    for sign in (-1, 1):
-        ax.axhline(
-            level + sign * 1.96 * math.sqrt(level * (1 - level) / chosen[0]["n_runs"]), color=GREY, ls="--", lw=1
-        )
-    ax.set_xticks(
-        range(1, len(methods) + 1), [name_of_test(own[0]) for own in methods], rotation=40, ha="right", fontsize=8
-    )
+    margin = 1.96 * math.sqrt(level * (1 - level) / chosen[0]["n_runs"])
+    for limit in (level - margin, level + margin):
+        ax.axhline(limit, color=GREY, linestyle="--", linewidth=1)
+    names = [name_of_test(test_rows[0]) for test_rows in tests]
+    ax.set_xticks(range(1, len(tests) + 1), names, rotation=40, ha="right", fontsize=8)
     ax.set_ylabel(f"{_SIDE_WORDS[alternative]} coverage")
     return ax
 
@@ -68,42 +80,65 @@ def plot_power(curve: Sequence[Row], *, target: float | None = None, ax: Axes | 
     """Draw power against n for each test in a list of `Power` records, with bars of two Monte Carlo errors."""
     if not curve:
         raise InputError("The curve is empty. Give the records of power, or SampleSize.curve.")
-    ax, entries = axes(ax), []
-    styles = zip(cycle((BLUE, ORANGE, BLACK)), cycle("osD^vP"), cycle(("-", "--", ":", "-.")), strict=False)
-    for own, (colour, marker, dashes) in zip(_split(curve, ("measure", "method")).values(), styles, strict=False):
-        n, power, error = zip(*sorted((row["n"], row["power"], 2 * row["power_se"]) for row in own), strict=True)
-        entries.append(
-            (ax.errorbar(n, power, error, color=colour, marker=marker, linestyle=dashes), name_of_test(own[0]))
-        )
+    ax = axes(ax)
+    colours = cycle((BLUE, ORANGE, BLACK))
+    markers = cycle("osD^vP")
+    dashes = cycle(("-", "--", ":", "-."))
+    entries = []
+    for test_rows in _rows_of_each_test(curve):
+        points = sorted(test_rows, key=itemgetter("n", "power", "power_se"))
+        n = [row["n"] for row in points]
+        power = [row["power"] for row in points]
+        error = [2 * row["power_se"] for row in points]
+        bars = ax.errorbar(n, power, error, color=next(colours), marker=next(markers), linestyle=next(dashes))
+        entries.append((bars, name_of_test(test_rows[0])))
     if target is not None:
         ax.axhline(target, color=GREY, linewidth=0.8)
     ax.set(xlabel="Number of pairs", ylabel="Power", ylim=(0, 1.02))
-    legend_above(ax, entries, 2)
+    legend_above(ax, entries, columns=2)
     return ax
+
+
+def _panel_title(row: Row, down: tuple[str, ...], across: tuple[str, ...]) -> str:
+    parts = [f"{name} = {row[name]:g}" for name in down]
+    if across:
+        parts.append(f"scale {row['scale1']:g}, {row['scale2']:g}")
+        parts.append(f"shape {row['shape1']:g}, {row['shape2']:g}")
+    return "; ".join(parts)
 
 
 def _draw_panels(
     rows: Sequence[Row], side: str, down: tuple[str, ...], across: tuple[str, ...], figure: Figure
 ) -> None:
-    lines, columns = list(_split(rows, down)), list(_split(rows, across))
+    """`down` and `across` are the keys that split the rows into lines and columns of panels."""
+    lines = list(_split(rows, down))
+    columns = list(_split(rows, across))
     panels = figure.subplots(len(lines), len(columns), sharey=True, squeeze=False)
-    for key, own in _split(rows, (*down, *across)).items():
-        line, column = key[: len(down)], key[len(down) :]
-        ax = plot_coverage(own, alternative=side, ax=panels[lines.index(line), columns.index(column)])
-        title = [f"{name} = {value:g}" for name, value in zip(down, line, strict=True)]
-        title += ["scale {:g}, {:g}; shape {:g}, {:g}".format(*column)] if column else []
-        ax.set_title("; ".join(title), fontsize=9)
+    for panel_rows in _split(rows, (*down, *across)).values():
+        first = panel_rows[0]
+        line = lines.index(tuple(first[key] for key in down))
+        column = columns.index(tuple(first[key] for key in across))
+        ax = plot_coverage(panel_rows, alternative=side, ax=panels[line, column])
+        ax.set_title(_panel_title(first, down, across), fontsize=9)
         ax.label_outer()
     figure.suptitle(f"Simulated coverage, delta = {rows[0]['delta']:g}")
 
 
+def _write_panels(rows: Sequence[Row], side: str, down: tuple[str, ...], path: Path) -> None:
+    across = _MARGINALS if len(_split(rows, _MARGINALS)) <= _MOST_PANELS else ()
+    width = 2 + 3.6 * len(_split(rows, across))
+    height = 1.8 + 2.6 * len(_split(rows, down))
+    draw = partial(_draw_panels, rows, side, down, across)
+    write_whole(path, image(draw, (width, height), "png"))
+
+
 def write_coverage_plots(rows: Sequence[Row], folder: Path) -> None:
     """Write the paper's box plots for each delta: each side overall, and the lower bound by each design factor."""
-    for (delta,), own in _split(rows, ("delta",)).items():
-        across = _MARGINALS if len(_split(own, _MARGINALS)) <= _MOST_PANELS else ()
-        views: list[tuple[str, tuple[str, ...]]] = [(side, ()) for side in _SIDE_WORDS]
-        views += [("greater", (name,)) for name in _STRATA if 1 < len(_split(own, (name,))) <= _MOST_PANELS]
-        for side, down in views:
-            name = "_by_".join([f"coverage_delta{delta:g}_{side}", *down])
-            size = (2 + 3.6 * len(_split(own, across)), 1.8 + 2.6 * len(_split(own, down)))
-            write_whole(folder / f"{name}.png", image(partial(_draw_panels, own, side, down, across), size, "png"))
+    for (delta,), delta_rows in _split(rows, ("delta",)).items():
+        stem = f"coverage_delta{delta:g}"
+        for side in _SIDE_WORDS:
+            _write_panels(delta_rows, side, down=(), path=folder / f"{stem}_{side}.png")
+        for factor in _STRATA:
+            n_levels = len(_split(delta_rows, (factor,)))
+            if 1 < n_levels <= _MOST_PANELS:
+                _write_panels(delta_rows, "greater", down=(factor,), path=folder / f"{stem}_greater_by_{factor}.png")

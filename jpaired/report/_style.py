@@ -16,9 +16,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # From the colour-blind-safe palette of Okabe and Ito; they also differ in lightness.
-BLUE, ORANGE, SKY, GREY, LIGHT, BLACK = "#0072B2", "#E69F00", "#56B4E9", "#666666", "#D0D0D0", "#000000"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+SKY = "#56B4E9"
+GREY = "#666666"
+LIGHT = "#D0D0D0"
+BLACK = "#000000"
+
 # Above this many marks a layer is stored as pixels, which keeps a page small.
 MANY = 500
+# The metadata that Matplotlib adds to each kind of file. Without them, a figure always has the same bytes.
 _SIGNATURES = {
     "svg": ("Date", "Creator", "Format", "Type"),
     "png": ("Software",),
@@ -30,7 +37,7 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+        _, ax = pyplot.subplots(figsize=size, layout="constrained")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -39,16 +46,21 @@ def literal(text: object, most: int = 28) -> str:
     """Shorten users' text, and keep Matplotlib from reading a $ as mathematics."""
     shown = printable(str(text))
     if len(shown) > most:
-        shown = shown[: most // 2] + "\u2026" + shown[-(most // 2 - 1) :]
+        half = most // 2
+        start = shown[:half]
+        end = shown[-(half - 1) :]
+        shown = f"{start}\u2026{end}"
     return shown.replace("$", r"\$")
 
 
 def legend_above(ax: Axes, entries: Sequence[tuple[Any, str]], columns: int) -> None:
     """Outside the axes a legend can cover no data."""
     handles, labels = zip(*entries, strict=True)
-    place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": columns}
     # Older releases of Matplotlib drop an entry whose label starts with an underscore, so the labels come second.
-    legend = ax.legend(handles, ["entry"] * len(labels), frameon=False, fontsize=9, **place)
+    placeholders = ["entry"] * len(labels)
+    legend = ax.legend(
+        handles, placeholders, frameon=False, fontsize=9, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns
+    )
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(label)
 
@@ -71,8 +83,12 @@ def image(draw: Callable[[Figure], object], size: tuple[float, float], kind: str
 
 
 def in_unit(label: str, unit: str | None) -> str:
-    return label if unit is None or unit.casefold() in label.casefold() else f"{label} ({literal(unit)})"
+    if unit is None or unit.casefold() in label.casefold():
+        return label
+    return f"{label} ({literal(unit)})"
 
 
 def axis_label(words: MeasureWords, unit: str | None, name: str | None = None) -> str:
-    return in_unit(name or capitalised(words.short), unit if words.in_time else None)
+    if not name:
+        name = capitalised(words.short)
+    return in_unit(name, unit) if words.in_time else name
