@@ -18,10 +18,15 @@ from jpaired.columns.checked import label_text
 Lookup = Callable[[str], NDArray[Any]]
 
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
-    name: getattr(np, name) for name in ("log", "log2", "log10", "exp", "sqrt", "abs")
+    "log": np.log,
+    "log2": np.log2,
+    "log10": np.log10,
+    "exp": np.exp,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
 }
-_FUNCTIONS["I"] = np.asarray
 _FACTOR_MAKERS = ("factor", "as.factor", "relevel", "C")
+_TREATMENT_CONTRASTS = ("contr.treatment", "Treatment")
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -37,6 +42,26 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 
 
+def _arguments(call: ast.Call) -> list[ast.expr]:
+    return [*call.args, *(keyword.value for keyword in call.keywords)]
+
+
+def _without_contrast(node: ast.expr) -> ast.expr:
+    """Of contr.treatment("B"), return the "B"."""
+    if isinstance(node, ast.Call) and ast.unparse(node.func) in _TREATMENT_CONTRASTS:
+        arguments = _arguments(node)
+        if arguments:
+            return arguments[0]
+    return node
+
+
+class _Unwrapped(NamedTuple):
+    """What is inside the calls that make a factor, if there are any, and the reference level that they name."""
+
+    inner: ast.expr
+    reference: str | None
+
+
 class Variable(NamedTuple):
     """`aliases` maps the plain names in the tree to the columns that they stand for."""
 
@@ -44,56 +69,68 @@ class Variable(NamedTuple):
     aliases: Mapping[str, str]
 
     def _text(self, node: ast.expr) -> str:
-        return re.sub(r"\w+", lambda word: self.aliases.get(word[0], word[0]), ast.unparse(node).replace(" ** ", "^"))
+        text = ast.unparse(node).replace(" ** ", "^")
+        return re.sub(r"\w+", lambda word: self._column_behind(word.group()), text)
 
-    def _factor_of(self) -> tuple[ast.expr, str | None] | None:
-        """Return what is made a factor, and the reference level: the one constant among the other arguments."""
-        node, levels = self.tree, []
+    def _column_behind(self, name: str) -> str:
+        return self.aliases.get(name, name)
+
+    def _unwrapped(self) -> _Unwrapped:
+        """The reference level is the first constant among the further arguments of the calls."""
+        node = self.tree
+        reference = None
         while isinstance(node, ast.Call) and node.args and ast.unparse(node.func) in _FACTOR_MAKERS:
-            for own in (*node.args[1:], *(keyword.value for keyword in node.keywords)):
-                if isinstance(own, ast.Call) and ast.unparse(own.func) in ("contr.treatment", "Treatment"):
-                    [own, *_] = [*own.args, *(keyword.value for keyword in own.keywords), own]
-                if not isinstance(own, ast.Constant):
-                    self._refuse(own)
-                levels.append(label_text(own.value))
-            node = node.args[0]
-        return None if node is self.tree else (node, next(iter(levels), None))
+            node, *further = _arguments(node)
+            for argument in further:
+                level = _without_contrast(argument)
+                if not isinstance(level, ast.Constant):
+                    self._refuse(level)
+                if reference is None:
+                    reference = label_text(level.value)
+        return _Unwrapped(node, reference)
 
     @property
     def name(self) -> str:
-        return self._text((self._factor_of() or [self.tree])[0])
+        return self._text(self._unwrapped().inner)
 
     @property
     def is_factor(self) -> bool:
-        return self._factor_of() is not None
+        return self._unwrapped().inner is not self.tree
 
     @property
     def reference(self) -> str | None:
-        return (self._factor_of() or (None, None))[1]
+        return self._unwrapped().reference
 
     def _refuse(self, node: ast.expr) -> NoReturn:
         raise InputError(
-            f"The formula cannot use {self._text(node)}. It may have columns, {', '.join(list(_FUNCTIONS)[:-1])}, "
+            f"The formula cannot use {self._text(node)}. It may have columns, {', '.join(_FUNCTIONS)}, "
             'I(arithmetic), factor(x) and relevel(x, ref="level"). Put a name with spaces or signs in `backticks`.'
         )
 
     def _evaluate(self, node: ast.expr, lookup: Lookup) -> Any:
-        def numbers(*nodes: ast.expr) -> list[Any]:
-            values = [np.asarray(self._evaluate(own, lookup)) for own in nodes]
-            if any(own.dtype.kind not in "biuf" for own in values):
+        def numbers(*operands: ast.expr) -> list[Any]:
+            arrays = [np.asarray(self._evaluate(operand, lookup)) for operand in operands]
+            if any(array.dtype.kind not in "biuf" for array in arrays):
                 raise InputError(f"{self._text(node)} in the formula needs numbers, but has text. Check its columns.")
-            return [own.astype(np.float64) for own in values]
+            return [array.astype(np.float64) for array in arrays]
 
         match node:
             case ast.Constant(value=int() | float() | str() as value):
                 return value
-            case ast.Name() | ast.Attribute() if re.fullmatch(r"[\w.]+", name := ast.unparse(node)):
-                return lookup(self.aliases.get(name, name))
+            case ast.Name() | ast.Attribute():  # a name with dots, as R allows, parses as an attribute
+                name = ast.unparse(node)
+                if re.fullmatch(r"[\w.]+", name):
+                    return lookup(self._column_behind(name))
+            case ast.Call(func=ast.Name(id="I"), args=[argument], keywords=[]):
+                return self._evaluate(argument, lookup)
             case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in _FUNCTIONS:
-                return self._evaluate(argument, lookup) if name == "I" else _FUNCTIONS[name](*numbers(argument))
+                [array] = numbers(argument)
+                return _FUNCTIONS[name](array)
             case ast.UnaryOp(op=ast.USub(), operand=operand):
-                return -numbers(operand)[0]
+                [array] = numbers(operand)
+                return -array
             case ast.Compare(left=left, ops=[ast.Eq() | ast.NotEq() as sign], comparators=[right]):
+                # These two compare text as well.
                 return _OPERATORS[type(sign)](self._evaluate(left, lookup), self._evaluate(right, lookup))
             case ast.BinOp(left, sign, right) | ast.Compare(left, [sign], [right]) if type(sign) in _OPERATORS:
                 return _OPERATORS[type(sign)](*numbers(left, right))
@@ -101,9 +138,10 @@ class Variable(NamedTuple):
 
     @np.errstate(all="ignore")
     def values(self, lookup: Lookup) -> NDArray[Any]:
-        return np.asarray(self._evaluate((self._factor_of() or [self.tree])[0], lookup))
+        return np.asarray(self._evaluate(self._unwrapped().inner, lookup))
 
     def columns(self) -> list[str]:
+        """Return the names that an evaluation looks up."""
         names: list[str] = []
 
         def noting(name: str) -> NDArray[Any]:

@@ -11,13 +11,15 @@ from jpaired.rules.scales import SCALES, Scale
 
 # The power of 1 - leverage by which each sandwich divides a residual.
 SANDWICHES = {"HC3": 1.0, "HC2": 0.5, "HC0": 0.0}
-_MOST_STEPS, _SINGULAR = 500, 1e-8
+_MOST_STEPS = 500
+_SINGULAR = 1e-8  # a relative size below which a direction counts as absent
 
 
 def orthonormal(design: Floats, names: Sequence[str]) -> tuple[Floats, Floats]:
     """Return Q and R. A fit on Q does not depend on the covariates' units."""
     q, r = np.linalg.qr(design)
-    if (redundant := np.abs(np.diag(r)) <= _SINGULAR * np.linalg.norm(design, axis=0)).any():
+    redundant = np.abs(np.diag(r)) <= _SINGULAR * np.linalg.norm(design, axis=0)
+    if redundant.any():
         raise InputError(
             f"The term {names[redundant.argmax()]} is collinear with those before it, or has no pairs. "
             "Take it, or one of those, out of the formula."
@@ -38,13 +40,15 @@ def _coefficients(basis: Floats, outcome: Floats, link: Scale) -> tuple[Floats, 
         slopes = basis / np.broadcast_to(link.slope(np, mean), mean.shape)[:, None]
         if not np.isfinite(slopes).all() or not np.isfinite(mean).all():
             break
-        step, _, rank, _ = np.linalg.lstsq(slopes, outcome - mean, _SINGULAR)
+        step, _, rank, _ = np.linalg.lstsq(slopes, outcome - mean, rcond=_SINGULAR)
         if rank < len(step):
             break
         if np.linalg.norm(step) <= 1e-11 * (np.linalg.norm(coefficients) + math.sqrt(len(outcome))):
             return coefficients + step, slopes
-        current, share = misfit(coefficients), 1.0
-        while share > 1e-9 and not misfit(coefficients + share * step) <= current * (1 + 1e-13):
+        allowed_misfit = misfit(coefficients) * (1 + 1e-13)
+        share = 1.0
+        # With `not <=`, a misfit of NaN halves the step too.
+        while share > 1e-9 and not misfit(coefficients + share * step) <= allowed_misfit:
             share /= 2
         coefficients = coefficients + share * step
     raise InputError(
@@ -56,15 +60,18 @@ def _coefficients(basis: Floats, outcome: Floats, link: Scale) -> tuple[Floats, 
 def fit_mean(basis: Floats, triangle: Floats, outcome: Floats, link: str, sandwich: str) -> tuple[Floats, Floats]:
     """Return the coefficients, and the rows' contributions, whose cross-products are the covariance matrix."""
     if link == "identity":
-        coefficients, slopes = basis.T @ outcome, basis
+        coefficients = basis.T @ outcome
+        slopes = basis
     else:
         coefficients, slopes = _coefficients(basis, outcome, SCALES[link])
     q, r = np.linalg.qr(slopes)
-    if (leverage := np.sum(q**2, -1)).max() > 1 - _SINGULAR:
+    leverage = np.sum(q**2, -1)
+    if leverage.max() > 1 - _SINGULAR:
         raise InputError(
             f"Pair {leverage.argmax() + 1} alone decides a coefficient, which then has no variance. "
             "Merge its level with another, or use fewer terms."
         )
-    residuals = (outcome - SCALES[link].inverse(np, basis @ coefficients)) / (1 - leverage) ** SANDWICHES[sandwich]
+    mean = SCALES[link].inverse(np, basis @ coefficients)
+    residuals = (outcome - mean) / (1 - leverage) ** SANDWICHES[sandwich]
     contributions = np.linalg.solve(r @ triangle, (q * residuals[:, None]).T).T
     return np.asarray(np.linalg.solve(triangle, coefficients), np.float64), contributions
