@@ -46,43 +46,42 @@ _VALUES = {
     "sheet": "The sheet of a workbook, or the data set of an XPT or R file, by name or by number from 1.",
     "encoding": "The text encoding, if it is not UTF-8, UTF-16 or cp1252.",
 }
-_READING: dict[str, tuple[Any, Any]] = {
-    **{
-        name: (Annotated[str | None, Option(f"--{name}", metavar="COLUMN", help=text)], None)
-        for name, text in _COLUMNS.items()
-    },
-    **{name: (Annotated[str | None, Option(f"--{name}", help=text)], None) for name, text in _VALUES.items()},
-    "event_value": (
-        Annotated[list[str] | None, Option(help="A status code that means an event. Repeat for several.")],
-        None,
+
+
+def _parameter(name: str, kind: Any, declaration: Any, default: Any = None) -> inspect.Parameter:
+    """The parameter `name: Annotated[kind, declaration] = default`, as Typer reads it from a signature."""
+    annotation = Annotated[kind, declaration]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+
+
+def _flag(name: str, spelling: str, text: str) -> inspect.Parameter:
+    return _parameter(name, bool, Option(spelling, help=text), default=False)
+
+
+_COLUMN_OPTIONS = [
+    _parameter(name, str | None, Option(f"--{name}", metavar="COLUMN", help=text)) for name, text in _COLUMNS.items()
+]
+_VALUE_OPTIONS = [_parameter(name, str | None, Option(f"--{name}", help=text)) for name, text in _VALUES.items()]
+_READING = [
+    *_COLUMN_OPTIONS,
+    *_VALUE_OPTIONS,
+    _parameter("event_value", list[str] | None, Option(help="A status code that means an event. Repeat for several.")),
+    _parameter(
+        "where", list[str] | None, Option(metavar="COLUMN=VALUE", help="Keep only these rows. Repeat for several.")
     ),
-    "where": (
-        Annotated[list[str] | None, Option(metavar="COLUMN=VALUE", help="Keep only these rows. Repeat for several.")],
-        None,
+    _flag("in_file_order", "--in-file-order", "Two rows a subject, no period: the earlier is the first time."),
+    _parameter("day_first", bool | None, Option("--day-first/--month-first", help="The order within dates.")),
+    _flag("cumulative", "--cumulative", "Subtract the first time from the second."),
+    _flag("drop_incomplete", "--drop-incomplete", "Leave out rows with a missing value."),
+]
+_SOURCES = [
+    _parameter(
+        "file",
+        str | None,
+        Argument(help="Text, a workbook, or a SAS, SPSS, Stata, R or Parquet file; - for standard input."),
     ),
-    "in_file_order": (
-        Annotated[
-            bool, Option("--in-file-order", help="Two rows a subject, no period: the earlier is the first time.")
-        ],
-        False,
-    ),
-    "day_first": (Annotated[bool | None, Option("--day-first/--month-first", help="The order within dates.")], None),
-    "cumulative": (Annotated[bool, Option("--cumulative", help="Subtract the first time from the second.")], False),
-    "drop_incomplete": (
-        Annotated[bool, Option("--drop-incomplete", help="Leave out rows with a missing value.")],
-        False,
-    ),
-}
-_SOURCES: dict[str, tuple[Any, Any]] = {
-    "file": (
-        Annotated[
-            str | None,
-            Argument(help="Text, a workbook, or a SAS, SPSS, Stata, R or Parquet file; - for standard input."),
-        ],
-        None,
-    ),
-    "example": (Annotated[str | None, Option(help="Use bladder, retinopathy or leukemia, with its own tau.")], None),
-}
+    _parameter("example", str | None, Option(help="Use bladder, retinopathy or leukemia, with its own tau.")),
+]
 
 
 class DataSource(NamedTuple):
@@ -97,13 +96,17 @@ class DataSource(NamedTuple):
         if (self.file is None) == (self.example is None):
             raise InputError("Give either a FILE or --example (bladder, retinopathy or leukemia).")
         if self.example is not None and self.options:
-            raise InputError(f"--{next(iter(self.options)).replace('_', '-')} is for a file, not for --example.")
+            first_option = next(iter(self.options)).replace("_", "-")
+            raise InputError(f"--{first_option} is for a file, not for --example.")
         prepare()
         import jpaired
 
-        if self.file is None:
-            name = self.example or ""
-            return jpaired.datasets.load(name, by=by), jpaired.datasets.info(name).tau if tau is None else tau
+        if self.example is not None:
+            pairs = jpaired.datasets.load(self.example, by=by)
+            if tau is None:
+                tau = jpaired.datasets.info(self.example).tau
+            return pairs, tau
+        assert self.file is not None
         pairs = jpaired.read_pairs(self.file, by=by, covariates=covariates, **self.options)
         if tau is None:
             tell_notes(pairs.notes)
@@ -111,44 +114,45 @@ class DataSource(NamedTuple):
         return pairs, tau
 
     def check_output(self, report: Path | None) -> None:
-        if report is not None:
-            target = check_writable(report)
-            if self.file and target.exists() and Path(self.file).exists() and target.samefile(self.file):
-                raise InputError("--report names the data file. Choose another name, such as report.html.")
+        if report is None:
+            return
+        target = check_writable(report)
+        if self.file and target.exists() and Path(self.file).exists() and target.samefile(self.file):
+            raise InputError("--report names the data file. Choose another name, such as report.html.")
 
     def described(self, by: str | None = None) -> dict[str, Any]:
         origin = {"example": self.example} if self.file is None else {"file": Path(self.file).name}
-        return origin | self.options | ({} if by is None else {"by": by})
+        description = origin | self.options
+        if by is not None:
+            description["by"] = by
+        return description
 
 
 def _ask_for_tau(pairs: Pairs, delta: float) -> str:
-
-    both = (pairs.time2 / checks.positive("delta", delta)).clip(max=pairs.time1).max()
+    scaled_time2 = pairs.time2 / checks.positive("delta", delta)
+    reached_with_both = scaled_time2.clip(max=pairs.time1)
     return (
         f"Give --tau, the horizon; it belongs in the protocol. Follow-up reaches {pairs.time1.max():g} for "
         f"{pairs.names[0]} and {pairs.time2.max():g} for {pairs.names[1]}. At delta {delta:g}, the largest tau "
-        f"that one pair reaches with both times is {both:g}."
+        f"that one pair reaches with both times is {reached_with_both.max():g}."
     )
 
 
 def takes_data(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer the file and the reading options in place of the command's first parameter, a `DataSource`."""
 
-    def declared(table: dict[str, tuple[Any, Any]]) -> list[inspect.Parameter]:
-        kind = inspect.Parameter.KEYWORD_ONLY
-        return [
-            inspect.Parameter(name, kind, default=default, annotation=hint) for name, (hint, default) in table.items()
-        ]
-
     @wraps(command)
     def with_source(*, file: str | None, example: str | None, **values: Any) -> None:
-        options = {
-            name: value for name, (_, default) in _READING.items() if (value := values.pop(name)) not in (default, [])
-        }
-        command(DataSource(file, example, options), **values)
+        given = {}
+        for parameter in _READING:
+            value = values.pop(parameter.name)
+            if value != parameter.default and value != []:  # a repeatable option that is left out can arrive as []
+                given[parameter.name] = value
+        command(DataSource(file, example, given), **values)
 
-    own = [one.replace(kind=one.KEYWORD_ONLY) for one in inspect.signature(command).parameters.values()][1:]
-    parameters = [*declared(_SOURCES), *own, *declared(_READING)]
+    _, *after_source = inspect.signature(command).parameters.values()
+    of_command = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in after_source]
+    parameters = [*_SOURCES, *of_command, *_READING]
     with_source.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     with_source.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return with_source

@@ -16,6 +16,13 @@ from jpaired._support.errors import AnalysisWarning, import_extra
 _CACHE_TROUBLE = "persistent compilation cache"
 
 
+def _others_can_write(folder: Path) -> bool:
+    status = folder.stat()
+    if os.name != "posix":
+        return False
+    return status.st_uid != os.getuid() or bool(status.st_mode & (stat.S_IWGRP | stat.S_IWOTH))
+
+
 def _private_cache() -> Path | None:
     """JAX runs what it finds in its cache, so use only a folder that nobody else can write to."""
     from platformdirs import user_cache_dir
@@ -24,32 +31,20 @@ def _private_cache() -> Path | None:
     if not chosen:
         return None
     # Machines that share a home folder can differ in their processors.
-    folder = Path(chosen) / hashlib.sha256(f"{platform.node()} {platform.machine()}".encode()).hexdigest()[:12]
+    machine = f"{platform.node()} {platform.machine()}"
+    folder = Path(chosen) / hashlib.sha256(machine.encode()).hexdigest()[:12]
     try:
         for level in (folder.parent, folder):
             level.mkdir(0o700, parents=True, exist_ok=True)
-            status = level.stat()
-            if os.name == "posix" and (status.st_uid != os.getuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)):
+            if _others_can_write(level):
                 return None
     except OSError:
         return None
     return folder
 
 
-def prepare() -> None:
-    # Each command prints its notes itself.
-    warnings.simplefilter("ignore", AnalysisWarning)
-    # We draw into files alone, and a backend that a notebook passed down may not exist here.
-    os.environ["MPLBACKEND"] = "agg"
-    # Imports and tracing make many objects and little garbage; collecting less often starts and ends sooner.
-    gc.set_threshold(100_000)
-    import jax
-
-    gc.freeze()
-    if jax.config.values["jax_compilation_cache_dir"] or (folder := _private_cache()) is None:
-        return
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+def _mend_cache_on_warning(folder: Path) -> None:
+    """Hide JAX's warnings about its cache, and empty the cache if an entry cannot be read."""
     show = warnings.showwarning
 
     def mend_or_show(message: Warning | str, *details: Any, **more: Any) -> None:
@@ -65,9 +60,30 @@ def prepare() -> None:
     warnings.showwarning = mend_or_show
 
 
+def prepare() -> None:
+    # Each command prints its notes itself.
+    warnings.simplefilter("ignore", AnalysisWarning)
+    # We draw into files alone, and a backend that a notebook passed down may not exist here.
+    os.environ["MPLBACKEND"] = "agg"
+    # Imports and tracing make many objects and little garbage; collecting less often starts and ends sooner.
+    gc.set_threshold(100_000)
+    import jax
+
+    gc.freeze()
+    if jax.config.values["jax_compilation_cache_dir"]:
+        return
+    folder = _private_cache()
+    if folder is None:
+        return
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    _mend_cache_on_warning(folder)
+
+
 def silence_dask() -> None:
     """Dask logs a traceback for each failure that the command then puts into one sentence."""
     import_extra("distributed", "cluster", "A Dask cluster")  # it sets its loggers' levels when it is imported
     for name in list(logging.root.manager.loggerDict):
-        if name.partition(".")[0] in ("distributed", "tornado", "asyncio"):
+        package, _, _ = name.partition(".")
+        if package in ("distributed", "tornado", "asyncio"):
             logging.getLogger(name).setLevel(logging.CRITICAL + 1)

@@ -11,16 +11,23 @@ _CONNECT_SECONDS = 10
 _RESUME = "Finished scenarios are kept: run the same command again to resume."
 
 
+def _with_causes(error: BaseException) -> list[BaseException]:
+    chain = []
+    link: BaseException | None = error
+    while link is not None and link not in chain:
+        chain.append(link)
+        link = link.__context__ if link.__cause__ is None else link.__cause__
+    return chain
+
+
 def _explained(error: Exception, address: str) -> str:
-    causes: list[BaseException] = [error]
-    while (cause := causes[-1].__cause__ or causes[-1].__context__) and cause not in causes:
-        causes.append(cause)
-    if any(isinstance(own, ImportError) or "deserializ" in str(own) for own in causes):
+    if any(isinstance(cause, ImportError) or "deserializ" in str(cause) for cause in _with_causes(error)):
         return (
             f"The cluster at {address} cannot load the tasks. "
             f"Install jpaired {__version__} on the scheduler and on every worker."
         )
-    summary = f"{type(error).__name__}: {error}".partition("\n")[0][:200].strip(": ")
+    first_line, _, _ = f"{type(error).__name__}: {error}".partition("\n")
+    summary = first_line[:200].strip(": ")
     return f"The scheduler at {address} was lost, or a task failed there ({summary})."
 
 

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from jpaired._support import checks
+from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError
 from jpaired.data import Observations, Pairs
 from jpaired.measures import WeibullModel
@@ -51,6 +52,7 @@ class Scenario:
     follow_up: float | None = None
 
     def __post_init__(self) -> None:
+        # The class is frozen, so the checked values cannot be assigned.
         vars(self).update(
             n=checks.whole_number("n", self.n, 2, checks.MAX_PAIRS),
             tau=checks.positive("tau", self.tau),
@@ -93,15 +95,16 @@ class Scenario:
         second = checks.positive("median2", median2) if ratio is None else first * checks.positive("ratio", ratio)
         if not 0 <= checks.number("kendall_tau", kendall_tau) < 1:
             raise InputError(f"kendall_tau must be 0 or more and below 1, not {kendall_tau:g}.")
-        unit = math.log(2) ** (1 / checks.positive("shape", shape))
-        scale = (first / unit, second / unit)
+        median_at_scale_one = math.log(2) ** (1 / checks.positive("shape", shape))
+        scale = (first / median_at_scale_one, second / median_at_scale_one)
         return cls(n=n, tau=tau, scale=scale, shape=(shape, shape), dependence=1 - kendall_tau, **design)
 
     def sample(self, rng: Rng = None) -> Pairs:
         """Simulate one data set."""
         seed = as_seed(rng)
-        time1, _, time2, event2 = draw(self, seed, 0, 1)
-        return Pairs(time1[0], time2[0], event2=event2[0], reading=[f"Simulated data, seed {seed}: {self}"])
+        run = draw(self, seed, first_run=0, n_runs=1)
+        reading = [f"Simulated data, seed {seed}: {self}"]
+        return Pairs(run.time1[0], run.time2[0], event2=run.event2[0], reading=reading)
 
     def truth(self) -> Truth:
         """Return the true values of the measures, by quadrature and closed forms."""
@@ -109,7 +112,20 @@ class Scenario:
 
 
 def model_of(scenario: Scenario) -> WeibullModel:
-    return WeibullModel._make(getattr(scenario, name) for name in WeibullModel._fields)
+    return WeibullModel(**{name: getattr(scenario, name) for name in WeibullModel._fields})
+
+
+def _event_time(scenario: Scenario, side: int, share: Floats, size: Floats) -> Floats:
+    cumulative_hazard = share**scenario.dependence * size
+    return scenario.scale[side] * cumulative_hazard ** (1 / scenario.shape[side])
+
+
+def _censoring_time(scenario: Scenario, drop_out: Floats, entry: Floats) -> Floats:
+    """`drop_out` is standard exponential, and `entry` is uniform."""
+    time = drop_out / scenario.censoring_rate if scenario.censoring_rate > 0 else np.full_like(drop_out, np.inf)
+    if scenario.follow_up is None:
+        return time
+    return np.minimum(time, scenario.follow_up + scenario.accrual * entry)
 
 
 def draw(scenario: Scenario, seed: int, first_run: int, n_runs: int) -> Observations:
@@ -118,13 +134,15 @@ def draw(scenario: Scenario, seed: int, first_run: int, n_runs: int) -> Observat
     stream.advance(first_run * _UNIFORMS_IN_A_PAIR * scenario.n)
     uniforms = np.random.Generator(stream).random((n_runs, _UNIFORMS_IN_A_PAIR, scenario.n)).swapaxes(0, 1)
     split, mixture, entry = uniforms[:3]
-    size, extra, drop_out = -np.log1p(-uniforms[3:])
+    size, extra, drop_out = -np.log1p(-uniforms[3:])  # standard exponentials
+    # The two times split one size between them: an exponential, or with probability nu the sum of two.
     size = size + extra * (mixture < scenario.dependence)
-    time1, time2 = (
-        scale * (share**scenario.dependence * size) ** (1 / shape)
-        for share, scale, shape in zip((split, 1 - split), scenario.scale, scenario.shape, strict=True)
+    time1 = _event_time(scenario, side=0, share=split, size=size)
+    time2 = _event_time(scenario, side=1, share=1 - split, size=size)
+    censoring = _censoring_time(scenario, drop_out, entry)
+    return Observations(
+        time1=time1,
+        event1=np.ones(time1.shape, bool),
+        time2=np.minimum(time2, censoring),
+        event2=time2 <= censoring,
     )
-    censoring = drop_out / scenario.censoring_rate if scenario.censoring_rate else np.full_like(time2, np.inf)
-    if scenario.follow_up is not None:
-        censoring = np.minimum(censoring, scenario.follow_up + scenario.accrual * entry)
-    return Observations(time1, np.ones(time1.shape, bool), np.minimum(time2, censoring), time2 <= censoring)

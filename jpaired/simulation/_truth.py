@@ -19,18 +19,23 @@ class Truth(Record):
     rmst_difference: float
     rmst_ratio: float
 
+    def _can_work_out(self, name: str) -> bool:
+        return name in MEASURES and "_model" in vars(self)
+
     def __getitem__(self, name: str) -> Any:
-        if name in vars(self) or name not in MEASURES or "_model" not in vars(self):
-            return vars(self)[name]
-        return true_value(name, vars(self)["_model"])
+        stored = vars(self)
+        if name not in stored and self._can_work_out(name):
+            return true_value(name, stored["_model"])
+        return stored[name]
 
     def __getattr__(self, name: str) -> Any:
-        if name not in MEASURES or "_model" not in vars(self):
+        if not self._can_work_out(name):
             raise AttributeError(f"Truth has no measure {name!r}.")
         return self[name]
 
 
 def truth_of(model: WeibullModel) -> Truth:
-    truth = Truth(**{item.name: true_value(item.name, model) for item in fields(Truth)})
+    truth = Truth(**{field.name: true_value(field.name, model) for field in fields(Truth)})
+    # The model is no field, so that it is neither printed nor compared.
     vars(truth)["_model"] = model
     return truth
