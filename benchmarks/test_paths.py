@@ -7,11 +7,10 @@ import pytest
 
 import jpaired as jp
 from benchmarks.workload import TAU, TESTS, trial
-from jpaired import inference
 from jpaired.analysis._between import shuffle_job
-from jpaired.inference import FittedPairs, references
+from jpaired.inference import FittedPairs, references, the_test
 from jpaired.measures import MEASURES
-from jpaired.options import Plan
+from jpaired.options import Options
 
 pytestmark = pytest.mark.filterwarnings("ignore::jpaired.AnalysisWarning")
 N, SIZE = 238, 200_000
@@ -52,11 +51,13 @@ def test_permutations(timed, name):
 @pytest.mark.parametrize("measure", TESTS)
 def test_shuffles(timed, measure, n_groups):
     """compare_groups also tests each group, so the shuffles are timed apart from it."""
-    test, base = inference.Test(MEASURES[measure], MEASURES[measure].options(TAU), 0.5), f"{measure}, bootstrap"
+    options = Options(tau=TAU, n_resamples=SIZE)
+    test = the_test(MEASURES[measure], options)
+    base = f"{measure}, bootstrap"
     sizes = list(map(len, np.array_split(range(N), n_groups)))
 
     def shuffle():
-        return references(Plan("permutation", SIZE), shuffle_job(FittedPairs(trial(N)), test, sizes))
+        return references(shuffle_job(FittedPairs(trial(N)), test, sizes), options, "shuffles")
 
     call = (
         partial(TESTS[measure], trial(N), TAU, method="bootstrap", n_resamples=SIZE, rng=0)

@@ -6,13 +6,14 @@ from . import simulation as simulation
 from . import verification as verification
 from ._support.errors import AnalysisWarning as AnalysisWarning
 from ._support.errors import InputError as InputError
+from ._support.notes import Note as Note
 from ._support.version import __version__ as __version__
-from .analysis import Comparison as Comparison
-from .analysis import Regression as Regression
 from .analysis import compare_groups as compare_groups
 from .analysis import median_ratio as median_ratio
 from .analysis import regress as regress
 from .analysis import sensitivity as sensitivity
+from .analysis.comparison import Comparison as Comparison
+from .analysis.regression import Regression as Regression
 from .data import Curve as Curve
 from .data import Pairs as Pairs
 from .data import read_pairs as read_pairs

@@ -11,10 +11,10 @@ import numpy as np
 
 import jpaired as jp
 from jpaired.data.sorting import sort_margins
-from jpaired.inference import FittedSets, Test, sharing_work
+from jpaired.inference import FittedSets, sharing_work, the_test
 from jpaired.measures import MEASURES, _margins
 from jpaired.measures._rte._doubts import weaknesses
-from jpaired.options import ALTERNATIVES, Plan
+from jpaired.options import ALTERNATIVES, Options
 from jpaired.rules import interval
 from jpaired.simulation._scenario import draw
 
@@ -23,9 +23,9 @@ RUNS, CHUNK = 5000, 1000
 
 def noted(sample, test):
     if test.measure.name == "rte":
-        even = sample.fit(test.measure, test.options._replace(tail="tie"))
+        even = sample.fit(test.measure, test.parameters._replace(tail="tie"))
         return np.any(list(weaknesses(even, "permutation").values()), 0)
-    margins = sort_margins(sample.data, test.options.tau)
+    margins = sort_margins(sample.data, test.parameters.tau)
     count, events = _margins.effective_pairs_and_events(margins)
     ends_early = np.any([side.before_horizon[:, -1] & ~side.event[:, -1] for side in margins], 0)
     return (count < _margins.LEAST_EFFECTIVE_PAIRS) | (events < _margins.LEAST_EVENTS) | ends_early
@@ -34,11 +34,12 @@ def noted(sample, test):
 def shares(scenario, names, seed):
     """Return, for each measure, the share of runs with a note, and of those that miss without one on each side."""
     truth, runs = scenario.truth(), defaultdict(list)
-    tests = [Test(MEASURES[name], MEASURES[name].options(scenario.tau, scenario.delta), truth[name]) for name in names]
+    options = Options(tau=scenario.tau, deltas=(scenario.delta,), n_resamples=999, seed=seed + 10**6)
+    tests = [the_test(MEASURES[name], options)._replace(null=truth[name]) for name in names]
     for start in range(0, RUNS, CHUNK):
-        sample = FittedSets(draw(scenario, seed, start, CHUNK))
+        sample = FittedSets(draw(scenario, seed, start, CHUNK), first_set=start)
         for group in sharing_work(tests):
-            rules, _ = sample.rules(group, Plan("permutation", 999, seed + 10**6, first_set=start))
+            rules = sample.rules(group, options)
             for test, rule in zip(group, rules, strict=True):
                 flags, ends = noted(sample, test), (interval(rule, 0.95, side) for side in ALTERNATIVES)
                 misses = [~((low <= test.null) & (test.null <= high)) & ~flags for low, high in ends]

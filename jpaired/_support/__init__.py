@@ -1,1 +1,1 @@
-"""Tools that know nothing of survival analysis. `arrays` alone imports NumPy, so that `--help` stays quick."""
+"""Tools that know nothing of survival analysis. Only `arrays` loads NumPy, which `--help` must not need."""

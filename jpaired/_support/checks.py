@@ -5,7 +5,7 @@ import numbers
 from collections.abc import Collection, Iterable
 from typing import Any
 
-from jpaired._support.errors import InputError
+from jpaired._support.errors import InputError, OptionError
 
 MAX_PAIRS = 10**7
 MAX_RESAMPLES = 10**8
@@ -18,23 +18,23 @@ def _scalar(value: Any) -> Any:
 def number(name: str, value: object, *, infinite: bool = False) -> float:
     value = _scalar(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise InputError(f"{name} must be a number, not {value!r}.")
+        raise OptionError(name, f"must be a number, not {value!r}.")
     if math.isnan(value) or (math.isinf(value) and not infinite):
-        raise InputError(f"{name} must be a finite number, not {value}.")
+        raise OptionError(name, f"must be a finite number, not {value}.")
     return float(value)
 
 
 def positive(name: str, value: object, *, infinite: bool = False) -> float:
     result = number(name, value, infinite=infinite)
     if result <= 0:
-        raise InputError(f"{name} must be greater than 0, not {result:g}.")
+        raise OptionError(name, f"must be greater than 0, not {result:g}.")
     return result
 
 
 def not_negative(name: str, value: object) -> float:
     result = number(name, value)
     if result < 0:
-        raise InputError(f"{name} must be 0 or more, not {result:g}.")
+        raise OptionError(name, f"must be 0 or more, not {result:g}.")
     return result
 
 
@@ -42,30 +42,28 @@ def fraction(name: str, value: object) -> float:
     result = number(name, value)
     if not 0 < result < 1:
         hint = f" For {result:g}%, give {result / 100:g}." if 1 < result < 100 else ""
-        raise InputError(f"{name} must lie strictly between 0 and 1, not {result:g}.{hint}")
+        raise OptionError(name, f"must lie strictly between 0 and 1, not {result:g}.{hint}")
     return result
 
 
 def whole_number(name: str, value: object, least: int, most: int) -> int:
     result = number(name, value)
     if not result.is_integer() or not least <= result <= most:
-        raise InputError(f"{name} must be a whole number from {least:,} to {most:,}, not {value}.")
+        raise OptionError(name, f"must be a whole number from {least:,} to {most:,}, not {value}.")
     return int(result)
-
-
-def resamples(value: object) -> int:
-    return whole_number("n_resamples", value, 1, MAX_RESAMPLES)
 
 
 def choice(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+        raise OptionError(name, f"must be one of {', '.join(map(repr, choices))}, not {value!r}.")
     return str(value)
 
 
 def one_or_more(name: str, value: Any) -> list[Any]:
     value = _scalar(value)
-    values = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return [value]
+    values = list(value)
     if not values:
         raise InputError(f"{name} is empty. Give at least one value.")
     return values
@@ -73,7 +71,8 @@ def one_or_more(name: str, value: Any) -> list[Any]:
 
 def horizons(tau: object, delta: object, tau2: object) -> tuple[float, float, float]:
     """Check the RTE's settings and fill in the default second horizon."""
-    first, factor = positive("tau", tau, infinite=True), positive("delta", delta)
+    first = positive("tau", tau, infinite=True)
+    factor = positive("delta", delta)
     second = factor * first if tau2 is None else positive("tau2", tau2, infinite=True)
     if math.isinf(factor * first) and math.isinf(second):
         raise InputError("tau and tau2 cannot both be infinite. Give a finite value for one of them.")

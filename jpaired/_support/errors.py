@@ -1,31 +1,41 @@
-"""The package's exception and warning."""
+"""The package's exceptions and its warning."""
 
 import importlib
-import warnings
-from collections.abc import Iterable
-from pathlib import Path
-from sys import _getframe
-from types import FrameType, ModuleType
-
-_PACKAGE_FOLDER = str(Path(__file__).parent.parent / "_")[:-1]
+from collections.abc import Sequence
+from types import ModuleType
+from typing import Any
 
 
 class InputError(ValueError):
     """The data or an option cannot be used. The message names the cause and the cure."""
 
 
+class OptionError(InputError):
+    """An error that starts with an option's keyword, for which the command line puts its flag."""
+
+    def __init__(self, option: str, problem: str) -> None:
+        super().__init__(f"{option} {problem}")
+        self.option = option
+        self.problem = problem
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.option, self.problem)
+
+
+class ErrorWithNotes(InputError):
+    """An error that is followed by the notes which may explain it."""
+
+    def __init__(self, cause: str, notes: Sequence[str]) -> None:
+        super().__init__(" ".join([cause, *notes]))
+        self.cause = cause
+        self.notes = notes
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.cause, self.notes)
+
+
 class AnalysisWarning(UserWarning):
     """A note that bears on the validity of a result."""
-
-
-def warn(notes: Iterable[str]) -> None:
-    """Issue each note as an AnalysisWarning that points at the user's own line."""
-    level = 1
-    frame: FrameType | None = _getframe()
-    while frame and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
-        frame, level = frame.f_back, level + 1
-    for note in notes:
-        warnings.warn(note, AnalysisWarning, stacklevel=level)
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -10,12 +10,18 @@ from jpaired._support.errors import InputError
 _NON_FINITE = "non_finite"
 
 
+def is_non_finite(value: object) -> bool:
+    return isinstance(value, float) and not math.isfinite(value)
+
+
 def strict(record: Mapping[str, Any]) -> dict[str, Any]:
-    special = {
-        key: str(value) for key, value in record.items() if isinstance(value, float) and not math.isfinite(value)
-    }
-    plain = {key: None if key in special else value for key, value in record.items()}
-    return plain | ({_NON_FINITE: special} if special else {})
+    plain = dict(record)
+    special = {key: str(value) for key, value in record.items() if is_non_finite(value)}
+    for key in special:
+        plain[key] = None
+    if special:
+        plain[_NON_FINITE] = special
+    return plain
 
 
 def restore(record: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """Users' text, made safe for a terminal or a spreadsheet."""
 
 import csv
-import html
 import io
 import math
 import re
@@ -17,39 +16,42 @@ def printable(text: str) -> str:
 
 
 def _cell(value: object) -> object:
-    if isinstance(value, str):
-        text = printable(value)
-        # A spreadsheet would run such a cell as a formula.
-        return "'" + text if text.lstrip().startswith(_FORMULA_START) else text
-    return "" if isinstance(value, float) and math.isnan(value) else value
+    if isinstance(value, float) and math.isnan(value):
+        return ""
+    if not isinstance(value, str):
+        return value
+    text = printable(value)
+    if text.lstrip().startswith(_FORMULA_START):
+        return "'" + text  # a spreadsheet would run it as a formula
+    return text
 
 
 def to_csv(records: Iterable[Mapping[str, object]]) -> str:
     """Write records as CSV, with an empty cell where a record lacks a key."""
     rows = list(records)
+    if not rows:
+        return ""
     keys = list(dict.fromkeys(key for row in rows for key in row))
     out = io.StringIO()
     writer = csv.writer(out, lineterminator="\n")
-    writer.writerows([map(_cell, keys)] if rows else [])
-    writer.writerows([_cell(row.get(key)) for key in keys] for row in rows)
+    writer.writerow([_cell(key) for key in keys])
+    for row in rows:
+        writer.writerow([_cell(row.get(key)) for key in keys])
     return out.getvalue()
 
 
 def aligned(rows: Iterable[Iterable[str]], left: int = 1) -> list[str]:
     """Lay cells out in columns: the first `left` flush left, the others flush right."""
-    cells = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return [
-        "  ".join(
-            cell.ljust(width) if index < left else cell.rjust(width)
-            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in cells
-    ]
+    table = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = []
+    for row in table:
+        cells = []
+        for column, (cell, width) in enumerate(zip(row, widths, strict=True)):
+            cells.append(cell.ljust(width) if column < left else cell.rjust(width))
+        lines.append("  ".join(cells).rstrip())
+    return lines
 
 
-class ShownAsText:
-    """Gives a notebook the text that a terminal gets."""
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
+def indented(lines: Iterable[str]) -> list[str]:
+    return [f"  {line}" for line in lines]

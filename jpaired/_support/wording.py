@@ -6,9 +6,12 @@ from collections.abc import Sequence
 
 def first_few(items: Sequence[object], total: int | None = None, most: int = 5) -> str:
     """List the first items and count the rest."""
-    rest = (len(items) if total is None else total) - most
+    if total is None:
+        total = len(items)
     shown = ", ".join(str(item) for item in items[:most])
-    return f"{shown} and {rest:,} more" if rest > 0 else shown
+    if total > most:
+        return f"{shown} and {total - most:,} more"
+    return shown
 
 
 def counted(number: int, noun: str) -> str:
@@ -19,8 +22,10 @@ def counted(number: int, noun: str) -> str:
 def figure(value: float) -> str:
     if math.isnan(value):
         return "n/a"
-    if 1e-3 <= abs(value) < 1e6 or value == 0:
-        return f"{value:.4f}" if abs(value) < 100 else f"{value:.2f}"
+    if value == 0 or 1e-3 <= abs(value) < 100:
+        return f"{value:.4f}"
+    if 100 <= abs(value) < 1e6:
+        return f"{value:.2f}"
     return f"{value:.3g}"
 
 
@@ -29,9 +34,13 @@ def span(low: float, high: float) -> str:
 
 
 def pvalue_text(pvalue: float) -> str:
+    if math.isnan(pvalue):
+        return "n/a"
     if pvalue == 0:
         return "< 1e-300"
-    return f"{pvalue:.1e}" if pvalue < 1e-4 else figure(pvalue) if math.isnan(pvalue) else f"{pvalue:.4f}"
+    if pvalue < 1e-4:
+        return f"{pvalue:.1e}"
+    return f"{pvalue:.4f}"
 
 
 def percent(level: float) -> str:
@@ -48,7 +57,17 @@ def capitalised(text: str) -> str:
 
 def with_unit(value: float | str, unit: str | None) -> str:
     text = value if isinstance(value, str) else f"{value:g}"
-    return text if unit is None else f"{text} {unit.removesuffix('s') if text == '1' else unit}"
+    if unit is None:
+        return text
+    if text == "1":
+        return f"1 {unit.removesuffix('s')}"
+    return f"{text} {unit}"
+
+
+def interval_name(confidence_level: float, alternative: str) -> str:
+    if alternative == "two-sided":
+        return f"{percent(confidence_level)} interval"
+    return f"one-sided {percent(confidence_level)} interval"
 
 
 def cut_at(horizon: float, unit: str | None) -> str:

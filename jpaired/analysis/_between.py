@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -14,7 +14,7 @@ from jax import Array, lax
 from jpaired._support.arrays import Floats, capacity_for
 from jpaired.estimands import ResamplingJob
 from jpaired.inference import FittedSets, Test, references
-from jpaired.options import Plan
+from jpaired.options import Options
 from jpaired.resampling import Statistic, derive_seed, shuffled_labels
 from jpaired.resampling.lanes import Scratch, Values
 from jpaired.rules.scales import ROUNDING, studentize, without_rounding
@@ -30,7 +30,8 @@ def wald(xp: Any, values: Any, errors: Any, size: Any) -> Any:
     known = xp.isfinite(values + errors)
     weights = xp.where(known, 1 / xp.maximum(errors / size, ROUNDING) ** 2, 0.0)
     values = xp.where(known, values / size, 0.0)
-    gaps = without_rounding(xp, values - sum(weights * values) / xp.maximum(sum(weights), ROUNDING))
+    mean = sum(weights * values) / xp.maximum(sum(weights), ROUNDING)
+    gaps = without_rounding(xp, values - mean)
     return sum(weights * gaps**2)
 
 
@@ -40,7 +41,10 @@ def contrast(xp: Any, values: Any, errors: Any, size: Any) -> Any:
 
 
 def _compared(moments: Array) -> Values:
-    values, errors, size = moments[:, 0], moments[:, 1], moments[0, 2] + moments[-1, 2] + 1e-300
+    """`moments` has a row for each group: its value, its error and its size for rounding."""
+    values = moments[:, 0]
+    errors = moments[:, 1]
+    size = moments[0, 2] + moments[-1, 2] + 1e-300
     gap = jnp.where(jnp.isfinite(values[-1] - values[0]), contrast(jnp, values, errors, size), 0.0)
     return wald(jnp, values, errors, size), gap
 
@@ -50,27 +54,31 @@ def _shuffled(kernel: Statistic, capacity: int, n_groups: int) -> Statistic:
     """Run a kernel of case weights once for each group, with weight on that group's pairs."""
 
     def single(data: tuple[Any, Array], word: Array) -> Values:
-        members = shuffled_labels(word, data[1], capacity) == jnp.arange(n_groups)[:, None]
-        return _compared(jax.vmap(lambda own: jnp.stack(kernel.single(data[0], own.astype(jnp.int32))))(members))
+        rows, sizes = data
+
+        def one_group(members: Array) -> Array:
+            return jnp.stack(kernel.single(rows, members.astype(jnp.int32)))
+
+        labels = shuffled_labels(word, sizes, capacity)
+        return _compared(jax.vmap(one_group)(labels == jnp.arange(n_groups)[:, None]))
+
+    def prepare(data: tuple[Any, Array]) -> tuple[Any, Array]:
+        rows, sizes = data
+        return kernel.prepare(rows), sizes
 
     def block(prepared: tuple[Any, Array], words: Array, scratch: Scratch) -> tuple[Values, Scratch]:
-        labels = shuffled_labels(words, prepared[1], capacity)
+        rows, sizes = prepared
+        labels = shuffled_labels(words, sizes, capacity)
 
         def one_group(scratch: Scratch, group: Array) -> tuple[Scratch, Values]:
-            moments, scratch = kernel.block(prepared[0], (labels == group).astype(jnp.uint8), scratch)
+            moments, scratch = kernel.block(rows, (labels == group).astype(jnp.uint8), scratch)
             return scratch, moments
 
         scratch, moments = lax.scan(one_group, scratch, jnp.arange(n_groups, dtype=labels.dtype))
         return _compared(jnp.stack(moments, 1)), scratch
 
-    return kernel._replace(
-        scheme="shuffles",
-        n_outputs=2,
-        single=single,
-        prepare=lambda data: (kernel.prepare(data[0]), data[1]),
-        block=block,
-        steps=n_groups * max(capacity, kernel.steps),
-    )
+    steps = n_groups * max(capacity, kernel.steps)
+    return kernel._replace(scheme="shuffles", n_outputs=2, single=single, prepare=prepare, block=block, steps=steps)
 
 
 def shuffle_job(pooled: FittedSets, test: Test, sizes: Sequence[int]) -> ResamplingJob:
@@ -81,17 +89,15 @@ def shuffle_job(pooled: FittedSets, test: Test, sizes: Sequence[int]) -> Resampl
 
 
 @np.errstate(all="ignore")
-def bootstrap_within(groups: Sequence[FittedSets], test: Test, plan: Plan) -> tuple[Floats, Floats]:
+def bootstrap_within(groups: Sequence[FittedSets], test: Test, options: Options) -> tuple[Floats, Floats]:
     """Return each group's resampled deviations from its estimate, and their errors. One that is not finite is NaN."""
-    deviations, errors = np.empty((2, len(groups), plan.n_resamples))
+    deviations = np.empty((len(groups), options.n_resamples))
+    errors = np.empty_like(deviations)
     for number, group in enumerate(groups):
-        value, error, _ = references(
-            plan._replace(seed=derive_seed(plan.seed, 6, number)), group.moments([test], "weights")
-        )
-        deviations[number], errors[number] = (
-            value.values[0] - group.normal_rule(test).resampled_round(),
-            error.values[0],
-        )
+        with_its_seed = replace(options, seed=derive_seed(options.seed, 6, number))
+        value, error, _ = references(group.moments([test], "weights"), with_its_seed, test.method)
+        deviations[number] = value.values[0] - group.normal_rule(test).centre_of_resamples()
+        errors[number] = error.values[0]
     return np.where(np.isfinite(deviations), deviations, np.nan), errors
 
 
@@ -108,10 +114,8 @@ class DunnettReference:
 
         if not math.isfinite(statistic):
             return math.nan
-        spread, shared = (
-            np.hypot(self.reference_error, self.errors),
-            np.linspace(-9 - abs(statistic), 9 + abs(statistic), _NODES),
-        )
+        spread = np.hypot(self.reference_error, self.errors)
+        shared = np.linspace(-9 - abs(statistic), 9 + abs(statistic), _NODES)
         within = log_ndtr((statistic * spread + self.reference_error * shared[:, None]) / self.errors).sum(-1)
         density = np.exp(-(shared**2) / 2)
         return float(density @ -np.expm1(within) / density.sum())

@@ -1,132 +1,156 @@
 """The global test and the contrasts of some fitted groups."""
 
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from functools import lru_cache
-from typing import Any
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from jpaired._support.arrays import Floats
+from jpaired._support.notes import Note
 from jpaired.analysis._between import DunnettReference, bootstrap_within, contrast, shuffle_job, wald
-from jpaired.analysis._comparison import contrast_words
+from jpaired.analysis.comparison import contrast_words
 from jpaired.data import Observations
-from jpaired.inference import FittedPairs, FittedSets, Test, draw_until, made_simultaneous, references
-from jpaired.options import RESAMPLING_METHODS, Plan, Question
-from jpaired.results import Result, conclude, monte_carlo_notes, undefined_notes
-from jpaired.rules import (
-    MonteCarloPValue,
-    Reference,
-    ResampledReference,
-    StudentizedRule,
-    counted_pvalue,
-    drawn,
-    extremes_of,
-    pvalue,
-    sides_of,
-)
+from jpaired.inference import FittedPairs, FittedSets, Test, draw_until, pvalue_against, references
+from jpaired.options import Options
+from jpaired.results import Result, conclude, made_simultaneous, monte_carlo_notes, undefined_notes
+from jpaired.rules import MonteCarloPValue, StudentizedRule, counted_pvalue
+from jpaired.rules.references import Reference, ResampledReference, drawn, extremes_of
+from jpaired.rules.scales import WHOLE_RANGES
+
+
+class GlobalTest(NamedTuple):
+    """Wald's test that all groups are equal."""
+
+    statistic: float
+    pvalue: float
+    pvalue_error: float | None = None
+    n_resamples: int | None = None
+    notes: tuple[Note, ...] = ()
 
 
 class GroupTests:
-    """The groups' fits and resamples. A comparison of None is the global test, and a label is its contrast."""
+    """The groups' fits on the tested scale, and the resamples that their tests share."""
 
-    def __init__(self, groups: Mapping[str, FittedPairs], reference: str, test: Test, plan: Plan) -> None:
-        self.groups, self.reference, self.test, self.plan = groups, reference, test, plan
-        self.rules = {label: group.normal_rule(test) for label, group in groups.items()}
-        self.size = float(sum(np.max(rule.size) for rule in self.rules.values()))
-        self.values = np.concatenate([rule.resampled_round() for rule in self.rules.values()])
-        self.errors = np.concatenate([rule.error for rule in self.rules.values()])
-        self._bootstrap = lru_cache(1)(
-            lambda size: bootstrap_within([*groups.values()], test, plan._replace(n_resamples=size))
-        )
-        self._shuffles = lru_cache(1)(self._shuffle)
+    def __init__(self, groups: Mapping[str, FittedPairs], reference: str, test: Test, options: Options) -> None:
+        self._groups = groups
+        self._reference = reference
+        self._test = test
+        self._options = options
+        rules = [group.normal_rule(test) for group in groups.values()]
+        self._values = np.concatenate([rule.centre_of_resamples() for rule in rules])
+        self._errors = np.concatenate([rule.error for rule in rules])
+        self._size = float(sum(np.max(rule.size) for rule in rules))
+        self._bootstrap = lru_cache(1)(self._draw_bootstrap)
+        self._shuffles = lru_cache(1)(self._draw_shuffles)
 
-    def _shuffle(self, labels: tuple[str, ...], size: int) -> list[ResampledReference]:
-        parts = [self.groups[label].data for label in labels]
-        pooled = FittedSets(Observations._make(np.concatenate(own, -1) for own in zip(*parts, strict=True)))
-        job = shuffle_job(pooled, self.test, [own.time1.size for own in parts])
-        return references(self.plan._replace(n_resamples=size), job)
+    def _position(self, label: str) -> int:
+        return list(self._groups).index(label)
 
-    def _two(self, label: str) -> list[int]:
-        return [list(self.groups).index(own) for own in (self.reference, label)]
+    def _draw_bootstrap(self, size: int) -> tuple[Floats, Floats]:
+        return bootstrap_within(list(self._groups.values()), self._test, replace(self._options, n_resamples=size))
+
+    def _draw_shuffles(self, labels: tuple[str, ...], size: int) -> list[ResampledReference]:
+        parts = [self._groups[label].data for label in labels]
+        pooled = Observations._make(np.concatenate(column, -1) for column in zip(*parts, strict=True))
+        job = shuffle_job(FittedSets(pooled), self._test, [part.time1.size for part in parts])
+        return references(job, replace(self._options, n_resamples=size), self._test.method)
 
     @np.errstate(all="ignore")
-    def bootstrapped(self, label: str | None, size: int) -> Floats:
-        chosen, statistic = (slice(None), wald) if label is None else (self._two(label), contrast)
-        deviations, errors = (own[chosen] for own in self._bootstrap(size))
-        return np.where(np.isnan(deviations + errors).any(0), np.nan, statistic(np, deviations, errors, self.size))
+    def _bootstrapped(self, statistic: Callable[..., Floats], labels: Iterable[str], size: int) -> Floats:
+        deviations, errors = self._bootstrap(size)
+        rows = [self._position(label) for label in labels]
+        deviations = deviations[rows]
+        errors = errors[rows]
+        failed = np.isnan(deviations + errors).any(0)
+        return np.where(failed, np.nan, statistic(np, deviations, errors, self._size))
 
-    def resampled(
-        self, label: str | None, judge: Callable[[ResampledReference], MonteCarloPValue]
+    def _wald_reference(self, size: int) -> ResampledReference:
+        if self._test.method == "bootstrap":
+            return drawn(self._bootstrapped(wald, self._groups, size))
+        others = [label for label in self._groups if label != self._reference]
+        of_wald, _ = self._shuffles((self._reference, *others), size)
+        return of_wald
+
+    def _contrast_reference(self, label: str, size: int) -> ResampledReference:
+        if self._test.method == "bootstrap":
+            return drawn(self._bootstrapped(contrast, (self._reference, label), size))
+        _, of_contrast = self._shuffles((self._reference, label), size)
+        return of_contrast
+
+    def _precise_enough(
+        self, draw: Callable[[int], ResampledReference], judge: Callable[[ResampledReference], MonteCarloPValue]
     ) -> ResampledReference:
-        def draw(size: int) -> ResampledReference:
-            if self.plan.method == "bootstrap":
-                return drawn(self.bootstrapped(label, size))
-            others = [own for own in self.groups if own != self.reference and label in (None, own)]
-            return self._shuffles((self.reference, *others), size)[label is not None]
+        first = draw(self._options.n_resamples)
+        if self._options.precision is None:
+            return first
+        return draw_until(self._options.precision, first, draw, judge)
 
-        first = draw(self.plan.n_resamples)
-        return first if self.plan.precision is None else draw_until(self.plan.precision, first, draw, judge)
+    def _normal_contrast(self, label: str) -> StudentizedRule:
+        base = self._position(self._reference)
+        other = self._position(label)
+        gap = np.array([self._values[other] - self._values[base]])
+        error = np.array([np.hypot(self._errors[other], self._errors[base])])
+        if self._test.measure.scale == "log":
+            return StudentizedRule(np.exp(gap), error, null=1.0, scale="log", limits=WHOLE_RANGES["log"])
+        low, high = self._test.measure.limits_for(self._test.parameters)
+        return StudentizedRule(gap, error, null=0.0, scale="identity", limits=(low - high, high - low), size=self._size)
 
-    def normal_contrast(self, label: str) -> StudentizedRule:
-        (base, own), (low, high) = self._two(label), self.rules[label].limits
-        gap, error = self.values[[own]] - self.values[base], np.hypot(self.errors[[own]], self.errors[base])
-        if self.test.measure.scale == "log":
-            return StudentizedRule(np.exp(gap), error, 1.0, "log", (0.0, math.inf))
-        return StudentizedRule(gap, error, 0.0, "identity", (low - high, high - low), size=self.size)
-
-    def contrast(self, label: str, question: Question) -> Result:
-        (measure, options, _), rule, plan = self.test, self.normal_contrast(label), self.plan
-        side = measure.words.side(question.alternative)
-
-        def judge(reference: ResampledReference) -> MonteCarloPValue:
-            return counted_pvalue(pvalue(replace(rule, reference=reference), side).item(), sides_of(side), reference)
-
-        link = "divided by" if measure.scale == "log" else "minus"
+    def contrast(self, label: str) -> Result:
+        test = self._test
+        words = test.measure.words
+        rule = self._normal_contrast(label)
+        if test.resamples:
+            judge = partial(pvalue_against, rule, words.side(self._options.alternative))
+            rule = replace(rule, reference=self._precise_enough(partial(self._contrast_reference, label), judge))
+        link = "divided by" if words.logarithmic else "minus"
         return conclude(
-            replace(rule, reference=self.resampled(label, judge)) if plan.method in RESAMPLING_METHODS else rule,
-            question,
-            [],
-            words=contrast_words(measure.words),
-            precision=plan.precision,
-            method=plan.method,
+            rule,
+            self._options,
+            contrast_words(words),
+            method=test.method,
             standard_error=rule.error.item(),
-            n=len(self.groups[label].pairs) + len(self.groups[self.reference].pairs),
-            seed=plan.seed_used,
+            n=len(self._groups[label].pairs) + len(self._groups[self._reference].pairs),
+            seed=test.seed_used(self._options),
             group=label,
-            description=f"The {measure.words.short} in group {label}, {link} that in group {self.reference}.",
-            **options._asdict(),
+            description=f"The {words.short} in group {label}, {link} that in group {self._reference}.",
+            **test.parameters._asdict(),
         )
 
     def simultaneous(self, contrasts: Mapping[str, Result]) -> dict[str, Result]:
         if len(contrasts) < 2:
             return {}
-        base = list(self.groups).index(self.reference)
-        reference: Reference = DunnettReference(self.errors[base], np.delete(self.errors, base))
-        if size := max(own.n_resamples or 0 for own in contrasts.values()):
-            reference = extremes_of(self.bootstrapped(label, size) for label in contrasts)
+        reference: Reference
+        if self._test.resamples:
+            size = max(result.n_resamples or 0 for result in contrasts.values())
+            reference = extremes_of(self._bootstrapped(contrast, (self._reference, label), size) for label in contrasts)
+        else:
+            base = self._position(self._reference)
+            reference = DunnettReference(self._errors[base], np.delete(self._errors, base))
         return {
-            label: made_simultaneous(own, self.normal_contrast(label), reference, self.plan.seed)
-            for label, own in contrasts.items()
+            label: made_simultaneous(result, self._normal_contrast(label), reference, self._options.seed)
+            for label, result in contrasts.items()
         }
 
-    def global_test(self, level: float) -> tuple[dict[str, Any], list[str]]:
-        statistic, freedom = np.array([wald(np, self.values, self.errors, self.size)]), len(self.groups) - 1
-        found = {"statistic": statistic.item(), "degrees_of_freedom": freedom, "seed": self.plan.seed_used}
-        if self.plan.method not in RESAMPLING_METHODS:
+    def global_test(self) -> GlobalTest:
+        statistic = np.array([wald(np, self._values, self._errors, self._size)])
+        if not self._test.resamples:
             from scipy.special import chdtrc
 
-            return found | {"pvalue": chdtrc(freedom, statistic).item(), "pvalue_error": None, "n_resamples": None}, []
+            return GlobalTest(statistic.item(), chdtrc(len(self._groups) - 1, statistic).item())
 
         def judge(reference: ResampledReference) -> MonteCarloPValue:
-            return counted_pvalue(reference.tails(statistic)[0].item(), 1, reference)
+            greater, _ = reference.tails(statistic)
+            return counted_pvalue(greater.item(), 1, reference)
 
-        reference = self.resampled(None, judge)
-        counted = judge(reference)
-        notes = [*undefined_notes(reference), *monte_carlo_notes(counted, reference, 1, level, self.plan.precision)]
-        return found | {
-            "pvalue": counted.value,
-            "pvalue_error": counted.error,
-            "n_resamples": reference.sizes.item(),
-        }, notes
+        reference = self._precise_enough(self._wald_reference, judge)
+        found = judge(reference)
+        size = reference.sizes.item()
+        return GlobalTest(
+            statistic=statistic.item(),
+            pvalue=found.value,
+            pvalue_error=found.error,
+            n_resamples=size,
+            notes=(*undefined_notes(reference), *monte_carlo_notes(found, size, 1, self._options)),
+        )

@@ -9,15 +9,17 @@ from numpy.typing import ArrayLike, NDArray
 
 from jpaired._support import checks
 from jpaired._support.errors import InputError
-from jpaired.analysis._comparison import Comparison
+from jpaired._support.notes import Note, warn
 from jpaired.analysis._group_tests import GroupTests
 from jpaired.analysis._labels import members_by_group
+from jpaired.analysis.comparison import Comparison, doubts_of
 from jpaired.columns.checked import MISSING_LABEL, label_text
 from jpaired.data import Pairs, observations
-from jpaired.inference import FittedPairs, Shared, Test, check_shared, takes_shared
-from jpaired.measures import PAPERS_MEASURES, measure_named, refuse_idle_options
-from jpaired.options import METHODS, Plan, Question
-from jpaired.results import ENDS_EARLY, Result, doubts, warn_of
+from jpaired.inference import FittedPairs, Test, refuse_idle_options, tests_of, the_method
+from jpaired.inference.keywords import SharedKeywords, shared_options, takes_shared_keywords
+from jpaired.measures import measure_named
+from jpaired.options import METHODS, Options, defaults
+from jpaired.results import Result
 
 # The permutation test was simulated down to this size, and the other methods need more.
 _LEAST_FOR = {"permutation": 15, "bootstrap": 30, "asymptotic": 50}
@@ -25,10 +27,11 @@ _LEAST_FOR = {"permutation": 15, "bootstrap": 30, "asymptotic": 50}
 
 def _refuse_unusable(label: str, group: FittedPairs, test: Test) -> None:
     cure = "Merge it with another group, or leave it out."
-    for name, event in zip(group.pairs.names, (group.pairs.event1, group.pairs.event2), strict=True):
-        if not event.any():
-            raise InputError(f"Group {label!r} has no events for {name}. {cure}")
-    if reason := group.why_undefined(test):
+    without_events = group.times_without_events()
+    if without_events:
+        raise InputError(f"Group {label!r} has no events for {without_events[0]}. {cure}")
+    reason = group.why_undefined(test)
+    if reason:
         raise InputError(f"Group {label!r}: {reason}")
     if not group.normal_rule(test).error.item() > 0:
         raise InputError(
@@ -40,75 +43,90 @@ def _refuse_unusable(label: str, group: FittedPairs, test: Test) -> None:
 def reference_among(labels: Collection[str], wanted: object) -> str:
     if wanted is None:
         return next(iter(labels))
-    fitting = [label for label in labels if label in (str(wanted), label_text(wanted), f"{wanted}.0")]
-    return fitting[0] if fitting else checks.choice("reference", str(wanted), labels)
+    spellings = (str(wanted), label_text(wanted), f"{wanted}.0")
+    for label in labels:
+        if label in spellings:
+            return label
+    return checks.choice("reference", str(wanted), labels)
 
 
-def analyses_of(pairs: Pairs, members: Mapping[str, NDArray[np.bool_]]) -> dict[str, FittedPairs]:
-    for label, own in members.items():
-        if own.sum() < 2:
+def fitted_groups(pairs: Pairs, members: Mapping[str, NDArray[np.bool_]]) -> dict[str, FittedPairs]:
+    for label, is_member in members.items():
+        if is_member.sum() < 2:
             raise InputError(f"Group {label!r} has only one pair. Merge it with another group, or leave it out.")
-    return {label: FittedPairs(pairs[own]) for label, own in members.items()}
+    return {label: FittedPairs(pairs[is_member]) for label, is_member in members.items()}
+
+
+def _notes_on_groups(results: Mapping[str, Result], method: str) -> list[Note]:
+    notes = []
+    smallest = min(result.n for result in results.values())
+    if smallest < _LEAST_FOR[method]:
+        text = (
+            f"The smallest group has {smallest} pairs, so the comparison may be unreliable: the {method} method "
+            f"needs about {_LEAST_FOR[method]}."
+        )
+        notes.append(Note(text, "thin_data"))
+    for label, result in results.items():
+        if any(note.kind == "follow_up" for note in result.notes):
+            text = f"In group {label}, follow-up ends before the horizon, which can bias the comparison."
+            notes.append(Note(text, "follow_up"))
+    if MISSING_LABEL in results:
+        notes.append(Note("The pairs with no label were compared as a group of their own.", "missing_label"))
+    return notes
 
 
 def compare(
-    groups: Mapping[str, FittedPairs],
-    reference: str,
-    test: Test,
-    plan: Plan,
-    question: Question,
-    result_of: Callable[[str], Result],
+    groups: Mapping[str, FittedPairs], reference: str, test: Test, options: Options, result_of: Callable[[str], Result]
 ) -> Comparison:
     """`result_of` gives a group's own result, which a report already has."""
     if len(groups) < 2:
         raise InputError(
             f"All pairs are in one group, {reference!r}, so there is nothing to compare. Give other labels."
         )
-    test = test._replace(options=test.options._replace(transform=test.options.transform and "identity"))
+    if test.parameters.transform is not None:
+        test = test._replace(parameters=test.parameters._replace(transform="identity"))
     for label, group in groups.items():
         _refuse_unusable(label, group, test)
     results = {label: result_of(label) for label in groups}
-    fitted = GroupTests(groups, reference, test, plan)
-    found, notes = fitted.global_test(question.confidence_level)
-    contrasts = {label: fitted.contrast(label, question) for label in groups if label != reference}
-    simultaneous = fitted.simultaneous(contrasts)
-    for kind, own in (("Contrast", contrasts), ("Simultaneous contrast", simultaneous)):
-        notes += [f"{kind} {label}: {note}" for label, result in own.items() for note in doubts(result.notes)]
-    if (least := min(len(group.pairs) for group in groups.values())) < _LEAST_FOR[plan.method]:
-        notes.append(
-            f"The smallest group has {least} pairs, so the comparison may be unreliable: the {plan.method} method "
-            f"needs about {_LEAST_FOR[plan.method]}."
-        )
-    notes += [
-        f"In group {label}, follow-up ends before the horizon, which can bias the comparison."
-        for label, result in results.items()
-        if any(ENDS_EARLY in note for note in result.notes)
-    ]
-    notes += ["The pairs with no label were compared as a group of their own."] * (MISSING_LABEL in groups)
+
+    tests = GroupTests(groups, reference, test, options)
+    overall = tests.global_test()
+    contrasts = {label: tests.contrast(label) for label in groups if label != reference}
+    simultaneous = tests.simultaneous(contrasts)
     return Comparison(
         measure=test.measure.name,
-        method=plan.method,
+        method=test.method,
         reference=reference,
+        statistic=overall.statistic,
+        degrees_of_freedom=len(groups) - 1,
+        pvalue=overall.pvalue,
+        pvalue_error=overall.pvalue_error,
+        n_resamples=overall.n_resamples,
+        seed=test.seed_used(options),
         groups=results,
         contrasts=contrasts,
         simultaneous=simultaneous,
-        notes=tuple(notes),
-        **found,
+        notes=(
+            *overall.notes,
+            *doubts_of("Contrast", contrasts),
+            *doubts_of("Simultaneous contrast", simultaneous),
+            *_notes_on_groups(results, test.method),
+        ),
     )
 
 
-@takes_shared
+@takes_shared_keywords
 def compare_groups(
     pairs: Pairs,
     tau: float,
     *,
     by: ArrayLike | None = None,
-    measure: str = PAPERS_MEASURES[0],
-    delta: float = 1.0,
+    measure: str = defaults.MEASURE,
+    delta: float = defaults.DELTA,
     tau2: float | None = None,
     tail: str | None = None,
     reference: object = None,
-    **shared: Unpack[Shared],
+    **shared: Unpack[SharedKeywords],
 ) -> Comparison:
     """Test whether a measure is the same in all groups, and contrast each with a reference group.
 
@@ -130,15 +148,18 @@ def compare_groups(
     -0.133, p = 0.017
     """
     observations(pairs)
-    described, (plan, question) = measure_named(measure), check_shared(METHODS, **shared)
-    refuse_idle_options(described, delta=delta, tau2=tau2, tail=tail or "drop")
-    test = Test(described, described.options(tau, delta, tau2, tail or "tie"), described.no_effect)
-    groups = analyses_of(pairs, members_by_group(pairs, by))
+    described = measure_named(measure)
+    options = replace(shared_options(**shared), tau=tau, deltas=(delta,), tau2=tau2, tail=tail or defaults.TAIL)
+    method = the_method(options, METHODS)
+    refuse_idle_options(described, options)
+    options = replace(options, tail=tail or defaults.GROUPS_TAIL)
+    [test] = tests_of(described, options, [method])
+    groups = fitted_groups(pairs, members_by_group(pairs, by))
 
     def result_of(label: str) -> Result:
-        return replace(groups[label].results([test], plan, question)[0], group=label)
+        return replace(groups[label].result(test, options), group=label)
 
-    found = compare(groups, reference_among(groups, reference), test, plan, question, result_of)
+    comparison = compare(groups, reference_among(groups, reference), test, options, result_of)
     # A group's own interval may be unreliable where the comparison is not, so its notes stay with it.
-    warn_of(found.notes)
-    return found
+    warn(comparison.notes)
+    return comparison

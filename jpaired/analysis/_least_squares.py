@@ -7,10 +7,9 @@ import numpy as np
 
 from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError
+from jpaired.options import SANDWICHES
 from jpaired.rules.scales import SCALES, Scale
 
-# The power of 1 - leverage by which each sandwich divides a residual.
-SANDWICHES = {"HC3": 1.0, "HC2": 0.5, "HC0": 0.0}
 _MOST_STEPS = 500
 _SINGULAR = 1e-8  # a relative size below which a direction counts as absent
 

@@ -2,126 +2,168 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jpaired._support import checks
 from jpaired._support.arrays import Floats, capacity_for
+from jpaired._support.notes import Note, is_about_chance, labelled, warn
 from jpaired._support.wording import cut_at
 from jpaired.columns.ties import NEAR_TIE
 from jpaired.data import Observations, Pairs
-from jpaired.inference import FittedPairs, FittedSets, Test
+from jpaired.inference import FittedPairs, FittedSets, Test, the_test
+from jpaired.inference.keywords import shared_options
 from jpaired.measures import RTE
-from jpaired.options import RESAMPLING_METHODS, Plan, check_plan, check_question
+from jpaired.options import Options, defaults
 from jpaired.resampling import Rng
-from jpaired.results import Result, announce, conclude, without_monte_carlo
+from jpaired.results import Result, conclude
 from jpaired.results.wording import MeasureWords
 from jpaired.rules.scales import ROUNDING
 
-_WORDS = MeasureWords("median_ratio", "Median ratio", "median ratio")
-_MOST_STRETCHES, _PAIRS_IN_A_BATCH, _MOST_IN_A_BATCH = 126, 2**16, 32
+_WORDS = MeasureWords(name="median_ratio", title="Median ratio", short="median ratio")
+_MOST_STRETCHES = 126
+_PAIRS_IN_A_BATCH = 2**16
+_MOST_IN_A_BATCH = 32
 _CLOSE_ENOUGH = 1e-7
 
-# From the RTE and its p-values against "greater" and "less", at several deltas, to where something holds.
-Condition = Callable[[Floats], NDArray[np.bool_]]
+
+class _TestsOfOneHalf(NamedTuple):
+    """The RTE at several deltas, with its p-values against "greater" and "less"."""
+
+    rte: Floats
+    greater: Floats
+    less: Floats
+
+
+Condition = Callable[[_TestsOfOneHalf], NDArray[np.bool_]]
 
 
 @dataclass(frozen=True, eq=False)
 class _CrossingRule:
-    """The test of one half over all deltas, as a rule. The RTE is a step function of delta, and mostly falls."""
+    """The test of one half over all deltas, as a rule. The RTE is a step function of delta, and mostly falls.
+
+    `test` is the RTE's at a delta of 1.
+    """
 
     data: Observations
-    tau: float
-    plan: Plan
+    test: Test
+    options: Options
     null: float
     limits: tuple[float, float] = (0.0, math.inf)
 
     @property
     def _batch(self) -> int:
-        """Resampled data sets go singly, so that every delta has the same seed."""
-        most = min(_MOST_IN_A_BATCH, _PAIRS_IN_A_BATCH // capacity_for(self.data.time1.size))
-        return 1 if self.plan.method in RESAMPLING_METHODS else max(1, most)
+        if self.test.resamples:
+            return 1  # so that every delta has the same seed
+        return max(1, min(_MOST_IN_A_BATCH, _PAIRS_IN_A_BATCH // capacity_for(self.data.time1.size)))
 
-    def _tested(self, deltas: Floats) -> Floats:
+    def _tested(self, deltas: Floats) -> _TestsOfOneHalf:
         """Dividing the second times by delta gives the RTE at that delta, with tau2 = delta * tau."""
-        found, size = [], self._batch
-        for start in range(0, len(deltas), size):
-            scaled = self.data._replace(time2=self.data.time2 / np.resize(deltas[start : start + size], (size, 1)))
-            sample = FittedSets(Observations._make(np.broadcast_arrays(*scaled)))
-            [rule], _ = sample.rules([Test(RTE, RTE.options(self.tau, tail="tie"), 0.5)], self.plan)
+        batches = []
+        for start in range(0, len(deltas), self._batch):
+            filled_up = np.resize(deltas[start : start + self._batch], (self._batch, 1))
+            scaled = self.data._replace(time2=self.data.time2 / filled_up)
+            [rule] = FittedSets(Observations._make(np.broadcast_arrays(*scaled))).rules([self.test], self.options)
+            greater, less = rule.tails()
             # With no standard error, the estimate itself says on which side the crossing lies.
-            certain = (rule.estimate <= 0.5, rule.estimate >= 0.5)
-            found.append([rule.estimate, *np.where(np.isnan(rule.tails()), certain, rule.tails())])
-        return np.concatenate(found, -1)[:, : len(deltas)]
+            greater = np.where(np.isnan(greater), rule.estimate <= 0.5, greater)
+            less = np.where(np.isnan(less), rule.estimate >= 0.5, less)
+            batches.append([rule.estimate, greater, less])
+        return _TestsOfOneHalf._make(np.concatenate(batches, -1)[:, : len(deltas)])
 
     @cached_property
     def _cut_first(self) -> Floats:
-        first = np.minimum(self.data.time1, self.tau)
-        return np.unique(first[first > 0])
+        return np.minimum(self.data.time1, self.test.parameters.tau)
 
     @cached_property
-    def _grid(self) -> tuple[Floats, Floats]:
-        """Test between the pairs' own ratios, and beyond them, where nothing changes any more."""
-        first, second = np.minimum(self.data.time1, self.tau), self.data.time2
-        usable = (first > 0) & (second > 0)
-        ratios = np.unique(second[usable] / first[usable]) if usable.any() else np.ones(1)
-        between = np.sqrt(ratios[:-1] * ratios[1:])[ratios[:-1] < ratios[1:] * (1 - _CLOSE_ENOUGH)]
-        deltas = np.concatenate([ratios[:1] / 2, between[:: 1 + len(between) // _MOST_STRETCHES], 2 * ratios[-1:]])
-        return deltas, self._tested(deltas)
+    def _grid(self) -> Floats:
+        """Deltas between the pairs' own ratios, and beyond them, where nothing changes any more."""
+        usable = (self._cut_first > 0) & (self.data.time2 > 0)
+        ratios = np.unique(self.data.time2[usable] / self._cut_first[usable]) if usable.any() else np.ones(1)
+        apart = ratios[:-1] < ratios[1:] * (1 - _CLOSE_ENOUGH)
+        between = np.sqrt(ratios[:-1] * ratios[1:])[apart]
+        stride = 1 + len(between) // _MOST_STRETCHES
+        return np.concatenate([[ratios[0] / 2], between[::stride], [2 * ratios[-1]]])
+
+    @cached_property
+    def _on_grid(self) -> _TestsOfOneHalf:
+        return self._tested(self._grid)
 
     def _step_between(self, one: float, other: float) -> float:
         """The RTE steps only where a second time meets delta times some first time."""
-        low, high = min(one, other) * (1 - 2 * NEAR_TIE), max(one, other) * (1 + 2 * NEAR_TIE)
+        low = min(one, other) * (1 - 2 * NEAR_TIE)
+        high = max(one, other) * (1 + 2 * NEAR_TIE)
+        firsts = np.unique(self._cut_first[self._cut_first > 0])
         seconds = np.unique(self.data.time2)
-        nearest = (
-            seconds[np.minimum(np.searchsorted(seconds, low * self._cut_first), len(seconds) - 1)] / self._cut_first
-        )
-        return float(min(nearest[(low <= nearest) & (nearest <= high)], default=math.sqrt(low * high)))
+        next_second = np.minimum(np.searchsorted(seconds, low * firsts), len(seconds) - 1)
+        steps = seconds[next_second] / firsts
+        return float(min(steps[(low <= steps) & (steps <= high)], default=math.sqrt(low * high)))
 
-    def outermost(self, condition: Condition, sign: int) -> float:
+    def _outermost(self, condition: Condition, sign: int) -> float:
         """Return the least (+1) or the greatest (-1) delta at which the condition holds."""
-        deltas, holds = self._grid[0][::sign], condition(self._grid[1])[::sign]
-        if holds[0] or not holds.any():
-            return self.limits[::sign][not holds[0]]
-        outside, inside = deltas[holds.argmax() - 1 : holds.argmax() + 1]
+        deltas = self._grid
+        holds = condition(self._on_grid)
+        near_limit, far_limit = self.limits
+        if sign < 0:
+            deltas = np.flip(deltas)
+            holds = np.flip(holds)
+            far_limit, near_limit = self.limits
+        if holds[0]:
+            return near_limit
+        if not holds.any():
+            return far_limit
+        outside = deltas[holds.argmax() - 1]
+        inside = deltas[holds.argmax()]
         while abs(math.log(inside / outside)) > _CLOSE_ENOUGH:
             deltas = np.geomspace(outside, inside, self._batch + 2)
-            first = np.append(condition(self._tested(deltas[1:-1])), True).argmax()
-            outside, inside = deltas[first : first + 2]
+            holds = np.concatenate([[False], condition(self._tested(deltas[1:-1])), [True]])
+            outside = deltas[holds.argmax() - 1]
+            inside = deltas[holds.argmax()]
         return self._step_between(outside, inside)
 
     @cached_property
-    def crossings(self) -> tuple[float, float]:
+    def _crossings(self) -> tuple[float, float]:
         """The two differ where the RTE is exactly one half over a stretch, or crosses it several times."""
-        first = self.outermost(lambda found: found[0] <= 0.5 + ROUNDING, +1)
-        return first, self.outermost(lambda found: found[0] >= 0.5 - ROUNDING, -1)
+        first = self._outermost(lambda tests: tests.rte <= 0.5 + ROUNDING, +1)
+        last = self._outermost(lambda tests: tests.rte >= 0.5 - ROUNDING, -1)
+        return first, last
 
     @property
     def estimate(self) -> Floats:
-        low, high = self.crossings
-        return np.array([math.nan if low != high and math.isinf(high) else (low + high) / 2])
+        first, last = self._crossings
+        if first != last and math.isinf(last):
+            return np.array([math.nan])
+        return np.array([(first + last) / 2])
 
     def statistic(self) -> Floats:
-        return self._tested(np.array([self.null]))[0]
+        return self._tested(np.array([self.null])).rte
 
     def tails(self) -> tuple[Floats, Floats]:
-        _, greater, less = self._tested(np.array([self.null]))
-        return greater, less
+        tests = self._tested(np.array([self.null]))
+        return tests.greater, tests.less
 
     def bound(self, alpha: float, sign: int) -> Floats:
-        return np.array([self.outermost(lambda found: found[1 if sign > 0 else 2] > alpha * (1 + 1e-12), sign)])
+        def is_not_rejected(tests: _TestsOfOneHalf) -> NDArray[np.bool_]:
+            pvalues = tests.greater if sign > 0 else tests.less
+            return pvalues > alpha * (1 + 1e-12)
 
-    def notes(self) -> list[str]:
-        (low, high), (deltas, (effects, _, _)) = self.crossings, self._grid
-        if math.isinf(high):
-            return ["The RTE does not fall below one half at any delta, so the median is not reached."]
-        if high > 1.05 * low and np.any(np.abs(effects[(low < deltas) & (deltas < high)] - 0.5) > ROUNDING):
-            return [
-                f"The RTE crosses one half more than once, from {low:.3g} to {high:.3g}. The estimate is the middle."
-            ]
+        return np.array([self._outermost(is_not_rejected, sign)])
+
+    def notes(self) -> list[Note]:
+        first, last = self._crossings
+        if math.isinf(last):
+            text = "The RTE does not fall below one half at any delta, so the median is not reached."
+            return [Note(text, "no_single_median")]
+        in_between = self._on_grid.rte[(first < self._grid) & (self._grid < last)]
+        if last > 1.05 * first and np.any(np.abs(in_between - 0.5) > ROUNDING):
+            text = (
+                f"The RTE crosses one half more than once, from {first:.3g} to {last:.3g}. The estimate is the middle."
+            )
+            return [Note(text, "no_single_median")]
         return []
 
 
@@ -129,12 +171,12 @@ def median_ratio(
     pairs: Pairs,
     tau: float,
     *,
-    null: float = 1.0,
-    method: str = "beta",
-    n_resamples: int = 9999,
+    null: float = defaults.MEDIAN_NULL,
+    method: str = defaults.MEDIAN_METHOD,
+    n_resamples: int = defaults.N_RESAMPLES,
     rng: Rng = None,
-    alternative: str = "two-sided",
-    confidence_level: float = 0.95,
+    alternative: str = defaults.ALTERNATIVE,
+    confidence_level: float = defaults.CONFIDENCE_LEVEL,
 ) -> Result:
     """Estimate the median of time2 / time1, as the delta at which the RTE is one half, with tau2 = delta * tau.
 
@@ -145,33 +187,44 @@ def median_ratio(
     >>> print(f"{median_ratio(Pairs([2, 4, 5], [3, 2, 10]), tau=11).estimate:g}")
     1.5
     """
-    analysis, horizon, value = FittedPairs(pairs), checks.positive("tau", tau), checks.positive("null", null)
-    plan, question = (
-        check_plan(method, RTE.methods, n_resamples, rng, False),
-        check_question(alternative, confidence_level),
+    fitted = FittedPairs(pairs)
+    tau = checks.positive("tau", tau)
+    null = checks.positive("null", null)
+    options = shared_options(
+        method=method, n_resamples=n_resamples, rng=rng, alternative=alternative, confidence_level=confidence_level
     )
+    options = replace(options, tau=tau, tail="tie")
+    test = the_test(RTE, options)
 
-    def effect_at(delta: float) -> Result:
-        return analysis.results([Test(RTE, RTE.options(horizon, delta, tail="tie"), 0.5)], plan, question)[0]
+    def rte_at(delta: float) -> Result:
+        return fitted.result(the_test(RTE, replace(options, deltas=(delta,))), options)
 
-    rule, at_null = _CrossingRule(analysis.data, horizon, plan, value), effect_at(value)
-    estimate, (first, second) = rule.estimate.item(), pairs.names
-    there = effect_at(estimate) if 0 < estimate < math.inf else at_null
-    notes = [
-        *rule.notes(),
-        *(f"For the RTE at delta {there.delta:.4g}: {own}" for own in without_monte_carlo(there.notes)),
-    ]
+    rule = _CrossingRule(fitted.data, test, options, null)
+    estimate = rule.estimate.item()
+    at_null = rte_at(null)
+    at_estimate = rte_at(estimate) if 0 < estimate < math.inf else at_null
+    notes = rule.notes()
+    for note in at_estimate.notes:
+        if not is_about_chance(note):
+            notes.append(labelled(f"For the RTE at delta {at_estimate.delta:.4g}", note))
+    notes += [note for note in at_null.notes if is_about_chance(note)]
+
+    first, second = pairs.names
     result = conclude(
         rule,
-        question,
-        [*notes, *(own for own in at_null.notes if own not in without_monte_carlo(at_null.notes))],
-        words=_WORDS,
-        method=plan.method,
+        options,
+        _WORDS,
+        notes=notes,
+        method=test.method,
         standard_error=math.nan,
         n=len(pairs),
-        tau=horizon,
-        tail="tie",
-        description=f"The median of {second} / {first}, with {first} {cut_at(horizon, None)}.",
-        **{name: getattr(at_null, name) for name in ("seed", "n_resamples", "exact", "pvalue_error")},
+        tau=tau,
+        tail=options.tail,
+        description=f"The median of {second} / {first}, with {first} {cut_at(tau, None)}.",
+        seed=at_null.seed,
+        n_resamples=at_null.n_resamples,
+        exact=at_null.exact,
+        pvalue_error=at_null.pvalue_error,
     )
-    return announce(result)
+    warn(result.notes)
+    return result

@@ -1,26 +1,30 @@
 """One measure over a range of delta or of tau."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from jpaired._support import checks
 from jpaired._support.errors import InputError
-from jpaired._support.record import frame_of
+from jpaired._support.notes import warn
+from jpaired._support.tabular import Printed, Row, rows_of
 from jpaired._support.text import aligned
 from jpaired._support.wording import figure, span
 from jpaired.analysis._bands import band
 from jpaired.data import Pairs
-from jpaired.inference import FittedPairs, Test, check_shared
-from jpaired.measures import PAPERS_MEASURES, measure_named
+from jpaired.estimands import Measure
+from jpaired.inference import FittedPairs, the_test
+from jpaired.inference.keywords import shared_options
+from jpaired.measures import measure_named
+from jpaired.options import Options, defaults
 from jpaired.resampling import Rng
-from jpaired.results import Result, announce, pvalue_shown, records_of, words_of
+from jpaired.results import Result, pvalue_shown, words_of
 
 
 @dataclass(frozen=True, repr=False)
-class Sensitivity:
+class Sensitivity(Printed):
     """A result for each of the `values` of `parameter`, "delta" or "tau".
 
     With a simultaneous band, `results` hold its intervals and adjusted p-values, and `pointwise` the plain ones.
@@ -31,21 +35,30 @@ class Sensitivity:
     results: tuple[Result, ...]
     pointwise: tuple[Result, ...] = ()
 
-    def to_records(self) -> list[dict[str, Any]]:
-        return records_of(self.results)
+    def to_records(self) -> list[Row]:
+        return rows_of(self.results)
 
-    def to_frame(self) -> Any:
-        """Return the records as a pandas data frame."""
-        return frame_of(self.to_records())
+    def _lines(self) -> list[str]:
+        if self.pointwise:
+            rows = [[self.parameter, "estimate", "simultaneous interval", "adjusted p-value"]]
+        else:
+            rows = [[self.parameter, "estimate", "pointwise interval", "p-value"]]
+        for value, result in zip(self.values, self.results, strict=True):
+            rows.append(
+                [f"{value:g}", figure(result.estimate), span(*result.confidence_interval), pvalue_shown(result)]
+            )
+        return [words_of(self.results[0]).title, *aligned(rows, left=0)]
 
-    def __repr__(self) -> str:
-        rows = [
-            (f"{value:g}", figure(result.estimate), span(*result.confidence_interval), pvalue_shown(result))
-            for value, result in zip(self.values, self.results, strict=True)
-        ]
-        names = ("simultaneous interval", "adjusted p-value") if self.pointwise else ("pointwise interval", "p-value")
-        table = aligned([(self.parameter, "estimate", *names), *rows], left=0)
-        return "\n".join([words_of(self.results[0]).title, *table])
+
+def _is_sequence(value: object) -> bool:
+    return np.iterable(value) and not isinstance(value, str)
+
+
+def _options_from(measure: Measure, keywords: dict[str, Any]) -> Options:
+    """Take the keywords of the measure's own function, apart from tau and delta."""
+    null = keywords.pop("null", measure.no_effect)
+    parameters = {name: keywords.pop(name) for name in measure.takes if name in keywords}
+    return replace(shared_options(**keywords), nulls=(measure.null_value(null),), **parameters)
 
 
 def sensitivity(
@@ -53,8 +66,8 @@ def sensitivity(
     tau: float | Sequence[float],
     *,
     delta: float | Sequence[float] | None = None,
-    measure: str = PAPERS_MEASURES[0],
-    method: str = "asymptotic",
+    measure: str = defaults.MEASURE,
+    method: str = defaults.SENSITIVITY_METHOD,
     rng: Rng = None,
     simultaneous: bool = False,
     **options: Any,
@@ -72,23 +85,26 @@ def sensitivity(
     described = measure_named(measure)
     if delta is not None and "delta" not in described.takes:
         raise InputError(f"The {described.words.short} does not depend on delta. Leave it out.")
-    settings: dict[str, Any] = {"tau": tau} | ({} if delta is None else {"delta": delta})
-    varied = [name for name, value in settings.items() if np.iterable(value) and not isinstance(value, str)]
-    if len(varied) != 1:
+    if _is_sequence(tau) == _is_sequence(delta):
         raise InputError("Give a sequence for exactly one of tau and delta, and a single number for the other.")
-    [parameter], null = varied, options.pop("null", described.no_effect)
-    settings |= {name: options.pop(name) for name in described.takes if name in options}
-    plan, question = check_shared(described.methods, method=method, rng=rng, **options)
-    chosen = [
-        described.options(**settings | {parameter: value})
-        for value in checks.one_or_more(parameter, settings[parameter])
-    ]
-    tests, analysis = (
-        [Test(described, own, described.check_null("null", null, own)) for own in chosen],
-        FittedPairs(pairs),
-    )
-    plain = tuple(analysis.results([test], plan, question)[0] for test in tests)
-    results = tuple(map(announce, band(analysis, tests, plain, plan) if simultaneous else plain))
-    return Sensitivity(
-        parameter, tuple(getattr(own, parameter) for own in chosen), results, plain if simultaneous else ()
-    )
+    common = _options_from(described, {**options, "method": method, "rng": rng})
+    if _is_sequence(tau):
+        parameter = "tau"
+        deltas: tuple[Any, ...] = common.deltas if delta is None else (delta,)
+        settings = [replace(common, tau=value, deltas=deltas) for value in checks.one_or_more("tau", tau)]
+    else:
+        parameter = "delta"
+        horizon = checks.positive("tau", tau, infinite=True)
+        settings = [replace(common, tau=horizon, deltas=(value,)) for value in checks.one_or_more("delta", delta)]
+    tests = [the_test(described, setting) for setting in settings]
+    values = tuple(getattr(test.parameters, parameter) for test in tests)
+
+    fitted = FittedPairs(pairs)
+    results = tuple(fitted.result(test, common) for test in tests)
+    pointwise: tuple[Result, ...] = ()
+    if simultaneous:
+        pointwise = results
+        results = tuple(band(fitted, tests, pointwise, common))
+    for result in results:
+        warn(result.notes)
+    return Sensitivity(parameter=parameter, values=values, results=results, pointwise=pointwise)

@@ -1,7 +1,7 @@
 """Older estimators of P(T2 / T1 > delta), for comparison. Under censoring they can miss their nominal level.
 
 All need observed first times, and all take `delta`, `null`, `alternative` and `confidence_level` as `jpaired.rte`
-does. The first note of each result says what the method estimates and why it can mislead.
+does. Each result has a note of the kind "caveat", which says what the method estimates and why it can mislead.
 """
 
 from jpaired.classical._counts import midrank, von_hoff

@@ -1,39 +1,36 @@
 """The checks and the result that all older methods share."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 from jpaired._support import checks
 from jpaired._support.arrays import Floats
-from jpaired._support.errors import warn
+from jpaired._support.notes import Note, warn
 from jpaired._support.wording import times
 from jpaired.columns.checked import refuse_rows
-from jpaired.data import Observations, Pairs, as_one_data_set
+from jpaired.data import Pairs, observations
 from jpaired.measures import OLDER
-from jpaired.options import Question, check_question
+from jpaired.options import Options
 from jpaired.results import Result, conclude
 from jpaired.rules import Rule
 
 
-class Request(NamedTuple):
-    pairs: Pairs
-    data: Observations
-    delta: float
-    null: float
-    question: Question
-
-
-def check_request(pairs: Pairs, delta: float, null: float, alternative: str, confidence_level: float) -> Request:
-    data = as_one_data_set(pairs)
-    request = Request(
-        pairs,
-        data,
-        checks.positive("delta", delta),
-        checks.fraction("null", null),
-        check_question(alternative, confidence_level),
+def older_options(pairs: Pairs, delta: float, null: float, alternative: str, confidence_level: float) -> Options:
+    """Check the arguments of an older method."""
+    observations(pairs)
+    options = Options(
+        deltas=(delta,),
+        nulls=(OLDER.beside.null_value(checks.fraction("null", null)),),
+        alternative=alternative,
+        confidence_level=confidence_level,
     )
     cure = "The older methods need every first time observed; use the RTE or the RMST."
     refuse_rows(~pairs.event1, pairs.time1, f"{pairs.names[0]} is censored", cure)
-    return request
+    return options
+
+
+def delta_and_null(options: Options) -> tuple[float, float]:
+    return options.deltas[0], options.nulls[0].value
 
 
 def refuse_zero(name: str, values: Floats, needed: str) -> None:
@@ -41,27 +38,31 @@ def refuse_zero(name: str, values: Floats, needed: str) -> None:
 
 
 def finish(
-    request: Request,
+    pairs: Pairs,
+    options: Options,
     rule: Rule,
     standard_error: Floats,
     *,
     inclusive: bool,
     caveat: str,
-    doubts: tuple[str, ...] = (),
-    **details: Any,
+    notes: Sequence[Note] = (),
+    **further: Any,
 ) -> Result:
-    """Build the result. The standing caveat is no warning, since it holds for every call."""
-    first, second = request.pairs.names
-    relation, sign = ("at least", ">=") if inclusive else ("longer than", ">")
+    """Build the result. `inclusive` is whether a ratio of exactly delta counts."""
+    first, second = pairs.names
+    [delta] = options.deltas
+    relation = "at least" if inclusive else "longer than"
+    sign = ">=" if inclusive else ">"
+    further.setdefault("n", len(pairs))
     result = conclude(
         rule,
-        request.question,
-        [f"Estimates P(ratio {sign} delta) {caveat}", *doubts],
-        words=OLDER.words,
+        options,
+        OLDER.words,
+        notes=[Note(f"Estimates P(ratio {sign} delta) {caveat}", "caveat"), *notes],
         standard_error=standard_error.item(),
-        delta=request.delta,
-        description=f"The probability that {second} is {relation} {times(request.delta, first)}, with no horizon.",
-        **{"n": len(request.pairs), **details},
+        delta=delta,
+        description=f"The probability that {second} is {relation} {times(delta, first)}, with no horizon.",
+        **further,
     )
-    warn(result.notes[1:])
+    warn(result.notes)
     return result

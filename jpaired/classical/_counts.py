@@ -10,11 +10,13 @@ from scipy import special
 from jpaired._support import checks
 from jpaired._support.arrays import Floats, take
 from jpaired._support.errors import InputError
-from jpaired.classical._common import check_request, finish
+from jpaired.classical._common import delta_and_null, finish, older_options
 from jpaired.columns.ties import tie_ranks
-from jpaired.data import Observations, Pairs
+from jpaired.data import Observations, Pairs, as_one_data_set
+from jpaired.options import defaults
 from jpaired.results import Result
-from jpaired.rules import UNIT_RANGE, StudentizedRule
+from jpaired.rules import StudentizedRule
+from jpaired.rules.scales import UNIT_RANGE
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +46,9 @@ class BinomialRule:
         )
 
     def bound(self, alpha: float, sign: int) -> Floats:
-        # A simulation has few distinct counts.
-        count, places = np.unique(self.successes if sign > 0 else self.trials - self.successes, return_inverse=True)
+        # An upper bound on the successes is a lower bound on the failures.
+        counts = self.successes if sign > 0 else self.trials - self.successes
+        count, places = np.unique(counts, return_inverse=True)  # a simulation has few distinct counts
         low = np.where(count > 0, special.betaincinv(np.maximum(count, 1), self.trials - count + 1, alpha), 0.0)
         return low[places] if sign > 0 else 1 - low[places]
 
@@ -56,12 +59,12 @@ class BinomialRule:
 
 def von_hoff(
     pairs: Pairs,
-    delta: float = 1.0,
+    delta: float = defaults.DELTA,
     *,
     drop_undecided: bool = False,
-    null: float = 0.5,
-    alternative: str = "two-sided",
-    confidence_level: float = 0.95,
+    null: float = defaults.NULL_RTE,
+    alternative: str = defaults.ALTERNATIVE,
+    confidence_level: float = defaults.CONFIDENCE_LEVEL,
 ) -> Result:
     """Count the pairs with time2 >= delta * time1 (von Hoff 1998), with the exact binomial test and interval.
 
@@ -71,45 +74,52 @@ def von_hoff(
     >>> print(f"{von_hoff(datasets.load('bladder'), delta=1.3).estimate:.4f}")
     0.5435
     """
-    request = check_request(pairs, delta, null, alternative, confidence_level)
-    (first, second), _ = tie_ranks(request.delta * request.data.time1, request.data.time2)
+    options = older_options(pairs, delta, null, alternative, confidence_level)
+    delta, null = delta_and_null(options)
+    data = as_one_data_set(pairs)
+    (first, second), _ = tie_ranks(delta * data.time1, data.time2)
     success = second >= first
     trials = int(np.sum(success | pairs.event2)) if drop_undecided else len(pairs)
     if trials == 0:
         raise InputError("Every pair is censored before it is decided, so none is left to count. Use the RTE.")
-    rule = BinomialRule(success.sum(-1), trials, request.null)
-    method, caveat = (
-        ("von_hoff_dropping_undecided", "from the decided pairs; censoring does not leave a random sample of them.")
-        if drop_undecided
-        else ("von_hoff", "by a count; a pair censored too early counts as a failure, which biases it downwards.")
-    )
-    return finish(request, rule, rule.error, inclusive=True, caveat=caveat, method=method, n=trials)
+    rule = BinomialRule(success.sum(-1), trials, null)
+    if drop_undecided:
+        method = "von_hoff_dropping_undecided"
+        caveat = "from the decided pairs; censoring does not leave a random sample of them."
+    else:
+        method = "von_hoff"
+        caveat = "by a count; a pair censored too early counts as a failure, which biases it downwards."
+    return finish(pairs, options, rule, rule.error, inclusive=True, caveat=caveat, method=method, n=trials)
 
 
 def _cumulative_counts(ranks: NDArray[np.int64], weights: NDArray[Any]) -> Floats:
     """Entry r is the weight of the ranks below r, for each data set."""
-    n_sets, size = len(ranks), ranks.shape[1] + 1
+    n_sets = len(ranks)
+    size = ranks.shape[1] + 1
     cells = ranks + 1 + size * np.arange(n_sets)[:, None]
-    return np.cumsum(np.bincount(cells.ravel(), weights.ravel(), n_sets * size).reshape(n_sets, size), -1, float)
+    totals = np.bincount(cells.ravel(), weights.ravel(), n_sets * size)
+    return np.cumsum(totals.reshape(n_sets, size), -1, float)
 
 
 def midrank_rule(data: Observations, delta: float, null: float) -> BinomialRule:
-    ranks = np.concatenate(tie_ranks(delta * data.time1, data.time2)[0], -1)
+    both_ranks, _ = tie_ranks(delta * data.time1, data.time2)
+    ranks = np.concatenate(both_ranks, -1)
     observed = np.concatenate([data.event1, data.event2], -1)
     lowest = 1 + take(_cumulative_counts(ranks, observed), ranks)
-    highest = np.where(observed, take(_cumulative_counts(ranks, np.ones(ranks.shape)), ranks + 1), ranks.shape[1])
+    at_or_below = take(_cumulative_counts(ranks, np.ones(ranks.shape)), ranks + 1)
+    highest = np.where(observed, at_or_below, ranks.shape[1])
     first, second = np.split(lowest + highest, 2, -1)
     return BinomialRule((second >= first).sum(-1), first.shape[1], null)
 
 
 def midrank(
     pairs: Pairs,
-    delta: float = 1.0,
+    delta: float = defaults.DELTA,
     *,
     interval: str = "binomial",
-    null: float = 0.5,
-    alternative: str = "two-sided",
-    confidence_level: float = 0.95,
+    null: float = defaults.NULL_RTE,
+    alternative: str = defaults.ALTERNATIVE,
+    confidence_level: float = defaults.CONFIDENCE_LEVEL,
 ) -> Result:
     """Count the pairs whose second midrank is at least the first (Kovalchik and Mietlowski 2011).
 
@@ -120,9 +130,10 @@ def midrank(
     >>> print(f"{midrank(datasets.load('bladder'), delta=1.3).estimate:.4f}")
     0.5652
     """
-    request = check_request(pairs, delta, null, alternative, confidence_level)
+    options = older_options(pairs, delta, null, alternative, confidence_level)
+    delta, null = delta_and_null(options)
     kind = checks.choice("interval", interval, ("binomial", "wald"))
-    count = midrank_rule(request.data, request.delta, request.null)
+    count = midrank_rule(as_one_data_set(pairs), delta, null)
     caveat = "from midranks; it assumes equal censoring of both times and independent ranks, and neither holds."
     rule = count if kind == "binomial" else count.wald()
-    return finish(request, rule, count.error, inclusive=True, caveat=caveat, method=f"midrank_{kind}")
+    return finish(pairs, options, rule, count.error, inclusive=True, caveat=caveat, method=f"midrank_{kind}")

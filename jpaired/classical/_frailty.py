@@ -6,11 +6,13 @@ from scipy.special import expit
 
 from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError
-from jpaired.classical._common import check_request, finish, refuse_zero
+from jpaired.classical._common import delta_and_null, finish, older_options, refuse_zero
 from jpaired.columns.ties import NEAR_TIE
 from jpaired.data import Pairs
+from jpaired.options import defaults
 from jpaired.results import Result
-from jpaired.rules import UNIT_RANGE, StudentizedRule
+from jpaired.rules import StudentizedRule
+from jpaired.rules.scales import UNIT_RANGE
 
 _NO_FIT = "The Weibull frailty fit does not converge: it needs uncensored ratios that differ. Use the RTE."
 
@@ -22,7 +24,9 @@ def _fit_logistic(values: Floats, event: NDArray[np.bool_]) -> tuple[Floats, Flo
     """
     if not event.any() or values.max() - values[event].min() <= NEAR_TIE:
         raise InputError(_NO_FIT)
-    design, n_events, power = np.stack([np.ones_like(values), values]), event.sum(), 1 + event
+    design = np.stack([np.ones_like(values), values])
+    n_events = event.sum()
+    power = 1 + event
 
     def log_likelihood(parameters: Floats) -> float:
         z = parameters @ design
@@ -50,11 +54,11 @@ def _fit_logistic(values: Floats, event: NDArray[np.bool_]) -> tuple[Floats, Flo
 
 def weibull_frailty(
     pairs: Pairs,
-    delta: float = 1.0,
+    delta: float = defaults.DELTA,
     *,
-    null: float = 0.5,
-    alternative: str = "two-sided",
-    confidence_level: float = 0.95,
+    null: float = defaults.NULL_RTE,
+    alternative: str = defaults.ALTERNATIVE,
+    confidence_level: float = defaults.CONFIDENCE_LEVEL,
 ) -> Result:
     """Fit a censored log-logistic law to time2 / time1 (Texier et al. 2018), and read 1 / (1 + (kappa delta)^b).
 
@@ -64,13 +68,14 @@ def weibull_frailty(
     >>> print(f"{weibull_frailty(datasets.load('bladder'), delta=1.3).estimate:.4f}")
     0.6584
     """
-    request = check_request(pairs, delta, null, alternative, confidence_level)
-    for name, times in zip(pairs.names, (pairs.time1, pairs.time2), strict=True):
-        refuse_zero(name, times, "logarithm")
+    options = older_options(pairs, delta, null, alternative, confidence_level)
+    delta, null = delta_and_null(options)
+    refuse_zero(pairs.names[0], pairs.time1, "logarithm")
+    refuse_zero(pairs.names[1], pairs.time2, "logarithm")
     # Measured from delta, the estimate depends on the intercept alone.
-    parameters, information = _fit_logistic(np.log(pairs.time2 / pairs.time1 / request.delta), pairs.event2)
+    parameters, information = _fit_logistic(np.log(pairs.time2 / pairs.time1 / delta), pairs.event2)
     estimate = expit(-parameters[:1])
     error = estimate * (1 - estimate) * np.sqrt(np.linalg.inv(information)[0, 0])
-    rule = StudentizedRule(estimate, error, request.null, "identity", UNIT_RANGE, cut=False)
+    rule = StudentizedRule(estimate, error, null, "identity", UNIT_RANGE, cut=False)
     caveat = "under a Weibull model; it needs that model, and censoring that is independent of the ratio."
-    return finish(request, rule, error, inclusive=False, caveat=caveat, method="weibull_frailty")
+    return finish(pairs, options, rule, error, inclusive=False, caveat=caveat, method="weibull_frailty")

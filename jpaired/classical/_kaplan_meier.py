@@ -7,10 +7,12 @@ from numpy.typing import NDArray
 
 from jpaired._support import checks
 from jpaired._support.arrays import Floats, take, unsort
-from jpaired.classical._common import check_request, finish, refuse_zero
+from jpaired._support.notes import Note
+from jpaired.classical._common import delta_and_null, finish, older_options, refuse_zero
 from jpaired.columns.ties import tie_ranks
-from jpaired.data import Observations, Pairs
+from jpaired.data import Observations, Pairs, as_one_data_set
 from jpaired.estimands import estimate_probability
+from jpaired.options import defaults
 from jpaired.results import Result
 from jpaired.rules import StudentizedRule, probability_rule
 
@@ -33,10 +35,11 @@ def sort_ratios(data: Observations, delta: float, *, by_first_time: bool = True)
     return RatioGrid(take(data.event2, order), take(ratio, order) > threshold, order)
 
 
-def follow_up_doubts(grid: RatioGrid) -> tuple[str, ...]:
+def follow_up_notes(grid: RatioGrid) -> list[Note]:
     if grid.event[0, -1] or grid.above_delta[0, -1]:
-        return ()
-    return ("The largest ratio is censored and does not exceed delta. The curve is carried on flat from there.",)
+        return []
+    text = "The largest ratio is censored and does not exceed delta. The curve is carried on flat from there."
+    return [Note(text, "follow_up")]
 
 
 def kaplan_meier_rule(grid: RatioGrid, null: float, interval: str) -> tuple[StudentizedRule, Floats, Floats]:
@@ -47,12 +50,12 @@ def kaplan_meier_rule(grid: RatioGrid, null: float, interval: str) -> tuple[Stud
 
 def kaplan_meier(
     pairs: Pairs,
-    delta: float = 1.0,
+    delta: float = defaults.DELTA,
     *,
     interval: str = "log-log",
-    null: float = 0.5,
-    alternative: str = "two-sided",
-    confidence_level: float = 0.95,
+    null: float = defaults.NULL_RTE,
+    alternative: str = defaults.ALTERNATIVE,
+    confidence_level: float = defaults.CONFIDENCE_LEVEL,
 ) -> Result:
     """Treat time2 / time1 as a censored survival time, and read its Kaplan-Meier curve at delta.
 
@@ -62,18 +65,20 @@ def kaplan_meier(
     >>> print(f"{kaplan_meier(datasets.load('bladder'), delta=1.3).estimate:.4f}")
     0.6438
     """
-    request = check_request(pairs, delta, null, alternative, confidence_level)
+    options = older_options(pairs, delta, null, alternative, confidence_level)
+    delta, null = delta_and_null(options)
     kind = checks.choice("interval", interval, _SCALES)
     refuse_zero(pairs.names[0], pairs.time1, "ratio")
-    grid = sort_ratios(request.data, request.delta)
-    rule, error, influence = kaplan_meier_rule(grid, request.null, kind)
+    grid = sort_ratios(as_one_data_set(pairs), delta)
+    rule, error, influence = kaplan_meier_rule(grid, null, kind)
     return finish(
-        request,
+        pairs,
+        options,
         rule,
         error,
         inclusive=False,
         caveat="by Kaplan-Meier; the ratio and its censoring share a denominator, so they are not independent.",
-        doubts=follow_up_doubts(grid),
+        notes=follow_up_notes(grid),
         method=f"kaplan_meier_{kind}",
         influence=influence,
     )

@@ -11,15 +11,16 @@ from jax import Array, lax
 
 from jpaired._support import checks
 from jpaired._support.arrays import capacity_for, pad, take
-from jpaired.classical._common import check_request, finish, refuse_zero
-from jpaired.classical._kaplan_meier import follow_up_doubts, sort_ratios
+from jpaired.classical._common import delta_and_null, finish, older_options, refuse_zero
+from jpaired.classical._kaplan_meier import follow_up_notes, sort_ratios
 from jpaired.core import divide
-from jpaired.data import Pairs
+from jpaired.data import Pairs, as_one_data_set
+from jpaired.options import defaults
 from jpaired.resampling import Draws, Execution, Rng, Statistic, as_seed, resample
 from jpaired.resampling.float64 import float64_program
 from jpaired.resampling.lanes import Scratch, Values, at
 from jpaired.results import Result
-from jpaired.rules import probability_rule, sides_of
+from jpaired.rules import probability_rule
 from jpaired.rules.scales import clean_probability, without_rounding
 
 
@@ -33,11 +34,13 @@ class _RatioRows(NamedTuple):
 
 def _mean_curve(rows: _RatioRows, weights: Array) -> Values:
     """Build the curves of all pairs at once, from the last row back, so that memory stays O(n)."""
-    weights, n = weights.astype(float), rows.n.astype(float)
+    weights = weights.astype(float)
+    n = rows.n.astype(float)
     centred = rows.position - jnp.sum(weights * rows.position) / n
     bandwidth = jnp.sqrt(jnp.sum(weights * centred**2) / (n - 1)) * n**-0.4
     angle = divide(centred, without_rounding(jnp, bandwidth) * np.sqrt(2))
-    sine, cosine = jnp.sin(angle), jnp.cos(angle)
+    sine = jnp.sin(angle)
+    cosine = jnp.cos(angle)
 
     def backward(done: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         later, survival = state
@@ -55,12 +58,22 @@ def _mean_curve(rows: _RatioRows, weights: Array) -> Values:
 
 
 def _block(rows: _RatioRows, weights: Array, scratch: Scratch) -> tuple[Values, Scratch]:
-    return (_mean_curve(rows, weights[:, 0])[0][None],), scratch
+    """A block has a single lane."""
+    [mean] = _mean_curve(rows, weights[:, 0])
+    return (mean[None],), scratch
 
 
 @cache
 def _bootstrap(capacity: int) -> Statistic:
-    return Statistic("weights", 1, _mean_curve, lambda rows: rows, _block, max_lanes=1, steps=4 * capacity**2)
+    return Statistic(
+        scheme="weights",
+        n_outputs=1,
+        single=_mean_curve,
+        prepare=lambda rows: rows,
+        block=_block,
+        max_lanes=1,
+        steps=4 * capacity**2,
+    )
 
 
 _estimate = float64_program(jax.vmap(_mean_curve))
@@ -68,13 +81,13 @@ _estimate = float64_program(jax.vmap(_mean_curve))
 
 def kernel_kaplan_meier(
     pairs: Pairs,
-    delta: float = 1.0,
+    delta: float = defaults.DELTA,
     *,
-    null: float = 0.5,
-    n_resamples: int = 999,
+    null: float = defaults.NULL_RTE,
+    n_resamples: int = defaults.KERNEL_RESAMPLES,
     rng: Rng = None,
-    alternative: str = "two-sided",
-    confidence_level: float = 0.95,
+    alternative: str = defaults.ALTERNATIVE,
+    confidence_level: float = defaults.CONFIDENCE_LEVEL,
     progress: bool = False,
 ) -> Result:
     """Average, over the pairs, a Kaplan-Meier curve of the ratios weighted by nearness in x = log time1.
@@ -83,29 +96,37 @@ def kernel_kaplan_meier(
     K(u) = |exp(-|u| / sqrt 2) sin(|u| / sqrt 2 + pi / 4)| / 2. The standard error comes from a bootstrap that
     sets b anew in each resample, and the interval is log-log. The time grows as n^2 * n_resamples.
     """
-    request = check_request(pairs, delta, null, alternative, confidence_level)
-    size, seed = checks.whole_number("n_resamples", n_resamples, 2, checks.MAX_RESAMPLES), as_seed(rng)
+    options = older_options(pairs, delta, null, alternative, confidence_level)
+    delta, null = delta_and_null(options)
+    size = checks.whole_number("n_resamples", n_resamples, 2, checks.MAX_RESAMPLES)
+    seed = as_seed(rng)
     refuse_zero(pairs.names[0], pairs.time1, "logarithm")
-    grid, n = sort_ratios(request.data, request.delta), len(pairs)
+    data = as_one_data_set(pairs)
+    grid = sort_ratios(data, delta)
+    n = len(pairs)
     capacity = capacity_for(n)
-    position = np.log(take(request.data.time1, grid.pair))
+    position = np.log(take(data.time1, grid.pair))
     rows = _RatioRows(pad(position, capacity), pad(grid.event & ~grid.above_delta, capacity), np.array([n]))
-    estimate = clean_probability(np, _estimate(rows, pad(np.ones((1, n)), capacity))[0])
-    draws = Draws("weights", n, size, seed, sizes=np.array([size]), enumerated=np.array([False]))
-    execution = Execution("kernel bootstrap" if progress else None)
-    error = without_rounding(np, resample(_bootstrap(capacity), rows, draws, execution)[0].std(-1, ddof=1))
-    rule = probability_rule(estimate, error, request.null, "loglog")
+    [estimate] = _estimate(rows, pad(np.ones((1, n)), capacity))
+
+    draws = Draws(
+        scheme="weights", n=n, n_resamples=size, seed=seed, sizes=np.array([size]), enumerated=np.array([False])
+    )
+    [resampled] = resample(_bootstrap(capacity), rows, draws, Execution("kernel bootstrap" if progress else None))
+    error = without_rounding(np, resampled.std(-1, ddof=1))
+    rule = probability_rule(clean_probability(np, estimate), error, null, "loglog")
     # The resamples give only the standard error, whose relative error is that of the statistic too.
-    z, sides = abs(rule.statistic().item()), sides_of(alternative)
+    z = abs(rule.statistic().item())
     return finish(
-        request,
+        pairs,
+        options,
         rule,
         error,
         inclusive=False,
         caveat="by Kaplan-Meier curves local in the first time; smoothing leaves some censoring bias in small samples.",
-        doubts=follow_up_doubts(grid),
+        notes=follow_up_notes(grid),
         method="kernel_kaplan_meier",
         n_resamples=size,
         seed=seed,
-        pvalue_error=sides * z * math.exp(-(z**2) / 2) / math.sqrt(4 * math.pi * (size - 1)),
+        pvalue_error=options.sides * z * math.exp(-(z**2) / 2) / math.sqrt(4 * math.pi * (size - 1)),
     )

@@ -8,8 +8,9 @@ from jpaired.rules import Rule
 
 def simulated_rules(data: Observations, delta: float, null: float) -> dict[str, Rule]:
     count = midrank_rule(data, delta, null)
+    curve, _, _ = kaplan_meier_rule(sort_ratios(data, delta, by_first_time=False), null, "log-log")
     return {
-        "kaplan_meier_log-log": kaplan_meier_rule(sort_ratios(data, delta, by_first_time=False), null, "log-log")[0],
+        "kaplan_meier_log-log": curve,
         "midrank_binomial": count,
         "midrank_wald": count.wald(),
     }

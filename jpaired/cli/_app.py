@@ -11,7 +11,7 @@ import typer
 from jpaired._support.errors import InputError
 from jpaired._support.version import __version__
 from jpaired.cli._analyze import analyze
-from jpaired.cli._output import emit, in_flags, output_error, tell
+from jpaired.cli._output import emit, error_in_flags, output_error, tell
 from jpaired.cli._power import power
 from jpaired.cli._regress import regress
 from jpaired.cli._simulate import simulate
@@ -42,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         app(arguments, prog_name="jpaired")
     except InputError as error:
-        tell("Error: " + in_flags(str(error)))
+        tell(f"Error: {error_in_flags(error)}")
         sys.exit(2)
     except OSError as error:  # from --help, which Typer prints itself
         if error.filename is not None or error.errno != errno.ENOSPC:

@@ -113,12 +113,12 @@ class DataSource(NamedTuple):
             raise InputError(_ask_for_tau(pairs, delta))
         return pairs, tau
 
-    def check_output(self, report: Path | None) -> None:
-        if report is None:
+    def check_output(self, path: Path | None, flag: str, example: str) -> None:
+        if path is None:
             return
-        target = check_writable(report)
+        target = check_writable(path)
         if self.file and target.exists() and Path(self.file).exists() and target.samefile(self.file):
-            raise InputError("--report names the data file. Choose another name, such as report.html.")
+            raise InputError(f"{flag} names the data file. Choose another name, such as {example}.")
 
     def described(self, by: str | None = None) -> dict[str, Any]:
         origin = {"example": self.example} if self.file is None else {"file": Path(self.file).name}

@@ -2,7 +2,6 @@
 
 import io
 import os
-import re
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -12,7 +11,9 @@ from typing import Annotated, Any
 import typer
 
 from jpaired._support import strict_json
-from jpaired._support.errors import InputError
+from jpaired._support.errors import ErrorWithNotes, InputError, OptionError
+from jpaired._support.notes import IdleNote
+from jpaired._support.tabular import Document, text_without_notes
 from jpaired._support.text import printable, to_csv
 from jpaired._support.version import versions
 
@@ -24,6 +25,27 @@ class OutputFormat(StrEnum):
 
 
 FormatOption = Annotated[OutputFormat, typer.Option("--format", help="The form of the results.")]
+
+
+# The library's messages name its keywords; a user of the command line needs the flags.
+_FLAGS = {
+    "n_resamples": "--resamples",
+    "n_runs": "--runs",
+    "confidence_level": "--level",
+    "rng": "--seed",
+    "max_n": "--max-n",
+    "kendall_tau": "--kendall-tau",
+    "follow_up": "--follow-up",
+    "censoring_rate": "--censoring-rate",
+    "null_ratio": "--null-ratio",
+    "null_difference": "--null-difference",
+    "rte_null": "--null",
+    "null": "--null",
+    "reference": "--reference",
+    "precision": "--precision",
+    "measures": "--measure",
+    "nulls": "--null-for",
+}
 
 
 def emit(text: str, form: OutputFormat = OutputFormat.table) -> None:
@@ -54,7 +76,16 @@ def tell(*lines: str) -> None:
 
 
 def tell_notes(notes: Iterable[str]) -> None:
-    tell(*(f"Note: {in_flags(note)}" for note in notes))
+    tell(*(f"Note: {_note_in_flags(note)}" for note in notes))
+
+
+def print_result(result: Document, form: OutputFormat) -> None:
+    if form is OutputFormat.json:
+        emit(result.to_json(), form)
+    elif form is OutputFormat.csv:
+        emit(result.to_csv(), form)
+    else:
+        emit(text_without_notes(result))
 
 
 def print_records(
@@ -62,33 +93,23 @@ def print_records(
 ) -> None:
     """Print simulated results. `context` holds what repeats the run, and goes into JSON."""
     if form is OutputFormat.json:
-        results = list(map(strict_json.strict, records))
+        results = [strict_json.strict(record) for record in records]
         emit(strict_json.dumps({"schema": 1, "results": results, **context, "versions": versions()}), form)
+    elif form is OutputFormat.csv:
+        emit(to_csv(records), form)
     else:
-        emit(to_csv(records) if form is OutputFormat.csv else "\n".join(table), form)
+        emit("\n".join(table))
 
 
-# The library's messages name its keywords; a user of the command line needs the flags.
-_FLAGS = {
-    "n_resamples": "--resamples",
-    "n_runs": "--runs",
-    "confidence_level": "--level",
-    "rng": "--seed",
-    "max_n": "--max-n",
-    "kendall_tau": "--kendall-tau",
-    "follow_up": "--follow-up",
-    "censoring_rate": "--censoring-rate",
-    "null_ratio": "--null-ratio",
-    "null_difference": "--null-difference",
-    "rte_null": "--null",
-    "null": "--null",
-    "reference": "--reference",
-    "precision": "--precision",
-    "measures": "--measure",
-    "nulls": "--null-for",
-}
+def _note_in_flags(note: str) -> str:
+    if isinstance(note, IdleNote) and note.option in _FLAGS:
+        return IdleNote(_FLAGS[note.option])
+    return note
 
 
-def in_flags(message: str) -> str:
-    """Name the flag where a message is about one keyword."""
-    return re.sub(r"^\w+(?= must )|(?<=chosen tests: )\w+(?=\.$)", lambda name: _FLAGS.get(name[0], name[0]), message)
+def error_in_flags(error: InputError) -> str:
+    if isinstance(error, OptionError) and error.option in _FLAGS:
+        return f"{_FLAGS[error.option]} {error.problem}"
+    if isinstance(error, ErrorWithNotes):
+        return " ".join([error.cause, *map(_note_in_flags, error.notes)])
+    return str(error)

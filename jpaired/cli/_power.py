@@ -1,5 +1,6 @@
 """`jpaired power`."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -9,12 +10,15 @@ from typer import Option
 
 from jpaired._support.errors import InputError
 from jpaired._support.files import check_writable, write_whole
+from jpaired._support.notes import IdleNote, Note
+from jpaired._support.stored_notes import stored_notes
 from jpaired._support.text import aligned
-from jpaired.cli import _options as shared
+from jpaired.cli import _flags as flags
 from jpaired.cli._output import FormatOption, OutputFormat, print_records, tell, tell_notes
 from jpaired.cli._process import prepare
+from jpaired.options import defaults
 
-_START_OF_SEARCH, _MAX_N = 50, 5000
+_START_OF_SEARCH = 50
 _OF_A_SIZE = ("n", "n_se", "power", "power_se", "size", "size_se")
 
 
@@ -37,6 +41,36 @@ def _table(curve: Sequence[Mapping[str, Any]]) -> list[str]:
     return aligned([("test", "true value", "null", "pairs", "power", "MC error", "size"), *rows])
 
 
+def _answer(size: Mapping[str, Any]) -> str:
+    from jpaired.measures import name_of_test
+
+    text = (
+        f"{name_of_test(size)}: {size['n']} pairs (MC error {size['n_se']:.1f}) for a power of {size['target']:g}. "
+        f"Fresh runs there gave {size['power']:.3f}"
+    )
+    if size["size"] is None:
+        return f"{text}."
+    return f"{text}, and a size of {size['size']:.3f} under the null."
+
+
+def _notes_of_all(runs: Sequence[Sequence[Note]]) -> list[Note]:
+    """Join the notes of several runs. An option is idle only if it is so in each."""
+    notes = []
+    for note in itertools.chain(*runs):
+        if note.kind != "idle_option" or all(note in run for run in runs):
+            notes.append(note)
+    return notes
+
+
+def _draw(path: Path, curve: Sequence[Mapping[str, Any]], target: float | None) -> None:
+    from jpaired.report import image, plot_power
+
+    kind = path.suffix.lower().removeprefix(".")
+    content = image(lambda figure: plot_power(curve, target=target, ax=figure.subplots()), (6.4, 4.4), kind)
+    write_whole(path, content)
+    tell(f"Wrote {path}.")
+
+
 def power(
     tau: Annotated[float, Option(help="The horizon, in the unit of the medians.")],
     median1: Annotated[float, Option(help="The median of the first time.")],
@@ -44,32 +78,32 @@ def power(
     ratio: Annotated[
         float | None, Option(help="The median2 / median1 that you hope for, in place of --median2.")
     ] = None,
-    kendall_tau: Annotated[float, Option(help="Kendall's tau between the two times.")] = 0.0,
-    shape: Annotated[float, Option(help="The Weibull shape of both times; 1 is exponential.")] = 1.0,
-    accrual: shared.Accrual = 0.0,
-    follow_up: shared.FollowUp = None,
-    censoring_rate: shared.CensoringRate = 0.0,
-    delta: shared.Delta = 1.0,
+    kendall_tau: Annotated[float, Option(help="Kendall's tau between the two times.")] = defaults.KENDALL_TAU,
+    shape: Annotated[float, Option(help="The Weibull shape of both times; 1 is exponential.")] = defaults.SHAPE,
+    accrual: flags.Accrual = defaults.ACCRUAL,
+    follow_up: flags.FollowUp = None,
+    censoring_rate: flags.CensoringRate = defaults.CENSORING_RATE,
+    delta: flags.Delta = defaults.DELTA,
     n: Annotated[
         list[int] | None, Option("--n", help="Give the power at this number of pairs. Repeat for a curve.")
     ] = None,
     target: Annotated[
-        float | None, Option("--power", help="Find the sample size for this power.  [default: 0.8]")
+        float | None, Option("--power", help=f"Find the sample size for this power.  [default: {defaults.POWER}]")
     ] = None,
-    measure: shared.Measures = None,
-    method: shared.Methods = None,
-    alternative: shared.Alternative = "two-sided",
-    alpha: Annotated[float, Option(help="The level of the test.")] = 0.05,
-    null: shared.Null = 0.5,
-    null_difference: shared.NullDifference = 0.0,
-    null_ratio: shared.NullRatio = 1.0,
-    null_for: shared.NullFor = None,
-    tail: shared.Tail = "drop",
-    transform: shared.Transform = "identity",
-    runs: Annotated[int, Option(help="Simulated trials for each number of pairs.")] = 2000,
-    resamples: shared.Resamples = 999,
-    seed: shared.Seed = shared.DEFAULT_SEED,
-    max_n: Annotated[int, Option(help="The largest sample size to try.")] = _MAX_N,
+    measure: flags.Measures = None,
+    method: flags.Methods = None,
+    alternative: flags.Alternative = defaults.ALTERNATIVE,
+    alpha: Annotated[float, Option(help="The level of the test.")] = defaults.ALPHA,
+    null: flags.Null = defaults.NULL_RTE,
+    null_difference: flags.NullDifference = defaults.NULL_DIFFERENCE,
+    null_ratio: flags.NullRatio = defaults.NULL_RATIO,
+    null_for: flags.NullFor = None,
+    tail: flags.Tail = defaults.TAIL,
+    transform: flags.Transform = defaults.TRANSFORM,
+    runs: Annotated[int, Option(help="Simulated trials for each number of pairs.")] = defaults.POWER_RUNS,
+    resamples: flags.Resamples = defaults.POWER_RESAMPLES,
+    seed: flags.Seed = defaults.SEED,
+    max_n: Annotated[int, Option(help="The largest sample size to try.")] = defaults.MAX_N,
     plot: Annotated[Path | None, Option(metavar="OUT.png", help="Draw the power curve, as PNG or SVG.")] = None,
     form: FormatOption = OutputFormat.table,
 ) -> None:
@@ -79,9 +113,7 @@ def power(
     if plot is not None and check_writable(plot).suffix.lower() not in (".png", ".svg"):
         raise InputError("--plot must end in .png or .svg.")
     prepare()
-    from jpaired import report, simulation
-    from jpaired.measures import PAPERS_MEASURES, idle_in_all, idle_note, name_of_test
-    from jpaired.report import image
+    from jpaired import simulation
 
     scenario = simulation.Scenario.from_medians(
         n=n[0] if n else _START_OF_SEARCH,
@@ -96,44 +128,58 @@ def power(
         follow_up=follow_up,
         censoring_rate=censoring_rate,
     )
-    settings: dict[str, Any] = {"n_runs": runs, "n_resamples": resamples, "alternative": alternative, "alpha": alpha}
-    settings |= {"rte_null": null, "tail": tail, "transform": transform}
-    settings |= {"null_difference": null_difference, "null_ratio": null_ratio}
-    settings |= {"nulls": shared.nulls_by_measure(null_for)} if null_for else {}
-    options: dict[str, Any] = settings | {"rng": seed, "progress": True}
-    measures = shared.split(measure) or PAPERS_MEASURES[: None if n else 1]
-    methods = shared.split(method) or ["permutation"]
+    settings: dict[str, Any] = {
+        "n_runs": runs,
+        "n_resamples": resamples,
+        "alternative": alternative,
+        "alpha": alpha,
+        "rte_null": null,
+        "tail": tail,
+        "transform": transform,
+        "null_difference": null_difference,
+        "null_ratio": null_ratio,
+    }
+    if null_for:
+        settings["nulls"] = flags.nulls_by_measure(null_for)
+    keywords: dict[str, Any] = settings | {"rng": seed, "progress": True}
+    methods = flags.split(method) or [defaults.METHOD]
+
+    curve: list[simulation.Power] = []
     sizes = []
     if n:
-        designs = [replace(scenario, n=size) for size in n]
-        curve = [row for own in designs for row in simulation.power(own, measures=measures, methods=methods, **options)]
-        notes = [*(note for row in curve for note in row.notes), *idle_note(["--max-n"] * (max_n != _MAX_N))]
+        measures = flags.split(measure) or defaults.MEASURES
+        for count in n:
+            curve += simulation.power(replace(scenario, n=count), measures=measures, methods=methods, **keywords)
+        notes = [note for row in curve for note in row.notes]
+        if max_n != defaults.MAX_N:
+            notes.append(IdleNote("--max-n"))
     else:
-        target = 0.8 if target is None else target
-        tests: list[dict[str, Any]] = [{"measure": one, "method": other} for one in measures for other in methods]
-        found = [simulation.sample_size(scenario, target, max_n=max_n, **test, **options) for test in tests]
-        curve = [row for size in found for row in size.curve]
-        sizes = [
-            {**test, "target": target} | {name: getattr(size, name) for name in _OF_A_SIZE}
-            for test, size in zip(tests, found, strict=True)
-        ]
-        notes = idle_in_all([size.notes for size in found])
+        if target is None:
+            target = defaults.POWER
+        measures = flags.split(measure) or [defaults.MEASURE]
+        notes_of_runs = []
+        for name, way in itertools.product(measures, methods):
+            found = simulation.sample_size(scenario, target, measure=name, method=way, max_n=max_n, **keywords)
+            figures = {key: getattr(found, key) for key in _OF_A_SIZE}
+            sizes.append({"measure": name, "method": way, "target": target, **figures})
+            curve += found.curve
+            notes_of_runs.append(found.notes)
+        notes = _notes_of_all(notes_of_runs)
     notes = list(dict.fromkeys(notes))
-    answers = [
-        f"{name_of_test(size)}: {size['n']} pairs (MC error {size['n_se']:.1f}) for a power of {target:g}. "
-        f"Fresh runs there gave {size['power']:.3f}"
-        + ("." if size["size"] is None else f", and a size of {size['size']:.3f} under the null.")
-        for size in sizes
-    ]
+
     heading = f"Simulated power: {runs:,} runs each, alternative {alternative}, alpha {alpha:g}"
-    context = {"sample_sizes": sizes, "scenario": asdict(scenario), "settings": settings | {"seed": seed}}
-    print_records(form, [heading, *_table(curve), *answers], curve, **context, notes=notes)
+    answers = [_answer(size) for size in sizes]
+    print_records(
+        form,
+        [heading, *_table(curve), *answers],
+        curve,
+        sample_sizes=sizes,
+        scenario=asdict(scenario),
+        settings=settings | {"seed": seed},
+        **stored_notes("notes", notes),
+    )
     if form is OutputFormat.csv:
         tell(*answers)
     tell_notes(notes)
     if plot is not None:
-        kind = plot.suffix.lower()[1:]
-        write_whole(
-            plot, image(lambda figure: report.plot_power(curve, target=target, ax=figure.subplots()), (6.4, 4.4), kind)
-        )
-        tell(f"Wrote {plot}.")
+        _draw(plot, curve, target)

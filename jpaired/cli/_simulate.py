@@ -10,9 +10,10 @@ from typer import Argument, Option
 
 from jpaired._support.errors import InputError
 from jpaired._support.text import aligned
-from jpaired.cli import _options as shared
+from jpaired.cli import _flags as flags
 from jpaired.cli._output import FormatOption, OutputFormat, print_records, tell
 from jpaired.cli._process import prepare, silence_dask
+from jpaired.options import defaults
 
 Two = tuple[float, float] | None
 
@@ -46,8 +47,8 @@ def _many_scenarios(rows: Sequence[Mapping[str, Any]]) -> list[str]:
         if row["alternative"] == "two-sided":
             coverages.setdefault(name_of_test(row), []).append(row["coverage"])
     lines = [
-        (name, str(len(own)), *(f"{value:.4f}" for value in (min(own), sum(own) / len(own), max(own))))
-        for name, own in coverages.items()
+        (name, str(len(shares)), f"{min(shares):.4f}", f"{sum(shares) / len(shares):.4f}", f"{max(shares):.4f}")
+        for name, shares in coverages.items()
     ]
     return ["Simulated two-sided coverage", *aligned([("interval", "scenarios", "lowest", "mean", "highest"), *lines])]
 
@@ -57,42 +58,52 @@ def simulate(
     preset: Annotated[str | None, Option(help="paper: the 360 scenarios of Munko et al. (2025).")] = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="The study folder. The same command resumes it.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run the study on this Dask cluster.")] = None,
-    runs: Annotated[int | None, Option(help="Data sets in each scenario.  [default: 5000]")] = None,
-    resamples: Annotated[int | None, Option(help="Resamples of each data set.  [default: 1000]")] = None,
-    seed: Annotated[int | None, Option(help="The seed of the random numbers.  [default: 1]")] = None,
-    measure: shared.Measures = None,
-    method: shared.Methods = None,
-    level: Annotated[float | None, Option(help="The confidence level.  [default: 0.95]")] = None,
+    runs: Annotated[
+        int | None, Option(help=f"Data sets in each scenario.  [default: {defaults.COVERAGE_RUNS}]")
+    ] = None,
+    resamples: Annotated[
+        int | None, Option(help=f"Resamples of each data set.  [default: {defaults.COVERAGE_RESAMPLES}]")
+    ] = None,
+    seed: Annotated[int | None, Option(help=f"The seed of the random numbers.  [default: {defaults.SEED}]")] = None,
+    measure: flags.Measures = None,
+    method: flags.Methods = None,
+    level: Annotated[
+        float | None, Option(help=f"The confidence level.  [default: {defaults.CONFIDENCE_LEVEL}]")
+    ] = None,
     tail: Annotated[str | None, Option(help="drop or tie, as in analyze.")] = None,
     transform: Annotated[str | None, Option(help="identity, logit or loglog, as in analyze.")] = None,
     n: Annotated[int | None, Option("--n", help="One scenario: the number of pairs.")] = None,
     tau: Annotated[float | None, Option(help="One scenario: the horizon.")] = None,
-    delta: Annotated[float | None, Option(help="One scenario: delta.  [default: 1]")] = None,
+    delta: Annotated[float | None, Option(help=f"One scenario: delta.  [default: {defaults.DELTA:g}]")] = None,
     scale: Annotated[Two, Option(help="One scenario: the two Weibull scales.  [default: 1 1]")] = None,
     shape: Annotated[Two, Option(help="One scenario: the two Weibull shapes.  [default: 1 1]")] = None,
     dependence: Annotated[float | None, Option(help="One scenario: 1 minus Kendall's tau.  [default: 1]")] = None,
     censoring_rate: Annotated[float | None, Option(help="One scenario: the rate of exponential censoring.")] = None,
     accrual: Annotated[float | None, Option(help="One scenario: the length of uniform accrual.")] = None,
-    follow_up: shared.FollowUp = None,
+    follow_up: flags.FollowUp = None,
     form: FormatOption = OutputFormat.table,
 ) -> None:
     """Simulate bias, width and coverage for one scenario, a grid of them, or the paper's study."""
     design = _given(n=n, tau=tau, delta=delta, scale=scale, shape=shape, dependence=dependence)
     design |= _given(censoring_rate=censoring_rate, accrual=accrual, follow_up=follow_up)
-    settings = _given(n_runs=runs, n_resamples=resamples, methods=shared.split(method), confidence_level=level)
+    settings = _given(n_runs=runs, n_resamples=resamples, methods=flags.split(method), confidence_level=level)
     settings |= _given(tail=tail, transform=transform)
-    if len(_given(grid=grid, preset=preset, design=design or None)) != 1 or (design and None in (n, tau)):
+    sources = [grid is not None, preset is not None, bool(design)]
+    is_incomplete = bool(design) and (n is None or tau is None)
+    if sources.count(True) != 1 or is_incomplete:
         raise InputError("Give one of: a TOML file, --preset paper, or a single scenario with at least --n and --tau.")
     if out is None and (not design or scheduler):
         raise InputError("A study needs --out DIR, the folder that keeps its results.")
-    measures = shared.split(measure)
+    measures = flags.split(measure)
     prepare()
     from jpaired import simulation
     from jpaired.report import write_coverage_plots
     from jpaired.simulation import dask_executor
 
     if out is None:
-        scenario, seed = simulation.Scenario(**design), shared.DEFAULT_SEED if seed is None else seed
+        scenario = simulation.Scenario(**design)
+        if seed is None:
+            seed = defaults.SEED
         settings |= _given(measures=measures)
         records = simulation.coverage(scenario, rng=seed, progress=True, **settings)
         print_records(
@@ -101,15 +112,19 @@ def simulate(
         return
     if design:
         study = simulation.Study([simulation.Scenario(**design)])
+    elif grid is not None:
+        study = simulation.Study.from_toml(grid)
     else:
-        study = simulation.Study.from_toml(grid) if grid else simulation.Study.preset(preset or "")
-    study = replace(
-        study, **settings, **_given(seed=seed, measures=[measures] * len(study.scenarios) if measures else None)
-    )
+        study = simulation.Study.preset(str(preset))
+    settings |= _given(seed=seed)
+    if measures:
+        settings["measures"] = [measures] * len(study.scenarios)
+    study = replace(study, **settings)
     if scheduler:
         silence_dask()
     with dask_executor(scheduler) if scheduler else nullcontext() as executor:
         rows = simulation.run_study(study, out, executor=executor, progress=True)
     write_coverage_plots(rows, out)
-    print_records(form, _one_scenario(rows) if len(study.scenarios) == 1 else _many_scenarios(rows), rows)
+    table = _one_scenario(rows) if len(study.scenarios) == 1 else _many_scenarios(rows)
+    print_records(form, table, rows)
     tell(f"Wrote coverage.csv and the box plots to {out}.")

@@ -3,20 +3,20 @@
 import typer
 
 from jpaired._support import strict_json
-from jpaired._support.text import to_csv
 from jpaired._support.version import versions
-from jpaired.cli import _options as shared
+from jpaired.cli import _flags as flags
 from jpaired.cli._input import DataSource, takes_data
 from jpaired.cli._output import FormatOption, OutputFormat, emit, tell, tell_notes
+from jpaired.options import defaults
 
 
 @takes_data
 def verify(
     source: DataSource,
-    tau: shared.Tau = None,
-    delta: shared.Delta = 1.0,
-    tau2: shared.Tau2 = None,
-    seed: shared.Seed = shared.DEFAULT_SEED,
+    tau: flags.Tau = None,
+    delta: flags.Delta = defaults.DELTA,
+    tau2: flags.Tau2 = None,
+    seed: flags.Seed = defaults.SEED,
     form: FormatOption = OutputFormat.table,
 ) -> None:
     """Check the paper's variance formulas against autodiff. Exits with 1 on a mismatch."""
@@ -28,15 +28,11 @@ def verify(
     tell_notes(pairs.notes)
     verification = jpaired.verify_variance(pairs, tau, delta=delta, tau2=tau2, rng=seed)
     if form is OutputFormat.json:
-        settings = strict_json.strict(
-            {"tau": tau, "delta": delta, "tau2": tau2, "seed": seed, "input": source.described()}
-        )
-        emit(
-            strict_json.dumps(verification.to_dict() | {"n": len(pairs), "settings": settings, "versions": versions()}),
-            form,
-        )
+        settings = {"tau": tau, "delta": delta, "tau2": tau2, "seed": seed, "input": source.described()}
+        context = {"n": len(pairs), "settings": strict_json.strict(settings), "versions": versions()}
+        emit(strict_json.dumps(verification.to_dict() | context), form)
     elif form is OutputFormat.csv:
-        emit(to_csv(verification.checks), form)
+        emit(verification.to_csv(), form)
         tell_notes(verification.notes)
     else:
         emit(repr(verification))

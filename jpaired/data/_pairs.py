@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jpaired._support.errors import InputError, warn
+from jpaired._support.errors import InputError
+from jpaired._support.notes import Note, as_notes, warn
 from jpaired._support.wording import counted
 from jpaired.columns.checked import (
     aligned_by_index,
@@ -43,7 +44,7 @@ class Pairs:
         groups: a subgroup label for each pair. `analyze` then adds results for each subgroup.
         names: what to call the two times in tables and figures.
         reading: how the data were read, or where they come from. Reports repeat these lines.
-        notes: doubts about the data. Reports repeat these too.
+        notes: doubts about the data. Reports repeat these too. Plain text gets the kind "data".
         covariates: a dict or a frame with a column for each covariate of `regress`, numbers or text.
         unit: the unit of the times, such as "months", for reports.
 
@@ -61,7 +62,7 @@ class Pairs:
     groups: NDArray[Any] | None
     names: tuple[str, str]
     reading: tuple[str, ...]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     covariates: Mapping[str, NDArray[Any]]
     unit: str | None
 
@@ -119,7 +120,7 @@ class Pairs:
             arrays,
             names=tuple(map(str, names)),
             reading=tuple(reading),
-            notes=tuple(notes),
+            notes=as_notes(notes, "data"),
             covariates=covariates,
             unit=unit,
         )

@@ -15,6 +15,7 @@ from jpaired._support.errors import InputError
 from jpaired.columns.ties import tie_ranks
 from jpaired.core import CENSORED, LOSS, TIE, WIN, RmstGrid, RteGrid
 from jpaired.data._pairs import Observations, Pairs, observations
+from jpaired.options import defaults
 
 
 def sort_for_rte(data: Observations, tau: float, delta: float, tau2: float) -> RteGrid:
@@ -102,7 +103,7 @@ def check_rmst_horizon(tau: object) -> float:
     return horizon
 
 
-def rte_grid(pairs: Pairs, tau: float, *, delta: float = 1.0, tau2: float | None = None) -> RteGrid:
+def rte_grid(pairs: Pairs, tau: float, *, delta: float = defaults.DELTA, tau2: float | None = None) -> RteGrid:
     """Turn pairs into the sorted competing-risks rows that `jpaired.core.rte` takes.
 
     >>> rte_grid(Pairs([3, 1, 9], [3.9, 5, 2]), tau=9, delta=1.3).outcome.tolist()

@@ -2,11 +2,10 @@
 
 from jpaired.estimands._autodiff import AutodiffEstimator, BoundFunction, value_and_gradient
 from jpaired.estimands._estimator import Estimator, Fit, ResamplingJob, studentized
-from jpaired.estimands._measure import WHOLE_RANGES, ArrangedPairs, Estimand, ExtraMethod, FittedTest, Measure, by_value
+from jpaired.estimands._measure import ArrangedPairs, Estimand, ExtraMethod, FittedTest, Measure, by_value
 from jpaired.estimands._probability import estimate_probability
 
 __all__ = [
-    "WHOLE_RANGES",
     "ArrangedPairs",
     "AutodiffEstimator",
     "BoundFunction",

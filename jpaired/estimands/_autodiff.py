@@ -23,6 +23,7 @@ from jpaired.rules.scales import SCALES, clean_probability, without_rounding
 Function = Callable[[Any, Array], Array]
 # More lanes push a resample's many arrays out of the cache.
 _LANES = 64
+_SCALES_OF_A_PROBABILITY = ("logit", "loglog")
 
 
 class BoundFunction(NamedTuple):
@@ -47,7 +48,8 @@ class BoundFunction(NamedTuple):
 
     def coin_numbers(self) -> NDArray[np.int64]:
         """Number the rows that move, in the order of their draws."""
-        return np.maximum(take(np.cumsum(unsort(self.moves, self.number), -1), self.number) - 1, 0)
+        coins_so_far = np.cumsum(unsort(self.moves, self.number), -1)
+        return np.maximum(take(coins_so_far, self.number) - 1, 0)
 
 
 class _KernelInput(NamedTuple):
@@ -68,70 +70,104 @@ def value_and_gradient(bound: BoundFunction, weights: NDArray[Any]) -> tuple[Flo
     return found
 
 
+def _weights_of(rows: _KernelInput, drawn: Array, scheme: Scheme) -> Array:
+    """`drawn` is each row's bootstrap count or coin, with or without an axis of lanes."""
+    lane_axes = range(1, drawn.ndim)
+    real = jnp.expand_dims(rows.real, lane_axes)
+    if scheme == "weights":
+        return jnp.where(real, drawn, 0).astype(float)
+    swapped = drawn & jnp.expand_dims(rows.moves, lane_axes)
+    return jnp.concatenate([real & ~swapped, swapped]).astype(float)
+
+
+def _moments(rows: _KernelInput, weights: Array, estimate: Array, gradient: Array, scale: str) -> Values:
+    """Return a resample's value on the tested scale, its standard error there, and the size for rounding."""
+    squares = jnp.where(weights > 0, weights * gradient**2, 0.0)
+    if scale in _SCALES_OF_A_PROBABILITY:
+        estimate = clean_probability(jnp, estimate)
+    value = SCALES[scale].forward(jnp, estimate)
+    variance = squares.sum() if squares.ndim == 1 else sum_of_rows(squares)
+    error = jnp.sqrt(variance) * SCALES[scale].slope(jnp, estimate)
+    error = jnp.where(jnp.isfinite(value + error), error, jnp.nan)
+    error = jnp.where(jnp.isinf(value), 0.0, error)
+    return value, error, jnp.broadcast_to(rows.size, value.shape)
+
+
 @lru_cache(maxsize=256)
 def _kernel(function: Function, scale: str, scheme: Scheme, memory: int) -> Statistic:
-    def weights_of(rows: _KernelInput, drawn: Array) -> Array:
-        real, moves = (jnp.expand_dims(flags, range(1, drawn.ndim)) for flags in (rows.real, rows.moves))
-        if scheme == "weights":
-            return jnp.where(real, drawn, 0).astype(float)
-        return jnp.concatenate([real & ~(drawn & moves), drawn & moves]).astype(float)
-
-    def moments(rows: _KernelInput, weights: Array, estimate: Array, gradient: Array) -> Values:
-        squares = jnp.where(weights > 0, weights * gradient**2, 0.0)
-        estimate = clean_probability(jnp, estimate) if scale in ("logit", "loglog") else estimate
-        value = SCALES[scale].forward(jnp, estimate)
-        spread = jnp.sqrt(squares.sum() if squares.ndim == 1 else sum_of_rows(squares))
-        error = spread * SCALES[scale].slope(jnp, estimate)
-        error = jnp.where(jnp.isinf(value), 0.0, jnp.where(jnp.isfinite(value + error), error, jnp.nan))
-        return value, error, jnp.broadcast_to(rows.size, value.shape)
-
     def single(rows: _KernelInput, draws: Array) -> Values:
-        weights = weights_of(rows, draws[rows.draw])
-        return moments(rows, weights, *jax.value_and_grad(function, 1)(rows.arrays, weights))
+        weights = _weights_of(rows, draws[rows.draw], scheme)
+        estimate, gradient = jax.value_and_grad(function, 1)(rows.arrays, weights)
+        return _moments(rows, weights, estimate, gradient, scale)
 
     def block(rows: _KernelInput, draws: Array, scratch: Scratch) -> tuple[Values, Scratch]:
-        weights = weights_of(rows, draws[rows.draw] if scheme == "weights" else coins_at(draws, rows.draw))
-        return moments(rows, weights, *value_and_gradient_by_lanes(function, rows.arrays, weights)), scratch
+        drawn = draws[rows.draw] if scheme == "weights" else coins_at(draws, rows.draw)
+        weights = _weights_of(rows, drawn, scheme)
+        estimate, gradient = value_and_gradient_by_lanes(function, rows.arrays, weights)
+        return _moments(rows, weights, estimate, gradient, scale), scratch
 
-    return Statistic(scheme, 3, single, lambda rows: rows, block, (), _LANES, memory, 4 * memory, only_loops=False)
+    return Statistic(
+        scheme=scheme,
+        n_outputs=3,
+        single=single,
+        prepare=lambda rows: rows,
+        block=block,
+        max_lanes=_LANES,
+        memory=memory,
+        steps=4 * memory,
+        only_loops=False,
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class AutodiffEstimator:
-    """`bind(data, options, mirrored)` gives the function of the weights; `scale(options)` names the tested scale."""
+    """`bind(data, parameters, mirrored)` gives the function of the weights, and `scale` names the tested scale."""
 
     name: str
     bind: Callable[[Observations, Parameters, bool], BoundFunction]
     scale: Callable[[Parameters], str]
 
     @np.errstate(all="ignore")
-    def fit(self, data: Observations, options: Parameters) -> dict[str, Fit]:
-        bound, scale, n = self.bind(data, options, False), self.scale(options), data.time1.shape[-1]
+    def fit(self, data: Observations, parameters: Parameters) -> dict[str, Fit]:
+        bound = self.bind(data, parameters, False)
+        scale = self.scale(parameters)
+        n = data.time1.shape[-1]
         estimate, gradient = value_and_gradient(bound, bound.real)
-        estimate = clean_probability(np, estimate) if scale in ("logit", "loglog") else estimate
-        influence = unsort(gradient[:, :n], bound.order) / (estimate[:, None] if scale == "log" else 1)
-        error = np.sqrt(np.sum((gradient[:, :n]) ** 2, -1)) / (estimate if scale == "log" else 1)
-        size = np.nan_to_num(np.abs(estimate) + np.sqrt(n) * error) if scale == "identity" else np.ones(len(error))
+        if scale in _SCALES_OF_A_PROBABILITY:
+            estimate = clean_probability(np, estimate)
+        influence = unsort(gradient[:, :n], bound.order)
+        error = np.sqrt(np.sum(gradient[:, :n] ** 2, -1))
+        if scale == "log":
+            influence = influence / estimate[:, None]
+            error = error / estimate
+        size = np.ones(len(error))
+        if scale == "identity":
+            size = np.nan_to_num(np.abs(estimate) + np.sqrt(n) * error)
         error = np.where(np.isfinite(estimate + error), without_rounding(np, error, size), np.nan)
-        return {self.name: Fit(estimate, error, influence, size)}
+        return {self.name: Fit(estimate, error, influence, size=size)}
 
     def moments(
-        self, data: Observations, options: Parameters, fits: Mapping[str, Fit], scheme: Scheme
+        self, data: Observations, parameters: Parameters, fits: Mapping[str, Fit], scheme: Scheme
     ) -> ResamplingJob:
-        bound = self.bind(data, options, scheme == "swaps")
-        draw = bound.coin_numbers() if scheme == "swaps" else bound.number
-        rows = _KernelInput(
-            bound.arrays, draw, bound.real, bound.moves, np.broadcast_to(fits[self.name].size, len(draw))
-        )
+        bound = self.bind(data, parameters, scheme == "swaps")
+        if scheme == "swaps":
+            draw = bound.coin_numbers()
+            n_weights = 2 * draw.shape[-1]
+        else:
+            draw = bound.number
+            n_weights = draw.shape[-1]
+        size = np.broadcast_to(fits[self.name].size, len(draw))
+        rows = _KernelInput(arrays=bound.arrays, draw=draw, real=bound.real, moves=bound.moves, size=size)
         # A function holds several arrays of its largest size, and autodiff keeps them.
-        memory = capacity_for(4 * max(bound.memory, draw.shape[-1] * (2 if scheme == "swaps" else 1)))
-        kernel = _kernel(bound.function, self.scale(options), scheme, memory)
-        return ResamplingJob(kernel, rows, data.time1.shape[-1], bound.moves.sum(-1), may_fail=True)
+        memory = capacity_for(4 * max(bound.memory, n_weights))
+        kernel = _kernel(bound.function, self.scale(parameters), scheme, memory)
+        return ResamplingJob(kernel, rows, n=data.time1.shape[-1], n_coins=bound.moves.sum(-1), may_fail=True)
 
-    def at_equal_weights(self, data: Observations, options: Parameters) -> tuple[float, Floats, Floats]:
+    def at_equal_weights(self, data: Observations, parameters: Parameters) -> tuple[float, Floats, Floats]:
         """Weigh one data set's pairs and their images alike. Return the value, and the derivatives in each by coin."""
-        bound = self.bind(data, options, True)
+        bound = self.bind(data, parameters, True)
         value, gradient = value_and_gradient(bound, np.tile(bound.real / 2, 2))
         moving = np.flatnonzero(bound.moves[0])
-        own, image = gradient.reshape(2, -1)[:, moving[np.argsort(bound.number[0, moving])]]
-        return value.item(), own, image
+        by_coin = moving[np.argsort(bound.number[0, moving])]
+        of_pairs, of_images = gradient.reshape(2, -1)
+        return value.item(), of_pairs[by_coin], of_images[by_coin]

@@ -1,6 +1,6 @@
 """What passes between a measure's estimator and the rest of inference. Arrays have a leading axis of data sets."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
 
@@ -53,40 +53,42 @@ class ResamplingJob(NamedTuple):
 class Estimator(Protocol):
     """Fits and resamples one measure, or several that share their work."""
 
-    def fit(self, data: Observations, options: Parameters) -> Mapping[str, Fit]: ...
+    def fit(self, data: Observations, parameters: Parameters) -> Mapping[str, Fit]: ...
 
     def moments(
-        self, data: Observations, options: Parameters, fits: Mapping[str, Fit], scheme: Scheme
+        self, data: Observations, parameters: Parameters, fits: Mapping[str, Fit], scheme: Scheme
     ) -> ResamplingJob:
         """Return a job with three outputs for each fit: a resample's value on the tested scale, its error, and size."""
 
 
-def derived(kernel: Statistic, n_outputs: int, finish: Callable[[Values, Any], Values]) -> Statistic:
-    """Make a statistic whose data are (the kernel's, more), and whose outputs are finish(the kernel's, more)."""
-
-    def block(prepared: Any, draws: Array, scratch: Scratch) -> tuple[Values, Scratch]:
-        values, scratch = kernel.block(prepared[0], draws, scratch)
-        return finish(values, prepared[1]), scratch
-
-    return kernel._replace(
-        n_outputs=n_outputs,
-        single=lambda data, draws: finish(kernel.single(data[0], draws), data[1]),
-        prepare=lambda data: (kernel.prepare(data[0]), data[1]),
-        block=block,
-    )
-
-
 def _studentize_each(moments: Values, centres: Sequence[Array]) -> Values:
-    return tuple(
-        jnp.where(jnp.isnan(error), jnp.nan, studentize(jnp, value - centre, error, size))
-        for value, error, size, centre in zip(moments[::3], moments[1::3], moments[2::3], centres, strict=True)
-    )
+    statistics = []
+    for number, centre in enumerate(centres):
+        value, error, size = moments[3 * number : 3 * number + 3]
+        statistics.append(jnp.where(jnp.isnan(error), jnp.nan, studentize(jnp, value - centre, error, size)))
+    return tuple(statistics)
 
 
 @lru_cache(maxsize=256)
-def _studentized(kernel: Statistic) -> Statistic:
-    return derived(kernel, kernel.n_outputs // 3, _studentize_each)
+def _studentizing(kernel: Statistic) -> Statistic:
+    """Wrap a kernel of moments. The new one's data are the kernel's, and the centres."""
+
+    def single(data: tuple[Any, Values], draws: Array) -> Values:
+        rows, centres = data
+        return _studentize_each(kernel.single(rows, draws), centres)
+
+    def prepare(data: tuple[Any, Values]) -> tuple[Any, Values]:
+        rows, centres = data
+        return kernel.prepare(rows), centres
+
+    def block(prepared: tuple[Any, Values], draws: Array, scratch: Scratch) -> tuple[Values, Scratch]:
+        rows, centres = prepared
+        moments, scratch = kernel.block(rows, draws, scratch)
+        return _studentize_each(moments, centres), scratch
+
+    return kernel._replace(n_outputs=kernel.n_outputs // 3, single=single, prepare=prepare, block=block)
 
 
 def studentized(moments: ResamplingJob, centres: Sequence[Floats]) -> ResamplingJob:
-    return moments._replace(statistic=_studentized(moments.statistic), data=(moments.data, tuple(centres)))
+    """Turn a job of moments into one of (value - centre) / error, with one output for each centre."""
+    return moments._replace(statistic=_studentizing(moments.statistic), data=(moments.data, tuple(centres)))

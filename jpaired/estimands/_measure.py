@@ -1,7 +1,7 @@
 """The description of a measure. Tests, reports, simulations and commands take all that they know from it."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,16 +11,16 @@ from numpy.typing import NDArray
 
 from jpaired._support import checks
 from jpaired._support.arrays import capacity_for, pad, take
-from jpaired._support.errors import InputError
+from jpaired._support.errors import OptionError
+from jpaired._support.notes import Note
 from jpaired.data import Observations, Pairs, with_mirror_images
 from jpaired.data.sorting import pair_keys
 from jpaired.estimands._autodiff import AutodiffEstimator, BoundFunction, Function
 from jpaired.estimands._estimator import Estimator, Fit
-from jpaired.options import METHODS, TAILS, TRANSFORMS, Parameters, Question
+from jpaired.options import METHODS, RESAMPLING_METHODS, NullValue, Options, Parameters
 from jpaired.results.wording import MeasureWords
-from jpaired.rules import UNIT_RANGE, Rule
-
-WHOLE_RANGES = {"identity": (-math.inf, math.inf), "log": (0.0, math.inf), "logit": UNIT_RANGE}
+from jpaired.rules import Rule
+from jpaired.rules.scales import UNIT_RANGE, WHOLE_RANGES
 
 
 class ArrangedPairs(NamedTuple):
@@ -34,13 +34,14 @@ class ArrangedPairs(NamedTuple):
     moves: NDArray[np.bool_]
 
 
-def by_value(data: Observations, options: Parameters, horizon: float = math.inf) -> ArrangedPairs:
+def by_value(data: Observations, parameters: Parameters, horizon: float = math.inf) -> ArrangedPairs:
     order = np.argsort(pair_keys(data, horizon), -1)
-    return ArrangedPairs(Observations._make(take(values, order) for values in data), order, np.ones(order.shape, bool))
+    in_order = Observations._make(take(values, order) for values in data)
+    return ArrangedPairs(in_order, order, moves=np.ones(order.shape, bool))
 
 
 class ExtraMethod(NamedTuple):
-    """A method that one measure alone has: its rule from (fit, null), the options that it fixes, and its words."""
+    """A method that one measure alone has: its rule from (fit, null), the parameters that it fixes, and its words."""
 
     rule: Callable[[Fit, float], Rule]
     fixed: Mapping[str, str]
@@ -48,14 +49,14 @@ class ExtraMethod(NamedTuple):
 
 
 class FittedTest(NamedTuple):
-    """One test of one data set, for a measure to comment on. `refit` fits it with other options."""
+    """One test of one data set, for a measure to comment on. `refit` fits it with other parameters."""
 
     pairs: Pairs
-    options: Parameters
-    fit: Fit
+    parameters: Parameters
     method: str
+    options: Options
+    fit: Fit
     rule: Rule
-    question: Question
     refit: Callable[[Parameters], Fit]
 
 
@@ -65,10 +66,10 @@ class Estimand:
 
     Attributes:
         title, short: the name in a heading, and in a table or a sentence. `short` defaults to the title in lower case.
-        describe: what is estimated, in a sentence, from (the two times' names, options, the time unit).
+        describe: what is estimated, in a sentence, from (the two times' names, parameters, the time unit).
         scale: "identity", "log" or "logit": where it is tested.
         no_effect: the centre of the swaps, and the default null.
-        limits: its range, from the options. None is the whole range of the scale.
+        limits: its range, from the parameters. None is the whole range of the scale.
         falls: whether a longer second time makes it smaller.
         in_time: whether it has the unit of the times.
         axis: the label of a figure's axis, if not its name.
@@ -87,12 +88,12 @@ class Estimand:
     falls: bool = False
     in_time: bool = False
     axis: str | None = None
-    notes: Callable[[FittedTest], list[str]] = lambda case: []
+    notes: Callable[[FittedTest], list[Note]] = lambda test: []
     undefined: Callable[[Pairs, Fit], str | None] = lambda pairs, fit: None
     extra_methods: Mapping[str, ExtraMethod] = field(default_factory=dict)
     kernels: Estimator | None = None
 
-    def bind(self, data: Observations, options: Parameters, mirrored: bool) -> BoundFunction:
+    def bind(self, data: Observations, parameters: Parameters, mirrored: bool) -> BoundFunction:
         raise NotImplementedError
 
     @cached_property
@@ -101,29 +102,46 @@ class Estimand:
 
     @property
     def estimator(self) -> Estimator:
-        return self.kernels or self.general
+        return self.general if self.kernels is None else self.kernels
 
     @property
     def words(self) -> MeasureWords:
-        short = self.short or self.title.lower()
-        return MeasureWords(self.name, self.title, short, self.scale == "log", self.falls, self.in_time, axis=self.axis)
+        return MeasureWords(
+            name=self.name,
+            title=self.title,
+            short=self.title.lower() if self.short is None else self.short,
+            logarithmic=self.scale == "log",
+            falls=self.falls,
+            in_time=self.in_time,
+            axis=self.axis,
+        )
 
     @property
     def methods(self) -> tuple[str, ...]:
         return (*METHODS, *self.extra_methods)
 
-    def scale_for(self, options: Parameters) -> str:
-        return options.transform or self.scale
+    def scale_for(self, parameters: Parameters) -> str:
+        return self.scale if parameters.transform is None else parameters.transform
 
-    def limits_for(self, options: Parameters) -> tuple[float, float]:
-        return WHOLE_RANGES[self.scale] if self.limits is None else self.limits(options)
+    def limits_for(self, parameters: Parameters) -> tuple[float, float]:
+        return WHOLE_RANGES[self.scale] if self.limits is None else self.limits(parameters)
 
-    def check_null(self, name: str, value: object, options: Parameters) -> float:
-        """A probability may be tested against 0 or 1 only on its own scale."""
-        scale, number = self.scale_for(options), checks.number(name, value)
-        if self.limits_for(options) == UNIT_RANGE and not (scale == "identity" and number in (0, 1)):
-            return checks.fraction(name, value)
-        return checks.positive(name, value) if scale == "log" else number
+    def null_value(self, value: float, keyword: str = "null") -> NullValue:
+        return NullValue(measure=self.name, keyword=keyword, value=value, no_effect=self.no_effect)
+
+    def null_for(self, options: Options, parameters: Parameters) -> float:
+        """Return the null value, if it lies in the range. A probability can be 0 or 1 only on its own scale."""
+        null = options.nulls_by_measure().get(self.name)
+        if null is None:
+            return self.no_effect
+        scale = self.scale_for(parameters)
+        if scale == "log":
+            return checks.positive(null.keyword, null.value)
+        if scale == "identity" and null.value in (0, 1):
+            return null.value
+        if self.limits_for(parameters) == UNIT_RANGE:
+            return checks.fraction(null.keyword, null.value)
+        return null.value
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -131,14 +149,13 @@ class Measure(Estimand):
     """An estimand that the package offers by name.
 
     Attributes:
-        prepare: (observations, options) to sorted NumPy arrays. It works along the last axis.
+        prepare: (observations, parameters) to sorted NumPy arrays. It works along the last axis.
         estimate: (those arrays of one data set, a weight for each pair) to the estimate, in `jax.numpy`. Multiplying
             all weights by one factor must not change it.
         truth: its true value in a simulation's `WeibullModel`.
-        method_text: how it was estimated, for a methods paragraph, from (names, all options used, the time unit).
+        method_text: how it was estimated, for a methods paragraph, from (names, all parameters used, the time unit).
         takes: its options besides tau.
         endless: whether tau may be infinite.
-        null_option: the option of `analyze` that sets its null, besides `nulls`.
         links: those of a regression, the default first.
         sides: for a regression that fits each side apart, the `estimate` of each.
     """
@@ -150,34 +167,43 @@ class Measure(Estimand):
     arrange: Callable[[Observations, Parameters], ArrangedPairs] = by_value
     takes: tuple[str, ...] = ()
     endless: bool = False
-    null_option: str | None = None
     links: tuple[str, ...] = ()
     sides: tuple[Function, ...] = ()
 
-    def options(
-        self,
-        tau: object,
-        delta: object = 1.0,
-        tau2: object = None,
-        tail: object = "drop",
-        transform: object = "identity",
-    ) -> Parameters:
-        """Check the options, and keep those that this measure takes."""
-        first = checks.positive("tau", tau, infinite=True)
-        if math.isinf(first) and not self.endless:
-            raise InputError(f"tau must be finite for the {self.words.short}. Give the horizon from the protocol.")
-        found = {
-            "tail": checks.choice("tail", tail, TAILS),
-            "transform": checks.choice("transform", transform, TRANSFORMS),
-        }
-        horizons = checks.horizons(tau, delta, tau2) if "delta" in self.takes else (first, None, None)
-        every = Parameters(*horizons, **found)._asdict()
-        return Parameters(first, **{name: every[name] for name in self.takes})
+    def parameters(self, options: Options, delta: float) -> Parameters:
+        """Keep the options that this measure takes, at one of their deltas."""
+        tau = checks.positive("tau", options.tau, infinite=True)
+        if math.isinf(tau) and not self.endless:
+            raise OptionError("tau", f"must be finite for the {self.words.short}. Give the horizon from the protocol.")
+        tau2 = None
+        if "delta" in self.takes:
+            _, _, tau2 = checks.horizons(tau, delta, options.tau2)
+        offered = {"delta": delta, "tau2": tau2, "tail": options.tail, "transform": options.transform}
+        return Parameters(tau, **{name: offered[name] for name in self.takes})
 
-    def bind(self, data: Observations, options: Parameters, mirrored: bool) -> BoundFunction:
-        arranged, n = self.arrange(data, options), data.time1.shape[-1]
+    def uses(self, methods: Collection[str]) -> set[str]:
+        """Name the options that matter when it is tested by these methods, for `Options.idle`."""
+        used = {f"measure {self.name}", f"null of {self.name}", *self.takes}
+        used |= {f"method {method}" for method in methods}
+        if any(method in RESAMPLING_METHODS for method in methods):
+            used.add("n_resamples")
+        if all(method in self.extra_methods for method in methods):
+            used.discard("transform")
+        return used
+
+    def bind(self, data: Observations, parameters: Parameters, mirrored: bool) -> BoundFunction:
+        arranged = self.arrange(data, parameters)
+        n = data.time1.shape[-1]
         capacity = capacity_for(n)
         rows = Observations._make(pad(values, capacity) for values in arranged.data)
-        arrays = self.prepare(with_mirror_images(rows, 1.0) if mirrored else rows, options)
         number = np.broadcast_to(np.arange(capacity), rows.time1.shape)
-        return BoundFunction(self.estimate, arrays, arranged.order, number, number < n, pad(arranged.moves, capacity))
+        if mirrored:
+            rows = with_mirror_images(rows, 1.0)
+        return BoundFunction(
+            function=self.estimate,
+            arrays=self.prepare(rows, parameters),
+            order=arranged.order,
+            number=number,
+            real=number < n,
+            moves=pad(arranged.moves, capacity),
+        )

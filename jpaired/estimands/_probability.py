@@ -15,6 +15,7 @@ _product_limits = float64_program(jax.vmap(core.product_limit, (0, 0, 0, None)))
 def estimate_probability(event: NDArray[np.bool_], mark: Floats, tail: float) -> tuple[Floats, Floats, Floats]:
     """Take sorted rows of shape (data sets, n) with marks from 0 to 1. Return estimate, error and influence."""
     n = event.shape[-1]
-    rows = (pad(values, capacity_for(n)) for values in (event, mark, np.ones(event.shape)))
-    estimate, variance, influence = _product_limits(*rows, np.float64(tail))
+    capacity = capacity_for(n)
+    weight = pad(np.ones(event.shape), capacity)
+    estimate, variance, influence = _product_limits(pad(event, capacity), pad(mark, capacity), weight, np.float64(tail))
     return clean_probability(np, estimate), without_rounding(np, np.sqrt(variance)), influence[:, :n]

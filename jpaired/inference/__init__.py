@@ -1,31 +1,30 @@
 """The one path from tests to their results. It names no measure."""
 
-from jpaired.inference._driver import (
-    FittedPairs,
-    FittedSets,
-    Shared,
-    Test,
-    check_shared,
-    options_under,
-    run_test,
-    sharing_work,
-    takes_shared,
-)
-from jpaired.inference._joint import made_simultaneous
-from jpaired.inference._precision import draw_until
+from jpaired.inference._driver import FittedPairs, FittedSets, run_test
+from jpaired.inference._precision import draw_until, pvalue_against
 from jpaired.inference._references import references
+from jpaired.inference._tests import (
+    Test,
+    refuse_idle_options,
+    refuse_idle_precision,
+    sharing_work,
+    tests_of,
+    the_method,
+    the_test,
+)
 
 __all__ = [
     "FittedPairs",
     "FittedSets",
-    "Shared",
     "Test",
-    "check_shared",
     "draw_until",
-    "made_simultaneous",
-    "options_under",
+    "pvalue_against",
     "references",
+    "refuse_idle_options",
+    "refuse_idle_precision",
     "run_test",
     "sharing_work",
-    "takes_shared",
+    "tests_of",
+    "the_method",
+    "the_test",
 ]

@@ -1,38 +1,43 @@
-"""A p-value's Monte Carlo error, and the resamples that bring it down to a wanted size."""
+"""More resamples, plain or tilted, until a p-value's Monte Carlo error has the wanted size."""
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from jpaired._support import checks
 from jpaired._support.arrays import Floats
 from jpaired.estimands import ResamplingJob
-from jpaired.inference._references import references
-from jpaired.options import Plan
+from jpaired.inference._references import count_swaps, execution_for, references
+from jpaired.inference._tests import Test
+from jpaired.options import Options, sides_of
 from jpaired.resampling import TiltedDraws, derive_seed, resample
-from jpaired.rules import (
-    MonteCarloPValue,
-    ResampledReference,
-    StudentizedRule,
-    counted_pvalue,
-    pvalue,
-    resamples_of,
-    sides_of,
-    tolerance,
-)
+from jpaired.rules import MonteCarloPValue, StudentizedRule, counted_pvalue, pvalue, resamples_of
+from jpaired.rules.references import ResampledReference, tolerance
 from jpaired.rules.scales import ROUNDING
 
 # Beyond this many plain resamples, tilted ones are the quicker way.
 _MOST_BEFORE_TILTING = 500_000
+# Tilting serves a tail below this.
+_SMALL_TAIL = 0.05
+# With a larger relative error, the few extreme resamples say too little about how many are needed.
+_VAGUE = 0.3
 # By this many resamples it is clear whether the limit will be enough.
 _ENOUGH_TO_JUDGE = 2_000_000
-_PILOT, _PILOT_ROUNDS, _LEAST_TILTED, _MOST_IN_A_ROUND = 512, 9, 8192, 2**20
+# Draw a little more than seems needed, so that one more round usually ends the run.
+_MARGIN = 1.1
+
+_PILOT_SIZE = 512
+_PILOT_ROUNDS = 9
+_LEAST_TILTED = 8192
+_MOST_IN_A_ROUND = 2**20
 # An error that rests on fewer resamples than this, in effect, is not believed.
 _LEAST_EFFECTIVE = 200
-_MARGIN = 1.1
-_SMALL_TAIL, _VAGUE = 0.05, 0.3
+# The pilot and the main run each have a stream of random numbers.
+_PILOT_STREAM = 3
+_MAIN_STREAM = 4
 
 
 def _needed(found: MonteCarloPValue, size: int, precision: float) -> float:
@@ -59,45 +64,69 @@ def draw_until(
         reference = redraw(min(math.ceil(_MARGIN * needed), 100 * size, most))
 
 
-class _TiltedSampler:
-    """Importance sampling of the swaps beyond a statistic, on its upper (+1) or lower (-1) side."""
+def pvalue_against(rule: StudentizedRule, side: str, reference: ResampledReference) -> MonteCarloPValue:
+    value = pvalue(replace(rule, reference=reference), side).item()
+    return counted_pvalue(value, sides_of(side), reference)
 
-    def __init__(
-        self, job: ResamplingJob, output: int, plan: Plan, statistic: Floats, sign: int, gains: Floats
-    ) -> None:
-        self._job, self._output, self._plan, self._sign = job, output, plan, sign
-        self._edge = (sign * statistic - tolerance(statistic)).item()
-        self._gains = sign * gains / np.linalg.norm(gains)
+
+class _TiltedSampler:
+    """Importance sampling of the swaps beyond a rule's statistic, in its smaller tail."""
+
+    def __init__(self, rule: StudentizedRule, job: ResamplingJob, output: int, options: Options, gains: Floats) -> None:
+        self._job = job
+        self._output = output
+        self._options = options
+        greater, less = rule.tails()
+        self._sign = 1 if greater < less else -1
+        statistic = rule.statistic()
+        self._edge = (self._sign * statistic - tolerance(statistic)).item()
+        self._gains = self._sign * gains / np.linalg.norm(gains)
 
     def _log_terms(self, tilt: float, stream: int, first: int, count: int) -> Floats:
         """Return the log weights of those resamples that are at least as extreme."""
         draws = TiltedDraws(
-            *("swaps", self._job.n, count, derive_seed(self._plan.seed, stream), np.array([count]), np.array([False])),
+            scheme="swaps",
+            n=self._job.n,
+            n_resamples=count,
+            seed=derive_seed(self._options.seed, stream),
+            sizes=np.array([count]),
+            enumerated=np.array([False]),
             gains=tilt * self._gains,
             first=first,
             scores=np.empty(count),
         )
-        values = resample(self._job.statistic, self._job.data, draws, self._plan.execution)[self._output, 0]
-        return draws.log_weights()[~(self._sign * values < self._edge)]
+        execution = execution_for(self._options, "permutation")
+        values = resample(self._job.statistic, self._job.data, draws, execution)[self._output, 0]
+        less_extreme = self._sign * values < self._edge  # false for NaN, which counts as extreme
+        return draws.log_weights()[~less_extreme]
 
     def _tilt(self) -> float:
         """Bisect for the tilt that centres the real statistic on the observed one, whatever the null value."""
         sizes = np.abs(self._gains[np.abs(self._gains) > ROUNDING])
-        low = high = 0.25
+        low = 0.25
+        high = low
         while np.sum(1 - np.tanh(high * sizes)) > 0.5:  # until hardly a coin falls against the tilt
             high *= 1.25
         for _ in range(_PILOT_ROUNDS):
             middle = math.sqrt(low * high)
-            low, high = (middle, high) if len(self._log_terms(middle, 3, 0, _PILOT)) < 0.35 * _PILOT else (low, middle)
+            n_extreme = len(self._log_terms(middle, _PILOT_STREAM, 0, _PILOT_SIZE))
+            if n_extreme < 0.35 * _PILOT_SIZE:
+                low = middle
+            else:
+                high = middle
         return high
 
     def estimate(self, precision: float) -> MonteCarloPValue | None:
-        """Return None where no resample is as extreme."""
-        tilt, size, wanted = self._tilt(), 0, _LEAST_TILTED
-        log_sum = log_squares = -math.inf
+        """Return the tail's probability, or None where no resample is as extreme."""
+        tilt = self._tilt()
+        size = 0
+        wanted = _LEAST_TILTED
+        log_sum = -math.inf
+        log_squares = -math.inf
         while size < wanted:
             count = min(wanted - size, _MOST_IN_A_ROUND)
-            terms, size = self._log_terms(tilt, 4, size, count), size + count
+            terms = self._log_terms(tilt, _MAIN_STREAM, size, count)
+            size += count
             log_sum = np.logaddexp.reduce(terms, initial=log_sum)
             log_squares = np.logaddexp.reduce(2 * terms, initial=log_squares)
             if log_sum == -math.inf:
@@ -113,34 +142,38 @@ class _TiltedSampler:
         return MonteCarloPValue(value, value * relative, size)
 
 
+def _tilting_pays(found: MonteCarloPValue, size: int, precision: float, sides: int, job: ResamplingJob) -> bool:
+    needed = _needed(found, size, precision)
+    if needed > size and found.error > _VAGUE * found.value:
+        needed = math.inf
+    return min(needed, count_swaps(job).item()) > _MOST_BEFORE_TILTING and found.value < sides * _SMALL_TAIL
+
+
 def sharpen(
+    test: Test,
     rule: StudentizedRule,
-    alternative: str,
-    plan: Plan,
+    options: Options,
     job: ResamplingJob,
-    output: int = 0,
-    gains: Callable[[], Floats] | None = None,
+    output: int,
+    find_gains: Callable[[], Floats],
 ) -> tuple[StudentizedRule, MonteCarloPValue | None]:
     """Return the rule with as many plain resamples as are of use, and a p-value from tilted ones if it needs them."""
-    reference, precision, sides = resamples_of(rule), plan.precision, sides_of(alternative)
+    reference = resamples_of(rule)
+    precision = options.precision
     if reference is None or precision is None:
         return rule, None
+    judge = partial(pvalue_against, rule, test.measure.words.side(options.alternative))
+    sides = options.sides
 
-    def judge(own: ResampledReference) -> MonteCarloPValue:
-        return counted_pvalue(pvalue(replace(rule, reference=own), alternative).item(), sides, own)
+    if test.method == "permutation" and _tilting_pays(judge(reference), reference.sizes.item(), precision, sides, job):
+        gains = find_gains()
+        if np.isfinite(gains).all() and gains.any():
+            tail = _TiltedSampler(rule, job, output, options, gains).estimate(precision)
+            if tail is None:
+                return rule, None  # the statistic lies beyond all swaps, so more of them would not help
+            return rule, MonteCarloPValue(min(1.0, sides * tail.value), sides * tail.error, tail.n_tilted)
 
     def redraw(size: int) -> ResampledReference:
-        return references(plan._replace(n_resamples=size), job)[output]
+        return references(job, replace(options, n_resamples=size), test.method)[output]
 
-    found, swaps = judge(reference), 2.0 ** min(job.n_coins.item(), 62)
-    needed = _needed(found, reference.sizes.item(), precision)
-    # A handful of extreme resamples says too little about how many are needed.
-    needed = math.inf if needed > reference.sizes.item() and found.error > _VAGUE * found.value else needed
-    if gains is not None and min(needed, swaps) > _MOST_BEFORE_TILTING and found.value < sides * _SMALL_TAIL:
-        slopes, (greater, less) = gains(), rule.tails()
-        if np.isfinite(slopes).all() and slopes.any():
-            tilting = _TiltedSampler(job, output, plan, rule.statistic(), 1 if greater < less else -1, slopes)
-            if tilted := tilting.estimate(precision):
-                return rule, MonteCarloPValue(min(1.0, sides * tilted.value), sides * tilted.error, tilted.n_tilted)
-            return rule, None  # the statistic lies beyond all swaps, so more of them would not help
     return replace(rule, reference=draw_until(precision, reference, redraw, judge)), None

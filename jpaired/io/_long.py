@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpaired._support.errors import InputError
+from jpaired._support.notes import Note
 from jpaired._support.wording import counted, first_few
 from jpaired.io._names import is_time, key, listing
 from jpaired.io._options import ReadingOptions
@@ -104,4 +105,5 @@ def leave_out(problem: str, items: list[str] | list[int], options: ReadingOption
     """Refuse incomplete rows or subjects, or else report every one that is left out."""
     if not options.drop_incomplete:
         raise InputError(f"{problem} {first_few(items, most=10)}. Complete the data, or give --drop-incomplete.")
-    account.notes.append(f"Left out as incomplete ({len(items):,}): {problem} {', '.join(map(str, items))}.")
+    text = f"Left out as incomplete ({len(items):,}): {problem} {', '.join(map(str, items))}."
+    account.notes.append(Note(text, "incomplete"))

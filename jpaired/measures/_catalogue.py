@@ -1,29 +1,26 @@
 """The list of measures."""
 
-import inspect
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from jpaired._support import checks
-from jpaired._support.errors import InputError
+from jpaired._support.errors import InputError, OptionError
 from jpaired._support.wording import capitalised
 from jpaired.estimands import Measure
-from jpaired.inference import Test
 from jpaired.measures._hazard_ratio import HAZARD_RATIO
 from jpaired.measures._model import WeibullModel
 from jpaired.measures._rmst._measure import RMST_DIFFERENCE, RMST_RATIO
 from jpaired.measures._rte._measure import RTE
 from jpaired.measures._survival_difference import SURVIVAL_DIFFERENCE
 from jpaired.measures._win_ratio import WIN_RATIO
-from jpaired.options import Parameters
+from jpaired.options import NullValue
 from jpaired.results.wording import METHOD_NAMES, MeasureWords
 
 MEASURES = {
     measure.name: measure
     for measure in (RTE, RMST_DIFFERENCE, RMST_RATIO, SURVIVAL_DIFFERENCE, WIN_RATIO, HAZARD_RATIO)
 }
-PAPERS_MEASURES = (RTE.name, RMST_DIFFERENCE.name, RMST_RATIO.name)
 
 
 class _OlderMeasure(NamedTuple):
@@ -32,12 +29,22 @@ class _OlderMeasure(NamedTuple):
     words: MeasureWords
     beside: Measure
 
+    @property
+    def name(self) -> str:
+        return self.words.name
+
     def truth(self, model: WeibullModel) -> float:
         return model.wins(math.inf)
 
+    def uses(self) -> set[str]:
+        return {f"measure {self.name}", f"null of {self.beside.name}", "delta"}
+
 
 OLDER = _OlderMeasure(
-    MeasureWords("ratio_probability", "Ratio probability", "ratio probability", older=True, axis=RTE.axis), RTE
+    MeasureWords(
+        name="ratio_probability", title="Ratio probability", short="ratio probability", older=True, axis=RTE.axis
+    ),
+    beside=RTE,
 )
 
 
@@ -50,75 +57,36 @@ def all_methods() -> tuple[str, ...]:
 
 
 def words_for(name: str) -> MeasureWords:
-    return (OLDER if name == OLDER.words.name else MEASURES[name]).words
+    return OLDER.words if name == OLDER.name else MEASURES[name].words
 
 
 def true_value(name: str, model: WeibullModel) -> float:
-    return (OLDER if name == OLDER.words.name else MEASURES[name]).truth(model)
+    return OLDER.truth(model) if name == OLDER.name else MEASURES[name].truth(model)
 
 
 def name_of_test(row: Mapping[str, Any]) -> str:
     """Name a row of a simulation."""
-    return METHOD_NAMES.get(row["method"]) or f"{capitalised(words_for(row['measure']).short)}, {row['method']}"
+    if row["method"] in METHOD_NAMES:
+        return METHOD_NAMES[row["method"]]
+    return f"{capitalised(words_for(row['measure']).short)}, {row['method']}"
 
 
-class Nulls(NamedTuple):
-    """Each measure's null value, and the option that it came from."""
-
-    values: dict[str, Any]
-    options: dict[str, str]
-
-    def test(self, measure: Measure, options: Parameters) -> Test:
-        return Test(
-            measure, options, measure.check_null(self.options[measure.name], self.values[measure.name], options)
-        )
-
-    def unused(self, names: Collection[str]) -> list[str]:
-        """Return the options that were set for measures other than these."""
-        idle = (
-            name for name, measure in MEASURES.items() if name not in names and self.values[name] != measure.no_effect
-        )
-        return [self.options[name] for name in idle]
-
-
-def gather_nulls(by_option: Mapping[str, object], by_name: Mapping[str, object] | None) -> Nulls:
-    """`by_option` holds the values of the measures' own null options, and `by_name` those given as `nulls`."""
-    if not (by_name is None or isinstance(by_name, Mapping)):
-        raise InputError(f"nulls must be a dict from measures to their null values, not {by_name!r}.")
-    nulls = Nulls({}, {})
-    for name, measure in MEASURES.items():
-        option = measure.null_option or f"nulls[{name!r}]"
-        nulls.values[name], nulls.options[name] = (
-            checks.number(option, by_option.get(option, measure.no_effect)),
-            option,
-        )
-    for name, value in (by_name or {}).items():
-        if nulls.values[name := measure_named(name, "nulls").name] not in (MEASURES[name].no_effect, value):
-            raise InputError(f"Both {nulls.options[name]} and nulls set the null of {name}. Give it once.")
-        nulls.options[name] = f"nulls[{name!r}]"
-        nulls.values[name] = checks.number(nulls.options[name], value)
-    return nulls
-
-
-def idle_options(measures: Sequence[Measure], **given: object) -> list[str]:
-    """Return the options that were changed from their defaults, though none of these measures takes them."""
-    defaults = inspect.signature(Measure.options).parameters
-    taken = {name for measure in measures for name in measure.takes}
-    return [name for name, value in given.items() if name not in taken and value != defaults[name].default]
-
-
-def refuse_idle_options(measure: Measure, **given: object) -> None:
-    if idle := idle_options([measure], **given):
-        raise InputError(f"The {measure.words.short} does not depend on {idle[0]}. Leave it out.")
-
-
-_IDLE = "No effect on the chosen tests: "
-
-
-def idle_note(options: Sequence[str]) -> list[str]:
-    return [f"{_IDLE}{option}." for option in options]
-
-
-def idle_in_all(runs: Sequence[Sequence[str]]) -> list[str]:
-    """Join the notes of several runs. An option is idle only if it is so in each."""
-    return [note for run in runs for note in run if not note.startswith(_IDLE) or all(note in own for own in runs)]
+def gather_nulls(
+    rte: float, difference: float, ratio: float, nulls: Mapping[str, float] | None, rte_keyword: str = "null"
+) -> tuple[NullValue, ...]:
+    """Join the three keywords for null values and the dict `nulls`, in the order of the measures."""
+    if not (nulls is None or isinstance(nulls, Mapping)):
+        raise OptionError("nulls", f"must be a dict from measures to their null values, not {nulls!r}.")
+    by_keyword = [
+        RTE.null_value(rte, rte_keyword),
+        RMST_DIFFERENCE.null_value(difference, "null_difference"),
+        RMST_RATIO.null_value(ratio, "null_ratio"),
+    ]
+    gathered = list(by_keyword)
+    for name, value in (nulls or {}).items():
+        gathered.append(measure_named(name, "nulls").null_value(value, f"nulls[{name!r}]"))
+        for other in by_keyword:
+            if other.measure == name and other.value not in (other.no_effect, value):
+                raise InputError(f"Both {other.keyword} and nulls set the null of {name}. Give it once.")
+    order = list(MEASURES)
+    return tuple(sorted(gathered, key=lambda null: order.index(null.measure)))

@@ -11,20 +11,27 @@ from jpaired.estimands import ArrangedPairs
 from jpaired.options import Parameters
 
 
-def as_contests(data: Observations, options: Parameters) -> ArrangedPairs:
+def contests_of(data: Observations, parameters: Parameters) -> core.RteGrid:
+    return sort_for_rte(data, tau=parameters.tau, delta=parameters.delta, tau2=parameters.tau2)
+
+
+def as_contests(data: Observations, parameters: Parameters) -> ArrangedPairs:
     """Give both sides the time at which the contest ends, and an event to the side that ends it."""
-    time, outcome, order = sort_for_rte(data, options.tau, options.delta, options.tau2)
-    first_ends, second_ends = ((outcome == kind) | (outcome == TIE) for kind in (WIN, LOSS))
-    return ArrangedPairs(Observations(time, first_ends, time, second_ends), order, is_decided(outcome))
+    grid = contests_of(data, parameters)
+    first_ends = (grid.outcome == WIN) | (grid.outcome == TIE)
+    second_ends = (grid.outcome == LOSS) | (grid.outcome == TIE)
+    contests = Observations(time1=grid.time, event1=first_ends, time2=grid.time, event2=second_ends)
+    return ArrangedPairs(contests, order=grid.pair, moves=is_decided(grid.outcome))
 
 
-def contest_grid(contests: Observations, options: Parameters) -> core.RteGrid:
-    return sort_for_rte(contests, math.inf, 1.0, math.inf)
+def contest_grid(contests: Observations, parameters: Parameters) -> core.RteGrid:
+    """Sort what `as_contests` gave. Its times are already scaled and cut."""
+    return sort_for_rte(contests, tau=math.inf, delta=1.0, tau2=math.inf)
 
 
-def comparison(names: tuple[str, str], options: Parameters, unit: str | None) -> str:
+def comparison(names: tuple[str, str], parameters: Parameters, unit: str | None) -> str:
     first, second = names
     return (
-        f"{second} ({cut_at(options.tau2, unit)}) is longer than {times(options.delta, first)} "
-        f"({first} {cut_at(options.tau, unit)})"
+        f"{second} ({cut_at(parameters.tau2, unit)}) is longer than {times(parameters.delta, first)} "
+        f"({first} {cut_at(parameters.tau, unit)})"
     )

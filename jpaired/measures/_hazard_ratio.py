@@ -1,6 +1,7 @@
 """The hazard ratio of a marginal Cox model whose one covariate is the side."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple, Unpack
 
 import jax.numpy as jnp
@@ -10,11 +11,12 @@ from jax import Array, lax
 from jpaired import core
 from jpaired._support.wording import cut_at
 from jpaired.core import divide
-from jpaired.data import Observations, Pairs, observations
-from jpaired.data.sorting import sort_margin, sort_margins
+from jpaired.data import Observations, Pairs
+from jpaired.data.sorting import sort_margin
 from jpaired.estimands import Measure
-from jpaired.inference import Shared, run_test, takes_shared
-from jpaired.measures._margins import thin_data_notes
+from jpaired.inference import run_test
+from jpaired.inference.keywords import SharedKeywords, shared_options, takes_shared_keywords
+from jpaired.measures._margins import margins_of, thin_data_notes
 from jpaired.measures._model import WeibullModel
 from jpaired.options import Parameters
 from jpaired.results import Result
@@ -29,21 +31,27 @@ class _RiskSets(NamedTuple):
     start: Any
 
 
-def _prepare(data: Observations, options: Parameters) -> _RiskSets:
+def _prepare(data: Observations, parameters: Parameters) -> _RiskSets:
     n = data.time1.shape[-1]
-    rows = sort_margin(np.concatenate(data[::2], -1), np.concatenate(data[1::2], -1), options.tau)
+    time = np.concatenate([data.time1, data.time2], -1)
+    event = np.concatenate([data.event1, data.event2], -1)
+    rows = sort_margin(time, event, parameters.tau)
     is_first = np.diff(rows.time, prepend=-1.0) > 0
     start = np.maximum.accumulate(np.where(is_first, np.arange(2 * n), 0), -1)
-    return _RiskSets(rows.row % n, rows.row >= n, rows.event & ~rows.past_horizon, start)
+    return _RiskSets(pair=rows.row % n, second=rows.row >= n, event=rows.event & ~rows.past_horizon, start=start)
 
 
 def _estimate(rows: _RiskSets, weights: Array) -> Array:
     weight = weights[rows.pair]
-    at_risk1, at_risk2 = (lax.cumsum(weight * side, reverse=True)[rows.start] for side in (~rows.second, rows.second))
+    first = ~rows.second
+    at_risk1 = lax.cumsum(weight * first, reverse=True)[rows.start]
+    at_risk2 = lax.cumsum(weight * rows.second, reverse=True)[rows.start]
     share = divide(at_risk2, at_risk1 + at_risk2, 0.5)
+    events1 = weight * (rows.event & first)
+    events2 = weight * (rows.event & rows.second)
     # Only an event with the other side at risk says anything.
-    events1, events2 = (weight * (rows.event & side) for side in (~rows.second, rows.second))
-    for_first, for_second = jnp.sum(events1 * share), jnp.sum(events2 * jnp.where(at_risk1 > 0, 1 - share, 0.0))
+    for_first = jnp.sum(events1 * share)
+    for_second = jnp.sum(events2 * jnp.where(at_risk1 > 0, 1 - share, 0.0))
     finite = (for_first > 0) & (for_second > 0)
 
     def score(log_ratio: Array) -> Array:
@@ -51,7 +59,8 @@ def _estimate(rows: _RiskSets, weights: Array) -> Array:
         return jnp.where(finite, jnp.sum(events2 - (events1 + events2) * expected), log_ratio)
 
     rough = for_second / for_first  # Mantel and Haenszel's estimate, which is also right where it is 0 or infinite
-    return jnp.where(finite, jnp.exp(core.solve(score, jnp.where(finite, jnp.log(rough), 0.0))), rough)
+    start = jnp.where(finite, jnp.log(rough), 0.0)
+    return jnp.where(finite, jnp.exp(core.solve(score, start)), rough)
 
 
 def _truth(model: WeibullModel) -> float:
@@ -60,15 +69,16 @@ def _truth(model: WeibullModel) -> float:
 
     if model.shape[0] == model.shape[1]:
         return float((model.scale[0] / model.scale[1]) ** model.shape[0])
-    # Past a cumulative hazard of 40 nobody is at risk. The midpoint rule runs in log time.
-    end = min(
-        model.tau, model.end_of_study, *(a * 40 ** (1 / b) for a, b in zip(model.scale, model.shape, strict=True))
-    )
+    # Past a cumulative hazard of 40 nobody is at risk.
+    last_times = [scale * 40 ** (1 / shape) for scale, shape in zip(model.scale, model.shape, strict=True)]
+    end = min(model.tau, model.end_of_study, *last_times)
+    # The midpoint rule runs in log time.
     edges = end * np.exp(-40 / min(model.shape) * np.linspace(0, 1, 20_001) ** 3)[::-1]
-    time = np.sqrt(edges[:-1] * edges[1:])
-    first, second = (np.array([model.survival(side, t) for t in time]) for side in (0, 1))
-    second *= [model.still_followed(t) for t in time]
-    jumps1, jumps2 = (np.diff([model.cumulative_hazard(side, t) for t in edges]) for side in (0, 1))
+    midpoints = np.sqrt(edges[:-1] * edges[1:])
+    first = np.array([model.survival(0, time) for time in midpoints])
+    second = np.array([model.survival(1, time) * model.still_followed(time) for time in midpoints])
+    jumps1 = np.diff([model.cumulative_hazard(0, time) for time in edges])
+    jumps2 = np.diff([model.cumulative_hazard(1, time) for time in edges])
 
     def score(log_ratio: float) -> float:
         ratio = math.exp(log_ratio)
@@ -80,11 +90,11 @@ def _truth(model: WeibullModel) -> float:
 HAZARD_RATIO = Measure(
     name="hazard_ratio",
     title="Hazard ratio",
-    describe=lambda names, options, unit: (
-        f"The hazard of {names[1]} divided by that of {names[0]} (follow-up {cut_at(options.tau, unit)}); "
+    describe=lambda names, parameters, unit: (
+        f"The hazard of {names[1]} divided by that of {names[0]} (follow-up {cut_at(parameters.tau, unit)}); "
         "a ratio below 1 favours the second time."
     ),
-    method_text=lambda names, options, unit: (
+    method_text=lambda names, parameters, unit: (
         "The hazard ratio comes from a marginal Cox model with Breslow's ties and a robust variance for the pairs."
     ),
     prepare=_prepare,
@@ -94,12 +104,14 @@ HAZARD_RATIO = Measure(
     falls=True,
     endless=True,
     truth=_truth,
-    notes=lambda case: thin_data_notes(sort_margins(observations(case.pairs), case.options.tau)),
+    notes=lambda test: thin_data_notes(margins_of(test)),
 )
 
 
-@takes_shared
-def hazard_ratio(pairs: Pairs, tau: float, *, null: float = 1.0, **shared: Unpack[Shared]) -> Result:
+@takes_shared_keywords
+def hazard_ratio(
+    pairs: Pairs, tau: float, *, null: float = HAZARD_RATIO.no_effect, **shared: Unpack[SharedKeywords]
+) -> Result:
     """Estimate and test the hazard of the second time over that of the first.
 
     This is a marginal Cox model with Breslow's ties and the robust variance. Follow-up is cut at `tau`, which may be
@@ -110,4 +122,5 @@ def hazard_ratio(pairs: Pairs, tau: float, *, null: float = 1.0, **shared: Unpac
     >>> print(f"{hazard_ratio(datasets.load('bladder'), tau=9, method='asymptotic').estimate:.4f}")
     0.5500
     """
-    return run_test(HAZARD_RATIO, pairs, HAZARD_RATIO.options(tau), null, shared)
+    options = replace(shared_options(**shared), tau=tau)
+    return run_test(HAZARD_RATIO, pairs, options, null)

@@ -1,30 +1,34 @@
 """The odds of a win against a loss, from the RTE's competing risks."""
 
+from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
 from jax import Array
 
 from jpaired import core
+from jpaired._support.notes import Note
 from jpaired.core import CENSORED, LOSS, WIN
 from jpaired.data import Pairs, observations
-from jpaired.data.sorting import masses, sort_for_rte
+from jpaired.data.sorting import masses
 from jpaired.estimands import FittedTest, Measure
-from jpaired.inference import Shared, run_test, takes_shared
-from jpaired.measures._contests import as_contests, comparison, contest_grid
+from jpaired.inference import run_test
+from jpaired.inference.keywords import SharedKeywords, shared_options, takes_shared_keywords
+from jpaired.measures._contests import as_contests, comparison, contest_grid, contests_of
 from jpaired.measures._model import WeibullModel
+from jpaired.options import defaults
 from jpaired.results import Result
 
 # Below this many wins or losses, the logarithm is far from normal.
 _LEAST_OF_EACH = 7
 
 
+def _incidence(grid: core.RteGrid, outcome: int, weights: Array) -> Array:
+    return core.product_limit(grid.outcome != CENSORED, grid.outcome == outcome, weights[grid.pair]).estimate
+
+
 def _estimate(grid: core.RteGrid, weights: Array) -> Array:
-    wins, losses = (
-        core.product_limit(grid.outcome != CENSORED, grid.outcome == kind, weights[grid.pair]).estimate
-        for kind in (WIN, LOSS)
-    )
-    return wins / losses
+    return _incidence(grid, WIN, weights) / _incidence(grid, LOSS, weights)
 
 
 def _truth(model: WeibullModel) -> float:
@@ -32,30 +36,34 @@ def _truth(model: WeibullModel) -> float:
     return wins / max(1 - wins - model.ties(), 1e-300)
 
 
-def _notes(case: FittedTest) -> list[str]:
-    grid = sort_for_rte(observations(case.pairs), *case.options[:3])
-    wins, losses = (int(np.sum(grid.outcome == kind)) for kind in (WIN, LOSS))
-    left_over, notes = masses(grid.outcome != CENSORED)[-1], []
+def _notes(test: FittedTest) -> list[Note]:
+    outcome = contests_of(observations(test.pairs), test.parameters).outcome
+    wins = int(np.sum(outcome == WIN))
+    losses = int(np.sum(outcome == LOSS))
+    notes = []
     if min(wins, losses) < _LEAST_OF_EACH:
-        notes.append(
+        text = (
             f"There are {wins or 'no'} observed wins and {losses or 'no'} losses, too few for a reliable win ratio. "
             "The RTE with method 'beta' has an interval for such data."
         )
+        notes.append(Note(text, "thin_data"))
+    left_over = masses(outcome != CENSORED)[-1]
     if left_over > 0:
-        notes.append(
+        text = (
             f"Follow-up ends before the horizon, which leaves a probability of {left_over:.3g} unassigned. "
             "The win ratio compares the wins and losses up to the end of follow-up."
         )
+        notes.append(Note(text, "follow_up"))
     return notes
 
 
 WIN_RATIO = Measure(
     name="win_ratio",
     title="Win ratio",
-    describe=lambda names, options, unit: (
-        f"The probability that {comparison(names, options, unit)}, divided by the probability that it is shorter."
+    describe=lambda names, parameters, unit: (
+        f"The probability that {comparison(names, parameters, unit)}, divided by the probability that it is shorter."
     ),
-    method_text=lambda names, options, unit: (
+    method_text=lambda names, parameters, unit: (
         "The win ratio was estimated from the Aalen-Johansen probabilities of a win and a loss, and tested on the "
         "log scale."
     ),
@@ -71,15 +79,15 @@ WIN_RATIO = Measure(
 )
 
 
-@takes_shared
+@takes_shared_keywords
 def win_ratio(
     pairs: Pairs,
     tau: float,
     *,
-    delta: float = 1.0,
+    delta: float = defaults.DELTA,
     tau2: float | None = None,
-    null: float = 1.0,
-    **shared: Unpack[Shared],
+    null: float = WIN_RATIO.no_effect,
+    **shared: Unpack[SharedKeywords],
 ) -> Result:
     """Estimate and test P(X2 > X1) / P(X2 < X1), with the X and the options of `rte`.
 
@@ -89,4 +97,5 @@ def win_ratio(
     >>> print(f"{win_ratio(datasets.load('bladder'), tau=9, delta=1.3, method='asymptotic').estimate:.4f}")
     1.5374
     """
-    return run_test(WIN_RATIO, pairs, WIN_RATIO.options(tau, delta, tau2), null, shared)
+    options = replace(shared_options(**shared), tau=tau, deltas=(delta,), tau2=tau2)
+    return run_test(WIN_RATIO, pairs, options, null)

@@ -1,29 +1,25 @@
-"""Every option, checked, with its default. This package imports no numerical library."""
+"""Every option, checked and storable, with its default. Importing this package loads no numerical library."""
 
 from jpaired.options._options import (
     ALTERNATIVES,
     METHODS,
     RESAMPLING_METHODS,
+    SANDWICHES,
     TAILS,
-    TRANSFORMS,
+    NullValue,
+    Options,
     Parameters,
-    Plan,
-    Question,
-    check_plan,
-    check_question,
-    refuse_idle_precision,
+    sides_of,
 )
 
 __all__ = [
     "ALTERNATIVES",
     "METHODS",
     "RESAMPLING_METHODS",
+    "SANDWICHES",
     "TAILS",
-    "TRANSFORMS",
+    "NullValue",
+    "Options",
     "Parameters",
-    "Plan",
-    "Question",
-    "check_plan",
-    "check_question",
-    "refuse_idle_precision",
+    "sides_of",
 ]

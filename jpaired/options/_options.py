@@ -1,68 +1,35 @@
-"""The options that all measures share, and the reference distribution that they lead to."""
+"""The one home of a run's options."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from jpaired._support import checks
-from jpaired._support.errors import InputError
-from jpaired.resampling import Execution, as_seed
+from jpaired.options import defaults
 
+ALTERNATIVES = ("two-sided", "greater", "less")
 RESAMPLING_METHODS = ("permutation", "bootstrap")
 METHODS = (*RESAMPLING_METHODS, "asymptotic")
+TRANSFORMS = ("identity", "logit", "loglog")
+# The value of the probability that is left over where follow-up ends early.
+TAILS = {"drop": 0.0, "tie": 0.5}
+# The power of 1 - leverage by which each sandwich divides a residual.
+SANDWICHES = {"HC3": 1.0, "HC2": 0.5, "HC0": 0.0}
+
+_MAX_RUNS = 10**6
 
 
-class Question(NamedTuple):
-    alternative: str
-    confidence_level: float
+class NullValue(NamedTuple):
+    """A measure's value under the null hypothesis. `keyword` is how the user gave it, for messages and settings."""
 
-
-def check_question(alternative: object, confidence_level: object) -> Question:
-    return Question(
-        checks.choice("alternative", alternative, ALTERNATIVES), checks.fraction("confidence_level", confidence_level)
-    )
-
-
-class Plan(NamedTuple):
-    """How to get a reference distribution. `first_set` numbers the data sets of a simulation."""
-
-    method: str
-    n_resamples: int = 1
-    seed: int = 0
-    execution: Execution = Execution()
-    first_set: int = 0
-    precision: float | None = None
-
-    @property
-    def seed_used(self) -> int | None:
-        return self.seed if self.method in RESAMPLING_METHODS else None
-
-
-def check_plan(
-    method: object,
-    methods: Collection[str],
-    n_resamples: object,
-    rng: object,
-    progress: bool,
-    batch_size: object = None,
-    precision: object = None,
-) -> Plan:
-    name = checks.choice("method", method, methods)
-    batch = None if batch_size is None else checks.whole_number("batch_size", batch_size, 1, checks.MAX_RESAMPLES)
-    wanted = None if precision is None else checks.fraction("precision", precision)
-    execution = Execution(name if progress else None, batch)
-    return Plan(name, checks.resamples(n_resamples), as_seed(rng), execution, precision=wanted)
-
-
-def refuse_idle_precision(plans: Sequence[Plan]) -> None:
-    if plans[0].precision is not None and not any(plan.method in RESAMPLING_METHODS for plan in plans):
-        raise InputError(
-            f"precision must be left out with method {plans[0].method!r}, which has no Monte Carlo error. "
-            "Or use permutation or bootstrap."
-        )
+    measure: str
+    keyword: str
+    value: float
+    no_effect: float
 
 
 class Parameters(NamedTuple):
-    """A measure's settings. Those that it does not take are None."""
+    """The options that decide what one test estimates, with tau2 filled in. Those that it does not take are None."""
 
     tau: Any = None
     delta: Any = None
@@ -71,10 +38,104 @@ class Parameters(NamedTuple):
     transform: Any = None
 
 
-ALTERNATIVES = ("two-sided", "greater", "less")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Options:
+    """What the user asked for. Each entry point makes one from its keywords, and passes it down whole.
+
+    Values are checked here, also after `dataclasses.replace`. Names of measures, methods and links are checked by
+    the entry point, which knows what is on offer.
+    """
+
+    # What is estimated.
+    measures: tuple[str, ...] = defaults.MEASURES
+    tau: float | None = None
+    deltas: tuple[float, ...] = (defaults.DELTA,)
+    tau2: float | None = None
+    tail: str = defaults.TAIL
+    transform: str = defaults.TRANSFORM
+
+    # What is asked. A measure without a null value is tested against no effect.
+    nulls: tuple[NullValue, ...] = ()
+    alternative: str = defaults.ALTERNATIVE
+    confidence_level: float = defaults.CONFIDENCE_LEVEL
+
+    # How it is answered.
+    methods: tuple[str, ...] = (defaults.METHOD,)
+    n_resamples: int = defaults.N_RESAMPLES
+    seed: int = defaults.SEED
+    precision: float | None = None
+    progress: bool = False
+    batch_size: int | None = None
+
+    # For a report.
+    classical: bool = defaults.CLASSICAL
+    by: Any = None
+    reference: str | None = None
+    simultaneous: bool = False
+    title: str | None = None
+    input: Mapping[str, Any] | None = None
+
+    # For a regression.
+    formula: str | None = None
+    link: str | None = None
+    variance: str = defaults.VARIANCE
+    strata: Any = None
+    drop_incomplete: bool = False
+
+    # For a simulation.
+    n_runs: int = defaults.COVERAGE_RUNS
+    alpha: float = defaults.ALPHA
+
+    def __post_init__(self) -> None:
+        checked = vars(self)  # the way into a frozen dataclass
+        if self.tau is not None:
+            checked["tau"] = checks.positive("tau", self.tau, infinite=True)
+        checked["deltas"] = tuple(dict.fromkeys(checks.positive("delta", delta) for delta in self.deltas))
+        if self.tau2 is not None:
+            checked["tau2"] = checks.positive("tau2", self.tau2, infinite=True)
+        checked["tail"] = checks.choice("tail", self.tail, TAILS)
+        checked["transform"] = checks.choice("transform", self.transform, TRANSFORMS)
+        checked["nulls"] = tuple(null._replace(value=checks.number(null.keyword, null.value)) for null in self.nulls)
+        checked["alternative"] = checks.choice("alternative", self.alternative, ALTERNATIVES)
+        checked["confidence_level"] = checks.fraction("confidence_level", self.confidence_level)
+        checked["n_resamples"] = checks.whole_number("n_resamples", self.n_resamples, 1, checks.MAX_RESAMPLES)
+        if self.precision is not None:
+            checked["precision"] = checks.fraction("precision", self.precision)
+        if self.batch_size is not None:
+            checked["batch_size"] = checks.whole_number("batch_size", self.batch_size, 1, checks.MAX_RESAMPLES)
+        checked["variance"] = checks.choice("variance", self.variance, SANDWICHES)
+        checked["n_runs"] = checks.whole_number("n_runs", self.n_runs, 2, _MAX_RUNS)
+        checked["alpha"] = checks.fraction("alpha", self.alpha)
+
+    @property
+    def sides(self) -> int:
+        return sides_of(self.alternative)
+
+    def nulls_by_measure(self) -> dict[str, NullValue]:
+        return {null.measure: null for null in self.nulls}
+
+    def idle(self, used: Collection[str], usual_resamples: int | None = None) -> list[str]:
+        """Name the options that were changed from their defaults, though they have no effect.
+
+        `used` comes from the measures' `uses`. The number of resamples counts only where its default is given.
+        """
+        idle = []
+        for null in self.nulls_by_measure().values():
+            if null.value != null.no_effect and f"null of {null.measure}" not in used:
+                idle.append(null.keyword)
+        is_changed = {
+            "delta": self.deltas != (defaults.DELTA,),
+            "tau2": self.tau2 is not None,
+            "tail": self.tail != defaults.TAIL,
+            "transform": self.transform != defaults.TRANSFORM,
+            "n_resamples": usual_resamples not in (None, self.n_resamples),
+        }
+        chosen = [name for name in is_changed if is_changed[name]]
+        if self.measures != defaults.MEASURES:
+            chosen += [f"measure {measure}" for measure in self.measures]
+        chosen += [f"method {method}" for method in self.methods]
+        return idle + [name for name in chosen if name not in used]
 
 
-TAILS = {"drop": 0.0, "tie": 0.5}
-
-
-TRANSFORMS = ("identity", "logit", "loglog")
+def sides_of(alternative: str) -> int:
+    return 2 if alternative == "two-sided" else 1

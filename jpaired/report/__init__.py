@@ -15,7 +15,6 @@ from jpaired.report._plot_simulation import plot_coverage, plot_power
 from jpaired.report._plot_simulation import write_coverage_plots as write_coverage_plots
 from jpaired.report._report import Report
 from jpaired.report._style import image as image
-from jpaired.report._tables import as_text as as_text
 
 __all__ = [
     "Report",

@@ -1,48 +1,136 @@
 """Run every measure, for each delta and subgroup."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from jpaired._support import checks
-from jpaired._support.errors import InputError
+from jpaired._support.errors import InputError, OptionError
+from jpaired._support.notes import IdleNote, Note, warn
 from jpaired._support.version import versions
 from jpaired.analysis import members_by_group, reference_among
+from jpaired.analysis.comparison import Comparison
 from jpaired.data import Pairs, account_of, observations
 from jpaired.data.sorting import medians_of
-from jpaired.inference import FittedPairs
-from jpaired.measures import PAPERS_MEASURES, all_methods, gather_nulls, idle_note, measure_named
-from jpaired.options import Parameters, check_plan, check_question
-from jpaired.report._findings import MULTIPLICITY
-from jpaired.report._parts import ReportPart, comparisons_of
+from jpaired.inference import Test, refuse_idle_precision, tests_of
+from jpaired.measures import MEASURES, OLDER, all_methods, gather_nulls
+from jpaired.options import Options, defaults
+from jpaired.options.settings import report_settings
+from jpaired.report._older import Omission, older_null
+from jpaired.report._parts import ReportPart, comparisons_of, methods_among, over_several_deltas
 from jpaired.report._report import Report
-from jpaired.report._request import check_analysis
 from jpaired.resampling import Rng, as_seed
-from jpaired.results import warn_of, words_of
+
+_MULTIPLICITY = Note("The subgroup results are exploratory: unadjusted for multiplicity.", "multiplicity")
+
+
+def _several(option: str, names: object, offered: Collection[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(checks.choice(option, name, offered) for name in checks.one_or_more(option, names)))
+
+
+def _tests_asked_for(options: Options) -> tuple[list[Test], list[Omission]]:
+    """Check all tests before any work is done. Return them, and the measures that an infinite tau rules out."""
+    older_null(options)
+    tests = []
+    impossible = []
+    for name in options.measures:
+        measure = MEASURES[name]
+        if measure.endless or options.tau != math.inf:
+            tests += tests_of(measure, options, methods_among(measure.methods, options))
+        else:
+            impossible.append(Omission(f"the {measure.words.short}", "It needs a finite tau."))
+    if not tests:
+        MEASURES[options.measures[0]].parameters(options, options.deltas[0])  # its own check says why
+    refuse_idle_precision(options, [test.method for test in tests])
+    return tests, impossible
+
+
+def _idle_notes(options: Options, tests: Sequence[Test]) -> list[Note]:
+    used = OLDER.uses() if options.classical else set()
+    for name in options.measures:
+        used |= MEASURES[name].uses([test.method for test in tests if test.measure.name == name])
+    return [IdleNote(option) for option in options.idle(used)]
+
+
+def _report(pairs: Pairs, options: Options, reference: object) -> Report:
+    tests, impossible = _tests_asked_for(options)
+    subgroups = {}
+    if options.by is not None or pairs.groups is not None:
+        subgroups = members_by_group(pairs, options.by)
+    usable = {label: is_member for label, is_member in subgroups.items() if is_member.sum() > 1}
+    if reference is not None:
+        if not usable:
+            raise OptionError("reference", "must go with subgroups. Give by (--by), or leave it out.")
+        options = replace(options, reference=reference_among(usable, reference))
+    if options.simultaneous and not over_several_deltas(tests):
+        raise InputError("A simultaneous band needs several deltas, and a measure that takes them. Give more deltas.")
+
+    whole = ReportPart(pairs, None, tests, options, impossible)
+    parts = {label: ReportPart(pairs[usable[label]], label, tests, options, impossible) for label in usable}
+    in_order = [whole, *(parts[label] for label in sorted(parts))]
+    bands = whole.bands() if options.simultaneous else []
+
+    notes = _idle_notes(options, tests)
+    for part in in_order:
+        notes += part.notes_of_results()
+    notes += whole.notes_of_bands(bands)
+    warn(notes)
+
+    comparisons: list[Comparison] = []
+    if len(parts) > 1:
+        comparisons, notes_of_comparisons = comparisons_of(parts, tests, options)
+        notes += notes_of_comparisons
+    notes += whole.notes_of_omissions()
+    for label in sorted(parts):
+        notes += parts[label].notes_of_omissions(apart_from=whole.omissions)
+    for label in subgroups:
+        if label not in usable:
+            notes.append(Note(f"Subgroup {label}: Left out, since it has only one pair.", "left_out"))
+    if subgroups:
+        notes.append(_MULTIPLICITY)
+
+    valid = [result for part in in_order for result in part.valid.values()]
+    older = [result for part in in_order for result in part.older]
+    return Report(
+        results=(*valid, *older),
+        notes=(*pairs.notes, *notes),
+        n=len(pairs),
+        names=pairs.names,
+        reading=account_of(pairs),
+        settings=report_settings(options),
+        versions=versions(),
+        pairs=pairs,
+        unit=pairs.unit,
+        medians=medians_of(pairs),
+        data_notes=pairs.notes,
+        comparisons=tuple(comparisons),
+        simultaneous=tuple(bands),
+    )
 
 
 def analyze(
     pairs: Pairs,
     tau: float,
     *,
-    delta: float | Sequence[float] = 1.0,
+    delta: float | Sequence[float] = defaults.DELTA,
     tau2: float | None = None,
-    method: str | Sequence[str] = "permutation",
-    n_resamples: int = 9999,
+    method: str | Sequence[str] = defaults.METHOD,
+    n_resamples: int = defaults.N_RESAMPLES,
     rng: Rng = None,
-    alternative: str = "two-sided",
-    confidence_level: float = 0.95,
-    null: float = 0.5,
-    null_difference: float = 0.0,
-    null_ratio: float = 1.0,
-    tail: str = "drop",
-    transform: str = "identity",
-    classical: bool = True,
+    alternative: str = defaults.ALTERNATIVE,
+    confidence_level: float = defaults.CONFIDENCE_LEVEL,
+    null: float = defaults.NULL_RTE,
+    null_difference: float = defaults.NULL_DIFFERENCE,
+    null_ratio: float = defaults.NULL_RATIO,
+    tail: str = defaults.TAIL,
+    transform: str = defaults.TRANSFORM,
+    classical: bool = defaults.CLASSICAL,
     by: ArrayLike | None = None,
     progress: bool = False,
-    measures: str | Sequence[str] = PAPERS_MEASURES,
+    measures: str | Sequence[str] = defaults.MEASURES,
     nulls: Mapping[str, float] | None = None,
     precision: float | None = None,
     reference: object = None,
@@ -71,74 +159,25 @@ def analyze(
             which says where the data came from, is only recorded.
     """
     observations(pairs)
-    seed, question = as_seed(seed if rng is None else rng), check_question(alternative, confidence_level)
-    chosen = [measure_named(name, "measures") for name in dict.fromkeys(checks.one_or_more("measures", measures))]
-    names = dict.fromkeys(checks.choice("method", name, all_methods()) for name in checks.one_or_more("method", method))
-    plans = [check_plan(name, names, n_resamples, seed, progress, None, precision) for name in names]
-    null_options = {"null": null, "null_difference": null_difference, "null_ratio": null_ratio}
-    given = gather_nulls(null_options, nulls)
-    request = check_analysis(chosen, plans, given, Parameters(tau, delta, tau2, tail, transform), bool(classical))
-    subgroups = {} if by is None and pairs.groups is None else members_by_group(pairs, by)
-    usable = {label: members for label, members in subgroups.items() if members.sum() > 1}
-    if reference is not None and not usable:
-        raise InputError("reference must go with subgroups. Give by (--by), or leave it out.")
-    base = reference_among(usable, reference) if usable else None
-    if simultaneous and len(request.tests) == len({test.measure for test in request.tests}):
-        raise InputError("A simultaneous band needs several deltas, and a measure that takes them. Give more deltas.")
-
-    whole = ReportPart(FittedPairs(pairs), question, None).add(request)
-    parts = {label: ReportPart(FittedPairs(pairs[own]), question, label).add(request) for label, own in usable.items()}
-    in_order = [whole, *(parts[label] for label in sorted(parts))]
-    bands = whole.bands(plans) if simultaneous else []
-    remarks = [
-        *idle_note(request.idle),
-        *(note for part in in_order for note in part.remarks()),
-        *whole.band_remarks(bands),
-    ]
-    warn_of(remarks)
-    comparisons, compared = comparisons_of(parts, base, request.tests, plans) if base and len(parts) > 1 else ([], [])
-    omissions = [note for part in in_order for note in part.omissions(() if part is whole else whole.left_out)]
-    omissions += [
-        f"Subgroup {label}: Left out, since it has only one pair." for label in subgroups if label not in usable
-    ]
-
-    # Options that release 0.1.0 lacked are recorded only where they are used.
-    further = {
-        "measures": None if (own_names := [own.name for own in chosen]) == list(PAPERS_MEASURES) else own_names,
-        "nulls": nulls and {name: given.values[name] for name in nulls},
-        "precision": plans[0].precision,
-        "reference": None if reference is None else base,
-        "simultaneous": bool(simultaneous),
-        "title": None if title is None else str(title),
-        "input": input,
-        "by": by if by is None or isinstance(by, str) else np.asarray(by).tolist(),
-    }
-    settings = {
-        "tau": float(tau),
-        "delta": request.deltas,
-        "tau2": None if tau2 is None else float(tau2),
-        "method": list(names),
-        "n_resamples": plans[0].n_resamples,
-        "seed": seed,
-        **question._asdict(),
-        **{name: checks.number(name, value) for name, value in null_options.items()},
-        "tail": tail,
-        "transform": transform,
-        "classical": bool(classical),
-        **{name: value for name, value in further.items() if value},
-    }
-    return Report(
-        results=tuple(sorted((own for part in in_order for own in part.results), key=lambda own: words_of(own).older)),
-        notes=(*pairs.notes, *remarks, *compared, *omissions, *[MULTIPLICITY] * bool(subgroups)),
-        n=len(pairs),
-        names=pairs.names,
-        reading=account_of(pairs),
-        settings=settings,
-        versions=versions(),
-        pairs=pairs,
-        unit=pairs.unit,
-        medians=medians_of(pairs),
-        data_notes=pairs.notes,
-        comparisons=tuple(comparisons),
-        simultaneous=tuple(bands),
+    options = Options(
+        measures=_several("measures", measures, MEASURES),
+        tau=tau,
+        deltas=tuple(checks.one_or_more("delta", delta)),
+        tau2=tau2,
+        tail=tail,
+        transform=transform,
+        nulls=gather_nulls(null, null_difference, null_ratio, nulls),
+        alternative=alternative,
+        confidence_level=confidence_level,
+        methods=_several("method", method, all_methods()),
+        n_resamples=n_resamples,
+        seed=as_seed(seed if rng is None else rng),
+        precision=precision,
+        progress=progress,
+        classical=bool(classical),
+        by=by,
+        simultaneous=bool(simultaneous),
+        title=None if title is None else str(title),
+        input=input,
     )
+    return _report(pairs, options, reference)

@@ -1,22 +1,23 @@
 """What an analysis found, as plain data."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from jpaired.analysis import Comparison
+from jpaired._support.notes import Note, labelled
+from jpaired._support.tabular import Document
+from jpaired.analysis.comparison import Comparison
 from jpaired.data import Pairs
 from jpaired.measures import MEASURES
 from jpaired.results import Result, parameters_of, words_of
 
-MULTIPLICITY = "The subgroup results are exploratory: unadjusted for multiplicity."
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Findings:
+class Findings(Document):
+    """The fields of a `Report`. The modules that lay a report out take this, since `Report` calls them."""
+
     results: tuple[Result, ...]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     n: int
     names: tuple[str, str]
     reading: tuple[str, ...]
@@ -25,7 +26,7 @@ class Findings:
     pairs: Pairs | None = None
     unit: str | None = None
     medians: tuple[float, float] | None = None
-    data_notes: tuple[str, ...] | None = None
+    data_notes: tuple[Note, ...] | None = None
     comparisons: tuple[Comparison, ...] = ()
     simultaneous: tuple[Result, ...] = ()
 
@@ -40,12 +41,16 @@ class Findings:
         return tuple(result for result in self.results if words_of(result).older)
 
 
+def overall_results(findings: Findings) -> list[Result]:
+    """Return the valid methods' results for all pairs."""
+    return [result for result in findings.valid if result.group is None]
+
+
 def leading_results(findings: Findings) -> list[Result]:
-    """Return the first result of each valid measure, for all pairs."""
+    """Return the first of those for each measure."""
     firsts: dict[str, Result] = {}
-    for result in findings.valid:
-        if result.group is None:
-            firsts.setdefault(result.measure, result)
+    for result in overall_results(findings):
+        firsts.setdefault(result.measure, result)
     return list(firsts.values())
 
 
@@ -54,13 +59,10 @@ def description_of(result: Result, findings: Findings) -> str:
     return MEASURES[result.measure].describe(findings.names, parameters_of(result), findings.unit)
 
 
-def doubts_about_data(findings: Findings) -> Sequence[str]:
-    if findings.data_notes is not None:
-        return findings.data_notes
-    # Release 0.1.0 stored all notes in one list.
-    others = (MULTIPLICITY, *(note for result in findings.results for note in result.notes))
-    omission = re.compile("Subgroup |Left out (?!as incomplete)")
-    return [note for note in findings.notes if not note.endswith(others) and not omission.match(note)]
+def doubts_about_data(findings: Findings) -> Sequence[Note]:
+    if findings.data_notes is None:  # in a report of release 0.1.0
+        return [note for note in findings.notes if note.kind == "data"]
+    return findings.data_notes
 
 
 def stored_settings(findings: Findings) -> dict[str, Any]:
@@ -68,9 +70,11 @@ def stored_settings(findings: Findings) -> dict[str, Any]:
     return {name: value for name, value in findings.settings.items() if name != "by"}
 
 
-def merged(remarks: Iterable[tuple[str, str]]) -> dict[str, str]:
-    """Give each remark once, with all the labels that it is about."""
-    labels: dict[str, dict[str, None]] = {}
-    for label, remark in remarks:
-        labels.setdefault(remark, {})[label] = None
-    return {remark: "; ".join(own) for remark, own in labels.items()}
+def merged(notes: Iterable[tuple[str, Note]], before: str = "") -> list[Note]:
+    """Take notes with their labels. Give each note once, under all the labels that it has."""
+    labels_of: dict[Note, list[str]] = {}
+    for label, note in notes:
+        labels = labels_of.setdefault(note, [])
+        if label not in labels:
+            labels.append(label)
+    return [labelled(before + "; ".join(labels), note) for note, labels in labels_of.items()]

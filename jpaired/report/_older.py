@@ -1,53 +1,73 @@
 """The older methods of one analysis."""
 
-import itertools
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jpaired._support.errors import AnalysisWarning, InputError
 from jpaired._support.wording import counted
 from jpaired.data import Pairs
-from jpaired.options import Plan, Question
+from jpaired.measures import OLDER
+from jpaired.options import Options
 from jpaired.results import Result
 from jpaired.results.wording import method_name
 
 # The kernel method's time grows as n^2.
-MAX_KERNEL_PAIRS = 1000
+_MAX_KERNEL_PAIRS = 1000
 
 
-def _kernel_if_quick(method: Callable[..., Result], plan: Plan, pairs: Pairs, *args: Any, **options: Any) -> Result:
-    if len(pairs) > MAX_KERNEL_PAIRS:
-        raise InputError(f"It is slow above {MAX_KERNEL_PAIRS:,} pairs. Call jpaired.classical.kernel_kaplan_meier.")
-    return method(pairs, *args, rng=plan.seed, progress=plan.execution.label is not None, **options)
+class Omission(NamedTuple):
+    """A measure or a method that a report leaves out."""
+
+    what: str
+    reason: str
 
 
-def older_results(
-    pairs: Pairs, deltas: Sequence[float], null: float, plan: Plan, question: Question
-) -> tuple[list[Result], list[tuple[str, str]]]:
-    """Return their results, and the methods left out, each with its reason."""
-    if censored := int(np.sum(~pairs.event1)):
-        reason = f"{pairs.names[0]} is censored in {counted(censored, 'pair')}, and they need it observed."
-        return [], [("the older methods", reason)]
+def older_null(options: Options) -> float:
+    return OLDER.beside.null_for(options, OLDER.beside.parameters(options, options.deltas[0]))
+
+
+def _methods(options: Options) -> dict[str, Callable[..., Result]]:
     from jpaired import classical
 
-    methods: dict[str, Callable[..., Result]] = {
+    def kernel_if_quick(pairs: Pairs, delta: float, **question: Any) -> Result:
+        if len(pairs) > _MAX_KERNEL_PAIRS:
+            raise InputError(
+                f"It is slow above {_MAX_KERNEL_PAIRS:,} pairs. Call jpaired.classical.kernel_kaplan_meier."
+            )
+        return classical.kernel_kaplan_meier(pairs, delta, rng=options.seed, progress=options.progress, **question)
+
+    return {
         "von_hoff": classical.von_hoff,
         "von_hoff_dropping_undecided": partial(classical.von_hoff, drop_undecided=True),
         "kaplan_meier_log-log": classical.kaplan_meier,
         "midrank_binomial": classical.midrank,
         "midrank_wald": partial(classical.midrank, interval="wald"),
         "weibull_frailty": classical.weibull_frailty,
-        "kernel_kaplan_meier": partial(_kernel_if_quick, classical.kernel_kaplan_meier, plan),
+        "kernel_kaplan_meier": kernel_if_quick,
     }
-    results, left_out = [], []
-    for delta, (name, method) in itertools.product(deltas, methods.items()):
-        try:
-            with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
-                results.append(method(pairs, delta, null=null, **question._asdict()))
-        except InputError as error:
-            left_out.append((method_name(name), str(error)))
-    return results, left_out
+
+
+def older_results(pairs: Pairs, options: Options) -> tuple[list[Result], list[Omission]]:
+    censored = int(np.sum(~pairs.event1))
+    if censored:
+        reason = f"{pairs.names[0]} is censored in {counted(censored, 'pair')}, and they need it observed."
+        return [], [Omission("the older methods", reason)]
+    question = {
+        "null": older_null(options),
+        "alternative": options.alternative,
+        "confidence_level": options.confidence_level,
+    }
+    results = []
+    omissions = []
+    for delta in options.deltas:
+        for name, method in _methods(options).items():
+            try:
+                with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
+                    results.append(method(pairs, delta, **question))
+            except InputError as error:
+                omissions.append(Omission(method_name(name), str(error)))
+    return results, omissions

@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from jpaired._support.text import printable
-from jpaired.analysis import Regression, coefficient_rows, joint_test_rows, regression_heading
+from jpaired.analysis.regression import Regression, coefficient_rows, joint_test_rows, regression_heading
 from jpaired.report._findings import Findings, stored_settings
 from jpaired.report._gallery import gallery
 from jpaired.report._pictures import Picture
@@ -33,7 +33,10 @@ def _verification(findings: Findings) -> Any:
 
 
 def _shown(value: object) -> object:
-    return printable(value) if type(value) is str else value
+    """Jinja passes every value through this, also the HTML that a macro has made."""
+    if isinstance(value, str) and not hasattr(value, "__html__"):
+        return printable(value)
+    return value
 
 
 def _template(name: str) -> Any:

@@ -1,99 +1,128 @@
 """The parts of an analysis: all pairs, each subgroup, and their comparison."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Self
 
 from jpaired._support.errors import InputError
-from jpaired.analysis import Comparison, band, compare
-from jpaired.inference import FittedPairs, Test, options_under, sharing_work
-from jpaired.options import METHODS, Plan, Question
+from jpaired._support.notes import Note, doubts, labelled
+from jpaired.analysis import band, compare, reference_among
+from jpaired.analysis.comparison import Comparison
+from jpaired.data import Pairs
+from jpaired.estimands import Estimand
+from jpaired.inference import FittedPairs, Test, sharing_work
+from jpaired.options import METHODS, Options, defaults
 from jpaired.report._findings import merged
-from jpaired.report._older import older_results
-from jpaired.report._request import Request, plans_for
-from jpaired.results import Result, doubts, result_label, words_of
+from jpaired.report._older import Omission, older_results
+from jpaired.results import Result, result_label
 
 
-@dataclass
+def methods_among(offered: Collection[str], options: Options) -> list[str]:
+    """Return the chosen methods that are on offer. If there are none, the default serves."""
+    chosen = [method for method in options.methods if method in offered]
+    return chosen if chosen else [defaults.METHOD]
+
+
+def by_first_method(tests: Iterable[Test]) -> list[Test]:
+    """Keep one test for each measure and delta."""
+    firsts: dict[tuple[Estimand, float | None], Test] = {}
+    for test in tests:
+        firsts.setdefault((test.measure, test.parameters.delta), test)
+    return list(firsts.values())
+
+
+def over_several_deltas(tests: Iterable[Test]) -> list[list[Test]]:
+    """Return the tests of each measure that has several deltas, by its first method."""
+    by_measure: dict[Estimand, list[Test]] = {}
+    for test in by_first_method(tests):
+        by_measure.setdefault(test.measure, []).append(test)
+    return [group for group in by_measure.values() if len(group) > 1]
+
+
 class ReportPart:
-    """The analysis of all pairs, or of one subgroup. `first` has each test's result by its first method."""
+    """The results for all pairs, whose label is None, or for one subgroup."""
 
-    analysis: FittedPairs
-    question: Question
-    label: str | None
-    first: dict[Test, Result] = field(default_factory=dict)
-    results: list[Result] = field(default_factory=list)
-    left_out: list[tuple[str, str]] = field(default_factory=list)
+    def __init__(
+        self, pairs: Pairs, label: str | None, tests: Sequence[Test], options: Options, impossible: Sequence[Omission]
+    ) -> None:
+        self.fitted = FittedPairs(pairs)
+        self.valid: dict[Test, Result] = {}
+        self.older: list[Result] = []
+        self.omissions = list(impossible)
+        self._label = label
+        self._options = options
+        self._run_valid(tests)
+        if label is None and not self.valid:
+            raise InputError(self.omissions[-1].reason)
+        if options.classical:
+            results, omissions = older_results(pairs, options)
+            self.older = [replace(result, group=label) for result in results]
+            self.omissions += omissions
 
-    def add(self, request: Request) -> Self:
-        tests, plans = request.tests, request.plans
-        self.left_out += request.impossible
-        reasons = {test: self.analysis.why_undefined(test) for test in tests}
-        self.left_out += [(f"the {test.measure.words.short}", reason) for test, reason in reasons.items() if reason]
-        for group in sharing_work(test for test in tests if not reasons[test]):
-            for plan in plans_for(group[0].measure.methods, plans):
-                for test, result in zip(group, self.analysis.results(group, plan, self.question), strict=True):
-                    self.results.append(replace(result, group=self.label))
-                    self.first.setdefault(test, self.results[-1])
-        if self.label is None and not self.results:
-            raise InputError(self.left_out[-1][1])
-        if request.older_null is not None:
-            pairs = self.analysis.pairs
-            results, left_out = older_results(pairs, request.deltas, request.older_null, plans[0], self.question)
-            self.results += [replace(result, group=self.label) for result in results]
-            self.left_out += left_out
-        return self
+    def _run_valid(self, tests: Sequence[Test]) -> None:
+        defined = []
+        for test in tests:
+            reason = self.fitted.why_undefined(test)
+            if reason:
+                self.omissions.append(Omission(f"the {test.measure.words.short}", reason))
+            else:
+                defined.append(test)
+        for group in sharing_work(defined):
+            for test, result in zip(group, self.fitted.results(group, self._options), strict=True):
+                self.valid[test] = replace(result, group=self._label)
 
-    def bands(self, plans: list[Plan]) -> list[Result]:
-        """Return a band over the deltas of each measure that has several, by its first method."""
+    def bands(self) -> list[Result]:
+        results = []
+        for tests in over_several_deltas(self.valid):
+            results += band(self.fitted, tests, [self.valid[test] for test in tests], self._options)
+        return results
+
+    def _under_label(self, notes: list[Note]) -> list[Note]:
+        if self._label is None:
+            return notes
+        return [labelled(f"Subgroup {self._label}", note) for note in notes]
+
+    def notes_of_results(self) -> list[Note]:
         found = []
-        for measure in dict.fromkeys(test.measure for test in self.first):
-            if len(tests := [test for test in self.first if test.measure is measure]) > 1:
-                plan = plans_for(measure.methods, plans)[0]
-                found += band(self.analysis, tests, [self.first[test] for test in tests], plan)
-        return found
+        for result in (*self.valid.values(), *self.older):
+            # The tables give the older methods' caveats.
+            found += [(result_label(result), note) for note in result.notes if note.kind != "caveat"]
+        return self._under_label(merged(found))
 
-    @property
-    def _prefix(self) -> str:
-        return "" if self.label is None else f"Subgroup {self.label}: "
+    def notes_of_bands(self, bands: Sequence[Result]) -> list[Note]:
+        known = {note for result in self.valid.values() for note in result.notes}
+        found = []
+        for result in bands:
+            found += [(result_label(result), note) for note in doubts(result.notes) if note not in known]
+        return merged(found, before="Simultaneous ")
 
-    def remarks(self) -> list[str]:
-        # An older method's first note is its standing caveat, which the tables give.
-        notes = ((result_label(r), note) for r in self.results for note in r.notes[words_of(r).older :])
-        return [f"{self._prefix}{labels}: {note}" for note, labels in merged(notes).items()]
-
-    def band_remarks(self, bands: Sequence[Result]) -> list[str]:
-        known = {note for result in self.results for note in result.notes}
-        own = ((result_label(result), note) for result in bands for note in doubts(result.notes) if note not in known)
-        return [f"Simultaneous {labels}: {note}" for note, labels in merged(own).items()]
-
-    def omissions(self, everywhere: Iterable[tuple[str, str]]) -> list[str]:
+    def notes_of_omissions(self, apart_from: Sequence[Omission] = ()) -> list[Note]:
         """What is left out for all pairs needs no second mention."""
-        known = dict(everywhere)
-        own = [(what, reason) for what, reason in self.left_out if what not in known]
-        return [f"{self._prefix}Left out {labels}: {reason}" for reason, labels in merged(own).items()]
+        known = {omission.what for omission in apart_from}
+        found = [(what, Note(reason, "left_out")) for what, reason in self.omissions if what not in known]
+        return self._under_label(merged(found, before="Left out "))
 
 
 def comparisons_of(
-    parts: Mapping[str, ReportPart], reference: str, tests: Sequence[Test], plans: list[Plan]
-) -> tuple[list[Comparison], list[str]]:
+    parts: Mapping[str, ReportPart], tests: Sequence[Test], options: Options
+) -> tuple[list[Comparison], list[Note]]:
     """Compare the subgroups by the first method that can. Return the comparisons, and their notes and omissions."""
-    plan, groups = plans_for(METHODS, plans)[0], {label: part.analysis for label, part in parts.items()}
-    comparisons, notes = [], []
+    method = methods_among(METHODS, options)[0]
+    groups = {label: part.fitted for label, part in parts.items()}
+    reference = reference_among(groups, options.reference)
 
-    def first_result(test: Test, label: str) -> Result:
-        return parts[label].first[test]
+    def result_of(test: Test, label: str) -> Result:
+        return parts[label].valid[test]
 
-    for test in tests:
-        question, method = parts[reference].question, plans_for(test.measure.methods, plans)[0].method
-        # The contrasts must be those of the estimates beside them, also where a method fixes an option.
-        as_shown = test._replace(options=options_under(test, method))
+    comparisons = []
+    notes = []
+    # The contrasts are those of the estimates beside them, also where the first method fixes a parameter.
+    for test in by_first_method(tests):
         try:
-            found = compare(groups, reference, as_shown, plan, question, partial(first_result, test))
+            comparison = compare(groups, reference, test._replace(method=method), options, partial(result_of, test))
         except InputError as error:
-            notes.append((f"the {test.measure.words.short}", f"Left out. {error}"))
+            notes.append((f"the {test.measure.words.short}", Note(f"Left out. {error}", "left_out")))
             continue
-        comparisons.append(found)
-        notes += [(result_label(found.groups[reference]), note) for note in found.notes]
-    return comparisons, [f"Comparison of groups, {labels}: {note}" for note, labels in merged(notes).items()]
+        comparisons.append(comparison)
+        notes += [(result_label(comparison.groups[reference]), note) for note in comparison.notes]
+    return comparisons, merged(notes, before="Comparison of groups, ")

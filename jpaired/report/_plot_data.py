@@ -13,6 +13,7 @@ from jpaired._support.wording import times, with_unit
 from jpaired.columns.ties import NEAR_TIE, tie_ranks
 from jpaired.data import Pairs, observations
 from jpaired.data.sorting import check_rmst_horizon, rte_grid
+from jpaired.options import defaults
 from jpaired.report._style import BLACK, BLUE, GREY, LIGHT, MANY, ORANGE, axes, in_unit, legend_above, literal
 from jpaired.resampling.float64 import float64_program
 
@@ -98,7 +99,7 @@ def plot_survival(pairs: Pairs, tau: float, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_incidence(
-    pairs: Pairs, tau: float, *, delta: float = 1.0, tau2: float | None = None, ax: Axes | None = None
+    pairs: Pairs, tau: float, *, delta: float = defaults.DELTA, tau2: float | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw the cumulative incidences of win, loss and tie. At the horizon, the RTE is win + tie / 2."""
     grid = rte_grid(pairs, tau, delta=delta, tau2=tau2)
@@ -140,7 +141,7 @@ def _label_lanes(ax: Axes, pairs: Pairs, order: Any) -> None:
     ax.set_ylabel(label)
 
 
-def plot_swimmer(pairs: Pairs, *, delta: float = 1.0, ax: Axes | None = None) -> Axes:
+def plot_swimmer(pairs: Pairs, *, delta: float = defaults.DELTA, ax: Axes | None = None) -> Axes:
     """Draw each pair's first time to the left and its second to the right, with a mark at delta * time1.
 
     Pairs are sorted by their second time. Of more than 5,000, an evenly spaced selection is drawn.
@@ -188,7 +189,7 @@ def plot_swimmer(pairs: Pairs, *, delta: float = 1.0, ax: Axes | None = None) ->
     return ax
 
 
-def plot_pairs(pairs: Pairs, *, delta: float = 1.0, ax: Axes | None = None) -> Axes:
+def plot_pairs(pairs: Pairs, *, delta: float = defaults.DELTA, ax: Axes | None = None) -> Axes:
     """Draw the second time against the first, with the line time2 = delta * time1."""
     data = observations(pairs)
     delta = checks.positive("delta", delta)

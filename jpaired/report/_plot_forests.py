@@ -9,8 +9,11 @@ import numpy as np
 
 from jpaired._support.errors import InputError
 from jpaired._support.wording import capitalised, figure, percent, span
-from jpaired.analysis import INTERCEPT, Comparison, Regression, ratio_name
-from jpaired.measures import OLDER, PAPERS_MEASURES, measure_named, words_for
+from jpaired.analysis import INTERCEPT
+from jpaired.analysis.comparison import Comparison
+from jpaired.analysis.regression import Regression, ratio_name
+from jpaired.measures import OLDER, measure_named, words_for
+from jpaired.options import defaults
 from jpaired.report._findings import Findings
 from jpaired.report._style import BLACK, BLUE, GREY, axes, axis_label, legend_above, literal
 from jpaired.results import Result, result_label, words_of
@@ -112,7 +115,7 @@ def _row_label(result: Result) -> str:
 def plot_forest(
     report: Findings | Sequence[Result],
     *,
-    measure: str = PAPERS_MEASURES[0],
+    measure: str = defaults.MEASURE,
     unit: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jpaired._support.errors import InputError
+from jpaired._support.notes import doubts
 from jpaired._support.wording import percent
 from jpaired.analysis import Sensitivity
 from jpaired.report._style import BLACK, BLUE, GREY, MANY, ORANGE, SKY, axes, axis_label, in_unit, legend_above, literal
-from jpaired.results import Result, doubts, words_of
-from jpaired.rules import drawn
+from jpaired.results import Result, words_of
+from jpaired.rules.references import drawn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

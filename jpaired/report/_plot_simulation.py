@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from jpaired._support.errors import InputError
 from jpaired._support.files import write_whole
 from jpaired.measures import name_of_test
+from jpaired.options import defaults
 from jpaired.report._style import BLACK, BLUE, GREY, LIGHT, ORANGE, SKY, axes, image, legend_above
 from jpaired.results.wording import METHOD_NAMES
 
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Row = Mapping[str, Any]
+_Row = Mapping[str, Any]
 
 _MARGINALS = ("scale1", "scale2", "shape1", "shape2")
 _STRATA = ("n", "dependence", "censoring_rate")
@@ -28,19 +29,19 @@ _MOST_PANELS = 8
 _SIDE_WORDS = {"two-sided": "Two-sided", "greater": "Lower-bound", "less": "Upper-bound"}
 
 
-def _split(rows: Sequence[Row], keys: Sequence[str]) -> dict[tuple[Any, ...], list[Row]]:
-    parts: dict[tuple[Any, ...], list[Row]] = {}
+def _split(rows: Sequence[_Row], keys: Sequence[str]) -> dict[tuple[Any, ...], list[_Row]]:
+    parts: dict[tuple[Any, ...], list[_Row]] = {}
     for row in rows:
         values = tuple(row[key] for key in keys)
         parts.setdefault(values, []).append(row)
     return parts
 
 
-def _rows_of_each_test(rows: Sequence[Row]) -> list[list[Row]]:
+def _rows_of_each_test(rows: Sequence[_Row]) -> list[list[_Row]]:
     return list(_split(rows, ("measure", "method")).values())
 
 
-def plot_coverage(rows: Sequence[Row], *, alternative: str = "two-sided", ax: Axes | None = None) -> Axes:
+def plot_coverage(rows: Sequence[_Row], *, alternative: str = defaults.ALTERNATIVE, ax: Axes | None = None) -> Axes:
     """Draw a box of coverages over a study's scenarios for each method, as the paper does.
 
     The dashed lines hold 95% of the simulated coverages of an interval that is exactly right.
@@ -66,7 +67,7 @@ def plot_coverage(rows: Sequence[Row], *, alternative: str = "two-sided", ax: Ax
         else:
             box.set(facecolor=SKY, hatch="")
 
-    level = chosen[0].get("confidence_level", 0.95)
+    level = chosen[0].get("confidence_level", defaults.CONFIDENCE_LEVEL)
     margin = 1.96 * math.sqrt(level * (1 - level) / chosen[0]["n_runs"])
     for limit in (level - margin, level + margin):
         ax.axhline(limit, color=GREY, linestyle="--", linewidth=1)
@@ -76,7 +77,7 @@ def plot_coverage(rows: Sequence[Row], *, alternative: str = "two-sided", ax: Ax
     return ax
 
 
-def plot_power(curve: Sequence[Row], *, target: float | None = None, ax: Axes | None = None) -> Axes:
+def plot_power(curve: Sequence[_Row], *, target: float | None = None, ax: Axes | None = None) -> Axes:
     """Draw power against n for each test in a list of `Power` records, with bars of two Monte Carlo errors."""
     if not curve:
         raise InputError("The curve is empty. Give the records of power, or SampleSize.curve.")
@@ -99,7 +100,7 @@ def plot_power(curve: Sequence[Row], *, target: float | None = None, ax: Axes | 
     return ax
 
 
-def _panel_title(row: Row, down: tuple[str, ...], across: tuple[str, ...]) -> str:
+def _panel_title(row: _Row, down: tuple[str, ...], across: tuple[str, ...]) -> str:
     parts = [f"{name} = {row[name]:g}" for name in down]
     if across:
         parts.append(f"scale {row['scale1']:g}, {row['scale2']:g}")
@@ -108,7 +109,7 @@ def _panel_title(row: Row, down: tuple[str, ...], across: tuple[str, ...]) -> st
 
 
 def _draw_panels(
-    rows: Sequence[Row], side: str, down: tuple[str, ...], across: tuple[str, ...], figure: Figure
+    rows: Sequence[_Row], side: str, down: tuple[str, ...], across: tuple[str, ...], figure: Figure
 ) -> None:
     """`down` and `across` are the keys that split the rows into lines and columns of panels."""
     lines = list(_split(rows, down))
@@ -124,7 +125,7 @@ def _draw_panels(
     figure.suptitle(f"Simulated coverage, delta = {rows[0]['delta']:g}")
 
 
-def _write_panels(rows: Sequence[Row], side: str, down: tuple[str, ...], path: Path) -> None:
+def _write_panels(rows: Sequence[_Row], side: str, down: tuple[str, ...], path: Path) -> None:
     across = _MARGINALS if len(_split(rows, _MARGINALS)) <= _MOST_PANELS else ()
     width = 2 + 3.6 * len(_split(rows, across))
     height = 1.8 + 2.6 * len(_split(rows, down))
@@ -132,7 +133,7 @@ def _write_panels(rows: Sequence[Row], side: str, down: tuple[str, ...], path: P
     write_whole(path, image(draw, (width, height), "png"))
 
 
-def write_coverage_plots(rows: Sequence[Row], folder: Path) -> None:
+def write_coverage_plots(rows: Sequence[_Row], folder: Path) -> None:
     """Write the paper's box plots for each delta: each side overall, and the lower bound by each design factor."""
     for (delta,), delta_rows in _split(rows, ("delta",)).items():
         stem = f"coverage_delta{delta:g}"

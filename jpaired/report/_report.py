@@ -6,28 +6,24 @@ from pathlib import Path
 from typing import Any, Self
 
 from jpaired._support import strict_json
-from jpaired._support.errors import InputError
 from jpaired._support.files import check_writable, write_whole
-from jpaired._support.record import frame_of
-from jpaired._support.text import ShownAsText, to_csv
-from jpaired.analysis import comparison_from
+from jpaired._support.stored_notes import notes_from, with_data_notes_marked
+from jpaired._support.tabular import Row, rows_of
+from jpaired.analysis.comparison import comparison_from
 from jpaired.measures import words_for
 from jpaired.report._findings import Findings, stored_settings
 from jpaired.report._gallery import gallery
 from jpaired.report._page import render
 from jpaired.report._pictures import save_pictures
-from jpaired.report._tables import as_text
-from jpaired.results import Result, records_of, result_from
-
-SCHEMA = 1
-_SIDES = ("first", "second")
+from jpaired.report._tables import report_lines, wrapped
+from jpaired.results import Result, result_from
 
 
 def _stored_result(stored: dict[str, Any]) -> Result:
     return result_from(stored, words_for(stored["measure"]))
 
 
-class Report(Findings, ShownAsText):
+class Report(Findings):
     """Every measure for one data set, from `analyze` or `Report.from_json`.
 
     Attributes:
@@ -46,64 +42,64 @@ class Report(Findings, ShownAsText):
         pairs: the data. JSON holds none, so this is None in a report that was read back.
     """
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the report as strict JSON values."""
-        optional = {
-            "unit": self.unit,
-            "medians": self.medians and strict_json.strict(dict(zip(_SIDES, self.medians, strict=True))),
-            "comparisons": [comparison.to_dict() for comparison in self.comparisons] or None,
-            "simultaneous": [result.to_dict() for result in self.simultaneous] or None,
-            "data_notes": None if self.data_notes is None else list(self.data_notes),
-        }
-        return {
-            "schema": SCHEMA,
-            "n": self.n,
-            "results": [result.to_dict() for result in self.results],
-            "notes": list(self.notes),
-            "names": list(self.names),
-            "reading": list(self.reading),
-            "settings": strict_json.strict(stored_settings(self)),
-            "versions": dict(self.versions),
-            **{key: value for key, value in optional.items() if value is not None},
-        }
+    _SCHEMA = 1
+    _NAME = "report"
 
-    def to_json(self) -> str:
-        return strict_json.dumps(self.to_dict())
+    def _stored_fields(self) -> dict[str, Any]:
+        stored: dict[str, Any] = {
+            "n": self.n,
+            "results": self.results,
+            "notes": self.notes,
+            "names": self.names,
+            "reading": self.reading,
+            "settings": stored_settings(self),
+            "versions": self.versions,
+        }
+        if self.unit is not None:
+            stored["unit"] = self.unit
+        if self.medians is not None:
+            first, second = self.medians
+            stored["medians"] = {"first": first, "second": second}
+        if self.comparisons:
+            stored["comparisons"] = self.comparisons
+        if self.simultaneous:
+            stored["simultaneous"] = self.simultaneous
+        if self.data_notes is not None:
+            stored["data_notes"] = self.data_notes
+        return stored
 
     @classmethod
-    def from_json(cls, text: str | bytes) -> Self:
-        """Read the text that `to_json` or `jpaired analyze --format json` gave."""
-        document = strict_json.loads(text, "The report", SCHEMA)
-        try:
-            first, second = document["names"]
-            medians: Any = strict_json.restore(document.get("medians", {})) or None
-            return cls(
-                results=tuple(map(_stored_result, document["results"])),
-                notes=tuple(document["notes"]),
-                n=document["n"],
-                names=(first, second),
-                reading=tuple(document["reading"]),
-                settings=strict_json.restore(document["settings"]),
-                versions=dict(document["versions"]),
-                comparisons=tuple(map(comparison_from, document.get("comparisons", ()))),
-                simultaneous=tuple(map(_stored_result, document.get("simultaneous", ()))),
-                unit=document.get("unit"),
-                medians=medians and (medians["first"], medians["second"]),
-                data_notes=tuple(document["data_notes"]) if "data_notes" in document else None,
-            )
-        except (KeyError, TypeError, ValueError, AttributeError) as error:
-            raise InputError(f"The JSON is no complete report ({error!r}). Use the file as jpaired wrote it.") from None
+    def _from_stored(cls, stored: dict[str, Any]) -> Self:
+        first, second = stored["names"]
+        results = tuple(map(_stored_result, stored["results"]))
+        notes = notes_from(stored)
+        data_notes = None
+        if "data_notes" in stored:
+            data_notes = notes_from(stored, "data_notes")
+        elif "note_kinds" not in stored:
+            notes = with_data_notes_marked(notes, [note for result in results for note in result.notes])
+        medians = None
+        if stored.get("medians"):
+            sides = strict_json.restore(stored["medians"])
+            medians = (sides["first"], sides["second"])
+        return cls(
+            results=results,
+            notes=notes,
+            n=stored["n"],
+            names=(first, second),
+            reading=tuple(stored["reading"]),
+            settings=strict_json.restore(stored["settings"]),
+            versions=dict(stored["versions"]),
+            unit=stored.get("unit"),
+            medians=medians,
+            data_notes=data_notes,
+            comparisons=tuple(map(comparison_from, stored.get("comparisons", ()))),
+            simultaneous=tuple(map(_stored_result, stored.get("simultaneous", ()))),
+        )
 
-    def to_records(self) -> list[dict[str, Any]]:
-        """Return a flat dict for each result, from which any data frame library makes a table."""
-        return records_of((*self.results, *self.simultaneous))
-
-    def to_frame(self) -> Any:
-        """Return the records as a pandas data frame."""
-        return frame_of(self.to_records())
-
-    def to_csv(self) -> str:
-        return to_csv(self.to_records())
+    def to_records(self) -> list[Row]:
+        """Return a row for each result and simultaneous result. Each of the `comparisons` has its own table."""
+        return rows_of((*self.results, *self.simultaneous))
 
     def to_html(self) -> str:
         """Return one self-contained page. Without the data it has no variance check, and one figure."""
@@ -118,5 +114,10 @@ class Report(Findings, ShownAsText):
         """Write each figure of the page to a "pdf", "svg" or "png" file of its own, and return their paths."""
         return save_pictures(itertools.chain(*gallery(self).values()), folder, format)
 
-    def __repr__(self) -> str:
-        return as_text(self, with_notes=True)
+    def _lines(self) -> list[str]:
+        return report_lines(self)
+
+    def _note_lines(self) -> list[str]:
+        if not self.notes:
+            return []
+        return ["", "Notes", *wrapped(self.notes)]

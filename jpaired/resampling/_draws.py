@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired._support.errors import InputError
+from jpaired._support.errors import OptionError
 
 Scheme = Literal["swaps", "weights", "shuffles"]
 Rng = int | np.integer[Any] | np.random.Generator | jax.Array | None
@@ -40,7 +40,9 @@ def as_seed(rng: object) -> int:
             return derive_seed(*key_words.tolist())
     if isinstance(rng, numbers.Integral) and not isinstance(rng, bool) and int(rng) >= 0:
         return int(rng)
-    raise InputError(f"rng must be a seed (a whole number, 0 or more), a NumPy generator or a JAX key, not {rng!r}.")
+    raise OptionError(
+        "rng", f"must be a seed (a whole number, 0 or more), a NumPy generator or a JAX key, not {rng!r}."
+    )
 
 
 def derive_seed(*entropy: int) -> int:

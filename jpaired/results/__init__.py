@@ -1,49 +1,35 @@
 """The `Result` of one test: how it is made, shown and stored."""
 
+from jpaired.results._conclude import conclude
 from jpaired.results._result import (
     ConfidenceInterval,
     Result,
-    announce,
+    at_floor,
     claim_of,
-    conclude,
     parameters_of,
     pvalue_shown,
-    records_of,
     result_from,
     result_label,
     shows_error,
     words_of,
 )
-from jpaired.results._rule_notes import (
-    ENDS_EARLY,
-    doubts,
-    is_floor,
-    monte_carlo_notes,
-    rule_notes,
-    undefined_notes,
-    warn_of,
-    without_monte_carlo,
-)
+from jpaired.results._rule_notes import is_floor, monte_carlo_notes, undefined_notes
+from jpaired.results._simultaneous import made_simultaneous
 
 __all__ = [
-    "ENDS_EARLY",
     "ConfidenceInterval",
     "Result",
-    "announce",
+    "at_floor",
     "claim_of",
     "conclude",
-    "doubts",
     "is_floor",
+    "made_simultaneous",
     "monte_carlo_notes",
     "parameters_of",
     "pvalue_shown",
-    "records_of",
     "result_from",
     "result_label",
-    "rule_notes",
     "shows_error",
     "undefined_notes",
-    "warn_of",
-    "without_monte_carlo",
     "words_of",
 ]

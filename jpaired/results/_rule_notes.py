@@ -1,57 +1,81 @@
 """What a rule's own limits mean for a result: no standard error, too few resamples, or Monte Carlo error."""
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
 from jpaired._support import checks
-from jpaired._support.errors import warn
+from jpaired._support.notes import Note
 from jpaired._support.wording import counted, percent
-from jpaired.options import Question
-from jpaired.rules import MonteCarloPValue, ResampledReference, Rule, StudentizedRule, resamples_of, tail_level
-
-# Each note on follow-up that ends before the horizon has this word.
-ENDS_EARLY = "Follow-up"
-_FLOOR, _CLOSE = "The p-value is only an upper bound", "could change the decision"
+from jpaired.options import Options
+from jpaired.rules import MonteCarloPValue, Rule, StudentizedRule, resamples_of, tail_level
+from jpaired.rules.references import ResampledReference
 
 
-def resolution_notes(rule: Rule, question: Question) -> list[str]:
+def resolution_notes(rule: Rule, confidence_level: float, side: str) -> list[Note]:
+    """Say where the resamples are too few to reject anything."""
     reference = resamples_of(rule)
-    if reference is None:
+    alpha = tail_level(confidence_level, side)
+    if reference is None or reference.rank(alpha).item() > 0:
         return []
-    alpha = tail_level(question.confidence_level, question.alternative)
-    size, level = reference.sizes.item(), percent(question.confidence_level)
-    if reference.rank(alpha).item() > 0:
-        return []
+    size = reference.sizes.item()
+    level = percent(confidence_level)
     if reference.exact.item():
-        return [
+        text = (
             f"These data allow only {counted(size, 'swap')}, too few for a {level} level. "
             "No null value can be rejected, and the interval runs to the end of the range."
-        ]
-    return [
+        )
+        return [Note(text, "thin_data")]
+    text = (
         f"Too few resamples ({size:,}) for a {level} interval, so it runs to the end of the range. "
-        f"Use at least {int(np.ceil(1 / alpha - 1e-9)) - 1:,}."
-    ]
+        f"Use at least {math.ceil(1 / alpha - 1e-9) - 1:,}."
+    )
+    return [Note(text, "few_resamples")]
 
 
-def _without_error(rule: StudentizedRule) -> str:
+def _why_no_interval(rule: StudentizedRule) -> str:
     estimate = rule.estimate.item()
     if math.isnan(estimate):
         return "There is no estimate for these data, and so no interval and no p-value."
-    cause = "The standard error is zero, since all informative pairs agree"
-    if rule.scale == "log" and estimate in (0, math.inf):
-        cause = f"The estimate is {'infinite' if estimate else 'zero'} and has no standard error"
+    if rule.scale == "log" and estimate == 0:
+        cause = "The estimate is zero and has no standard error"
+    elif rule.scale == "log" and estimate == math.inf:
+        cause = "The estimate is infinite and has no standard error"
+    else:
+        cause = "The standard error is zero, since all informative pairs agree"
     kept = "The permutation p-value stands." if rule.tests_no_effect else "There is no p-value either."
     return f"{cause}, so there is no interval. {kept}"
 
 
-def undefined_notes(reference: ResampledReference) -> list[str]:
+def undefined_notes(reference: ResampledReference) -> list[Note]:
     undefined = int(np.sum(reference.undefined))
-    return [
+    if undefined == 0:
+        return []
+    text = (
         f"{undefined:,} of {reference.sizes.item():,} resamples are not finite: they have no estimate or no standard "
         "error. Each counts as extreme on both sides, which raises the p-value and widens the interval."
-    ] * bool(undefined)
+    )
+    return [Note(text, "failed_resamples")]
+
+
+def _has_infinite_critical_value(reference: ResampledReference, confidence_level: float, side: str) -> bool:
+    alpha = tail_level(confidence_level, side)
+    if side != "less" and np.isinf(reference.critical(alpha, +1).item()):
+        return True
+    return side != "greater" and bool(np.isinf(reference.critical(alpha, -1).item()))
+
+
+def rule_notes(rule: Rule, confidence_level: float, side: str) -> list[Note]:
+    if isinstance(rule, StudentizedRule) and rule.error.item() == 0:
+        return [Note(_why_no_interval(rule), "no_standard_error")]
+    reference = resamples_of(rule)
+    if reference is None:
+        return []
+    notes = resolution_notes(rule, confidence_level, side) + undefined_notes(reference)
+    if not notes and _has_infinite_critical_value(reference, confidence_level, side):
+        text = "So many resamples have a zero standard error that a bound is the end of the range."
+        notes.append(Note(text, "failed_resamples"))
+    return notes
 
 
 def is_floor(value: float, sides: int, n_resamples: int) -> bool:
@@ -59,52 +83,30 @@ def is_floor(value: float, sides: int, n_resamples: int) -> bool:
     return math.isclose(value, sides / (n_resamples + 1), rel_tol=1e-9)
 
 
-def monte_carlo_notes(
-    found: MonteCarloPValue, reference: ResampledReference, sides: int, level: float, precision: float | None
-) -> list[str]:
+def monte_carlo_notes(found: MonteCarloPValue, size: int, sides: int, options: Options) -> list[Note]:
+    """`size` is the number of plain resamples."""
     if not found.error > 0:
         return []
-    notes, size = [], reference.sizes.item()
-    cure = "Use precision=0.02 (--precision 0.02), or more resamples." if precision is None else ""
+    notes = []
+    alpha = 1 - options.confidence_level
+    use_precision = "Use precision=0.02 (--precision 0.02), or more resamples."
     if not found.n_tilted and is_floor(found.value, sides, size):
-        notes.append(f"{_FLOOR}: none of {size:,} resamples is as extreme as the data. {cure}".strip())
-    elif abs(found.value - (1 - level)) < 2 * found.error:
-        notes.append(
-            f"The p-value's Monte Carlo error, {found.error:.2g}, {_CLOSE} at the "
-            f"{percent(1 - level)} level. {cure or 'Ask for a smaller precision.'}"
+        text = f"The p-value is only an upper bound: none of {size:,} resamples is as extreme as the data."
+        if options.precision is None:
+            text += f" {use_precision}"
+        notes.append(Note(text, "pvalue_floor"))
+    elif abs(found.value - alpha) < 2 * found.error:
+        cure = use_precision if options.precision is None else "Ask for a smaller precision."
+        text = (
+            f"The p-value's Monte Carlo error, {found.error:.2g}, could change the decision at the "
+            f"{percent(alpha)} level. {cure}"
         )
-    if precision is not None and found.error > precision * found.value:
-        notes.append(
-            f"The precision of {percent(precision)} was not reached, and is beyond the limit of "
+        notes.append(Note(text, "pvalue_near_level"))
+    if options.precision is not None and found.error > options.precision * found.value:
+        text = (
+            f"The precision of {percent(options.precision)} was not reached, and is beyond the limit of "
             f"{checks.MAX_RESAMPLES:,} resamples. The p-value's relative error is {found.error / found.value:.1%} "
             f"after {size + found.n_tilted:,}."
         )
-    return notes
-
-
-def doubts(notes: Iterable[str]) -> list[str]:
-    """Keep the notes that bear on validity. A p-value at its floor is still valid."""
-    return [note for note in notes if _FLOOR not in note]
-
-
-def without_monte_carlo(notes: Iterable[str]) -> list[str]:
-    return [note for note in doubts(notes) if _CLOSE not in note]
-
-
-def warn_of(notes: Iterable[str]) -> None:
-    """Whether a p-value lands near its level is chance, which must not stop a program that turns warnings to errors."""
-    warn(without_monte_carlo(notes))
-
-
-def rule_notes(rule: Rule, question: Question) -> list[str]:
-    if isinstance(rule, StudentizedRule) and rule.error.item() == 0:
-        return [_without_error(rule)]
-    notes = resolution_notes(rule, question)
-    reference = resamples_of(rule)
-    if reference and (failures := undefined_notes(reference)):
-        return notes + failures
-    alpha = tail_level(question.confidence_level, question.alternative)
-    signs = {"greater": [1], "less": [-1]}.get(question.alternative, [1, -1])
-    if reference and not notes and any(np.isinf(reference.critical(alpha, sign).item()) for sign in signs):
-        return ["So many resamples have a zero standard error that a bound is the end of the range."]
+        notes.append(Note(text, "precision_missed"))
     return notes

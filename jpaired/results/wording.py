@@ -1,4 +1,4 @@
-"""Names and number formats that results, tables and figures share."""
+"""The names of measures, methods and alternatives, which results, tables and figures share."""
 
 from typing import NamedTuple
 
@@ -26,7 +26,11 @@ class MeasureWords(NamedTuple):
 
     def side(self, alternative: str) -> str:
         """Turn "greater", a longer second time, into the way in which this measure then moves."""
-        return {"greater": "less", "less": "greater"}.get(alternative, alternative) if self.falls else alternative
+        if self.falls and alternative == "greater":
+            return "less"
+        if self.falls and alternative == "less":
+            return "greater"
+        return alternative
 
 
 METHOD_NAMES = {

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from jpaired.rules._references import ResampledReference
-from jpaired.rules._rules import Rule
+from jpaired.rules._rules import Rule, StudentizedRule
+from jpaired.rules.references import ResampledReference
 
 
 class MonteCarloPValue(NamedTuple):
@@ -13,16 +13,15 @@ class MonteCarloPValue(NamedTuple):
     n_tilted: int = 0
 
 
-def sides_of(alternative: str) -> int:
-    return 2 if alternative == "two-sided" else 1
-
-
 def resamples_of(rule: Rule) -> ResampledReference | None:
-    reference = getattr(rule, "reference", None)
-    return reference if isinstance(reference, ResampledReference) else None
+    if isinstance(rule, StudentizedRule) and isinstance(rule.reference, ResampledReference):
+        return rule.reference
+    return None
 
 
 def counted_pvalue(value: float, sides: int, reference: ResampledReference) -> MonteCarloPValue:
+    """Give a p-value the error that comes from counting resamples."""
+    if reference.exact.item() and not math.isnan(value):
+        return MonteCarloPValue(value, 0.0)
     share = value / sides
-    error = sides * math.sqrt(share * (1 - share) / reference.sizes.item())
-    return MonteCarloPValue(value, 0 * error if reference.exact.item() else error)
+    return MonteCarloPValue(value, sides * math.sqrt(share * (1 - share) / reference.sizes.item()))

@@ -7,13 +7,14 @@ from typing import Protocol
 import numpy as np
 
 from jpaired._support.arrays import Floats
-from jpaired.rules._references import NormalReference, Reference, ResampledReference, tolerance
-from jpaired.rules.scales import SCALES, error_on_scale, studentize
-
-UNIT_RANGE = (0.0, 1.0)
+from jpaired.options import sides_of
+from jpaired.rules.references import NormalReference, Reference, ResampledReference, tolerance
+from jpaired.rules.scales import SCALES, UNIT_RANGE, error_on_scale, studentize
 
 
 class Rule(Protocol):
+    """A test of one null value, and the bounds that invert it."""
+
     @property
     def estimate(self) -> Floats: ...
 
@@ -60,7 +61,7 @@ class StudentizedRule:
         return self.centre is not None and math.isclose(self.null, self.centre, rel_tol=1e-9)
 
     @np.errstate(all="ignore")
-    def resampled_round(self) -> Floats:
+    def centre_of_resamples(self) -> Floats:
         """Return the value, on the tested scale, at which resamples are centred."""
         centre = self.estimate if self.centre is None else np.full(self.estimate.shape, self.centre)
         return np.asarray(SCALES[self.scale].forward(np, centre))
@@ -68,7 +69,8 @@ class StudentizedRule:
     @np.errstate(all="ignore")
     def statistic(self) -> Floats:
         forward = SCALES[self.scale].forward
-        return np.asarray(studentize(np, forward(np, self.estimate) - forward(np, self.null), self.error, self.size))
+        gap = forward(np, self.estimate) - forward(np, self.null)
+        return np.asarray(studentize(np, gap, self.error, self.size))
 
     def tails(self) -> tuple[Floats, Floats]:
         valid = ((self.error > 0) | self.tests_no_effect) & ~np.isnan(self.estimate + self.null)
@@ -77,13 +79,16 @@ class StudentizedRule:
 
     @np.errstate(all="ignore")
     def bound(self, alpha: float, sign: int) -> Floats:
-        scale, critical = SCALES[self.scale], self.reference.critical(alpha, sign)
+        scale = SCALES[self.scale]
+        critical = self.reference.critical(alpha, sign)
         bound = scale.inverse(np, scale.forward(np, self.estimate) - critical * self.error)
         if isinstance(self.reference, ResampledReference):
             # The p-value counts this resample as equal, so rounding must not push the null out of the interval.
             statistic = self.statistic()
             bound = np.where(np.abs(critical - statistic) <= tolerance(statistic), self.null, bound)
-        return np.where(self.error > 0, np.clip(bound, *self.limits) if self.cut else bound, np.nan)
+        if self.cut:
+            bound = np.clip(bound, *self.limits)
+        return np.where(self.error > 0, bound, np.nan)
 
 
 @np.errstate(all="ignore")
@@ -94,20 +99,28 @@ def probability_rule(estimate: Floats, standard_error: Floats, null: float, scal
 
 def pvalue(rule: Rule, alternative: str) -> Floats:
     greater, less = rule.tails()
-    return {"greater": greater, "less": less}.get(alternative, np.minimum(1.0, 2 * np.minimum(greater, less)))
+    if alternative == "greater":
+        return greater
+    if alternative == "less":
+        return less
+    return np.minimum(1.0, 2 * np.minimum(greater, less))
 
 
 def tail_level(confidence_level: float, alternative: str) -> float:
-    return (1 - confidence_level) / (2 if alternative == "two-sided" else 1)
+    return (1 - confidence_level) / sides_of(alternative)
 
 
 def interval(rule: Rule, confidence_level: float, alternative: str) -> tuple[Floats, Floats]:
+    """A one-sided interval runs to the end of the measure's range."""
     alpha = tail_level(confidence_level, alternative)
-    if alternative == "two-sided":
-        return rule.bound(alpha, +1), rule.bound(alpha, -1)
-    bound = rule.bound(alpha, +1 if alternative == "greater" else -1)
-    low_end, high_end = (np.where(np.isnan(bound), np.nan, limit) for limit in rule.limits)
-    return (bound, high_end) if alternative == "greater" else (low_end, bound)
+    lowest, highest = rule.limits
+    if alternative == "greater":
+        low = rule.bound(alpha, +1)
+        return low, np.where(np.isnan(low), np.nan, highest)
+    if alternative == "less":
+        high = rule.bound(alpha, -1)
+        return np.where(np.isnan(high), np.nan, lowest), high
+    return rule.bound(alpha, +1), rule.bound(alpha, -1)
 
 
 def rejects(pvalue: float, confidence_level: float) -> bool:

@@ -1,10 +1,14 @@
 """Working scales and studentization. `xp` is NumPy for the data and `jax.numpy` for the resamples."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 # An error or a gap below this, relative to the size of the estimates, is rounding.
 ROUNDING = 1e-12
+
+UNIT_RANGE = (0.0, 1.0)
+WHOLE_RANGES = {"identity": (-math.inf, math.inf), "log": (0.0, math.inf), "logit": UNIT_RANGE}
 
 
 class Scale(NamedTuple):
@@ -16,13 +20,17 @@ class Scale(NamedTuple):
 
 
 SCALES = {
-    "identity": Scale(lambda xp, x: x, lambda xp, y: y, lambda xp, x: 1.0),
-    "log": Scale(lambda xp, x: xp.log(x), lambda xp, y: xp.exp(y), lambda xp, x: 1 / x),
+    "identity": Scale(forward=lambda xp, x: x, inverse=lambda xp, y: y, slope=lambda xp, x: 1.0),
+    "log": Scale(forward=lambda xp, x: xp.log(x), inverse=lambda xp, y: xp.exp(y), slope=lambda xp, x: 1 / x),
     "logit": Scale(
-        lambda xp, x: xp.log(x) - xp.log1p(-x), lambda xp, y: 1 / (1 + xp.exp(-y)), lambda xp, x: 1 / (x * (1 - x))
+        forward=lambda xp, x: xp.log(x) - xp.log1p(-x),
+        inverse=lambda xp, y: 1 / (1 + xp.exp(-y)),
+        slope=lambda xp, x: 1 / (x * (1 - x)),
     ),
     "loglog": Scale(
-        lambda xp, x: -xp.log(-xp.log(x)), lambda xp, y: xp.exp(-xp.exp(-y)), lambda xp, x: -1 / (x * xp.log(x))
+        forward=lambda xp, x: -xp.log(-xp.log(x)),
+        inverse=lambda xp, y: xp.exp(-xp.exp(-y)),
+        slope=lambda xp, x: -1 / (x * xp.log(x)),
     ),
 }
 
@@ -42,5 +50,6 @@ def error_on_scale(xp: Any, scale: str, probability: Any, standard_error: Any) -
 
 def studentize(xp: Any, gap: Any, error: Any, size: Any = 1.0) -> Any:
     """Divide a gap by its standard error. Without error, the result is +inf, -inf or 0, by the gap."""
-    gap, error = without_rounding(xp, gap, size), without_rounding(xp, error, size)
+    gap = without_rounding(xp, gap, size)
+    error = without_rounding(xp, error, size)
     return xp.where(gap == 0, 0.0, gap / error)

@@ -3,27 +3,18 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from jpaired._support import checks
 from jpaired._support.arrays import Floats
-from jpaired._support.record import Record
+from jpaired._support.tabular import Record
 from jpaired.measures import true_value
-from jpaired.options import ALTERNATIVES
+from jpaired.options import ALTERNATIVES, Options, defaults
 from jpaired.resampling import Rng
 from jpaired.rules import Rule, interval
-from jpaired.simulation._runs import (
-    DEFAULT_MEASURES,
-    Settings,
-    check_scenario,
-    check_settings,
-    share_with_error,
-    simulate,
-)
+from jpaired.simulation._runs import TestName, check_scenario, share_with_error, simulate, simulation_options
 from jpaired.simulation._scenario import Scenario, model_of
-
-DEFAULT_METHODS = ("permutation", "asymptotic", "score")
 
 
 @dataclass(frozen=True)
@@ -61,47 +52,60 @@ def _mean_with_error(values: Floats) -> tuple[float, float]:
     return float(known.mean()), float(known.std(ddof=1) / math.sqrt(known.size))
 
 
-def measure_coverage(
-    scenario: Scenario, settings: Settings, confidence_level: float, label: str | None = None
-) -> list[Coverage]:
-    def estimate_and_bounds(_: str, rule: Rule) -> Floats:
-        return np.stack(
-            [rule.estimate, *(end for side in ALTERNATIVES for end in interval(rule, confidence_level, side))]
-        )
+def _estimates_and_intervals(confidence_level: float, _measure: str, rule: Rule) -> Floats:
+    """Return an array of shape (alternatives, 3, runs), with the estimate, the low end and the high end."""
+    return np.array([[rule.estimate, *interval(rule, confidence_level, side)] for side in ALTERNATIVES])
 
-    truths, records = {name: true_value(name, model_of(scenario)) for name in settings.measures}, []
-    for (measure, method), runs in simulate(scenario, settings, truths, estimate_and_bounds, label).items():
-        truth, estimate = truths[measure], runs[0]
-        for side, low, high in zip(ALTERNATIVES, runs[1::2], runs[2::2], strict=True):
-            width = (estimate if side == "greater" else high) - (estimate if side == "less" else low)
-            records.append(
-                Coverage(
-                    measure,
-                    method,
-                    side,
-                    *share_with_error((low <= truth) & (truth <= high)),
-                    *_mean_with_error(estimate - truth),
-                    *_mean_with_error(width),
-                    no_interval=int(np.isnan(low).sum()),
-                    n_runs=settings.n_runs,
-                    truth=truth,
-                    seed=settings.seed,
-                )
-            )
+
+def _summarised(name: TestName, side: str, runs: Floats, truth: float, options: Options) -> Coverage:
+    estimate, low, high = runs
+    if side == "greater":
+        widths = estimate - low
+    elif side == "less":
+        widths = high - estimate
+    else:
+        widths = high - low
+    share, share_se = share_with_error((low <= truth) & (truth <= high))
+    bias, bias_se = _mean_with_error(estimate - truth)
+    width, width_se = _mean_with_error(widths)
+    return Coverage(
+        measure=name.measure,
+        method=name.method,
+        alternative=side,
+        coverage=share,
+        coverage_se=share_se,
+        bias=bias,
+        bias_se=bias_se,
+        width=width,
+        width_se=width_se,
+        no_interval=int(np.isnan(low).sum()),
+        n_runs=options.n_runs,
+        truth=truth,
+        seed=options.seed,
+    )
+
+
+def measure_coverage(scenario: Scenario, options: Options) -> list[Coverage]:
+    truths = {measure: true_value(measure, model_of(scenario)) for measure in options.measures}
+    keep = partial(_estimates_and_intervals, options.confidence_level)
+    records = []
+    for name, by_side in simulate(scenario, options, truths, keep, "coverage").items():
+        for side, runs in zip(ALTERNATIVES, by_side, strict=True):
+            records.append(_summarised(name, side, runs, truths[name.measure], options))
     return records
 
 
 def coverage(
     scenario: Scenario,
-    n_runs: int = 5000,
-    n_resamples: int = 1000,
+    n_runs: int = defaults.COVERAGE_RUNS,
+    n_resamples: int = defaults.COVERAGE_RESAMPLES,
     *,
     rng: Rng = None,
-    measures: Sequence[str] = DEFAULT_MEASURES,
-    methods: Sequence[str] = DEFAULT_METHODS,
-    confidence_level: float = 0.95,
-    tail: str = "drop",
-    transform: str = "identity",
+    measures: Sequence[str] = defaults.COVERAGE_MEASURES,
+    methods: Sequence[str] = defaults.COVERAGE_METHODS,
+    confidence_level: float = defaults.CONFIDENCE_LEVEL,
+    tail: str = defaults.TAIL,
+    transform: str = defaults.TRANSFORM,
     progress: bool = False,
 ) -> list[Coverage]:
     """Simulate a scenario, and return a record for each measure, method and alternative.
@@ -112,6 +116,15 @@ def coverage(
         tail, transform: as in `jpaired.rte`.
     """
     check_scenario(scenario)
-    settings = check_settings(n_runs, n_resamples, rng, measures, methods, tail, transform)
-    level = checks.fraction("confidence_level", confidence_level)
-    return measure_coverage(scenario, settings, level, "coverage" if progress else None)
+    options = simulation_options(
+        n_runs=n_runs,
+        n_resamples=n_resamples,
+        rng=rng,
+        measures=measures,
+        methods=methods,
+        confidence_level=confidence_level,
+        tail=tail,
+        transform=transform,
+        progress=progress,
+    )
+    return measure_coverage(scenario, options)

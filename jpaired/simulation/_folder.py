@@ -11,6 +11,7 @@ from jpaired._support import strict_json
 from jpaired._support.errors import InputError
 from jpaired._support.files import PARTIAL_SUFFIX, write_whole
 from jpaired._support.text import to_csv
+from jpaired.options.settings import study_settings
 from jpaired.simulation._coverage import Coverage
 from jpaired.simulation._study import StudyTask
 
@@ -23,8 +24,7 @@ StudyRow = dict[str, Any]
 
 def _described(task: StudyTask) -> dict[str, Any]:
     """Describe a task in the form that it has after a trip through JSON."""
-    settings = task.settings._asdict() | {"confidence_level": task.confidence_level}
-    described: dict[str, Any] = json.loads(json.dumps(asdict(task.scenario) | settings))
+    described: dict[str, Any] = json.loads(json.dumps(asdict(task.scenario) | study_settings(task.options)))
     return described
 
 
@@ -51,7 +51,9 @@ def _difference(stored: list[dict[str, Any]], wanted: list[dict[str, Any]]) -> s
         return f"{len(stored)} scenarios, not {len(wanted)}"
     old, new = next((old, new) for old, new in zip(stored, wanted, strict=True) if old != new)
     key = next(key for key in new | old if old.get(key) != new.get(key))
-    return "another seed" if key == "seed" else f"{key} = {old.get(key)}, not {new.get(key)}"
+    if key == "seed":
+        return "another seed"
+    return f"{key} = {old.get(key)}, not {new.get(key)}"
 
 
 def _is_litter(path: Path) -> bool:
@@ -65,7 +67,8 @@ def open_folder(folder: Path, tasks: Sequence[StudyTask]) -> list[int]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         if (folder / _MANIFEST).exists():
-            if (stored := _stored_tasks(folder)) != wanted:
+            stored = _stored_tasks(folder)
+            if stored != wanted:
                 raise InputError(
                     f"{folder} holds a study with other settings ({_difference(stored, wanted)}). "
                     "Use the same settings to resume it, or choose a new folder."
@@ -83,11 +86,13 @@ def open_folder(folder: Path, tasks: Sequence[StudyTask]) -> list[int]:
 def store(
     folder: Path, position: int, task: StudyTask, records: Sequence[Coverage], versions: Mapping[str, str]
 ) -> None:
-    document = {"schema": SCHEMA, "scenario": _described(task), "versions": versions}
-    write_whole(
-        _scenario_path(folder, position),
-        strict_json.dumps(document | {"records": list(map(strict_json.strict, records))}),
-    )
+    document = {
+        "schema": SCHEMA,
+        "scenario": _described(task),
+        "versions": versions,
+        "records": [record.to_dict() for record in records],
+    }
+    write_whole(_scenario_path(folder, position), strict_json.dumps(document))
 
 
 def _records(folder: Path, position: int, task: dict[str, Any]) -> list[dict[str, Any]] | None:
@@ -111,14 +116,22 @@ def read_study(folder: str | os.PathLike[str]) -> list[StudyRow]:
     for position, task in enumerate(_stored_tasks(Path(folder))):
         scenario = {"scenario": position + 1} | {key: task[key] for key in ("n", "delta", "tau")}
         for key in ("scale", "shape"):
-            scenario[f"{key}1"], scenario[f"{key}2"] = task[key]
+            first, second = task[key]
+            scenario[f"{key}1"] = first
+            scenario[f"{key}2"] = second
         scenario |= {key: task[key] for key in ("dependence", "censoring_rate", "accrual", "follow_up")}
         scenario["confidence_level"] = task["confidence_level"]
-        rows += [scenario | record for record in _records(Path(folder), position, task) or []]
+        records = _records(Path(folder), position, task)
+        if records is not None:
+            rows += [scenario | record for record in records]
     return rows
 
 
+def _rounded(value: Any) -> Any:
+    """Eight digits are far beyond the Monte Carlo error, and hide the last bits in which processors differ."""
+    return float(f"{value:.8g}") if isinstance(value, float) else value
+
+
 def write_table(folder: Path, rows: Sequence[StudyRow]) -> None:
-    # Eight digits are far beyond the Monte Carlo error, and hide the last bits in which processors differ.
-    rounded = ({key: float(f"{v:.8g}") if isinstance(v, float) else v for key, v in row.items()} for row in rows)
+    rounded = [{key: _rounded(value) for key, value in row.items()} for row in rows]
     write_whole(folder / "coverage.csv", to_csv(rounded))

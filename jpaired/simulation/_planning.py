@@ -1,123 +1,113 @@
-"""The checked options of a power calculation, and the doubts about a plan."""
+"""The doubts about a plan, which come before any simulation."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
 
 from jpaired._support import checks
-from jpaired._support.errors import InputError
+from jpaired._support.errors import OptionError
+from jpaired._support.notes import IdleNote, Note
 from jpaired.columns.ties import NEAR_TIE
-from jpaired.measures import (
-    MEASURES,
-    OLDER,
-    PAPERS_MEASURES,
-    Nulls,
-    gather_nulls,
-    idle_note,
-    idle_options,
-    true_value,
-    words_for,
-)
-from jpaired.options import ALTERNATIVES, METHODS, RESAMPLING_METHODS
+from jpaired.measures import MEASURES, OLDER, gather_nulls, true_value, words_for
+from jpaired.options import RESAMPLING_METHODS, NullValue, Options, defaults
 from jpaired.results.wording import MeasureWords
-from jpaired.rules import sides_of
-from jpaired.simulation._runs import Settings, chosen_measures, options_in
+from jpaired.simulation._runs import in_scenario, measures_with_methods
 from jpaired.simulation._scenario import Scenario, model_of
 
-DEFAULT_RESAMPLES = 999
 # A level should rest on about this many extreme resamples. With fewer than half of them, the test loses power.
-_EXTREME_RESAMPLES, _MOST_RESAMPLES = 10, 10**6
+_EXTREME_RESAMPLES = 10
+_MOST_RESAMPLES = 10**6
 
 
-class Design(NamedTuple):
-    settings: Settings
-    alternative: str
-    alpha: float
-    nulls: Mapping[str, float]
-    notes: tuple[str, ...]
+def planning_nulls(
+    rte: float, difference: float, ratio: float, nulls: Mapping[str, float] | None
+) -> tuple[NullValue, ...]:
+    return gather_nulls(checks.fraction("rte_null", rte), difference, ratio, nulls, rte_keyword="rte_null")
 
 
-def _enough_resamples(settings: Settings, tail: float) -> tuple[Settings, list[str]]:
-    extreme, wanted = tail * (settings.n_resamples + 1) * (1 + 1e-12), math.ceil(_EXTREME_RESAMPLES / tail - 1e-6) - 1
-    if extreme >= _EXTREME_RESAMPLES / 2 or set(settings.methods).isdisjoint(RESAMPLING_METHODS):
-        return settings, []
+def null_values(scenario: Scenario, options: Options) -> dict[str, float]:
+    """Return each chosen measure's null value."""
+    nulls = {}
+    for name in options.measures:
+        measure = OLDER.beside if name == OLDER.name else MEASURES[name]
+        parameters = measure.parameters(in_scenario(options, scenario), scenario.delta)
+        nulls[name] = measure.null_for(options, parameters)
+    return nulls
+
+
+def _with_enough_resamples(options: Options) -> tuple[Options, list[Note]]:
+    tail = options.alpha / options.sides
+    size = options.n_resamples
+    extreme = tail * (size + 1) * (1 + 1e-12)
+    if extreme >= _EXTREME_RESAMPLES / 2 or set(options.methods).isdisjoint(RESAMPLING_METHODS):
+        return options, []
+    wanted = math.ceil(_EXTREME_RESAMPLES / tail - 1e-6) - 1
     if extreme >= 1:
-        return settings, [
-            f"{settings.n_resamples:,} resamples barely reach this alpha, which costs power. Use {wanted:,}."
-        ]
+        text = f"{size:,} resamples barely reach this alpha, which costs power. Use {wanted:,}."
+        return options, [Note(text, "few_resamples")]
     if wanted > _MOST_RESAMPLES:
-        raise InputError(
-            f"n_resamples must be about {wanted:,} for this alpha, which is slow to simulate. "
-            "Give that many, or use the asymptotic method."
+        raise OptionError(
+            "n_resamples",
+            f"must be about {wanted:,} for this alpha, which is slow to simulate. "
+            "Give that many, or use the asymptotic method.",
         )
-    note = f"{settings.n_resamples:,} resamples cannot reach this alpha, so {wanted:,} were used. Analyse with as many."
-    return settings._replace(n_resamples=wanted), [note]
+    text = f"{size:,} resamples cannot reach this alpha, so {wanted:,} were used. Analyse with as many."
+    return replace(options, n_resamples=wanted), [Note(text, "few_resamples")]
 
 
-def _direction_notes(words: MeasureWords, truth: float, null: float, alternative: str) -> list[str]:
+def _direction_notes(words: MeasureWords, truth: float, null: float, alternative: str) -> list[Note]:
     if math.isclose(truth, null, rel_tol=1e-9, abs_tol=1e-9):
         return []
     where = f"The true {words.short}, {truth:.4g}, lies on the"
-    if (truth < null) != words.falls:
-        meaning = (
-            "this test has no power" if alternative == "greater" else "any power is that to show a worse second time"
-        )
-        return [
-            f"{where} unfavourable side of the null value {null:g}, so {meaning}. Check the effect, delta and the null."
-        ]
-    return [f"{where} favourable side of {null:g}, so a test of 'less' has no power."] * (alternative == "less")
-
-
-def _horizon_notes(scenario: Scenario, horizon: float) -> list[str]:
-    end = model_of(scenario).end_of_study
-    if end > horizon * (1 + NEAR_TIE) or (end >= horizon * (1 - NEAR_TIE) and scenario.accrual == 0):
+    is_favourable = truth < null if words.falls else truth > null
+    if is_favourable and alternative != "less":
         return []
-    return [
+    if is_favourable:
+        return [Note(f"{where} favourable side of {null:g}, so a test of 'less' has no power.", "wrong_direction")]
+    meaning = "this test has no power" if alternative == "greater" else "any power is that to show a worse second time"
+    text = f"{where} unfavourable side of the null value {null:g}, so {meaning}. Check the effect, delta and the null."
+    return [Note(text, "wrong_direction")]
+
+
+def _horizon_notes(scenario: Scenario, options: Options) -> list[Note]:
+    horizon = 0.0
+    for measure in measures_with_methods(options):
+        parameters = measure.parameters(options, scenario.delta)
+        horizon = max(horizon, parameters.tau if parameters.tau2 is None else parameters.tau2)
+    end = model_of(scenario).end_of_study
+    if end > horizon * (1 + NEAR_TIE):
+        return []
+    if end >= horizon * (1 - NEAR_TIE) and scenario.accrual == 0:  # everyone can reach the horizon
+        return []
+    text = (
         f"The study ends before the horizon: nobody is followed beyond {end:g}, and the horizon is {horizon:g}. That "
         "biases the estimates, so a test can reject often with no effect. Shorten tau or follow up longer."
-    ]
+    )
+    return [Note(text, "follow_up")]
 
 
-def _idle(scenario: Scenario, settings: Settings, nulls: Nulls, all_named: bool) -> list[str]:
-    measures = chosen_measures(settings)
-    tested = [own for own in measures if not set(own.methods).isdisjoint(settings.methods)]
-    older = [OLDER.beside] * (OLDER.words.name in settings.measures)
-    usual = tested if not set(METHODS).isdisjoint(settings.methods) else []
-    resampled = usual and not set(RESAMPLING_METHODS).isdisjoint(settings.methods)
-    return [
-        *("rte_null" if name == "null" else name for name in nulls.unused([own.name for own in tested + older])),
-        *idle_options(tested + older, delta=scenario.delta),
-        *idle_options(tested, tail=settings.tail),
-        *idle_options(usual, transform=settings.transform),
-        *["n_resamples"] * (not resampled and settings.n_resamples != DEFAULT_RESAMPLES),
-        *(f"measure {own.name}" for own in measures if all_named and own not in tested),
-        *(f"method {name}" for name in settings.methods if tested and not any(name in own.methods for own in tested)),
-    ]
+def _idle_notes(options: Options) -> list[Note]:
+    tested = measures_with_methods(options)
+    used = set()
+    for measure, methods in tested.items():
+        used |= measure.uses(methods)
+    if OLDER.name in options.measures:
+        used |= OLDER.uses()
+    if not tested:  # the older methods alone need no method, but one is always chosen
+        options = replace(options, methods=())
+    return [IdleNote(option) for option in options.idle(used, usual_resamples=defaults.POWER_RESAMPLES)]
 
 
-def check_design(
-    scenario: Scenario,
-    settings: Settings,
-    alternative: object,
-    alpha: object,
-    by_option: Mapping[str, object],
-    by_name: Mapping[str, float] | None,
-) -> Design:
-    side, level = checks.choice("alternative", alternative, ALTERNATIVES), checks.fraction("alpha", alpha)
-    given, nulls = gather_nulls(by_option, by_name), {}
-    idle = _idle(scenario, settings, given, all_named=settings.measures != PAPERS_MEASURES)
-    settings, notes = _enough_resamples(settings, level / sides_of(side))
-    horizons = [0.0]
-    for name in settings.measures:
-        measure = MEASURES.get(name, OLDER.beside)
-        test = given.test(measure, options_in(scenario, settings, measure))
-        nulls[name] = test.null
-        if name not in MEASURES or not set(measure.methods).isdisjoint(settings.methods):
-            notes += _direction_notes(words_for(name), true_value(name, model_of(scenario)), test.null, side)
-            horizons += [test.options.tau2 or test.options.tau] * (name in MEASURES)
-    notes += _horizon_notes(scenario, max(horizons)) + idle_note(idle)
-    return Design(settings, side, level, nulls, tuple(notes))
+def check_plan(scenario: Scenario, options: Options) -> tuple[Options, list[Note]]:
+    """Return the options, with more resamples if alpha needs them, and the notes on the plan."""
+    options = in_scenario(options, scenario)
+    idle = _idle_notes(options)
+    options, notes = _with_enough_resamples(options)
+    tested = [measure.name for measure in measures_with_methods(options)]
+    for name, null in null_values(scenario, options).items():
+        if name in tested or name == OLDER.name:
+            notes += _direction_notes(words_for(name), true_value(name, model_of(scenario)), null, options.alternative)
+    return options, notes + _horizon_notes(scenario, options) + idle
 
 
 def at_null(scenario: Scenario, measure: str, null: float) -> Scenario | None:
@@ -131,4 +121,6 @@ def at_null(scenario: Scenario, measure: str, null: float) -> Scenario | None:
         return true_value(measure, model_of(rescaled(log_factor))) - null
 
     reach = 8 / max(scenario.shape)
-    return rescaled(round(optimize.brentq(gap, -reach, reach), 9)) if gap(-reach) * gap(reach) < 0 else None
+    if not gap(-reach) * gap(reach) < 0:
+        return None
+    return rescaled(round(optimize.brentq(gap, -reach, reach), 9))

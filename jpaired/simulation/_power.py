@@ -3,16 +3,16 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from jpaired._support import checks
 from jpaired._support.arrays import Floats
-from jpaired._support.errors import warn
-from jpaired._support.record import Record
+from jpaired._support.notes import Note, warn
+from jpaired._support.tabular import Record
 from jpaired._support.wording import percent
-from jpaired.measures import MEASURES, PAPERS_MEASURES, name_of_test, true_value, words_for
+from jpaired.measures import MEASURES, name_of_test, true_value, words_for
+from jpaired.options import Options, defaults
 from jpaired.resampling import Rng, derive_seed
 from jpaired.rules import Rule, pvalue
-from jpaired.simulation._planning import DEFAULT_RESAMPLES, Design, at_null, check_design
-from jpaired.simulation._runs import Label, check_scenario, check_settings, share_with_error, simulate
+from jpaired.simulation._planning import at_null, check_plan, null_values, planning_nulls
+from jpaired.simulation._runs import TestName, check_scenario, share_with_error, simulate, simulation_options
 from jpaired.simulation._scenario import Scenario, model_of
 
 # A size is doubted where it exceeds this multiple of alpha by two Monte Carlo errors.
@@ -40,77 +40,95 @@ class Power(Record):
     seed: int
     size: float | None = None
     size_se: float | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
 
-def _rejections(scenario: Scenario, design: Design, label: str | None) -> dict[Label, tuple[float, float]]:
+def _rejections(scenario: Scenario, options: Options, label: str) -> dict[TestName, tuple[float, float]]:
     def pvalues(measure: str, rule: Rule) -> Floats:
-        return pvalue(rule, words_for(measure).side(design.alternative))
+        return pvalue(rule, words_for(measure).side(options.alternative))
 
-    found = simulate(scenario, design.settings, design.nulls, pvalues, label)
-    return {test: share_with_error(values <= design.alpha) for test, values in found.items()}
+    found = simulate(scenario, options, null_values(scenario, options), pvalues, f"{label} at n = {scenario.n}")
+    return {name: share_with_error(values <= options.alpha) for name, values in found.items()}
 
 
-def simulate_power(scenario: Scenario, design: Design, progress: bool) -> list[Power]:
-    label, settings = f"power at n = {scenario.n}" if progress else None, design.settings
+def simulate_power(scenario: Scenario, options: Options, notes: Sequence[Note]) -> list[Power]:
+    nulls = null_values(scenario, options)
     return [
         Power(
-            *(measure, method, design.alternative, scenario.n, *share),
-            truth=true_value(measure, model_of(scenario)),
-            null=design.nulls[measure],
-            n_runs=settings.n_runs,
-            seed=settings.seed,
-            notes=design.notes,
+            measure=name.measure,
+            method=name.method,
+            alternative=options.alternative,
+            n=scenario.n,
+            power=share,
+            power_se=error,
+            truth=true_value(name.measure, model_of(scenario)),
+            null=nulls[name.measure],
+            n_runs=options.n_runs,
+            seed=options.seed,
+            notes=tuple(notes),
         )
-        for (measure, method), share in _rejections(scenario, design, label).items()
+        for name, (share, error) in _rejections(scenario, options, "power").items()
     ]
 
 
-def with_sizes(records: Sequence[Power], scenario: Scenario, design: Design, progress: bool) -> list[Power]:
+def _sizes(records: Sequence[Power], scenario: Scenario, options: Options) -> dict[TestName, tuple[float, float]]:
+    """Measures whose nulls are true in the same scenario share their runs."""
+    nulls = {record.measure: record.null for record in records}
+    measures_by_scenario: dict[Scenario, list[str]] = {}
+    for measure, null in nulls.items():
+        under_null = at_null(scenario, measure, null)
+        if under_null is not None:
+            measures_by_scenario.setdefault(under_null, []).append(measure)
+    sizes: dict[TestName, tuple[float, float]] = {}
+    for under_null, measures in measures_by_scenario.items():
+        with_fresh_seed = replace(options, measures=tuple(measures), seed=derive_seed(options.seed, 5))
+        sizes |= _rejections(under_null, with_fresh_seed, "size")
+    return sizes
+
+
+def _size_notes(record: Power, size: float, error: float, alpha: float) -> list[Note]:
+    if size - 2 * error <= _TOLERATED_SIZE * alpha:
+        return []
+    text = (
+        f"{name_of_test(record)}: with {record.n} pairs this test rejects a true null {size:.1%} of the time, not "
+        f"{percent(alpha)}, so its power is overstated."
+    )
+    if record.method != "beta" and record.measure in MEASURES and "beta" in MEASURES[record.measure].methods:
+        text += " Try method 'beta'."
+    return [Note(text, "inflated_size")]
+
+
+def with_sizes(records: Sequence[Power], scenario: Scenario, options: Options) -> list[Power]:
     """Add each test's size, and a note where that is clearly above alpha."""
-    nulls: dict[Scenario | None, list[str]] = {}
-    for measure in dict.fromkeys(record.measure for record in records):
-        nulls.setdefault(at_null(scenario, measure, design.nulls[measure]), []).append(measure)
-    sizes: dict[Label, tuple[float, float]] = {}
-    for null, measures in nulls.items():
-        if null is not None:
-            settings = design.settings._replace(measures=tuple(measures), seed=derive_seed(design.settings.seed, 5))
-            sizes |= _rejections(
-                null, design._replace(settings=settings), f"size at n = {null.n}" if progress else None
-            )
-
-    def completed(record: Power) -> Power:
-        if (found := sizes.get((record.measure, record.method))) is None:
-            return record
-        size, error = found
-        offered = MEASURES[record.measure].methods if record.measure in MEASURES else ()
-        safer = " Try method 'beta'." * ("beta" in offered and record.method != "beta")
-        doubt = (
-            f"{name_of_test(record)}: with {record.n} pairs this test rejects a true null {size:.1%} of the time, not "
-            f"{percent(design.alpha)}, so its power is overstated.{safer}"
-        )
-        too_large = size - 2 * error > _TOLERATED_SIZE * design.alpha
-        return replace(record, size=size, size_se=error, notes=(*record.notes, *[doubt] * too_large))
-
-    return list(map(completed, records))
+    sizes = _sizes(records, scenario, options)
+    completed = []
+    for record in records:
+        name = TestName(record.measure, record.method)
+        if name in sizes:
+            size, error = sizes[name]
+            notes = (*record.notes, *_size_notes(record, size, error, options.alpha))
+            completed.append(replace(record, size=size, size_se=error, notes=notes))
+        else:
+            completed.append(record)
+    return completed
 
 
 def power(
     scenario: Scenario,
-    n_runs: int = 2000,
-    n_resamples: int = DEFAULT_RESAMPLES,
+    n_runs: int = defaults.POWER_RUNS,
+    n_resamples: int = defaults.POWER_RESAMPLES,
     *,
     rng: Rng = None,
-    measures: Sequence[str] = PAPERS_MEASURES,
-    methods: Sequence[str] = ("permutation", "asymptotic"),
-    alternative: str = "two-sided",
-    alpha: float = 0.05,
-    rte_null: float = 0.5,
-    null_difference: float = 0.0,
-    null_ratio: float = 1.0,
+    measures: Sequence[str] = defaults.MEASURES,
+    methods: Sequence[str] = defaults.POWER_METHODS,
+    alternative: str = defaults.ALTERNATIVE,
+    alpha: float = defaults.ALPHA,
+    rte_null: float = defaults.NULL_RTE,
+    null_difference: float = defaults.NULL_DIFFERENCE,
+    null_ratio: float = defaults.NULL_RATIO,
     nulls: Mapping[str, float] | None = None,
-    tail: str = "drop",
-    transform: str = "identity",
+    tail: str = defaults.TAIL,
+    transform: str = defaults.TRANSFORM,
     progress: bool = False,
 ) -> list[Power]:
     """Simulate a scenario, and return how often each test gives a p-value of at most `alpha`, beside its size.
@@ -121,15 +139,22 @@ def power(
         nulls: null values by measure, such as {"hazard_ratio": 1.25}. The default is no effect.
     """
     check_scenario(scenario)
-    settings = check_settings(n_runs, n_resamples, rng, measures, methods, tail, transform)
-    design = check_design(
-        scenario, settings, alternative, alpha, null_options(rte_null, null_difference, null_ratio), nulls
+    options = simulation_options(
+        n_runs=n_runs,
+        n_resamples=n_resamples,
+        rng=rng,
+        measures=measures,
+        methods=methods,
+        alternative=alternative,
+        alpha=alpha,
+        nulls=planning_nulls(rte_null, null_difference, null_ratio, nulls),
+        tail=tail,
+        transform=transform,
+        progress=progress,
     )
-    warn(design.notes)
-    records = with_sizes(simulate_power(scenario, design, progress), scenario, design, progress)
-    warn(note for record in records for note in record.notes[len(design.notes) :])
+    options, notes = check_plan(scenario, options)
+    warn(notes)
+    records = with_sizes(simulate_power(scenario, options, notes), scenario, options)
+    for record in records:
+        warn(note for note in record.notes if note.kind == "inflated_size")
     return records
-
-
-def null_options(rte_null: object, null_difference: object, null_ratio: object) -> dict[str, object]:
-    return {"null": checks.fraction("rte_null", rte_null), "null_difference": null_difference, "null_ratio": null_ratio}

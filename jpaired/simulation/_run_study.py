@@ -17,12 +17,12 @@ from jpaired.simulation._study import Study, StudyTask, tasks_of
 
 def _cost(task: StudyTask) -> float:
     """Guess a scenario's share of the time."""
-    return (task.scenario.n + 20) * len(task.settings.measures) ** 2
+    return (task.scenario.n + 20) * len(task.options.measures) ** 2
 
 
 def _run(task: StudyTask) -> tuple[list[Coverage], dict[str, str]]:
     """Return the records, and the versions on the machine that made them."""
-    return measure_coverage(*task), versions()
+    return measure_coverage(task.scenario, task.options), versions()
 
 
 def _finished(tasks: dict[int, StudyTask], executor: Executor | None) -> Generator[tuple[int, Any]]:
@@ -49,7 +49,8 @@ def run_study(
     """
     if not isinstance(study, Study):
         raise InputError(f"study must be a Study, not {type(study).__name__}.")
-    folder, tasks = Path(out), tasks_of(study)
+    folder = Path(out)
+    tasks = tasks_of(study)
     pending = {position: tasks[position] for position in _folder.open_folder(folder, tasks)}
     label = f"{len(pending)} of {len(tasks)} scenarios to run" if progress else None
     with Progress(label, sum(map(_cost, pending.values()))) as meter, closing(_finished(pending, executor)) as results:

@@ -8,23 +8,27 @@ import numpy as np
 from scipy.special import ndtri
 
 from jpaired._support import checks
-from jpaired._support.errors import InputError, warn
-from jpaired.measures import PAPERS_MEASURES, measure_named, true_value, words_for
+from jpaired._support.errors import ErrorWithNotes, InputError
+from jpaired._support.notes import Note, warn
+from jpaired._support.tabular import Row, Tabular, flat_row
+from jpaired.measures import measure_named, true_value, words_for
+from jpaired.options import Options, defaults
 from jpaired.resampling import Rng, derive_seed
-from jpaired.rules import sides_of
-from jpaired.simulation._planning import DEFAULT_RESAMPLES, Design, check_design
-from jpaired.simulation._power import Power, null_options, simulate_power, with_sizes
-from jpaired.simulation._runs import check_scenario, check_settings
+from jpaired.simulation._planning import check_plan, null_values, planning_nulls
+from jpaired.simulation._power import Power, simulate_power, with_sizes
+from jpaired.simulation._runs import check_scenario, simulation_options
 from jpaired.simulation._scenario import Scenario, model_of
 
 _LEAST_N = 5
 _MOST_STEPS = 12
 # In Monte Carlo standard errors.
 _CLEAR_MISS = 2.5
+# The power curve is fitted at these multiples of a first guess.
+_AROUND = (0.7, 0.85, 1, 1.15, 1.3)
 
 
 @dataclass(frozen=True)
-class SampleSize:
+class SampleSize(Tabular):
     """The number of pairs at which a fitted power curve reaches the wanted power.
 
     Attributes:
@@ -44,7 +48,13 @@ class SampleSize:
     seed: int
     size: float | None = None
     size_se: float | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
+
+    def to_records(self) -> list[Row]:
+        """Return one row, without the curve. Each point of that is a record of its own."""
+        cells = self._stored_fields()
+        del cells["curve"]
+        return [flat_row(cells)]
 
 
 def _probits(points: Sequence[Power]) -> tuple[np.ndarray, np.ndarray]:
@@ -59,91 +69,117 @@ def _crossing(points: Sequence[Power], target: float) -> tuple[float, float]:
     """Fit probit(power) = a + b sqrt(n). Return the n that reaches the target, and its standard error."""
     probit, error = _probits(points)
     line, covariance = np.polyfit(np.sqrt([point.n for point in points]), probit, 1, w=1 / error, cov="unscaled")
-    if line[0] <= 0:
+    slope, intercept = line
+    if slope <= 0:
         raise InputError("The simulated power does not rise with n here. Use more runs (n_runs).")
-    root = max(0.0, (ndtri(target) - line[1]) / line[0])
-    gradient = -2 * root / line[0] * np.array([root, 1.0])
+    root = max(0.0, (ndtri(target) - intercept) / slope)
+    gradient = -2 * root / slope * np.array([root, 1.0])
     return float(root**2), float(np.sqrt(gradient @ covariance @ gradient))
 
 
+@dataclass(frozen=True)
 class _SizeSearch:
     """The simulated power of one test at any n. Each stage of the search has fresh seeds."""
 
-    def __init__(self, scenario: Scenario, design: Design, target: float, most: int, progress: bool) -> None:
-        self.scenario, self.design, self.target, self.most, self.progress = scenario, design, target, most, progress
+    scenario: Scenario
+    options: Options
+    notes: Sequence[Note]
+    target: float
+    max_n: int
 
-    def at(self, n: int, stage: int, method: str | None = None) -> Power:
-        settings = self.design.settings
-        settings = settings._replace(
-            seed=derive_seed(settings.seed, stage, n), methods=(method or settings.methods[0],)
-        )
-        return simulate_power(replace(self.scenario, n=n), self.design._replace(settings=settings), self.progress)[0]
+    def run(self) -> tuple[list[Power], float]:
+        """Return the points of the curve, with the answer last, and the answer's Monte Carlo error."""
+        # The asymptotic test is cheap, and finds the region.
+        asymptotic = replace(self, options=replace(self.options, methods=("asymptotic",)))
+        guess = asymptotic._approach(self._within_limits(self.scenario.n), stage=0)
+        guess = self._approach(guess, stage=1)
+        sizes = sorted({max(2, round(guess * factor)) for factor in _AROUND})
+        points = [self._power_at(n, stage=2) for n in sizes]
+        crossing, error = _crossing(points, self.target)
+        return points + self._confirm(self._within_limits(crossing), stage=3), error
 
-    def within_limits(self, n: float) -> int:
-        return min(max(math.ceil(n), _LEAST_N), self.most)
+    def _power_at(self, n: int, stage: int) -> Power:
+        options = replace(self.options, seed=derive_seed(self.options.seed, stage, n))
+        [point] = simulate_power(replace(self.scenario, n=n), options, self.notes)
+        return point
 
-    def step(self, point: Power) -> int:
+    def _within_limits(self, n: float) -> int:
+        return min(max(math.ceil(n), _LEAST_N), self.max_n)
+
+    def _step(self, point: Power) -> int:
         """Step by the normal approximation, in which probit(power) + z grows as sqrt(n)."""
-        if point.n == self.most and point.power < self.target:
+        if point.n == self.max_n and point.power < self.target:
             raise InputError(
-                f"The power at max_n = {self.most:,} pairs is only {point.power:.2f}. "
+                f"The power at max_n = {self.max_n:,} pairs is only {point.power:.2f}. "
                 "Plan for a larger effect or a lower power, or raise max_n."
             )
-        z = -ndtri(self.design.alpha / sides_of(self.design.alternative))
-        factor = ((ndtri(self.target) + z) / max(_probits([point])[0].item() + z, 1e-3)) ** 2
-        return self.within_limits(point.n * min(max(factor, 0.25), 4.0))
+        z = -ndtri(self.options.alpha / self.options.sides)
+        probit, _ = _probits([point])
+        factor = ((ndtri(self.target) + z) / max(probit.item() + z, 1e-3)) ** 2
+        return self._within_limits(point.n * min(max(factor, 0.25), 4.0))
 
-    def approach(self, n: int, stage: int, method: str | None = None) -> int:
+    def _approach(self, n: int, stage: int) -> int:
         for _ in range(_MOST_STEPS):
-            n, previous = self.step(self.at(n, stage, method)), n
+            previous = n
+            n = self._step(self._power_at(previous, stage))
             if abs(n - previous) <= 0.15 * previous + 1:
                 break
         return n
 
-    def confirm(self, n: int) -> list[Power]:
+    def _confirm(self, n: int, stage: int) -> list[Power]:
         """Simulate n afresh, and go on upwards while the power clearly misses the target."""
-        tried = [self.at(n, 3)]
-        least = self.target - _CLEAR_MISS * math.sqrt(self.target * (1 - self.target) / self.design.settings.n_runs)
+        least = self.target - _CLEAR_MISS * math.sqrt(self.target * (1 - self.target) / self.options.n_runs)
+        tried = [self._power_at(n, stage)]
         while tried[-1].power < least:
+            last = tried[-1]
             if len(tried) > _MOST_STEPS:
                 raise InputError(
-                    f"No sample size was found: with {tried[-1].n:,} pairs the power is still {tried[-1].power:.2f}. "
+                    f"No sample size was found: with {last.n:,} pairs the power is still {last.power:.2f}. "
                     "Look at the power at several sizes."
                 )
             # Small steps first, since a discrete test's power is a sawtooth in n.
-            cautious = tried[-1].n + max(1, round(0.02 * tried[-1].n * len(tried)))
-            tried.append(self.at(min(cautious, max(self.step(tried[-1]), tried[-1].n + 1)), 3))
+            cautious = last.n + max(1, round(0.02 * last.n * len(tried)))
+            bold = max(self._step(last), last.n + 1)
+            tried.append(self._power_at(min(cautious, bold), stage))
         return tried
 
 
-def _refuse_no_effect(scenario: Scenario, design: Design) -> None:
-    [(measure, null)] = design.nulls.items()
-    truth, words = true_value(measure, model_of(scenario)), words_for(measure)
-    if {"greater": truth - null, "less": null - truth}.get(words.side(design.alternative), abs(truth - null)) < 1e-9:
+def _refuse_no_effect(scenario: Scenario, options: Options) -> None:
+    [(measure, null)] = null_values(scenario, options).items()
+    truth = true_value(measure, model_of(scenario))
+    words = words_for(measure)
+    side = words.side(options.alternative)
+    if side == "greater":
+        effect = truth - null
+    elif side == "less":
+        effect = null - truth
+    else:
+        effect = abs(truth - null)
+    if effect < 1e-9:
         raise InputError(
             f"The true {words.short} is {truth:.4g} and the null value is {null:g}, so no sample size gives power "
-            f"against the alternative '{design.alternative}'. Change the effect, delta or the null value."
+            f"against the alternative '{options.alternative}'. Change the effect, delta or the null value."
         )
 
 
 def sample_size(
     scenario: Scenario,
-    power: float = 0.8,
+    power: float = defaults.POWER,
     *,
-    measure: str = PAPERS_MEASURES[0],
-    method: str = "permutation",
-    n_runs: int = 2000,
-    n_resamples: int = DEFAULT_RESAMPLES,
+    measure: str = defaults.MEASURE,
+    method: str = defaults.METHOD,
+    n_runs: int = defaults.POWER_RUNS,
+    n_resamples: int = defaults.POWER_RESAMPLES,
     rng: Rng = None,
-    alternative: str = "two-sided",
-    alpha: float = 0.05,
-    rte_null: float = 0.5,
-    null_difference: float = 0.0,
-    null_ratio: float = 1.0,
+    alternative: str = defaults.ALTERNATIVE,
+    alpha: float = defaults.ALPHA,
+    rte_null: float = defaults.NULL_RTE,
+    null_difference: float = defaults.NULL_DIFFERENCE,
+    null_ratio: float = defaults.NULL_RATIO,
     nulls: Mapping[str, float] | None = None,
-    tail: str = "drop",
-    transform: str = "identity",
-    max_n: int = 5000,
+    tail: str = defaults.TAIL,
+    transform: str = defaults.TRANSFORM,
+    max_n: int = defaults.MAX_N,
     progress: bool = False,
 ) -> SampleSize:
     """Find the number of pairs that gives one test the wanted power. The search starts at `scenario.n`.
@@ -151,27 +187,41 @@ def sample_size(
     The other options are those of `jpaired.power`. A target that needs more than `max_n` pairs is refused.
     """
     check_scenario(scenario)
-    target, most = checks.fraction("power", power), checks.whole_number("max_n", max_n, 2 * _LEAST_N, checks.MAX_PAIRS)
-    settings = check_settings(n_runs, n_resamples, rng, [measure_named(measure).name], [method], tail, transform)
-    design = check_design(
-        scenario, settings, alternative, alpha, null_options(rte_null, null_difference, null_ratio), nulls
+    target = checks.fraction("power", power)
+    max_n = checks.whole_number("max_n", max_n, 2 * _LEAST_N, checks.MAX_PAIRS)
+    options = simulation_options(
+        n_runs=n_runs,
+        n_resamples=n_resamples,
+        rng=rng,
+        measures=[measure_named(measure).name],
+        methods=[method],
+        alternative=alternative,
+        alpha=alpha,
+        nulls=planning_nulls(rte_null, null_difference, null_ratio, nulls),
+        tail=tail,
+        transform=transform,
+        progress=progress,
     )
-    if target <= design.alpha:
+    options, notes = check_plan(scenario, options)
+    if target <= options.alpha:
         raise InputError(f"power ({target:g}) must be greater than alpha ({alpha:g}).")
-    search = _SizeSearch(scenario, design, target, most, progress)
     try:
-        _refuse_no_effect(scenario, design)
-        # The asymptotic test is cheap, and finds the region.
-        centre = search.approach(search.approach(search.within_limits(scenario.n), 0, "asymptotic"), 1)
-        points = [search.at(n, 2) for n in sorted({max(2, round(centre * own)) for own in (0.7, 0.85, 1, 1.15, 1.3)})]
-        crossing, error = _crossing(points, target)
-        *missed, final = search.confirm(search.within_limits(crossing))
+        _refuse_no_effect(scenario, options)
+        points, error = _SizeSearch(scenario=scenario, options=options, notes=notes, target=target, max_n=max_n).run()
     except InputError as failure:
-        warn(design.notes)
-        raise InputError(" ".join([str(failure), *design.notes])) from None
-    [final] = with_sizes([final], replace(scenario, n=final.n), design, progress)
-    warn(final.notes)
-    curve = tuple(point for _, point in sorted({point.n: point for point in (*points, *missed, final)}.items()))
+        warn(notes)
+        raise ErrorWithNotes(str(failure), notes) from None
+    [answer] = with_sizes([points[-1]], replace(scenario, n=points[-1].n), options)
+    warn(answer.notes)
+    latest_at = {point.n: point for point in (*points, answer)}
     return SampleSize(
-        final.n, error, final.power, final.power_se, curve, settings.seed, final.size, final.size_se, final.notes
+        n=answer.n,
+        n_se=error,
+        power=answer.power,
+        power_se=answer.power_se,
+        curve=tuple(latest_at[n] for n in sorted(latest_at)),
+        seed=options.seed,
+        size=answer.size,
+        size_se=answer.size_se,
+        notes=answer.notes,
     )

@@ -8,9 +8,10 @@ import numpy as np
 
 from jpaired._support import checks
 from jpaired._support.arrays import Floats
-from jpaired._support.errors import InputError
+from jpaired._support.errors import InputError, OptionError
 from jpaired.data import Observations, Pairs
 from jpaired.measures import WeibullModel
+from jpaired.options import defaults
 from jpaired.resampling import Rng, as_seed
 from jpaired.simulation._truth import Truth, truth_of
 
@@ -44,11 +45,11 @@ class Scenario:
     n: int
     tau: float
     scale: tuple[float, float] = (1.0, 1.0)
-    shape: tuple[float, float] = (1.0, 1.0)
-    dependence: float = 1.0
-    censoring_rate: float = 0.0
-    delta: float = 1.0
-    accrual: float = 0.0
+    shape: tuple[float, float] = (defaults.SHAPE, defaults.SHAPE)
+    dependence: float = 1 - defaults.KENDALL_TAU
+    censoring_rate: float = defaults.CENSORING_RATE
+    delta: float = defaults.DELTA
+    accrual: float = defaults.ACCRUAL
     follow_up: float | None = None
 
     def __post_init__(self) -> None:
@@ -80,8 +81,8 @@ class Scenario:
         median1: float,
         median2: float | None = None,
         ratio: float | None = None,
-        kendall_tau: float = 0.0,
-        shape: float = 1.0,
+        kendall_tau: float = defaults.KENDALL_TAU,
+        shape: float = defaults.SHAPE,
         **design: Any,
     ) -> Self:
         """Build a scenario from what planners know.
@@ -94,7 +95,7 @@ class Scenario:
         first = checks.positive("median1", median1)
         second = checks.positive("median2", median2) if ratio is None else first * checks.positive("ratio", ratio)
         if not 0 <= checks.number("kendall_tau", kendall_tau) < 1:
-            raise InputError(f"kendall_tau must be 0 or more and below 1, not {kendall_tau:g}.")
+            raise OptionError("kendall_tau", f"must be 0 or more and below 1, not {kendall_tau:g}.")
         median_at_scale_one = math.log(2) ** (1 / checks.positive("shape", shape))
         scale = (first / median_at_scale_one, second / median_at_scale_one)
         return cls(n=n, tau=tau, scale=scale, shape=(shape, shape), dependence=1 - kendall_tau, **design)

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from jpaired._support import checks
-from jpaired._support.errors import InputError
+from jpaired._support.errors import InputError, OptionError
+from jpaired.options import Options, defaults
 from jpaired.resampling import derive_seed
-from jpaired.simulation._coverage import DEFAULT_METHODS
-from jpaired.simulation._runs import DEFAULT_MEASURES, Settings, check_scenario, check_settings
+from jpaired.simulation._runs import check_scenario, simulation_options
 from jpaired.simulation._scenario import Scenario
 
 MAX_SCENARIOS = 100_000
@@ -24,8 +24,7 @@ _SCENARIO_KEYS = [item.name for item in fields(Scenario)]
 
 class StudyTask(NamedTuple):
     scenario: Scenario
-    settings: Settings
-    confidence_level: float
+    options: Options
 
 
 @dataclass(frozen=True)
@@ -36,20 +35,20 @@ class Study:
     """
 
     scenarios: Sequence[Scenario]
-    n_runs: int = 5000
-    n_resamples: int = 1000
-    seed: int = 1
-    methods: Sequence[str] = DEFAULT_METHODS
-    confidence_level: float = 0.95
-    tail: str = "drop"
-    transform: str = "identity"
+    n_runs: int = defaults.COVERAGE_RUNS
+    n_resamples: int = defaults.COVERAGE_RESAMPLES
+    seed: int = defaults.SEED
+    methods: Sequence[str] = defaults.COVERAGE_METHODS
+    confidence_level: float = defaults.CONFIDENCE_LEVEL
+    tail: str = defaults.TAIL
+    transform: str = defaults.TRANSFORM
     measures: Sequence[Sequence[str]] | None = None
 
     def __post_init__(self) -> None:
         if not self.scenarios:
             raise InputError("A study needs at least one scenario.")
         if self.measures is not None and len(self.measures) != len(self.scenarios):
-            raise InputError("measures must have one list of measures for each scenario.")
+            raise OptionError("measures", "must have one list of measures for each scenario.")
         tasks_of(self)
 
     @classmethod
@@ -73,31 +72,37 @@ class Study:
 
 def tasks_of(study: Study) -> list[StudyTask]:
     seed = checks.whole_number("seed", study.seed, 0, 2**53)
-    level = checks.fraction("confidence_level", study.confidence_level)
     tasks = []
     for position, scenario in enumerate(study.scenarios):
         check_scenario(scenario)
-        measures = DEFAULT_MEASURES if study.measures is None else study.measures[position]
-        own_seed = derive_seed(seed, 2, position)
-        settings = check_settings(
-            study.n_runs, study.n_resamples, own_seed, measures, study.methods, study.tail, study.transform
+        options = simulation_options(
+            n_runs=study.n_runs,
+            n_resamples=study.n_resamples,
+            rng=derive_seed(seed, 2, position),
+            measures=defaults.COVERAGE_MEASURES if study.measures is None else study.measures[position],
+            methods=study.methods,
+            confidence_level=study.confidence_level,
+            tail=study.tail,
+            transform=study.transform,
         )
-        tasks.append(StudyTask(scenario, settings, level))
+        tasks.append(StudyTask(scenario, options))
     return tasks
 
 
 def _refuse_unknown(table: object, known: Collection[str], where: str) -> Mapping[str, Any]:
     if not isinstance(table, dict):
         raise InputError(f"{where} must be a table, not {table!r}.")
-    if unknown := sorted(table.keys() - set(known)):
+    unknown = sorted(table.keys() - set(known))
+    if unknown:
         raise InputError(f"Unknown key {unknown[0]!r} in {where}. The keys are: {', '.join(known)}.")
     return table
 
 
 def _levels(key: str, value: Any) -> list[Mapping[str, Any]]:
     """Turn one entry of a grid into its alternatives."""
-    is_one_pair = key in ("scale", "shape") and isinstance(value, list) and not any(isinstance(v, list) for v in value)
-    values = value if isinstance(value, list) and not is_one_pair else [value]
+    values = value if isinstance(value, list) else [value]
+    if key in ("scale", "shape") and not any(isinstance(item, list) for item in values):
+        values = [value]  # one pair of numbers
     if not values:
         raise InputError(f"{key} is an empty list. Give at least one value.")
     if key == "marginals":
@@ -106,12 +111,14 @@ def _levels(key: str, value: Any) -> list[Mapping[str, Any]]:
 
 
 def _scenarios(grid: Mapping[str, Any]) -> Iterator[Scenario]:
-    if missing := [key for key in ("n", "tau") if key not in grid]:
+    missing = [key for key in ("n", "tau") if key not in grid]
+    if missing:
         raise InputError(f"Each [[grid]] needs {' and '.join(missing)}.")
     if "marginals" in grid and grid.keys() & {"scale", "shape"}:
         raise InputError("A [[grid]] takes either marginals, or scale and shape.")
     levels = [_levels(key, grid[key]) for key in (*_SCENARIO_KEYS, "marginals") if key in grid]
-    if (count := math.prod(map(len, levels))) > MAX_SCENARIOS:
+    count = math.prod(map(len, levels))
+    if count > MAX_SCENARIOS:
         raise InputError(f"A [[grid]] has {count:,} scenarios; the limit is {MAX_SCENARIOS:,}.")
     for parts in itertools.product(*levels):
         yield Scenario(**{key: value for part in parts for key, value in part.items()})
@@ -120,8 +127,10 @@ def _scenarios(grid: Mapping[str, Any]) -> Iterator[Scenario]:
 def _arguments(document: dict[str, Any]) -> dict[str, Any]:
     settings = [item.name for item in fields(Study) if item.name != "scenarios"]
     _refuse_unknown(document, [*settings, "grid"], "the file (a scenario's keys go under [[grid]])")
-    grids, default_measures = document.pop("grid", []), document.pop("measures", DEFAULT_MEASURES)
-    scenarios, measures = [], []
+    grids = document.pop("grid", [])
+    default_measures = document.pop("measures", defaults.COVERAGE_MEASURES)
+    scenarios = []
+    measures = []
     for table in grids if isinstance(grids, list) else [grids]:
         grid = _refuse_unknown(table, [*_SCENARIO_KEYS, "marginals", "measures"], "[[grid]]")
         for scenario in _scenarios(grid):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
-from jpaired._support.record import Record
+from jpaired._support.tabular import Record
 from jpaired.measures import MEASURES, WeibullModel, true_value
 
 

@@ -8,27 +8,41 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jpaired._support.arrays import Floats
-from jpaired._support.errors import InputError, warn
+from jpaired._support.errors import InputError
+from jpaired._support.notes import Note, warn
+from jpaired._support.tabular import Row, Tabular
 from jpaired.functionals import DifferentiatedFunction, at_mean_weight_one, why_not_an_influence
 from jpaired.verification._rows import UserData, as_rows
 
 Functional = Callable[[Any, Array], Any]
 
 
-class Influence(NamedTuple):
+class _InfluenceTuple(NamedTuple):
+    estimate: Any
+    standard_error: Any
+    values: Floats
+
+
+class Influence(_InfluenceTuple, Tabular):
     """`values` are the derivatives in the weights, one for each row or cluster; their squares sum to the variance.
 
     For a vector estimand, `estimate` and `standard_error` are vectors, and `values` has a column for each entry.
     """
 
-    estimate: Any
-    standard_error: Any
-    values: Floats
-
     @property
     def covariance(self) -> Any:
         """The covariance matrix of a vector estimand, or else the variance."""
         return self.values.T @ self.values
+
+    def _stored_fields(self) -> dict[str, Any]:
+        return self._asdict()
+
+    def to_records(self) -> list[Row]:
+        """Return a row for each row of `values`, with the column "influence", or "influence_0" and so on."""
+        if self.values.ndim == 1:
+            return [{"influence": value} for value in self.values.tolist()]
+        names = [f"influence_{entry}" for entry in range(self.values.shape[1])]
+        return [dict(zip(names, row, strict=True)) for row in self.values.tolist()]
 
 
 class DifferentiatedFunctional:
@@ -83,5 +97,6 @@ def influence(functional: Functional, pairs: Any = None, *, data: Any = None, cl
     if differentiated.is_finite:
         reason = differentiated.why_not_an_influence()
         if reason:
-            warn([f"The derivative is not this functional's influence, so the standard error is wrong: {reason}."])
+            text = f"The derivative is not this functional's influence, so the standard error is wrong: {reason}."
+            warn([Note(text, "not_an_influence")])
     return differentiated.fit

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jpaired._support.arrays import Floats, capacity_for, pad
+from jpaired._support.notes import Note
 from jpaired.core import RmstGrid
 from jpaired.measures import pad_grid
 from jpaired.verification import _autodiff
@@ -57,7 +58,7 @@ def _contrast_checks(contrast: _RmstContrast, probability: Floats, reported: Map
 
 def rmst_checks(
     grid: RmstGrid, probability: Floats, reported: Mapping[str, float], generator: np.random.Generator
-) -> tuple[list[Check], list[str]]:
+) -> tuple[list[Check], list[Note]]:
     """Return checks and notes. Variances are those of sqrt(n) times the estimate."""
     n = len(probability)
     tau = float(grid.tau)
@@ -88,5 +89,5 @@ def rmst_checks(
         )
         checks += _contrast_checks(log_ratio, probability, reported)
     else:
-        notes.append("The RMST log ratio was not checked: a restricted mean is zero.")
+        notes.append(Note("The RMST log ratio was not checked: a restricted mean is zero.", "not_checked"))
     return checks, notes

@@ -8,8 +8,10 @@ import numpy as np
 
 from jpaired._support import checks
 from jpaired._support.errors import InputError
+from jpaired._support.notes import Note
 from jpaired._support.signatures import takes_options_of
 from jpaired._support.wording import counted
+from jpaired.options import defaults
 from jpaired.resampling import Rng, as_seed
 from jpaired.verification._generated import Generator, awkward_pairs, sizes
 from jpaired.verification._influence import Functional, pairs_or_data
@@ -40,24 +42,26 @@ def _verdict(claim: ClaimedFormula, trials: Sequence[FormulaTrial], horizons: Se
     notes = []
     n_skipped = len(trials) - len(defined) - len(undefined)
     if n_skipped:
-        notes.append(f"Skipped {counted(n_skipped, 'data set')} on which the functional is not finite.")
+        text = f"Skipped {counted(n_skipped, 'data set')} on which the functional is not finite."
+        notes.append(Note(text, "not_checked"))
     if not defined:
         reason = "The formula is undefined (not finite) on every data set."
         return Verification(checks=(), notes=tuple(notes), undefined=undefined, reason=reason)
     if undefined:
-        notes.append(
+        text = (
             f"The formula is undefined (not finite) on {len(undefined)} of {counted(len(trials), 'data set')}, which "
             "count neither for it nor against it. They are in `undefined`."
         )
+        notes.append(Note(text, "not_checked"))
 
     failing = [trial for trial in defined if trial.fails]
     if failing:
         smallest = shrink(claim, failing[0])
         assert smallest.check is not None
-        notes.insert(0, f"The formula is wrong on {len(failing)} of {counted(len(trials), 'data set')}.")
+        wrong = Note(f"The formula is wrong on {len(failing)} of {counted(len(trials), 'data set')}.", "mismatch")
         return Verification(
             checks=(smallest.check,),
-            notes=tuple(notes),
+            notes=(wrong, *notes),
             counterexample=smallest.rows.data,
             kind=kind_of_mismatch(claim, defined, horizons),
             undefined=undefined,
@@ -104,7 +108,7 @@ def _check(
     *,
     data: Any = None,
     tau: float | None = None,
-    delta: float = 1.0,
+    delta: float = defaults.DELTA,
     n_datasets: int = 60,
     rng: Rng = 0,
     tolerance: float = TOLERANCE,

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jpaired._support import strict_json
-from jpaired._support.record import Record
-from jpaired._support.text import ShownAsText, aligned, printable
+from jpaired._support.notes import Note
+from jpaired._support.tabular import Printed, Record, Row, rows_of
+from jpaired._support.text import aligned
 from jpaired.verification._rows import as_code
 
 TOLERANCE = 1e-10
@@ -47,7 +47,7 @@ def compare(name: str, formula: ArrayLike, autodiff: ArrayLike, terms: float, to
 
 
 @dataclass(frozen=True, repr=False)
-class Verification(ShownAsText):
+class Verification(Printed):
     """The checks of one run.
 
     Attributes:
@@ -59,7 +59,7 @@ class Verification(ShownAsText):
     """
 
     checks: tuple[Check, ...]
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     counterexample: Any = None
     kind: str | None = None
     undefined: tuple[Any, ...] = ()
@@ -76,22 +76,27 @@ class Verification(ShownAsText):
     def passed(self) -> bool:
         return self.reason is None and all(check.passed for check in self.checks)
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the checks and notes as strict JSON values."""
+    def _stored_fields(self) -> dict[str, Any]:
         return {
             "schema": 1,
             "passed": self.passed,
-            "checks": [strict_json.strict(check) for check in self.checks],
-            "notes": list(self.notes),
+            "checks": self.checks,
+            "notes": self.notes,
             "verdict": self.verdict,
             "kind": self.kind,
             "reason": self.reason,
             "undefined": len(self.undefined),
         }
 
-    def __repr__(self) -> str:
+    def to_records(self) -> list[Row]:
+        return rows_of(self.checks)
+
+    def _note_lines(self) -> list[str]:
+        return list(self.notes)
+
+    def _lines(self) -> list[str]:
         if self.reason:
-            return "\n".join([f"The formula cannot be checked. {self.reason}", *self.notes])
+            return [f"The formula cannot be checked. {self.reason}"]
         rows = [
             (
                 check.name,
@@ -108,5 +113,5 @@ class Verification(ShownAsText):
         if self.kind:
             lines.append(f"Kind of mismatch: {self.kind}.")
         if self.counterexample is not None:
-            lines.append(f"Counterexample: {printable(as_code(self.counterexample))}")
-        return "\n".join([*lines, *self.notes])
+            lines.append(f"Counterexample: {as_code(self.counterexample)}")
+        return lines

@@ -6,12 +6,14 @@ from numpy.typing import ArrayLike
 from jpaired._support import checks
 from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError
+from jpaired._support.notes import Note
 from jpaired.core import RteGrid
 from jpaired.data import Pairs, as_one_data_set
 from jpaired.data.sorting import rmst_grid, rte_grid
 from jpaired.estimands import Measure
 from jpaired.inference import FittedSets
-from jpaired.measures import RMST_DIFFERENCE, RMST_RATIO, RTE
+from jpaired.measures import MEASURES, RTE
+from jpaired.options import Options, defaults
 from jpaired.resampling import Rng, as_seed
 from jpaired.verification._autodiff import CELL_OUTCOMES
 from jpaired.verification._rmst_checks import rmst_checks
@@ -60,7 +62,7 @@ def verify_variance(
     pairs: Pairs,
     tau: float,
     *,
-    delta: float = 1.0,
+    delta: float = defaults.DELTA,
     tau2: float | None = None,
     probabilities: ArrayLike | None = None,
     rng: Rng = 0,
@@ -79,6 +81,7 @@ def verify_variance(
     True
     """
     tau, delta, tau2 = checks.horizons(tau, delta, tau2)
+    options = Options(tau=tau, tau2=tau2)
     data = as_one_data_set(pairs)
     n = len(pairs)
     generator = np.random.default_rng(as_seed(rng))
@@ -88,17 +91,19 @@ def verify_variance(
     sample = FittedSets(data)
 
     def reported_variance(measure: Measure) -> float:
-        fit = sample.fit(measure, measure.options(tau, delta, tau2))
+        fit = sample.fit(measure, measure.parameters(options, delta))
         return float(n * fit.standard_error.item() ** 2)
 
     rte_variance = reported_variance(RTE) if is_sample else None
     of_rte = rte_checks(cells, rte_variance, generator)
     if np.isinf(tau):
-        return Verification(checks=tuple(of_rte), notes=("The RMST was not checked: tau is infinite.",))
+        return Verification(
+            checks=tuple(of_rte), notes=(Note("The RMST was not checked: tau is infinite.", "not_checked"),)
+        )
 
     rmst_variances = {}
     if is_sample:
-        rmst_variances = {measure.name: reported_variance(measure) for measure in (RMST_DIFFERENCE, RMST_RATIO)}
+        rmst_variances = {name: reported_variance(MEASURES[name]) for name in ("rmst_difference", "rmst_ratio")}
     of_rmst, notes = rmst_checks(rmst_grid(pairs, tau), weights / weights.sum(), rmst_variances, generator)
     return Verification(checks=(*of_rte, *of_rmst), notes=tuple(notes))
 
@@ -133,6 +138,6 @@ def verify_population(hazards: ArrayLike, censoring: ArrayLike | None = None, *,
     cells = cells[:, at_risk > 0]
     notes = []
     if not at_risk.all():
-        notes.append(f"Nobody is at risk after time {cells.shape[1]}; later hazards play no part.")
+        notes.append(Note(f"Nobody is at risk after time {cells.shape[1]}; later hazards play no part.", "not_checked"))
     generator = np.random.default_rng(as_seed(rng))
     return Verification(checks=tuple(rte_checks(cells, None, generator)), notes=tuple(notes))

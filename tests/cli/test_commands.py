@@ -182,3 +182,38 @@ def test_precision_lifts_the_floor(run):
     floor, precise = (run("analyze --example retinopathy --measure rte", flag) for flag in ("", "--precision 0.05"))
     assert ("<= 0.0002" in floor[1], "--precision" in floor[2]) == (True, True)
     assert ("e-07" in precise[1], "--precision" in precise[2]) == (True, False)
+
+
+def test_comparisons_go_to_a_csv_of_their_own(run, tmp_path):
+    command = "analyze --example retinopathy --by type --method asymptotic --format csv"
+    _, rows_without, hint = run(command)
+    code, rows, _ = run(command, "--comparisons", tmp_path / "groups.csv")
+    assert (code, rows) == (0, rows_without)
+    assert "--comparisons" in hint
+    with (tmp_path / "groups.csv").open() as file:
+        contrasts = [row for row in csv.DictReader(file) if row["kind"] == "contrasts"]
+    assert [(row["measure"], row["group"], row["reference"]) for row in contrasts] == [
+        (measure, "juvenile", "adult") for measure in ("rte", "rmst_difference", "rmst_ratio")
+    ]
+    same = jp.compare_groups(jp.datasets.load("retinopathy"), 60, by="type", tail="drop", method="asymptotic")
+    assert float(contrasts[0]["wald"]) == same.statistic
+
+
+def test_comparisons_need_groups_and_a_file_of_their_own(run, trial, tmp_path):
+    data = trial.read_text()
+    out = tmp_path / "groups.csv"
+    for flags, message in (
+        (["--comparisons", out], "needs --by"),
+        (["--by arm --comparisons", trial], "names the data file"),
+        (["--by arm --comparisons", out, "--report", out], "the same file"),
+        (["--by arm --where arm=a --comparisons", out], "No groups could be compared"),
+    ):
+        code, _, error = run("analyze", trial, COLUMNS, "--tau 9 --method asymptotic --no-classical", *flags)
+        assert (code, message in error) == (2, True)
+    assert (trial.read_text(), out.exists()) == (data, False)
+
+
+def test_messages_about_an_option_name_its_flag(run):
+    plan = "power --tau 9 --median1 4 --ratio 2 --method asymptotic --resamples 99 --alternative less"
+    assert "No effect on the chosen tests: --resamples." in run(plan)[2]
+    assert "Error: --seed must be a seed" in run("analyze --example bladder --seed -1")[2]

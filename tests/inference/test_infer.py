@@ -7,7 +7,7 @@ from scipy import stats
 
 import jpaired as jp
 from jpaired.resampling import _layout
-from jpaired.rules import ResampledReference
+from jpaired.rules.references import ResampledReference
 from tests.helpers import tied_pairs, with_notes
 
 pytestmark = with_notes

@@ -11,7 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jpaired as jp
 from jpaired.data import changed
 from jpaired.inference import run_test
+from jpaired.inference.keywords import shared_options
 from jpaired.measures import MEASURES
+from jpaired.options import Options
 from tests.helpers import tied_pairs, with_notes
 
 pytestmark = [with_notes, pytest.mark.parametrize("measure", MEASURES.values(), ids=MEASURES)]
@@ -22,7 +24,8 @@ each_scheme = pytest.mark.parametrize("method", ["permutation", "bootstrap"])
 
 def run(measure, pairs, tau=5, *, delta=1.0, tau2=None, tail="drop", null=None, **shared):
     null = measure.no_effect if null is None else null
-    return run_test(measure, pairs, measure.options(tau, delta, tau2, tail), null, shared)
+    options = replace(shared_options(**shared), tau=tau, deltas=(delta,), tau2=tau2, tail=tail)
+    return run_test(measure, pairs, options, null)
 
 
 def general(measure):
@@ -127,7 +130,7 @@ def test_tuned_and_general_paths_agree_resample_by_resample(measure, method, mon
 )
 def test_interval_and_pvalue_agree(measure, seed, n, side, level):
     pairs = tied_pairs(seed, n, censoring=0.3 * (seed % 2), least=1)
-    least, most = measure.limits_for(measure.options(5))
+    least, most = measure.limits_for(measure.parameters(Options(tau=5), delta=1.0))
     for method in measure.methods:
         options = {"method": method, "n_resamples": 199, "rng": seed, "alternative": side, "confidence_level": level}
         first = run(measure, pairs, **options)

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -6,6 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jpaired as jp
+from jpaired.inference import _driver, references
+from jpaired.options import defaults
 from jpaired.rules import interval
 from jpaired.simulation import _runs
 from jpaired.simulation._scenario import draw
@@ -20,8 +23,14 @@ def one_chunk_shape(monkeypatch):
 
 
 def simulate(scenario, n_runs, n_resamples, methods, keep):
-    settings = _runs.check_settings(n_runs, n_resamples, 7, _runs.DEFAULT_MEASURES, methods, "drop", "identity")
-    return _runs.simulate(scenario, settings, scenario.truth(), lambda _, rule: keep(rule))
+    options = _runs.simulation_options(
+        n_runs=n_runs, n_resamples=n_resamples, rng=7, measures=defaults.COVERAGE_MEASURES, methods=methods
+    )
+    return _runs.simulate(scenario, options, scenario.truth(), lambda _, rule: keep(rule), "test")
+
+
+def from_stretch(run, *arguments, first_set, device):
+    return references(*arguments, first_set=run, device=device)
 
 
 @with_notes
@@ -30,12 +39,11 @@ def test_a_simulated_run_gets_the_intervals_of_analyze(monkeypatch):
     found = simulate(
         scenario, 70, 200, methods, lambda rule: np.stack([rule.estimate, *interval(rule, 0.95, "two-sided")])
     )
-    data, check_plan, kinds = draw(scenario, 7, 0, 70), jp.report._analyze.check_plan, set()
+    data = draw(scenario, 7, 0, 70)
+    kinds = set()
     for run in (0, 1, 2, 3, 4, 63, 64, 69):
         # Run r takes the r-th stretch of the stream.
-        monkeypatch.setattr(
-            jp.report._analyze, "check_plan", lambda *a, run=run: check_plan(*a)._replace(first_set=run)
-        )
+        monkeypatch.setattr(_driver, "references", partial(from_stretch, run))
         pairs = jp.Pairs(data.time1[run], data.time2[run], event2=data.event2[run])
         report = jp.analyze(pairs, 1.2, delta=1.3, method=methods, n_resamples=200, rng=_runs.resampling_seed(7))
         results = {(result.measure, result.method): result for result in report.results}
@@ -47,7 +55,7 @@ def test_a_simulated_run_gets_the_intervals_of_analyze(monkeypatch):
 
 def test_variances_match_the_spread_of_the_estimates():
     found = simulate(SCENARIO, 6000, 1, ["asymptotic"], lambda rule: np.stack([rule.estimate, rule.error]))
-    for measure in _runs.PAPERS_MEASURES:
+    for measure in defaults.MEASURES:
         estimate, error = found[measure, "asymptotic"]
         spread = np.var(np.log(estimate) if measure == "rmst_ratio" else estimate)
         # Three Monte Carlo errors of a variance, and a plug-in bias of the order 1 / n.

@@ -2,41 +2,61 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 from jax import Array
 
 from jpaired import core
-from jpaired._support.arrays import Floats
 from jpaired._support.wording import cut_at, with_unit
 from jpaired.data import Observations, Pairs
 from jpaired.data.sorting import SortedTimes
 from jpaired.estimands import ArrangedPairs, Fit, Measure, by_value
-from jpaired.inference import Shared, run_test, takes_shared
+from jpaired.inference import run_test
+from jpaired.inference.keywords import SharedKeywords, shared_options, takes_shared_keywords
 from jpaired.measures._margins import both_margins, curve_notes
 from jpaired.measures._rmst._kernels import RmstKernels
-from jpaired.options import Parameters
+from jpaired.options import Parameters, defaults
 from jpaired.results import Result
 
-_Arrays = tuple[tuple[SortedTimes, SortedTimes], Array]
+
+class _CutMargins(NamedTuple):
+    first: SortedTimes
+    second: SortedTimes
+    tau: Any
 
 
-def _arrange(data: Observations, options: Parameters) -> ArrangedPairs:
-    return by_value(data, options, options.tau)
+def _arrange(data: Observations, parameters: Parameters) -> ArrangedPairs:
+    return by_value(data, parameters, horizon=parameters.tau)
 
 
-def _prepare(data: Observations, options: Parameters) -> tuple[tuple[SortedTimes, SortedTimes], Floats]:
-    return both_margins(data, options), np.full(len(data.time1), options.tau)
+def _prepare(data: Observations, parameters: Parameters) -> _CutMargins:
+    first, second = both_margins(data, parameters)
+    return _CutMargins(first, second, tau=np.full(len(data.time1), parameters.tau))
 
 
-def _mean(side: int, arrays: _Arrays, weights: Array) -> Array:
-    rows, tau = arrays[0][side], arrays[1]
-    return core.rmst(rows.time, rows.event, tau, weights[rows.row]).estimate
+def _mean(side: SortedTimes, tau: Array, weights: Array) -> Array:
+    return core.rmst(side.time, side.event, tau, weights[side.row]).estimate
 
 
-def _describe(link: str, names: tuple[str, str], options: Parameters, unit: str | None) -> str:
-    return f"The mean of {names[1]} {link} the mean of {names[0]}, both {cut_at(options.tau, unit)}."
+def _first_mean(margins: _CutMargins, weights: Array) -> Array:
+    return _mean(margins.first, margins.tau, weights)
+
+
+def _second_mean(margins: _CutMargins, weights: Array) -> Array:
+    return _mean(margins.second, margins.tau, weights)
+
+
+def _difference(margins: _CutMargins, weights: Array) -> Array:
+    return _second_mean(margins, weights) - _first_mean(margins, weights)
+
+
+def _ratio(margins: _CutMargins, weights: Array) -> Array:
+    return _second_mean(margins, weights) / _first_mean(margins, weights)
+
+
+def _describe(link: str, names: tuple[str, str], parameters: Parameters, unit: str | None) -> str:
+    return f"The mean of {names[1]} {link} the mean of {names[0]}, both {cut_at(parameters.tau, unit)}."
 
 
 def _zero_mean(pairs: Pairs, fit: Fit) -> str | None:
@@ -51,16 +71,16 @@ RMST_DIFFERENCE = Measure(
     title="RMST difference",
     short="RMST difference",
     describe=partial(_describe, "minus"),
-    method_text=lambda names, options, unit: (
-        f"Restricted mean survival times up to {with_unit(options[0].tau, unit)} were estimated as areas under the "
+    method_text=lambda names, parameters, unit: (
+        f"Restricted mean survival times up to {with_unit(parameters[0].tau, unit)} were estimated as areas under the "
         "Kaplan-Meier curves, and compared with variances that account for the pairing."
     ),
     arrange=_arrange,
     prepare=_prepare,
-    estimate=lambda *rows: _mean(1, *rows) - _mean(0, *rows),
-    limits=lambda options: (-options.tau, options.tau),
+    estimate=_difference,
+    limits=lambda parameters: (-parameters.tau, parameters.tau),
+    no_effect=defaults.NULL_DIFFERENCE,
     in_time=True,
-    null_option="null_difference",
     truth=lambda model: model.restricted_mean(1) - model.restricted_mean(0),
     notes=partial(curve_notes, overstated="restricted mean"),
     links=("identity",),
@@ -72,21 +92,22 @@ RMST_RATIO = replace(
     title="RMST ratio",
     short="RMST ratio",
     describe=partial(_describe, "divided by"),
-    estimate=lambda *rows: _mean(1, *rows) / _mean(0, *rows),
+    estimate=_ratio,
     scale="log",
-    no_effect=1.0,
+    no_effect=defaults.NULL_RATIO,
     limits=None,
     in_time=False,
-    null_option="null_ratio",
     truth=lambda model: model.restricted_mean(1) / model.restricted_mean(0),
     undefined=_zero_mean,
     links=("log",),
-    sides=(partial(_mean, 0), partial(_mean, 1)),
+    sides=(_first_mean, _second_mean),
 )
 
 
-@takes_shared
-def rmst_difference(pairs: Pairs, tau: float, *, null: float = 0.0, **shared: Unpack[Shared]) -> Result:
+@takes_shared_keywords
+def rmst_difference(
+    pairs: Pairs, tau: float, *, null: float = defaults.NULL_DIFFERENCE, **shared: Unpack[SharedKeywords]
+) -> Result:
     """Estimate and test mu_2 - mu_1, where mu_j = E min(T_j, tau) (Munko et al. 2025, section 3.2).
 
     `null` is the difference under the null hypothesis. The other options are those of `rte`.
@@ -96,11 +117,14 @@ def rmst_difference(pairs: Pairs, tau: float, *, null: float = 0.0, **shared: Un
     >>> print(f"{result.rmst2:.3f} - {result.rmst1:.3f} = {result.estimate:.3f}")
     6.934 - 5.522 = 1.413
     """
-    return run_test(RMST_DIFFERENCE, pairs, RMST_DIFFERENCE.options(tau), null, shared)
+    options = replace(shared_options(**shared), tau=tau)
+    return run_test(RMST_DIFFERENCE, pairs, options, null)
 
 
-@takes_shared
-def rmst_ratio(pairs: Pairs, tau: float, *, null: float = 1.0, **shared: Unpack[Shared]) -> Result:
+@takes_shared_keywords
+def rmst_ratio(
+    pairs: Pairs, tau: float, *, null: float = defaults.NULL_RATIO, **shared: Unpack[SharedKeywords]
+) -> Result:
     """Estimate and test mu_2 / mu_1, where mu_j = E min(T_j, tau) (Munko et al. 2025, section 3.2).
 
     The test, the standard error and the influence values are on the log scale. `null` is the ratio under the
@@ -110,4 +134,5 @@ def rmst_ratio(pairs: Pairs, tau: float, *, null: float = 1.0, **shared: Unpack[
     >>> print(f"{rmst_ratio(datasets.load('bladder'), tau=9, rng=1).estimate:.3f}")
     1.256
     """
-    return run_test(RMST_RATIO, pairs, RMST_RATIO.options(tau), null, shared)
+    options = replace(shared_options(**shared), tau=tau)
+    return run_test(RMST_RATIO, pairs, options, null)

@@ -11,8 +11,7 @@ from jpaired.core import CENSORED, LOSS, TIE, WIN
 from jpaired.data.sorting import kish_count, masses
 from jpaired.estimands import Fit
 from jpaired.measures._rte._score import effective_size
-from jpaired.rules import UNIT_RANGE
-from jpaired.rules.scales import ROUNDING, clean_probability
+from jpaired.rules.scales import ROUNDING, UNIT_RANGE, clean_probability
 
 
 class EffectiveCount(NamedTuple):

@@ -1,24 +1,32 @@
 """The description of the RTE, and its test."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
 from jax import Array
 
 from jpaired import core
+from jpaired._support.arrays import Floats
 from jpaired._support.wording import cut_at
-from jpaired.data import Pairs
+from jpaired.data import Observations, Pairs
 from jpaired.estimands import ExtraMethod, Measure
-from jpaired.inference import Shared, run_test, takes_shared
+from jpaired.inference import run_test
+from jpaired.inference.keywords import SharedKeywords, shared_options, takes_shared_keywords
 from jpaired.measures._contests import as_contests, comparison, contest_grid
 from jpaired.measures._rte._beta import beta_rule
 from jpaired.measures._rte._doubts import rte_notes
 from jpaired.measures._rte._kernels import RteKernels
 from jpaired.measures._rte._score import score_rule
-from jpaired.options import TAILS, Parameters
+from jpaired.options import TAILS, Parameters, defaults
 from jpaired.results import Result
-from jpaired.rules import UNIT_RANGE
+from jpaired.rules.scales import UNIT_RANGE
+
+
+def _prepare(data: Observations, parameters: Parameters) -> tuple[core.RteGrid, Floats]:
+    tail = np.full(len(data.time1), TAILS[parameters.tail])
+    return contest_grid(data, parameters), tail
 
 
 def _estimate(arrays: tuple[core.RteGrid, Array], weights: Array) -> Array:
@@ -26,18 +34,28 @@ def _estimate(arrays: tuple[core.RteGrid, Array], weights: Array) -> Array:
     return core.rte(grid.outcome, weights[grid.pair], tail).estimate
 
 
-def _method_text(names: tuple[str, str], used: Sequence[Parameters], unit: str | None) -> str:
-    (first, second), options = names, used[0]
-    deltas = " and ".join(dict.fromkeys(f"{own.delta:g}" for own in used))
-    scaled = all(own.tau2 == own.delta * own.tau for own in used)
-    return (
+def _describe(names: tuple[str, str], parameters: Parameters, unit: str | None) -> str:
+    return f"The probability that {comparison(names, parameters, unit)}; a tie counts half."
+
+
+def _method_text(names: tuple[str, str], settings: Sequence[Parameters], unit: str | None) -> str:
+    first, second = names
+    leading = settings[0]
+    deltas = " and ".join(dict.fromkeys(f"{setting.delta:g}" for setting in settings))
+    if all(setting.tau2 == setting.delta * setting.tau for setting in settings):
+        second_horizon = "at delta times that"
+    else:
+        second_horizon = cut_at(leading.tau2, unit)
+    text = (
         f"The relative treatment effect is the probability that {second} exceeds delta times {first}, plus half the "
-        f"probability of a tie. We used delta = {deltas}, with {first} {cut_at(options.tau, unit)} and {second} "
-        f"{'at delta times that' if scaled else cut_at(options.tau2, unit)}. It was estimated by the Aalen-Johansen "
-        "method."
-        + " Any probability left unassigned at the end of follow-up was counted as a tie." * (options.tail == "tie")
-        + f" Its test and interval used the {options.transform} scale." * (options.transform != "identity")
+        f"probability of a tie. We used delta = {deltas}, with {first} {cut_at(leading.tau, unit)} and {second} "
+        f"{second_horizon}. It was estimated by the Aalen-Johansen method."
     )
+    if leading.tail == "tie":
+        text += " Any probability left unassigned at the end of follow-up was counted as a tie."
+    if leading.transform != "identity":
+        text += f" Its test and interval used the {leading.transform} scale."
+    return text
 
 
 _EVEN = {"tail": "tie", "transform": "identity"}
@@ -46,16 +64,15 @@ RTE = Measure(
     title="Relative treatment effect",
     short="RTE",
     axis="Probability",
-    describe=lambda *context: f"The probability that {comparison(*context)}; a tie counts half.",
+    describe=_describe,
     method_text=_method_text,
     arrange=as_contests,
-    prepare=lambda data, options: (contest_grid(data, options), np.full(len(data.time1), TAILS[options.tail])),
+    prepare=_prepare,
     estimate=_estimate,
-    no_effect=0.5,
-    limits=lambda options: UNIT_RANGE,
+    no_effect=defaults.NULL_RTE,
+    limits=lambda parameters: UNIT_RANGE,
     takes=("delta", "tau2", "tail", "transform"),
     endless=True,
-    null_option="null",
     truth=lambda model: model.wins(model.tau) + model.ties() / 2,
     notes=rte_notes,
     links=("identity", "logit"),
@@ -67,17 +84,17 @@ RTE = Measure(
 )
 
 
-@takes_shared
+@takes_shared_keywords
 def rte(
     pairs: Pairs,
     tau: float,
     *,
-    delta: float = 1.0,
+    delta: float = defaults.DELTA,
     tau2: float | None = None,
-    null: float = 0.5,
-    tail: str = "drop",
-    transform: str = "identity",
-    **shared: Unpack[Shared],
+    null: float = defaults.NULL_RTE,
+    tail: str = defaults.TAIL,
+    transform: str = defaults.TRANSFORM,
+    **shared: Unpack[SharedKeywords],
 ) -> Result:
     """Estimate and test the relative treatment effect (Munko et al. 2025, section 3.1).
 
@@ -107,4 +124,5 @@ def rte(
     >>> print(f"{result.estimate:.5f} {result.standard_error:.5f}")
     0.59411 0.07080
     """
-    return run_test(RTE, pairs, RTE.options(tau, delta, tau2, tail, transform), null, shared)
+    options = replace(shared_options(**shared), tau=tau, deltas=(delta,), tau2=tau2, tail=tail, transform=transform)
+    return run_test(RTE, pairs, options, null)

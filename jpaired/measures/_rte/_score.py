@@ -8,8 +8,7 @@ from jpaired._support.arrays import Floats
 from jpaired.core import CENSORED
 from jpaired.data.sorting import kish_count, masses
 from jpaired.estimands import Fit
-from jpaired.rules import UNIT_RANGE
-from jpaired.rules.scales import studentize
+from jpaired.rules.scales import UNIT_RANGE, studentize
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""Options that several commands share."""
+"""Flags that several commands share."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -7,8 +7,6 @@ from typing import Annotated
 from typer import Option
 
 from jpaired._support.errors import InputError
-
-DEFAULT_SEED = 1
 
 Tau = Annotated[float | None, Option(help="The horizon, in the unit of the times. Take it from the protocol.")]
 Tau2 = Annotated[float | None, Option(help="The RTE's horizon for the second time.  [default: delta * tau]")]
@@ -38,18 +36,6 @@ FollowUp = Annotated[float | None, Option(help="The time from the end of accrual
 CensoringRate = Annotated[float, Option(help="The rate of exponential censoring (drop-out) of the second time.")]
 
 
-def split(values: list[str] | None) -> list[str]:
-    """Accept both a repeated flag and a list with commas."""
-    return [part.strip() for value in values or [] for part in value.split(",")]
-
-
-def nulls_by_measure(values: list[str] | None) -> dict[str, float]:
-    try:
-        return {name.strip(): float(value) for name, value in (text.split("=") for text in values or [])}
-    except ValueError:
-        raise InputError("--null-for takes a measure's name, an equals sign and a number.") from None
-
-
 Page = Annotated[Path | None, Option("--report", metavar="OUT.html", help="Also write a self-contained page.")]
 Title = Annotated[str | None, Option(help="The heading of that page.")]
 Figures = Annotated[Path | None, Option(metavar="DIR", help="Also save each figure as a file in this folder.")]
@@ -62,3 +48,19 @@ class FigureKind(StrEnum):
 
 
 FigureFormat = Annotated[FigureKind, Option(help="The format of those files.")]
+
+
+def split(values: list[str] | None) -> list[str]:
+    """Accept both a repeated flag and a list with commas."""
+    return [part.strip() for value in values or [] for part in value.split(",")]
+
+
+def nulls_by_measure(values: list[str] | None) -> dict[str, float]:
+    nulls = {}
+    for text in values or []:
+        name, _, value = text.partition("=")
+        try:
+            nulls[name.strip()] = float(value)
+        except ValueError:
+            raise InputError("--null-for takes a measure's name, an equals sign and a number.") from None
+    return nulls

@@ -1,0 +1,131 @@
+"""Notes, and the one list of their kinds. Code tells notes apart by their kind alone."""
+
+import os
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from sys import _getframe
+from types import FrameType
+from typing import NamedTuple, Self
+
+from jpaired._support.errors import AnalysisWarning
+
+_PACKAGE_FOLDER = str(Path(__file__).parent.parent) + os.sep
+
+
+class NoteKind(NamedTuple):
+    """`warns` is whether such a note is also issued as an `AnalysisWarning`."""
+
+    bears_on_validity: bool
+    warns: bool
+
+
+_DOUBT = NoteKind(bears_on_validity=True, warns=True)
+_INFORMATION = NoteKind(bears_on_validity=False, warns=False)
+
+# docs/notes.md says what each means.
+KINDS = {
+    "data": _DOUBT,
+    "incomplete": _DOUBT,
+    "missing_label": _DOUBT,
+    "no_events": _DOUBT,
+    "follow_up": _DOUBT,
+    "late_horizon": _DOUBT,
+    "thin_data": _DOUBT,
+    "no_standard_error": _DOUBT,
+    "no_null": _DOUBT,
+    "no_single_median": _DOUBT,
+    "out_of_range": _DOUBT,
+    "few_resamples": _DOUBT,
+    "failed_resamples": _DOUBT,
+    "precision_missed": _DOUBT,
+    # Where a p-value lands is chance, which must not stop a program that turns warnings into errors.
+    "pvalue_near_level": NoteKind(bears_on_validity=True, warns=False),
+    "pvalue_floor": _INFORMATION,
+    "wrong_direction": _DOUBT,
+    "inflated_size": _DOUBT,
+    "not_an_influence": _DOUBT,
+    "mismatch": NoteKind(bears_on_validity=True, warns=False),
+    "not_checked": _INFORMATION,
+    "idle_option": NoteKind(bears_on_validity=False, warns=True),
+    "caveat": _INFORMATION,
+    "left_out": _INFORMATION,
+    "multiplicity": _INFORMATION,
+    "unknown": _DOUBT,
+}
+
+
+class Note(str):
+    """A sentence about a result or its data. It is a `str`, and `kind` is a short fixed word for its sort.
+
+    >>> note = Note("One centre reports in weeks.", "data")
+    >>> note, note.kind
+    ('One centre reports in weeks.', 'data')
+    """
+
+    _kind: str
+
+    def __new__(cls, text: str, kind: str = "unknown") -> Self:
+        note = super().__new__(cls, text)
+        note._kind = kind
+        return note
+
+    @property
+    def kind(self) -> str:
+        """A later release may reword a note, but keeps its kind."""
+        return self._kind
+
+    @property
+    def bears_on_validity(self) -> bool:
+        """Whether the note casts doubt on the result."""
+        return _kind_of(self).bears_on_validity
+
+
+class IdleNote(Note):
+    """Says that an option has no effect. It keeps the keyword, for which the command line puts its flag."""
+
+    option: str
+
+    def __new__(cls, option: str) -> Self:
+        note = super().__new__(cls, f"No effect on the chosen tests: {option}.", "idle_option")
+        note.option = option
+        return note
+
+    def __getnewargs__(self) -> tuple[str]:
+        return (self.option,)
+
+
+def _kind_of(note: Note) -> NoteKind:
+    """A kind that this release does not know is taken seriously."""
+    return KINDS.get(note.kind, KINDS["unknown"])
+
+
+def as_notes(texts: Iterable[str], kind: str = "unknown") -> tuple[Note, ...]:
+    """Give `kind` to the texts that are not notes yet."""
+    return tuple(text if isinstance(text, Note) else Note(text, kind) for text in texts)
+
+
+def labelled(label: str, note: Note) -> Note:
+    """Say what a note is about, where it is passed on to a larger result."""
+    return Note(f"{label}: {note}", note.kind)
+
+
+def doubts(notes: Iterable[Note]) -> list[Note]:
+    return [note for note in notes if note.bears_on_validity]
+
+
+def is_about_chance(note: Note) -> bool:
+    """Such a note holds for one p-value, and for no other from the same data."""
+    return note.kind in ("pvalue_floor", "pvalue_near_level")
+
+
+def warn(notes: Iterable[Note]) -> None:
+    """Issue the notes whose kind asks for it as warnings, which point at the user's own line."""
+    level = 1
+    frame: FrameType | None = _getframe()
+    while frame and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame = frame.f_back
+        level += 1
+    for note in notes:
+        if _kind_of(note).warns:
+            warnings.warn(note, AnalysisWarning, stacklevel=level)

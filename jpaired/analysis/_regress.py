@@ -1,0 +1,290 @@
+"""Regression of a measure on covariates, by pseudo-observations."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from jpaired._support import checks
+from jpaired._support.arrays import Floats
+from jpaired._support.errors import InputError
+from jpaired._support.notes import Note, labelled, warn
+from jpaired._support.version import versions
+from jpaired._support.wording import counted, first_few
+from jpaired.analysis._design import DesignMatrix, ParsedFormula
+from jpaired.analysis._groups import fitted_groups
+from jpaired.analysis._labels import members_by_group
+from jpaired.analysis._least_squares import fit_mean, orthonormal
+from jpaired.analysis.regression import JointTest, Regression, term_words
+from jpaired.columns.checked import is_missing, refuse_rows
+from jpaired.data import Pairs, account_of, observations
+from jpaired.estimands import Measure
+from jpaired.inference import Test, refuse_idle_options, the_test
+from jpaired.measures import MEASURES, measure_named
+from jpaired.options import Options, defaults
+from jpaired.options.settings import regression_settings
+from jpaired.results import Result, conclude
+from jpaired.rules import StudentizedRule
+from jpaired.rules.references import StudentReference
+from jpaired.rules.scales import SCALES, WHOLE_RANGES, without_rounding
+
+# Simulations reach down to 30 pairs with three coefficients.
+_LEAST_PAIRS = 30
+_PAIRS_FOR_A_COEFFICIENT = 7
+_LEAST_IN_A_LEVEL = 8
+
+Strata = Mapping[str, NDArray[np.bool_]]
+
+
+def _covariate(pairs: Pairs, name: str) -> NDArray[Any]:
+    if name in (pairs.names[1], "time2"):
+        raise InputError(f"{name} is the outcome, so it cannot be a covariate. Take it out of the formula.")
+    if name in (pairs.names[0], "time1"):
+        cure = "A covariate must be known; take it out of the formula."
+        refuse_rows(~pairs.event1, pairs.time1, f"The first time, {name}, is censored", cure)
+        return pairs.covariates.get(name, pairs.time1)
+    if name not in pairs.covariates:
+        offered = first_few([repr(known) for known in (*pairs.covariates, "time1")], most=30)
+        raise InputError(
+            f"There is no covariate {name!r}; there are {offered}. Give covariates= to Pairs or read_pairs, and put "
+            "a name with spaces or signs in `backticks`."
+        )
+    return pairs.covariates[name]
+
+
+def _complete_pairs(pairs: Pairs, columns: Sequence[str], options: Options) -> tuple[NDArray[np.bool_], list[Note]]:
+    """Mark the pairs that have every covariate. The others are refused, or named in a note."""
+    needed = list(columns)
+    if isinstance(options.strata, str):
+        needed.append(options.strata)
+    missing = np.zeros(len(pairs), bool)
+    with_gaps = []
+    for name in dict.fromkeys(needed):
+        gaps = is_missing(_covariate(pairs, name))
+        missing |= gaps
+        if gaps.any():
+            with_gaps.append(repr(name))
+    if not missing.any():
+        return ~missing, []
+    problem = f"Covariate {' or '.join(with_gaps)} is missing in row"
+    rows = (np.flatnonzero(missing) + 1).tolist()
+    if not options.drop_incomplete:
+        raise InputError(f"{problem} {first_few(rows, most=10)}. Complete the data, or give drop_incomplete=True.")
+    text = f"Left out as incomplete ({len(rows):,}): {problem} {', '.join(map(str, rows))}."
+    return ~missing, [Note(text, "incomplete")]
+
+
+def _strata(pairs: Pairs, keep: NDArray[np.bool_], options: Options) -> Strata:
+    """Mark each stratum's members among the pairs that are kept. Without strata, all are in one with no label."""
+    members = {"": keep} if options.strata is None else members_by_group(pairs, options.strata)
+    return {label: is_member[keep] for label, is_member in members.items() if is_member[keep].any()}
+
+
+def _pseudo_observations(pairs: Pairs, measure: Measure, test: Test, strata: Strata) -> tuple[Floats, list[Note]]:
+    """Return estimate + n * influence, in one row or in one for each side, and the doubts about those estimates."""
+    parts = [measure]
+    if measure.sides:
+        parts = [replace(measure, estimate=side, scale="identity", kernels=None) for side in measure.sides]
+    values = np.empty((len(parts), len(pairs)))
+    notes = []
+    for label, fitted in fitted_groups(pairs, strata).items():
+        result = fitted.result(test, Options())
+        subject = f"Stratum {label}" if label else "Without covariates"
+        notes += [labelled(subject, note) for note in result.notes]
+        for row, part in zip(values, parts, strict=True):
+            fit = fitted.fit(part, test.parameters)
+            row[strata[label]] = fit.estimate + result.n * fit.influence[0]
+    return values, notes
+
+
+class _Coefficients(NamedTuple):
+    """`contributions` has a row for each pair. `sizes` are the magnitudes against which rounding is judged."""
+
+    names: Sequence[str]
+    values: Floats
+    contributions: Floats
+    errors: Floats
+    sizes: Floats
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        return len(self.contributions) - len(self.names)
+
+
+def _least_squares(
+    names: Sequence[str], basis: Floats, triangle: Floats, outcomes: Floats, link: str, sandwich: str
+) -> _Coefficients:
+    """With an outcome for each side, the coefficients are the second side's minus the first's."""
+    fits = [fit_mean(basis, triangle, outcome, link, sandwich) for outcome in outcomes]
+    values, contributions = fits[-1]
+    if len(fits) == 2:
+        first_values, first_contributions = fits[0]
+        values = values - first_values
+        contributions = contributions - first_contributions
+    sizes = np.linalg.norm(np.linalg.inv(triangle), axis=1)
+    if link == "identity":
+        sizes = sizes * np.abs(outcomes).max()
+    errors = without_rounding(np, np.linalg.norm(contributions, axis=0), 1e3 * sizes)
+    return _Coefficients(names=names, values=values, contributions=contributions, errors=errors, sizes=sizes)
+
+
+@np.errstate(over="ignore")
+def _as_results(coefficients: _Coefficients, test: Test, options: Options, scale: str) -> dict[str, Result]:
+    """On the log scale, a coefficient is shown as its ratio."""
+    inverse = SCALES[scale].inverse
+    subject = "The ratio for" if scale == "log" else "The coefficient of"
+    results = {}
+    for column, name in enumerate(coefficients.names):
+        rule = StudentizedRule(
+            estimate=inverse(np, coefficients.values[[column]]),
+            error=coefficients.errors[[column]],
+            null=float(inverse(np, 0.0)),
+            scale=scale,
+            limits=WHOLE_RANGES[scale],
+            reference=StudentReference(coefficients.degrees_of_freedom),
+            size=coefficients.sizes[column],
+        )
+        results[name] = conclude(
+            rule,
+            options,
+            term_words(test.measure.name, name, as_ratio=scale == "log"),
+            influence=coefficients.contributions[None, :, column],
+            method=options.variance,
+            standard_error=float(coefficients.errors[column]),
+            n=len(coefficients.contributions),
+            description=f"{subject} {name} in a regression of the {test.measure.words.short}.",
+            **test.parameters._asdict(),
+        )
+    return results
+
+
+def _joint_test(term: str, columns: list[int], coefficients: _Coefficients) -> JointTest:
+    from scipy.special import fdtrc
+
+    size = len(columns)
+    errors = coefficients.errors[columns]
+    statistic = math.nan
+    if errors.all():
+        scaled = coefficients.contributions[:, columns] / errors
+        studentized = coefficients.values[columns] / errors
+        if np.linalg.matrix_rank(scaled, 1e-7) == size:
+            statistic = float(studentized @ np.linalg.solve(scaled.T @ scaled, studentized)) / size
+    value = float(fdtrc(size, coefficients.degrees_of_freedom, statistic))
+    return JointTest(term=term, statistic=statistic, degrees_of_freedom=size, pvalue=value)
+
+
+def _size_notes(design: DesignMatrix) -> list[Note]:
+    n, width = design.matrix.shape
+    notes = []
+    if n < max(_LEAST_PAIRS, _PAIRS_FOR_A_COEFFICIENT * width):
+        text = f"{n} pairs are few for {counted(width, 'coefficient')}, so the intervals may be unreliable."
+        notes.append(Note(text, "thin_data"))
+    if design.smallest_level is not None:
+        count, factor, level = design.smallest_level
+        if count < _LEAST_IN_A_LEVEL:
+            text = f"Level {level} of {factor} has only {count} pairs, so its intervals may be unreliable."
+            notes.append(Note(text, "thin_data"))
+    return notes
+
+
+def _checked_link(measure: Measure, link: str | None) -> str:
+    if not measure.links:
+        able = ", ".join(other.name for other in MEASURES.values() if other.links)
+        raise InputError(f"There is no regression for the {measure.words.short}. Choose one of: {able}.")
+    if link is None:
+        return measure.links[0]
+    return checks.choice("link", link, measure.links)
+
+
+def regress(
+    pairs: Pairs,
+    formula: str,
+    tau: float,
+    *,
+    measure: str = defaults.MEASURE,
+    link: str | None = None,
+    delta: float = defaults.DELTA,
+    tau2: float | None = None,
+    tail: str = defaults.TAIL,
+    variance: str = defaults.VARIANCE,
+    strata: ArrayLike | None = None,
+    confidence_level: float = defaults.CONFIDENCE_LEVEL,
+    drop_incomplete: bool = False,
+) -> Regression:
+    """Fit measure = inverse link(X b) to the pseudo-observations, estimate + n * influence, by least squares.
+
+    Censoring must not depend on the covariates. For the RMST ratio each side is fitted with a log link, and the
+    coefficients are the second side's minus the first's.
+
+    Args:
+        formula: as in R, such as "age + site * sex", "log(time1)", "`tumour size`" or 'relevel(site, ref="B")'.
+            Its names are those of `pairs.covariates`, and time1. Text is a factor.
+        link: "identity", for the RTE also "logit", and for the RMST ratio "log". None is the first of these.
+        variance: the sandwich: "HC3", "HC2" or "HC0".
+        strata: a covariate's name or a label for each pair, where censoring depends on such a factor. The
+            pseudo-observations are then worked out within its levels.
+        drop_incomplete: leave out, and report, the pairs that lack a covariate.
+
+    >>> from jpaired import datasets
+    >>> fit = regress(datasets.load("retinopathy"), "age + laser", tau=60)
+    >>> print(f"{fit.terms['age'].estimate:.4f} {fit.terms['age'].standard_error:.4f}")
+    0.0058 0.0017
+    """
+    observations(pairs)
+    described = measure_named(measure)
+    parsed = ParsedFormula(formula)
+    link = _checked_link(described, link)
+    options = Options(
+        measures=(described.name,),
+        tau=tau,
+        deltas=(delta,),
+        tau2=tau2,
+        tail=tail,
+        confidence_level=confidence_level,
+        methods=("asymptotic",),
+        formula=formula,
+        link=link,
+        variance=variance,
+        strata=strata,
+        drop_incomplete=drop_incomplete,
+    )
+    refuse_idle_options(described, options)
+    test = the_test(described, options)
+
+    keep, notes = _complete_pairs(pairs, parsed.columns, options)
+    members = _strata(pairs, keep, options)
+    used = pairs if keep.all() else pairs[keep]
+    design = DesignMatrix(parsed, partial(_covariate, used), len(used))
+    basis, triangle = orthonormal(design.matrix, design.names)
+    outcomes, notes_of_strata = _pseudo_observations(used, described, test, members)
+    coefficients = _least_squares(design.names, basis, triangle, outcomes, link, options.variance)
+
+    terms = _as_results(coefficients, test, options, "identity")
+    ratios = {} if link == "identity" else _as_results(coefficients, test, options, "log")
+    notes += notes_of_strata + _size_notes(design)
+    for name, term in terms.items():
+        notes += [labelled(name, note) for note in term.notes]
+    warn(notes)
+    return Regression(
+        measure=described.name,
+        formula=formula,
+        link=link,
+        variance=options.variance,
+        n=len(used),
+        degrees_of_freedom=coefficients.degrees_of_freedom,
+        unit=pairs.unit,
+        terms=terms,
+        ratios=ratios,
+        tests={term: _joint_test(term, columns, coefficients) for term, columns in design.terms.items()},
+        covariance=coefficients.contributions.T @ coefficients.contributions,
+        names=pairs.names,
+        reading=account_of(pairs),
+        notes=(*pairs.notes, *notes),
+        settings=regression_settings(options),
+        versions=versions(),
+        _design=design,
+    )

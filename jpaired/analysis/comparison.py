@@ -1,0 +1,127 @@
+"""The result of a comparison of groups, and its tables."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from jpaired._support import strict_json
+from jpaired._support.notes import Note, doubts, labelled
+from jpaired._support.stored_notes import notes_from
+from jpaired._support.tabular import Printed, Row, rows_of
+from jpaired._support.text import aligned, indented
+from jpaired._support.wording import figure, interval_name, pvalue_text, span
+from jpaired.measures import words_for
+from jpaired.results import Result, is_floor, pvalue_shown, result_from, result_label, words_of
+from jpaired.results.wording import MeasureWords
+
+
+def contrast_words(words: MeasureWords) -> MeasureWords:
+    kind = "ratio" if words.logarithmic else "difference"
+    return words._replace(title=f"{words.title}, {kind} between groups", axis=None)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Comparison(Printed):
+    """One measure in several groups, from `compare_groups`. Labels are text.
+
+    Attributes:
+        statistic, degrees_of_freedom, pvalue: the Wald test of "all groups are equal".
+        pvalue_error: its Monte Carlo standard error; None without resampling.
+        groups: a `Result` for each group.
+        contrasts: a `Result` for each other group: it minus the reference, or it over the reference for a ratio.
+        simultaneous: with three or more groups, the contrasts with simultaneous intervals and adjusted p-values.
+    """
+
+    measure: str
+    method: str
+    reference: str
+    statistic: float
+    degrees_of_freedom: int
+    pvalue: float
+    pvalue_error: float | None
+    n_resamples: int | None
+    seed: int | None
+    groups: Mapping[str, Result]
+    contrasts: Mapping[str, Result]
+    simultaneous: Mapping[str, Result]
+    notes: tuple[Note, ...]
+
+    def to_records(self) -> list[Row]:
+        """Return a row for each result, whose `kind` is "groups", "contrasts" or "simultaneous"."""
+        common = {
+            "reference": self.reference,
+            "wald": self.statistic,
+            "wald_pvalue": self.pvalue,
+            "comparison_notes": " ".join(self.notes),
+        }
+        parts = {"groups": self.groups, "contrasts": self.contrasts, "simultaneous": self.simultaneous}
+        rows = []
+        for kind, results in parts.items():
+            rows += [{"kind": kind, **row, **common} for row in rows_of(results.values())]
+        return rows
+
+    def _lines(self) -> list[str]:
+        groups = [["group", "pairs", "estimate", "interval"]]
+        for label, result in self.groups.items():
+            groups.append([label, f"{result.n:,}", figure(result.estimate), span(*result.confidence_interval)])
+        return [global_test(self), *indented(aligned(groups)), *indented(aligned(contrast_rows(self)))]
+
+    def _note_lines(self) -> list[str]:
+        notes = [*self.notes, *doubts_of("Group", self.groups)]
+        return indented(f"Note: {note}" for note in notes)
+
+
+def doubts_of(noun: str, results: Mapping[str, Result]) -> list[Note]:
+    """Gather the doubts of several results, each under the noun and its label."""
+    notes = []
+    for label, result in results.items():
+        notes += [labelled(f"{noun} {label}", note) for note in doubts(result.notes)]
+    return notes
+
+
+def global_at_floor(comparison: Comparison) -> bool:
+    if not comparison.n_resamples:
+        return False
+    return is_floor(comparison.pvalue, 1, comparison.n_resamples)
+
+
+def global_test(comparison: Comparison) -> str:
+    relation = "<=" if global_at_floor(comparison) else "="
+    return (
+        f"{result_label(comparison.groups[comparison.reference])}: the test that all groups are equal gives "
+        f"p {relation} {pvalue_text(comparison.pvalue)} "
+        f"(Wald {comparison.statistic:.3g} on {comparison.degrees_of_freedom} df, {comparison.method})"
+    )
+
+
+def contrast_rows(comparison: Comparison) -> list[list[str]]:
+    """Return a header, and a row for each contrast."""
+    first = next(iter(comparison.contrasts.values()))
+    link = "over" if words_of(first).logarithmic else "minus"
+    header = ["contrast", "estimate", interval_name(first.confidence_level, first.alternative), "p-value"]
+    if comparison.simultaneous:
+        header += ["simultaneous", "adjusted p"]
+    rows = [header]
+    for label, contrast in comparison.contrasts.items():
+        row = [f"{label} {link} {comparison.reference}", figure(contrast.estimate)]
+        row += [span(*contrast.confidence_interval), pvalue_shown(contrast)]
+        if comparison.simultaneous:
+            adjusted = comparison.simultaneous[label]
+            row += [span(*adjusted.confidence_interval), pvalue_shown(adjusted)]
+        rows.append(row)
+    return rows
+
+
+def comparison_from(stored: dict[str, Any]) -> Comparison:
+    """Undo `to_dict`."""
+
+    def results_under(key: str, words: MeasureWords) -> dict[str, Result]:
+        return {label: result_from(result, words) for label, result in stored[key].items()}
+
+    words = words_for(stored["measure"])
+    restored = strict_json.restore(stored)
+    restored["groups"] = results_under("groups", words)
+    restored["contrasts"] = results_under("contrasts", contrast_words(words))
+    restored["simultaneous"] = results_under("simultaneous", contrast_words(words))
+    restored["notes"] = notes_from(stored)
+    return Comparison(**{item.name: restored[item.name] for item in fields(Comparison)})

@@ -1,0 +1,220 @@
+"""The result of a regression, and its tables."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpaired._support import strict_json
+from jpaired._support.arrays import Floats
+from jpaired._support.errors import InputError
+from jpaired._support.notes import Note, warn
+from jpaired._support.stored_notes import notes_from
+from jpaired._support.tabular import Document, Record, Row
+from jpaired._support.text import aligned, indented
+from jpaired._support.wording import counted, figure, interval_name, pvalue_text, span
+from jpaired.analysis._design import DesignMatrix
+from jpaired.analysis._expressions import Lookup
+from jpaired.columns.checked import checked_covariate, columns_of, is_missing, refuse_rows
+from jpaired.measures import MEASURES
+from jpaired.options import Parameters
+from jpaired.results import Result, parameters_of, result_from
+from jpaired.results.wording import MeasureWords
+from jpaired.rules.references import StudentReference
+from jpaired.rules.scales import SCALES
+
+
+@dataclass(frozen=True)
+class JointTest(Record):
+    """Wald's test that all of a term's coefficients are 0, as an F statistic."""
+
+    term: str
+    statistic: float
+    degrees_of_freedom: int
+    pvalue: float
+
+
+@dataclass(frozen=True)
+class Prediction(Record):
+    """The measure itself at some covariates, with its two-sided interval."""
+
+    estimate: float
+    low: float
+    high: float
+
+
+def term_words(measure: str, name: str, as_ratio: bool) -> MeasureWords:
+    title = f"Ratio for {name}" if as_ratio else f"Term {name}"
+    return MeasureWords(name=measure, title=title, short=name, logarithmic=as_ratio)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Regression(Document):
+    """A regression on pseudo-observations, from `regress` or `Regression.from_json`.
+
+    Attributes:
+        terms: a `Result` for each coefficient, on the link's scale, under R's name for it.
+        ratios: with a logit or log link, the same as odds ratios or ratios.
+        tests: a `JointTest` for each of the formula's terms, such as a factor with all its levels.
+        covariance: of the coefficients.
+        degrees_of_freedom: of Student's t, n minus the number of coefficients.
+    """
+
+    measure: str
+    formula: str
+    link: str
+    variance: str
+    n: int
+    degrees_of_freedom: int
+    unit: str | None
+    terms: Mapping[str, Result]
+    ratios: Mapping[str, Result]
+    tests: Mapping[str, JointTest]
+    covariance: Floats
+    names: tuple[str, str]
+    reading: tuple[str, ...]
+    notes: tuple[Note, ...]
+    settings: Mapping[str, Any]
+    versions: Mapping[str, str]
+    _design: DesignMatrix | None = None
+
+    _SCHEMA = 1
+    _NAME = "regression"
+
+    def predict(self, covariates: Any = None) -> list[Prediction]:
+        """Predict the measure for each row of a dict of columns or a frame. None takes the pairs of the fit."""
+        if self._design is None:
+            raise InputError("A regression that was read from JSON cannot predict. Repeat it with its settings.")
+        matrix = self._design.matrix if covariates is None else self._design.matrix_for(*_lookup(covariates))
+        linear = matrix @ [term.estimate for term in self.terms.values()]
+        errors = np.sqrt(np.maximum(np.sum(matrix @ self.covariance * matrix, -1), 0))
+        alpha = (1 - self.settings["confidence_level"]) / 2
+        reach = StudentReference(self.degrees_of_freedom).critical(alpha, +1) * errors
+        rows = SCALES[self.link].inverse(np, np.stack([linear, linear - reach, linear + reach], -1))
+        predictions = [Prediction(*row) for row in rows.tolist()]
+
+        least, most = MEASURES[self.measure].limits_for(Parameters(tau=self.settings["tau"]))
+        outside = sum(row.estimate < least or row.estimate > most for row in predictions)
+        if outside:
+            text = f"The model fails in {counted(outside, 'row')}, where it leaves the measure's range."
+            warn([Note(text, "out_of_range")])
+        return predictions
+
+    def to_records(self) -> list[Row]:
+        """Return the coefficient table, with a row for each coefficient."""
+        rows = []
+        for name, term in self.terms.items():
+            row = {
+                "term": name,
+                "estimate": term.estimate,
+                "standard_error": term.standard_error,
+                "low": term.confidence_interval.low,
+                "high": term.confidence_interval.high,
+                "statistic": term.statistic,
+                "pvalue": term.pvalue,
+            }
+            if self.ratios:
+                ratio = self.ratios[name]
+                row["ratio"] = ratio.estimate
+                row["ratio_low"] = ratio.confidence_interval.low
+                row["ratio_high"] = ratio.confidence_interval.high
+            rows.append(row | {"measure": self.measure, "link": self.link, "n": self.n})
+        return rows
+
+    def _stored_fields(self) -> dict[str, Any]:
+        return super()._stored_fields() | {"tests": list(self.tests.values())}
+
+    @classmethod
+    def _from_stored(cls, stored: dict[str, Any]) -> Self:
+        def results_under(key: str, as_ratio: bool) -> dict[str, Result]:
+            return {
+                name: result_from(result, term_words(stored["measure"], name, as_ratio))
+                for name, result in stored[key].items()
+            }
+
+        return cls(
+            measure=stored["measure"],
+            formula=stored["formula"],
+            link=stored["link"],
+            variance=stored["variance"],
+            n=stored["n"],
+            degrees_of_freedom=stored["degrees_of_freedom"],
+            unit=stored["unit"],
+            terms=results_under("terms", as_ratio=False),
+            ratios=results_under("ratios", as_ratio=True),
+            tests={test["term"]: JointTest(**strict_json.restore(test)) for test in stored["tests"]},
+            covariance=np.array(stored["covariance"]),
+            names=tuple(stored["names"]),
+            reading=tuple(stored["reading"]),
+            notes=notes_from(stored),
+            settings=strict_json.restore(stored["settings"]),
+            versions=stored["versions"],
+        )
+
+    def _lines(self) -> list[str]:
+        heading, *explanation = regression_heading(self)
+        lines = [heading, *indented(explanation), "", *indented(aligned(coefficient_rows(self)))]
+        if self.tests:
+            lines += ["", *indented(aligned(joint_test_rows(self)))]
+        return lines
+
+    def _note_lines(self) -> list[str]:
+        return [f"Note: {note}" for note in self.notes]
+
+
+def _lookup(covariates: Any) -> tuple[Lookup, int]:
+    """Return the new data's columns by name, and their length. A single value serves every row."""
+    columns = {name: column if np.ndim(column) else [column] for name, column in columns_of(covariates)}
+    n = max(map(len, columns.values()), default=0)
+
+    def lookup(name: str) -> NDArray[Any]:
+        if name not in columns:
+            raise InputError(f"The new data lack {name!r}. Give a column for each covariate of the formula.")
+        column = columns[name]
+        if len(column) == 1:
+            column = list(column) * n
+        values = checked_covariate(name, column, n)
+        refuse_rows(is_missing(values), values, f"{name} is missing", "Complete those rows.")
+        return values
+
+    return lookup, n
+
+
+def ratio_name(fit: Regression) -> str:
+    return "odds ratio" if fit.link == "logit" else "ratio"
+
+
+def regression_heading(fit: Regression) -> list[str]:
+    measure = MEASURES[fit.measure]
+    any_term = next(iter(fit.terms.values()))
+    return [
+        f"{measure.title} on {fit.formula}, {fit.n:,} pairs",
+        measure.describe(fit.names, parameters_of(any_term), fit.unit),
+        f"Least squares on pseudo-observations, with the {fit.link} link, the {fit.variance} sandwich variance and "
+        f"Student's t on {fit.degrees_of_freedom:,} degrees of freedom.",
+    ]
+
+
+def coefficient_rows(fit: Regression) -> list[list[str]]:
+    interval_heading = interval_name(fit.settings["confidence_level"], "two-sided")
+    header = ["term", "estimate", "standard error", interval_heading, "p-value"]
+    if fit.ratios:
+        header += [ratio_name(fit), interval_heading]
+    rows = [header]
+    for name, term in fit.terms.items():
+        row = [name, figure(term.estimate), figure(term.standard_error)]
+        row += [span(*term.confidence_interval), pvalue_text(term.pvalue)]
+        if fit.ratios:
+            ratio = fit.ratios[name]
+            row += [figure(ratio.estimate), span(*ratio.confidence_interval)]
+        rows.append(row)
+    return rows
+
+
+def joint_test_rows(fit: Regression) -> list[list[str]]:
+    rows = [["joint test", "F", "df", "p-value"]]
+    for test in fit.tests.values():
+        rows.append([test.term, f"{test.statistic:.3f}", str(test.degrees_of_freedom), pvalue_text(test.pvalue)])
+    return rows

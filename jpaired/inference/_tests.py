@@ -1,0 +1,74 @@
+"""From options to the tests that they ask for."""
+
+from collections.abc import Collection, Iterable, Sequence
+from typing import NamedTuple
+
+from jpaired._support import checks
+from jpaired._support.errors import InputError, OptionError
+from jpaired.estimands import Estimand, Estimator, Measure
+from jpaired.options import RESAMPLING_METHODS, Options, Parameters
+
+
+class Test(NamedTuple):
+    """One measure, at one setting, against one null value, by one method."""
+
+    measure: Estimand
+    parameters: Parameters
+    null: float
+    method: str
+
+    @property
+    def resamples(self) -> bool:
+        return self.method in RESAMPLING_METHODS
+
+    def seed_used(self, options: Options) -> int | None:
+        return options.seed if self.resamples else None
+
+
+def tests_of(measure: Measure, options: Options, methods: Sequence[str]) -> list[Test]:
+    """Return a test for each method, at each delta that makes a difference to the measure."""
+    tests = []
+    for delta in options.deltas:
+        parameters = measure.parameters(options, delta)
+        null = measure.null_for(options, parameters)
+        for method in methods:
+            fixed = measure.extra_methods[method].fixed if method in measure.extra_methods else {}
+            tests.append(Test(measure, parameters._replace(**fixed), null, method))
+    return list(dict.fromkeys(tests))
+
+
+def the_method(options: Options, offered: Collection[str]) -> str:
+    """Return the method of a function that takes just one."""
+    [method] = options.methods
+    method = checks.choice("method", method, offered)
+    refuse_idle_precision(options, [method])
+    return method
+
+
+def the_test(measure: Measure, options: Options) -> Test:
+    """Return the test of options with one delta and one method."""
+    [test] = tests_of(measure, options, [the_method(options, measure.methods)])
+    return test
+
+
+def refuse_idle_precision(options: Options, methods: Sequence[str]) -> None:
+    if options.precision is not None and not any(method in RESAMPLING_METHODS for method in methods):
+        raise OptionError(
+            "precision",
+            f"must be left out with method {methods[0]!r}, which has no Monte Carlo error. "
+            "Or use permutation or bootstrap.",
+        )
+
+
+def refuse_idle_options(measure: Measure, options: Options) -> None:
+    idle = options.idle(measure.uses(options.methods))
+    if idle:
+        raise InputError(f"The {measure.words.short} does not depend on {idle[0]}. Leave it out.")
+
+
+def sharing_work(tests: Iterable[Test]) -> list[list[Test]]:
+    """Group the tests that one pass over the resamples serves."""
+    groups: dict[tuple[Estimator, Parameters, str], list[Test]] = {}
+    for test in tests:
+        groups.setdefault((test.measure.estimator, test.parameters, test.method), []).append(test)
+    return list(groups.values())

@@ -1,0 +1,45 @@
+"""The default of every option. Functions and commands name these in their signatures."""
+
+MEASURE = "rte"
+MEASURES = ("rte", "rmst_difference", "rmst_ratio")  # the paper's
+DELTA = 1.0
+TAIL = "drop"
+TRANSFORM = "identity"
+
+# The values of no effect, for the measures whose null has a keyword and a flag.
+NULL_RTE = 0.5
+NULL_DIFFERENCE = 0.0
+NULL_RATIO = 1.0
+ALTERNATIVE = "two-sided"
+CONFIDENCE_LEVEL = 0.95
+
+METHOD = "permutation"
+N_RESAMPLES = 9999
+CLASSICAL = True
+# Commands and studies repeat themselves. Functions draw a fresh seed.
+SEED = 1
+
+GROUPS_TAIL = "tie"
+SENSITIVITY_METHOD = "asymptotic"
+MEDIAN_METHOD = "beta"
+MEDIAN_NULL = 1.0
+KERNEL_RESAMPLES = 999
+VARIANCE = "HC3"
+
+COVERAGE_RUNS = 5000
+COVERAGE_RESAMPLES = 1000
+COVERAGE_MEASURES = (*MEASURES, "ratio_probability")
+COVERAGE_METHODS = ("permutation", "asymptotic", "score")
+
+POWER_RUNS = 2000
+POWER_RESAMPLES = 999
+POWER_METHODS = ("permutation", "asymptotic")
+ALPHA = 0.05
+POWER = 0.8
+MAX_N = 5000
+
+# A simulated trial has independent exponential times, and no censoring.
+KENDALL_TAU = 0.0
+SHAPE = 1.0
+ACCRUAL = 0.0
+CENSORING_RATE = 0.0

@@ -1,0 +1,64 @@
+"""From a rule for one data set to its `Result`."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from jpaired._support.arrays import Floats
+from jpaired._support.notes import Note
+from jpaired.options import Options
+from jpaired.results._result import Result, interval_of
+from jpaired.results._rule_notes import monte_carlo_notes, rule_notes
+from jpaired.results.wording import MeasureWords
+from jpaired.rules import MonteCarloPValue, Rule, counted_pvalue, pvalue, resamples_of
+
+
+def _read_only(values: Floats) -> Floats:
+    values.flags.writeable = False
+    return values
+
+
+def conclude(
+    rule: Rule,
+    options: Options,
+    words: MeasureWords,
+    *,
+    notes: Iterable[Note] = (),
+    influence: Floats | None = None,
+    tilted: MonteCarloPValue | None = None,
+    **further: Any,
+) -> Result:
+    """Apply the rule. `tilted` replaces its p-value, and `further` holds more fields of the result."""
+    level = options.confidence_level
+    side = words.side(options.alternative)
+    value = pvalue(rule, side).item() if tilted is None else tilted.value
+    # The one-sided bounds go first: the resamples that they pick out also serve the two-sided ones.
+    intervals = {each: interval_of(rule, level, each) for each in ("less", "greater", "two-sided")}
+    notes = [*notes, *rule_notes(rule, level, side)]
+
+    reference = resamples_of(rule)
+    if reference is not None:
+        with_error = counted_pvalue(value, options.sides, reference) if tilted is None else tilted
+        notes += monte_carlo_notes(with_error, reference.sizes.item(), options.sides, options)
+        further["n_resamples"] = reference.sizes.item()
+        further["exact"] = reference.exact.item()
+        further["null_distribution"] = _read_only(reference.values[0])
+        further["pvalue_error"] = with_error.error
+        further["n_tilted"] = with_error.n_tilted
+    if influence is not None:
+        further["influence"] = _read_only(influence[0])
+
+    return Result(
+        measure=words.name,
+        estimate=rule.estimate.item(),
+        statistic=rule.statistic().item(),
+        pvalue=value,
+        confidence_interval=intervals[side],
+        confidence_level=level,
+        alternative=options.alternative,
+        null=rule.null,
+        notes=tuple(notes),
+        _words=words,
+        _rule=rule,
+        _intervals=intervals,
+        **further,
+    )
