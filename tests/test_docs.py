@@ -16,7 +16,7 @@ import typer
 import jpaired as jp
 from jpaired.cli._app import app
 from jpaired.measures import MEASURES
-from tests.helpers import expected
+from tests.helpers import EXPECTED, expected
 
 ROOT = Path(__file__).parent.parent
 PAGES = {path.name: path.read_text("utf-8") for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
@@ -87,13 +87,24 @@ def run_r(*arguments, **options):
     return subprocess.run(["Rscript", *arguments], env=environment, capture_output=True, text=True, **options)
 
 
+# Notes must reach R as plain strings: those of a new report, of a stored one, of a result and of pairs.
+AFTER_THE_EXAMPLE = f"""
+write.csv(results, "results.csv")
+noted <- jp$analyze(jp$datasets$load("retinopathy"), tau = 60, n_resamples = 99L, rng = 1L)
+stored <- jp$Report$from_json(paste(readLines("{(EXPECTED / "report_schema1_0.2.0.json").as_posix()}"), collapse = ""))
+by_hand <- jp$Pairs(c(1, 2), c(2, 3), notes = list("From memory."))
+for (x in list(noted, stored, noted$results[[1]], by_hand)) stopifnot(is.character(unlist(x$notes)))
+stopifnot(identical(by_hand$notes, list("From memory.")), noted$n == 197)
+"""
+
+
 def test_the_example_in_r(tmp_path):
     # Debian 12's reticulate cannot load Python 3.12 or later, so CI insists on this test only with 3.11.
     required = os.environ.get("CI") and sys.version_info < (3, 12)
     if not required and (not shutil.which("Rscript") or run_r("-e", "reticulate::import('sys')").returncode):
         pytest.skip("no R with a reticulate that loads this Python")
     [code] = blocks("r", PAGES["r.md"])
-    (tmp_path / "example.R").write_text(code + '\nwrite.csv(results, "results.csv")\n')
+    (tmp_path / "example.R").write_text(code + AFTER_THE_EXAMPLE)
     run = run_r("example.R", cwd=tmp_path)
     assert run.returncode == 0, run.stderr
     with (tmp_path / "results.csv").open() as file:

@@ -35,7 +35,7 @@ class ErrorWithNotes(InputError):
 
 
 class AnalysisWarning(UserWarning):
-    """A note that bears on the validity of a result."""
+    """A note that the user should see at once: most doubts about a result, and options with no effect."""
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

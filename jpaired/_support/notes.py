@@ -8,9 +8,13 @@ from sys import _getframe
 from types import FrameType
 from typing import NamedTuple, Self
 
+from jpaired._support._reticulate import give_r_plain_notes
 from jpaired._support.errors import AnalysisWarning
 
 _PACKAGE_FOLDER = str(Path(__file__).parent.parent) + os.sep
+
+
+give_r_plain_notes()
 
 
 class NoteKind(NamedTuple):

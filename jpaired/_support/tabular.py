@@ -21,7 +21,7 @@ class Tabular:
 
     def __post_init__(self) -> None:
         """A user may make or change a result with plain strings for notes."""
-        notes = vars(self).get("notes", ())
+        notes = vars(self).get("notes") or ()
         if not all(isinstance(note, Note) for note in notes):
             vars(self)["notes"] = as_notes(notes)
 

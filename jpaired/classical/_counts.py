@@ -116,7 +116,7 @@ def midrank(
     pairs: Pairs,
     delta: float = defaults.DELTA,
     *,
-    interval: str = "binomial",
+    interval: str = defaults.MIDRANK_INTERVAL,
     null: float = defaults.NULL_RTE,
     alternative: str = defaults.ALTERNATIVE,
     confidence_level: float = defaults.CONFIDENCE_LEVEL,

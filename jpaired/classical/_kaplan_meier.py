@@ -52,7 +52,7 @@ def kaplan_meier(
     pairs: Pairs,
     delta: float = defaults.DELTA,
     *,
-    interval: str = "log-log",
+    interval: str = defaults.KAPLAN_MEIER_INTERVAL,
     null: float = defaults.NULL_RTE,
     alternative: str = defaults.ALTERNATIVE,
     confidence_level: float = defaults.CONFIDENCE_LEVEL,

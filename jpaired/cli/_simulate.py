@@ -75,9 +75,15 @@ def simulate(
     n: Annotated[int | None, Option("--n", help="One scenario: the number of pairs.")] = None,
     tau: Annotated[float | None, Option(help="One scenario: the horizon.")] = None,
     delta: Annotated[float | None, Option(help=f"One scenario: delta.  [default: {defaults.DELTA:g}]")] = None,
-    scale: Annotated[Two, Option(help="One scenario: the two Weibull scales.  [default: 1 1]")] = None,
-    shape: Annotated[Two, Option(help="One scenario: the two Weibull shapes.  [default: 1 1]")] = None,
-    dependence: Annotated[float | None, Option(help="One scenario: 1 minus Kendall's tau.  [default: 1]")] = None,
+    scale: Annotated[
+        Two, Option(help=f"One scenario: the two Weibull scales.  [default: {defaults.SCALE:g} {defaults.SCALE:g}]")
+    ] = None,
+    shape: Annotated[
+        Two, Option(help=f"One scenario: the two Weibull shapes.  [default: {defaults.SHAPE:g} {defaults.SHAPE:g}]")
+    ] = None,
+    dependence: Annotated[
+        float | None, Option(help=f"One scenario: 1 minus Kendall's tau.  [default: {1 - defaults.KENDALL_TAU:g}]")
+    ] = None,
     censoring_rate: Annotated[float | None, Option(help="One scenario: the rate of exponential censoring.")] = None,
     accrual: Annotated[float | None, Option(help="One scenario: the length of uniform accrual.")] = None,
     follow_up: flags.FollowUp = None,

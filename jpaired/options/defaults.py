@@ -1,4 +1,7 @@
-"""The default of every option. Functions and commands name these in their signatures."""
+"""The default of every option of an analysis, a check or a simulation, unless it is None or a plain switch.
+
+Functions and commands name these in their signatures.
+"""
 
 MEASURE = "rte"
 MEASURES = ("rte", "rmst_difference", "rmst_ratio")  # the paper's
@@ -24,7 +27,14 @@ SENSITIVITY_METHOD = "asymptotic"
 MEDIAN_METHOD = "beta"
 MEDIAN_NULL = 1.0
 KERNEL_RESAMPLES = 999
+KAPLAN_MEIER_INTERVAL = "log-log"
+MIDRANK_INTERVAL = "binomial"
 VARIANCE = "HC3"
+
+# Checks of a variance formula.
+CHECK_SEED = 0
+N_DATASETS = 60
+CENSORED_SIDES = "both"
 
 COVERAGE_RUNS = 5000
 COVERAGE_RESAMPLES = 1000
@@ -40,6 +50,7 @@ MAX_N = 5000
 
 # A simulated trial has independent exponential times, and no censoring.
 KENDALL_TAU = 0.0
+SCALE = 1.0
 SHAPE = 1.0
 ACCRUAL = 0.0
 CENSORING_RATE = 0.0

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from jpaired._support.notes import Note, labelled
+from jpaired._support.notes import Note, as_notes, doubts, labelled
 from jpaired._support.tabular import Document
 from jpaired.analysis.comparison import Comparison
 from jpaired.data import Pairs
@@ -62,7 +62,7 @@ def description_of(result: Result, findings: Findings) -> str:
 def doubts_about_data(findings: Findings) -> Sequence[Note]:
     if findings.data_notes is None:  # in a report of release 0.1.0
         return [note for note in findings.notes if note.kind == "data"]
-    return findings.data_notes
+    return doubts(as_notes(findings.data_notes, "data"))
 
 
 def stored_settings(findings: Findings) -> dict[str, Any]:

@@ -44,7 +44,7 @@ class Scenario:
 
     n: int
     tau: float
-    scale: tuple[float, float] = (1.0, 1.0)
+    scale: tuple[float, float] = (defaults.SCALE, defaults.SCALE)
     shape: tuple[float, float] = (defaults.SHAPE, defaults.SHAPE)
     dependence: float = 1 - defaults.KENDALL_TAU
     censoring_rate: float = defaults.CENSORING_RATE

@@ -109,11 +109,11 @@ def _check(
     data: Any = None,
     tau: float | None = None,
     delta: float = defaults.DELTA,
-    n_datasets: int = 60,
-    rng: Rng = 0,
+    n_datasets: int = defaults.N_DATASETS,
+    rng: Rng = defaults.CHECK_SEED,
     tolerance: float = TOLERANCE,
     ties: bool = True,
-    censoring: str = "both",
+    censoring: str = defaults.CENSORED_SIDES,
     generator: Generator | None = None,
     clusters: Any = None,
 ) -> Verification:
@@ -123,7 +123,7 @@ def _check(
     horizons = []
     if tau is not None:
         horizons = [checks.positive("tau", tau), checks.positive("delta", delta) * tau]
-    limits_generated_pairs = not ties or censoring != "both"
+    limits_generated_pairs = not ties or censoring != defaults.CENSORED_SIDES
     if limits_generated_pairs and (data is not None or generator):
         raise InputError("ties and censoring limit the package's own generated pairs. Leave them out with other data.")
     if data is not None:

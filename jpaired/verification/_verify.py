@@ -65,7 +65,7 @@ def verify_variance(
     delta: float = defaults.DELTA,
     tau2: float | None = None,
     probabilities: ArrayLike | None = None,
-    rng: Rng = 0,
+    rng: Rng = defaults.CHECK_SEED,
 ) -> Verification:
     """Compare the paper's derivatives and variances with autodiff of the estimators, to a relative 1e-10.
 
@@ -108,7 +108,9 @@ def verify_variance(
     return Verification(checks=(*of_rte, *of_rmst), notes=tuple(notes))
 
 
-def verify_population(hazards: ArrayLike, censoring: ArrayLike | None = None, *, rng: Rng = 0) -> Verification:
+def verify_population(
+    hazards: ArrayLike, censoring: ArrayLike | None = None, *, rng: Rng = defaults.CHECK_SEED
+) -> Verification:
     """Make the RTE's checks for a discrete distribution. The variances are the limits sigma_theta^2.
 
     Args:

@@ -111,6 +111,13 @@ def test_plain_strings_become_notes(bladder):
     assert jp.Note("From a later release.", "new_kind").bears_on_validity
 
 
+def test_a_remark_on_the_data_is_no_doubt():
+    eyes = jp.datasets.load("retinopathy")
+    pairs = jp.Pairs(eyes.time1, eyes.time2, event1=eyes.event1, event2=eyes.event2, notes=[jp.Note("Hi.", "caveat")])
+    report = jp.analyze(pairs, 60, measures="rte", method="beta")
+    assert "the data show that" in jp.Report.from_json(report.to_json()).to_html()
+
+
 def test_a_note_stays_text_in_the_page(bladder):
     pairs = jp.Pairs(bladder.time1, bladder.time2, event2=bladder.event2, notes=["\x1b[2J<b>"])
     report = jp.analyze(pairs, 9, measures="rte", method="beta", classical=False)
