@@ -26,6 +26,10 @@ def tied_pairs(seed, n, censoring=0.35, least=0):
     return jp.Pairs(time1, time2, event1=event1, event2=event2)
 
 
+def kinds(result):
+    return [note.kind for note in result.notes]
+
+
 def rows_of(pairs):
     return list(
         zip(*(values.tolist() for values in (pairs.time1, pairs.event1, pairs.time2, pairs.event2)), strict=True)

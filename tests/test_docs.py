@@ -43,7 +43,7 @@ def test_commands_parse():
 def test_grids_load(tmp_path):
     (tmp_path / "grid.toml").write_text(*blocks("toml", PAGES["simulation.md"]))
     paths = [tmp_path / "grid.toml", *sorted(ROOT.glob("docs/validation/*.toml"))]
-    assert [len(jp.simulation.Study.from_toml(path).scenarios) for path in paths] == [8, 365, 36, 72, 360]
+    assert [len(jp.simulation.Study.from_toml(path).scenarios) for path in paths] == [8, 140, 365, 36, 72, 360]
 
 
 def test_every_flag_and_public_name_is_documented():

@@ -31,12 +31,18 @@ _INFORMATION = NoteKind(bears_on_validity=False, warns=False)
 KINDS = {
     "data": _DOUBT,
     "incomplete": _DOUBT,
+    "repeated_ids": _DOUBT,
     "missing_label": _DOUBT,
     "no_events": _DOUBT,
     "follow_up": _DOUBT,
     "late_horizon": _DOUBT,
+    "unequal_censoring": _DOUBT,
+    "tail_matters": _DOUBT,
+    "ties_at_horizon": _DOUBT,
+    "regression_to_the_mean": _DOUBT,
     "thin_data": _DOUBT,
     "no_standard_error": _DOUBT,
+    "outside_interval": _DOUBT,
     "no_null": _DOUBT,
     "no_single_median": _DOUBT,
     "out_of_range": _DOUBT,
@@ -46,6 +52,8 @@ KINDS = {
     # Where a p-value lands is chance, which must not stop a program that turns warnings into errors.
     "pvalue_near_level": NoteKind(bears_on_validity=True, warns=False),
     "pvalue_floor": _INFORMATION,
+    # The test still rejects. Only the size of a very small p-value is in doubt.
+    "far_tail": _INFORMATION,
     "wrong_direction": _DOUBT,
     "inflated_size": _DOUBT,
     "not_an_influence": _DOUBT,
@@ -118,9 +126,9 @@ def doubts(notes: Iterable[Note]) -> list[Note]:
     return [note for note in notes if note.bears_on_validity]
 
 
-def is_about_chance(note: Note) -> bool:
+def is_about_one_pvalue(note: Note) -> bool:
     """Such a note holds for one p-value, and for no other from the same data."""
-    return note.kind in ("pvalue_floor", "pvalue_near_level")
+    return note.kind in ("pvalue_floor", "pvalue_near_level", "far_tail")
 
 
 def warn(notes: Iterable[Note]) -> None:
@@ -133,3 +141,13 @@ def warn(notes: Iterable[Note]) -> None:
     for note in notes:
         if _kind_of(note).warns:
             warnings.warn(note, AnalysisWarning, stacklevel=level)
+
+
+def merged(notes: Iterable[tuple[str, Note]], before: str = "") -> list[Note]:
+    """Take notes with their labels. Give each note once, under all the labels that it has."""
+    labels_of: dict[Note, list[str]] = {}
+    for label, note in notes:
+        labels = labels_of.setdefault(note, [])
+        if label not in labels:
+            labels.append(label)
+    return [labelled(before + "; ".join(labels), note) for note, labels in labels_of.items()]

@@ -2,10 +2,10 @@
 
 import ast
 import re
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -115,6 +115,12 @@ def _level_codes(variable: Variable, column: NDArray[Any], levels: list[str]) ->
     return codes
 
 
+class FactorLevel(NamedTuple):
+    factor: str
+    name: str
+    rows: NDArray[np.int64]
+
+
 class DesignMatrix:
     """A formula with the levels of some data.
 
@@ -122,7 +128,7 @@ class DesignMatrix:
         matrix: for those data.
         names: of its columns, as R would call them.
         terms: for each of the formula's terms but the intercept, its name and its columns.
-        smallest_level: the count, the factor and the name of the rarest level; None without factors.
+        levels: every level of the factors, and of the other variables that have just two values.
     """
 
     def __init__(self, formula: ParsedFormula, lookup: Lookup, n: int) -> None:
@@ -130,8 +136,8 @@ class DesignMatrix:
         columns = self._columns(lookup, n)
         self._levels = [_levels(variable, column) for variable, column in zip(formula.variables, columns, strict=True)]
         self._refuse_constants(columns)
-        self.smallest_level = min(self._level_counts(columns), default=None)
         self._refuse_too_many_coefficients(n)
+        self.levels = self._members_of_levels(columns)
         coded = self._coded(columns)
         self.matrix = np.asarray(coded, np.float64)
         self.names = self._names(coded.model_spec.column_names)
@@ -154,13 +160,17 @@ class DesignMatrix:
             if np.all(column == column[0]):
                 raise InputError(f"{variable.name} is constant, so it can have no effect. Take it out of the formula.")
 
-    def _level_counts(self, columns: Sequence[NDArray[Any]]) -> list[tuple[int, str, str]]:
-        counts = []
+    def _members_of_levels(self, columns: Sequence[NDArray[Any]]) -> list[FactorLevel]:
+        found = []
         for variable, column, levels in zip(self._formula.variables, columns, self._levels, strict=True):
-            if levels:
-                for level, count in Counter(column.tolist()).items():
-                    counts.append((count, variable.name, label_text(level)))
-        return counts
+            if not levels and len(np.unique(column)) > 2:
+                continue
+            rows_of_level = defaultdict(list)
+            for row, level in enumerate(column.tolist()):
+                rows_of_level[level].append(row)
+            for level in sorted(rows_of_level):
+                found.append(FactorLevel(variable.name, label_text(level), np.array(rows_of_level[level])))
+        return found
 
     def _n_coefficients(self, term: Sequence[int]) -> int:
         count = 1

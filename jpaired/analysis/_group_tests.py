@@ -14,10 +14,23 @@ from jpaired.analysis.comparison import contrast_words
 from jpaired.data import Observations
 from jpaired.inference import FittedPairs, FittedSets, Test, draw_until, pvalue_against, references
 from jpaired.options import Options
-from jpaired.results import Result, conclude, made_simultaneous, monte_carlo_notes, undefined_notes
+from jpaired.results import Guard, Result, conclude, made_simultaneous, monte_carlo_notes, undefined_notes
 from jpaired.rules import MonteCarloPValue, StudentizedRule, counted_pvalue
+from jpaired.rules.guard import GuardLimits, why_thin_weighted_sum
 from jpaired.rules.references import Reference, ResampledReference, drawn, extremes_of
 from jpaired.rules.scales import WHOLE_RANGES
+
+# Only shuffles adapt to small groups.
+_LIMITS_WITHOUT_SHUFFLES = GuardLimits(least_pairs=45, least_informative=16)
+
+
+def why_contrast_is_thin(of_reference: Floats, of_other: Floats, method: str) -> str | None:
+    """Take the two groups' own influence values."""
+    influence = np.concatenate([-of_reference, of_other])
+    sizes = [len(of_reference), len(of_other)]
+    weights = np.repeat([-1 / sizes[0], 1 / sizes[1]], sizes)
+    limits = GuardLimits() if method == "permutation" else _LIMITS_WITHOUT_SHUFFLES
+    return why_thin_weighted_sum(influence, weights, influence / weights, limits)
 
 
 class GlobalTest(NamedTuple):
@@ -97,6 +110,18 @@ class GroupTests:
         low, high = self._test.measure.limits_for(self._test.parameters)
         return StudentizedRule(gap, error, null=0.0, scale="identity", limits=(low - high, high - low), size=self._size)
 
+    def _guard(self, label: str) -> Guard:
+        test = self._test
+        [of_reference] = self._groups[self._reference].fit(test.measure, test.parameters).influence
+        [of_other] = self._groups[label].fit(test.measure, test.parameters).influence
+        smaller = label if len(of_other) <= len(of_reference) else self._reference
+        size = len(self._groups[smaller].pairs)
+        cure = f"Group {smaller} has {size:,} pairs. Merge small groups, or treat this as rough."
+        if test.method != "permutation":
+            cure += " The permutation method needs fewer pairs."
+        cause = why_contrast_is_thin(of_reference, of_other, test.method)
+        return Guard(influence=np.concatenate([-of_reference, of_other]), cause=cause, cure=cure)
+
     def contrast(self, label: str) -> Result:
         test = self._test
         words = test.measure.words
@@ -110,6 +135,7 @@ class GroupTests:
             self._options,
             contrast_words(words),
             method=test.method,
+            guard=self._guard(label),
             standard_error=rule.error.item(),
             n=len(self._groups[label].pairs) + len(self._groups[self._reference].pairs),
             seed=test.seed_used(self._options),

@@ -10,19 +10,23 @@ from numpy.typing import ArrayLike, NDArray
 from jpaired._support import checks
 from jpaired._support.errors import InputError
 from jpaired._support.notes import Note, warn
+from jpaired._support.wording import pvalue_text
+from jpaired.analysis._censoring import dependent_censoring
 from jpaired.analysis._group_tests import GroupTests
 from jpaired.analysis._labels import members_by_group
 from jpaired.analysis.comparison import Comparison, doubts_of
 from jpaired.columns.checked import MISSING_LABEL, label_text
-from jpaired.data import Pairs, observations
+from jpaired.data import Observations, Pairs, observations
 from jpaired.inference import FittedPairs, Test, refuse_idle_options, tests_of, the_method
 from jpaired.inference.keywords import SharedKeywords, shared_options, takes_shared_keywords
 from jpaired.measures import measure_named
 from jpaired.options import METHODS, Options, defaults
 from jpaired.results import Result
+from jpaired.rules import rejects
 
-# The permutation test was simulated down to this size, and the other methods need more.
-_LEAST_FOR = {"permutation": 15, "bootstrap": 30, "asymptotic": 50}
+# Two p-values tell different stories where one is this many times the other, unless both are large.
+_DIFFERENT_FACTOR = 2
+_WORTH_COMPARING = 0.2
 
 
 def _refuse_unusable(label: str, group: FittedPairs, test: Test) -> None:
@@ -57,15 +61,56 @@ def fitted_groups(pairs: Pairs, members: Mapping[str, NDArray[np.bool_]]) -> dic
     return {label: FittedPairs(pairs[is_member]) for label, is_member in members.items()}
 
 
-def _notes_on_groups(results: Mapping[str, Result], method: str) -> list[Note]:
+def _censoring_notes(groups: Mapping[str, FittedPairs], test: Test) -> list[Note]:
+    """Other measures do not depend on the censoring, as long as follow-up reaches the horizon."""
+    if not test.measure.depends_on_follow_up:
+        return []
+    parts = [observations(group.pairs) for group in groups.values()]
+    pooled = Observations._make(np.concatenate(column) for column in zip(*parts, strict=True))
+    numbers = np.repeat(np.arange(len(parts)), [len(part.time1) for part in parts])
+    indicators = np.eye(len(parts))[numbers]
+    names = next(iter(groups.values())).pairs.names
+    everyone = np.ones(len(numbers), bool)
+    found = dependent_censoring(pooled, names, test.parameters, {"group": indicators}, [everyone])
+    if not found:
+        return []
+    text = (
+        f"Follow-up of {found['group']} differs between the groups. Unless the hazards are proportional, the "
+        f"{test.measure.words.short} depends on follow-up, so the groups can differ in it though their times do not. "
+        "Compare the RTE or an RMST, or take a horizon before which few pairs are censored."
+    )
+    return [Note(text, "unequal_censoring")]
+
+
+def _tail_notes(
+    groups: Mapping[str, FittedPairs], reference: str, test: Test, options: Options, dropping: float
+) -> list[Note]:
+    """`dropping` is the global p-value. Give the one with tail="tie" too, where that tells another story."""
+    if test.parameters.tail != "drop":
+        return []
+    with_ties = test._replace(parameters=test.parameters._replace(tail="tie"))
+    fits = [
+        (group.fit(test.measure, test.parameters), group.fit(test.measure, with_ties.parameters))
+        for group in groups.values()
+    ]
+    if all(dropped.estimate == tied.estimate for dropped, tied in fits):
+        return []
+    other = GroupTests(groups, reference, with_ties, options).global_test()
+    smaller, larger = sorted([dropping, other.pvalue])
+    same_decision = rejects(smaller, options.confidence_level) == rejects(larger, options.confidence_level)
+    if same_decision and (larger < _DIFFERENT_FACTOR * smaller or smaller > _WORTH_COMPARING):
+        return []
+    text = (
+        f"The test that all groups are equal gives p = {pvalue_text(dropping)} with tail='drop', but p = "
+        f"{pvalue_text(other.pvalue)} with tail='tie'. Dropping the probability that is left over lowers the "
+        f"{test.measure.words.short} of a group with shorter follow-up. Use tail='tie' (--tail tie), "
+        "or a shorter horizon."
+    )
+    return [Note(text, "tail_matters")]
+
+
+def _notes_on_groups(results: Mapping[str, Result]) -> list[Note]:
     notes = []
-    smallest = min(result.n for result in results.values())
-    if smallest < _LEAST_FOR[method]:
-        text = (
-            f"The smallest group has {smallest} pairs, so the comparison may be unreliable: the {method} method "
-            f"needs about {_LEAST_FOR[method]}."
-        )
-        notes.append(Note(text, "thin_data"))
     for label, result in results.items():
         if any(note.kind == "follow_up" for note in result.notes):
             text = f"In group {label}, follow-up ends before the horizon, which can bias the comparison."
@@ -110,7 +155,9 @@ def compare(
             *overall.notes,
             *doubts_of("Contrast", contrasts),
             *doubts_of("Simultaneous contrast", simultaneous),
-            *_notes_on_groups(results, test.method),
+            *_notes_on_groups(results),
+            *_censoring_notes(groups, test),
+            *_tail_notes(groups, reference, test, options, overall.pvalue),
         ),
     )
 
@@ -130,8 +177,10 @@ def compare_groups(
 ) -> Comparison:
     """Test whether a measure is the same in all groups, and contrast each with a reference group.
 
-    Each group has its own fit, so censoring may differ between them. "permutation" shuffles the group labels,
-    "bootstrap" resamples within groups, and each resample is studentized.
+    Each group has its own fit, so censoring may differ between them if each is followed to the horizon. The hazard
+    ratio is the exception: unless hazards are proportional it depends on follow-up, and a note says where that
+    differs. "permutation" shuffles the group labels, "bootstrap" resamples within groups, and each resample is
+    studentized.
 
     Args:
         by: a label for each pair, or the name of a covariate. None uses `pairs.groups`.

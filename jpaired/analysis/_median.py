@@ -1,4 +1,4 @@
-"""The median of time2 / time1: the delta at which the RTE crosses one half."""
+"""The median ratio: the delta at which the RTE crosses one half."""
 
 import math
 from collections.abc import Callable
@@ -11,16 +11,17 @@ from numpy.typing import NDArray
 
 from jpaired._support import checks
 from jpaired._support.arrays import Floats, capacity_for
-from jpaired._support.notes import Note, is_about_chance, labelled, warn
-from jpaired._support.wording import cut_at
+from jpaired._support.notes import Note, is_about_one_pvalue, labelled, warn
 from jpaired.columns.ties import NEAR_TIE
-from jpaired.data import Observations, Pairs
+from jpaired.core import CENSORED, TIE
+from jpaired.data import Observations, Pairs, observations
+from jpaired.data.sorting import masses, sort_for_rte
 from jpaired.inference import FittedPairs, FittedSets, Test, the_test
 from jpaired.inference.keywords import shared_options
 from jpaired.measures import RTE
 from jpaired.options import Options, defaults
 from jpaired.resampling import Rng
-from jpaired.results import Result, conclude
+from jpaired.results import Result, conclude, parameters_of
 from jpaired.results.wording import MeasureWords
 from jpaired.rules.scales import ROUNDING
 
@@ -29,6 +30,8 @@ _MOST_STRETCHES = 126
 _PAIRS_IN_A_BATCH = 2**16
 _MOST_IN_A_BATCH = 32
 _CLOSE_ENOUGH = 1e-7
+# With this share of ties at the horizons, the median of all ratios can lie anywhere between the others' terciles.
+_MANY_AT_HORIZONS = 0.25
 
 
 class _TestsOfOneHalf(NamedTuple):
@@ -167,6 +170,22 @@ class _CrossingRule:
         return []
 
 
+def _horizon_notes(pairs: Pairs, rte: Result) -> list[Note]:
+    """Take the RTE at the estimate."""
+    parameters = parameters_of(rte)
+    grid = sort_for_rte(observations(pairs), tau=parameters.tau, delta=parameters.delta, tau2=parameters.tau2)
+    at_horizons = (grid.outcome == TIE) & (grid.time >= parameters.tau2 * (1 - 2 * NEAR_TIE))
+    share = masses(grid.outcome != CENSORED)[:-1] @ at_horizons
+    if share < _MANY_AT_HORIZONS:
+        return []
+    first, second = pairs.names
+    text = (
+        f"About {share:.0%} of the pairs reach both horizons, and their ratios play no part. So this can be far from "
+        f"the median of {second} / {first} in all pairs. Take a longer horizon, if follow-up allows it."
+    )
+    return [Note(text, "ties_at_horizon")]
+
+
 def median_ratio(
     pairs: Pairs,
     tau: float,
@@ -178,7 +197,10 @@ def median_ratio(
     alternative: str = defaults.ALTERNATIVE,
     confidence_level: float = defaults.CONFIDENCE_LEVEL,
 ) -> Result:
-    """Estimate the median of time2 / time1, as the delta at which the RTE is one half, with tau2 = delta * tau.
+    """Estimate the delta at which the RTE is one half, with tau2 = delta * tau.
+
+    That is the median of time2 / time1 if no pair reaches both horizons. Those that do count as ties, whatever their
+    ratios, and a note says where they are many.
 
     The interval spans the deltas at which the RTE's test of one half does not reject; a bound may be 0 or infinite.
     The p-value is that test's at `null`, and `statistic` is the RTE there. There is no standard error. Probability
@@ -203,24 +225,28 @@ def median_ratio(
     estimate = rule.estimate.item()
     at_null = rte_at(null)
     at_estimate = rte_at(estimate) if 0 < estimate < math.inf else at_null
-    notes = rule.notes()
+    notes = rule.notes() + _horizon_notes(pairs, at_estimate)
     for note in at_estimate.notes:
-        if not is_about_chance(note):
+        if not is_about_one_pvalue(note):
             notes.append(labelled(f"For the RTE at delta {at_estimate.delta:.4g}", note))
-    notes += [note for note in at_null.notes if is_about_chance(note)]
+    notes += [note for note in at_null.notes if is_about_one_pvalue(note)]
 
     first, second = pairs.names
     result = conclude(
         rule,
         options,
         _WORDS,
+        guard=None,  # the notes of the RTE at the estimate hold what it found
         notes=notes,
         method=test.method,
         standard_error=math.nan,
         n=len(pairs),
         tau=tau,
         tail=options.tail,
-        description=f"The median of {second} / {first}, with {first} {cut_at(tau, None)}.",
+        description=(
+            f"The factor delta at which {second} is as likely to be above delta x {first} as below it. A pair is a "
+            f"tie, on neither side, if {first} reaches {tau:g} and {second} reaches delta x {tau:g}."
+        ),
         seed=at_null.seed,
         n_resamples=at_null.n_resamples,
         exact=at_null.exact,

@@ -14,11 +14,13 @@ from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError
 from jpaired._support.notes import Note, labelled, warn
 from jpaired._support.version import versions
-from jpaired._support.wording import counted, first_few
-from jpaired.analysis._design import DesignMatrix, ParsedFormula
+from jpaired._support.wording import first_few
+from jpaired.analysis._design import INTERCEPT, DesignMatrix, ParsedFormula
 from jpaired.analysis._groups import fitted_groups
 from jpaired.analysis._labels import members_by_group
 from jpaired.analysis._least_squares import fit_mean, orthonormal
+from jpaired.analysis._regression_doubts import censoring_notes, first_time_notes, follow_up_notes
+from jpaired.analysis._regression_guard import RegressionGuard, regression_guard
 from jpaired.analysis.regression import JointTest, Regression, term_words
 from jpaired.columns.checked import is_missing, refuse_rows
 from jpaired.data import Pairs, account_of, observations
@@ -27,15 +29,10 @@ from jpaired.inference import Test, refuse_idle_options, the_test
 from jpaired.measures import MEASURES, measure_named
 from jpaired.options import Options, defaults
 from jpaired.options.settings import regression_settings
-from jpaired.results import Result, conclude
+from jpaired.results import Guard, Result, conclude
 from jpaired.rules import StudentizedRule
 from jpaired.rules.references import StudentReference
 from jpaired.rules.scales import SCALES, WHOLE_RANGES, without_rounding
-
-# Simulations reach down to 30 pairs with three coefficients.
-_LEAST_PAIRS = 30
-_PAIRS_FOR_A_COEFFICIENT = 7
-_LEAST_IN_A_LEVEL = 8
 
 Strata = Mapping[str, NDArray[np.bool_]]
 
@@ -94,7 +91,8 @@ def _pseudo_observations(pairs: Pairs, measure: Measure, test: Test, strata: Str
     for label, fitted in fitted_groups(pairs, strata).items():
         result = fitted.result(test, Options())
         subject = f"Stratum {label}" if label else "Without covariates"
-        notes += [labelled(subject, note) for note in result.notes]
+        # The guard judges the coefficients, not the estimates that they are made from.
+        notes += [labelled(subject, note) for note in result.notes if note.kind not in ("thin_data", "far_tail")]
         for row, part in zip(values, parts, strict=True):
             fit = fitted.fit(part, test.parameters)
             row[strata[label]] = fit.estimate + result.n * fit.influence[0]
@@ -133,7 +131,9 @@ def _least_squares(
 
 
 @np.errstate(over="ignore")
-def _as_results(coefficients: _Coefficients, test: Test, options: Options, scale: str) -> dict[str, Result]:
+def _as_results(
+    coefficients: _Coefficients, guards: Sequence[Guard], test: Test, options: Options, scale: str
+) -> dict[str, Result]:
     """On the log scale, a coefficient is shown as its ratio."""
     inverse = SCALES[scale].inverse
     subject = "The ratio for" if scale == "log" else "The coefficient of"
@@ -154,12 +154,27 @@ def _as_results(coefficients: _Coefficients, test: Test, options: Options, scale
             term_words(test.measure.name, name, as_ratio=scale == "log"),
             influence=coefficients.contributions[None, :, column],
             method=options.variance,
+            guard=guards[column],
             standard_error=float(coefficients.errors[column]),
             n=len(coefficients.contributions),
             description=f"{subject} {name} in a regression of the {test.measure.words.short}.",
             **test.parameters._asdict(),
         )
     return results
+
+
+def _guards_of(coefficients: _Coefficients, guard: RegressionGuard) -> list[Guard]:
+    guards = []
+    for name, error, only_this in zip(
+        coefficients.names, coefficients.errors, np.eye(len(coefficients.names)), strict=True
+    ):
+        found = guard.of_combination(only_this)
+        if error == 0:  # which has a note of its own
+            found = found._replace(cause=None)
+        if name == INTERCEPT:  # nobody reads its test against 0, which is always far in the tail
+            found = found._replace(influence=None)
+        guards.append(found)
+    return guards
 
 
 def _joint_test(term: str, columns: list[int], coefficients: _Coefficients) -> JointTest:
@@ -175,20 +190,6 @@ def _joint_test(term: str, columns: list[int], coefficients: _Coefficients) -> J
             statistic = float(studentized @ np.linalg.solve(scaled.T @ scaled, studentized)) / size
     value = float(fdtrc(size, coefficients.degrees_of_freedom, statistic))
     return JointTest(term=term, statistic=statistic, degrees_of_freedom=size, pvalue=value)
-
-
-def _size_notes(design: DesignMatrix) -> list[Note]:
-    n, width = design.matrix.shape
-    notes = []
-    if n < max(_LEAST_PAIRS, _PAIRS_FOR_A_COEFFICIENT * width):
-        text = f"{n} pairs are few for {counted(width, 'coefficient')}, so the intervals may be unreliable."
-        notes.append(Note(text, "thin_data"))
-    if design.smallest_level is not None:
-        count, factor, level = design.smallest_level
-        if count < _LEAST_IN_A_LEVEL:
-            text = f"Level {level} of {factor} has only {count} pairs, so its intervals may be unreliable."
-            notes.append(Note(text, "thin_data"))
-    return notes
 
 
 def _checked_link(measure: Measure, link: str | None) -> str:
@@ -217,8 +218,8 @@ def regress(
 ) -> Regression:
     """Fit measure = inverse link(X b) to the pseudo-observations, estimate + n * influence, by least squares.
 
-    Censoring must not depend on the covariates. For the RMST ratio each side is fitted with a log link, and the
-    coefficients are the second side's minus the first's.
+    Censoring must not depend on the covariates, and a note says where it clearly does. For the RMST ratio each side is
+    fitted with a log link, and the coefficients are the second side's minus the first's.
 
     Args:
         formula: as in R, such as "age + site * sex", "log(time1)", "`tumour size`" or 'relevel(site, ref="B")'.
@@ -263,9 +264,14 @@ def regress(
     outcomes, notes_of_strata = _pseudo_observations(used, described, test, members)
     coefficients = _least_squares(design.names, basis, triangle, outcomes, link, options.variance)
 
-    terms = _as_results(coefficients, test, options, "identity")
-    ratios = {} if link == "identity" else _as_results(coefficients, test, options, "log")
-    notes += notes_of_strata + _size_notes(design)
+    guard = regression_guard(basis, triangle, outcomes, coefficients.contributions, design.levels)
+    guards = _guards_of(coefficients, guard)
+    terms = _as_results(coefficients, guards, test, options, "identity")
+    ratios = {} if link == "identity" else _as_results(coefficients, guards, test, options, "log")
+    notes += notes_of_strata
+    notes += follow_up_notes(used, described, test, design, members.values())
+    notes += censoring_notes(used, test, design, members.values())
+    notes += first_time_notes(used, described, {name: _covariate(used, name) for name in parsed.columns})
     for name, term in terms.items():
         notes += [labelled(name, note) for note in term.notes]
     warn(notes)
@@ -287,4 +293,5 @@ def regress(
         settings=regression_settings(options),
         versions=versions(),
         _design=design,
+        _guard=guard,
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from jpaired._support import checks
 from jpaired._support.errors import InputError
-from jpaired._support.notes import warn
+from jpaired._support.notes import merged, warn
 from jpaired._support.tabular import Printed, Row, rows_of
 from jpaired._support.text import aligned
 from jpaired._support.wording import figure, span
@@ -48,6 +48,12 @@ class Sensitivity(Printed):
                 [f"{value:g}", figure(result.estimate), span(*result.confidence_interval), pvalue_shown(result)]
             )
         return [words_of(self.results[0]).title, *aligned(rows, left=0)]
+
+    def _note_lines(self) -> list[str]:
+        found = []
+        for value, result in zip(self.values, self.results, strict=True):
+            found += [(f"{value:g}", note) for note in result.notes]
+        return [f"Note: {note}" for note in merged(found, before=f"At {self.parameter} ")]
 
 
 def _is_sequence(value: object) -> bool:

@@ -1,6 +1,6 @@
 """The result of a regression, and its tables."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 from jpaired._support import strict_json
 from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError
-from jpaired._support.notes import Note, warn
+from jpaired._support.notes import Note, labelled, warn
 from jpaired._support.stored_notes import notes_from
 from jpaired._support.tabular import Document, Record, Row
 from jpaired._support.text import aligned, indented
 from jpaired._support.wording import counted, figure, interval_name, pvalue_text, span
 from jpaired.analysis._design import DesignMatrix
 from jpaired.analysis._expressions import Lookup
+from jpaired.analysis._regression_guard import RegressionGuard
 from jpaired.columns.checked import checked_covariate, columns_of, is_missing, refuse_rows
 from jpaired.measures import MEASURES
 from jpaired.options import Parameters
@@ -38,11 +39,12 @@ class JointTest(Record):
 
 @dataclass(frozen=True)
 class Prediction(Record):
-    """The measure itself at some covariates, with its two-sided interval."""
+    """The measure itself at some covariates, with its two-sided interval, and the doubts about them."""
 
     estimate: float
     low: float
     high: float
+    notes: tuple[Note, ...] = ()
 
 
 def term_words(measure: str, name: str, as_ratio: bool) -> MeasureWords:
@@ -79,13 +81,14 @@ class Regression(Document):
     settings: Mapping[str, Any]
     versions: Mapping[str, str]
     _design: DesignMatrix | None = None
+    _guard: RegressionGuard | None = None
 
     _SCHEMA = 1
     _NAME = "regression"
 
     def predict(self, covariates: Any = None) -> list[Prediction]:
         """Predict the measure for each row of a dict of columns or a frame. None takes the pairs of the fit."""
-        if self._design is None:
+        if self._design is None or self._guard is None:
             raise InputError("A regression that was read from JSON cannot predict. Repeat it with its settings.")
         matrix = self._design.matrix if covariates is None else self._design.matrix_for(*_lookup(covariates))
         linear = matrix @ [term.estimate for term in self.terms.values()]
@@ -93,13 +96,13 @@ class Regression(Document):
         alpha = (1 - self.settings["confidence_level"]) / 2
         reach = StudentReference(self.degrees_of_freedom).critical(alpha, +1) * errors
         rows = SCALES[self.link].inverse(np, np.stack([linear, linear - reach, linear + reach], -1))
-        predictions = [Prediction(*row) for row in rows.tolist()]
 
-        least, most = MEASURES[self.measure].limits_for(Parameters(tau=self.settings["tau"]))
-        outside = sum(row.estimate < least or row.estimate > most for row in predictions)
-        if outside:
-            text = f"The model fails in {counted(outside, 'row')}, where it leaves the measure's range."
-            warn([Note(text, "out_of_range")])
+        limits = MEASURES[self.measure].limits_for(Parameters(tau=self.settings["tau"]))
+        predictions = []
+        for (estimate, low, high), thin in zip(rows.tolist(), _thin_notes_by_row(self._guard, matrix), strict=True):
+            notes = (*_range_notes(estimate, limits), *thin)
+            predictions.append(Prediction(estimate=estimate, low=low, high=high, notes=notes))
+        warn(_one_of_each_kind(predictions))
         return predictions
 
     def to_records(self) -> list[Row]:
@@ -120,7 +123,7 @@ class Regression(Document):
                 row["ratio"] = ratio.estimate
                 row["ratio_low"] = ratio.confidence_interval.low
                 row["ratio_high"] = ratio.confidence_interval.high
-            rows.append(row | {"measure": self.measure, "link": self.link, "n": self.n})
+            rows.append(row | {"measure": self.measure, "link": self.link, "n": self.n, "notes": " ".join(term.notes)})
         return rows
 
     def _stored_fields(self) -> dict[str, Any]:
@@ -162,6 +165,43 @@ class Regression(Document):
 
     def _note_lines(self) -> list[str]:
         return [f"Note: {note}" for note in self.notes]
+
+
+def _range_notes(estimate: float, limits: tuple[float, float]) -> list[Note]:
+    least, most = limits
+    slack = 1e-9 * max(abs(least), abs(estimate))
+    if least - slack <= estimate <= most + slack:
+        return []
+    text = (
+        f"The model fails here: it gives {estimate:.4g}, and so leaves the measure's range of {least:g} to {most:g}. "
+        "Stay within the covariates of the fit, or change the terms or the link."
+    )
+    return [Note(text, "out_of_range")]
+
+
+def _thin_notes_by_row(guard: RegressionGuard, matrix: Floats) -> list[list[Note]]:
+    known: dict[bytes, list[Note]] = {}  # factors make many rows alike
+    notes = []
+    for row, is_suspect in zip(matrix, guard.may_be_thin(matrix), strict=True):
+        if is_suspect and row.tobytes() not in known:
+            found = guard.of_combination(row)
+            text = f"The interval is unreliable here, since {found.cause}. {found.cure}"
+            known[row.tobytes()] = [] if found.cause is None else [Note(text, "thin_data")]
+        notes.append(known[row.tobytes()] if is_suspect else [])
+    return notes
+
+
+def _one_of_each_kind(predictions: Sequence[Prediction]) -> list[Note]:
+    """Thousands of rows must not give thousands of warnings."""
+    by_kind: dict[str, list[Note]] = {}
+    for prediction in predictions:
+        for note in prediction.notes:
+            by_kind.setdefault(note.kind, []).append(note)
+    summaries = []
+    for first, *others in by_kind.values():
+        label = f"In {counted(1 + len(others), 'row')}"
+        summaries.append(labelled(f"{label}, of which this is the first" if others else label, first))
+    return summaries
 
 
 def _lookup(covariates: Any) -> tuple[Lookup, int]:

@@ -58,6 +58,7 @@ def finish(
         rule,
         options,
         OLDER.words,
+        guard=None,
         notes=[Note(f"Estimates P(ratio {sign} delta) {caveat}", "caveat"), *notes],
         standard_error=standard_error.item(),
         delta=delta,

@@ -1,5 +1,6 @@
 """The checked input of every analysis."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from jpaired._support.errors import InputError
 from jpaired._support.notes import Note, as_notes, warn
-from jpaired._support.wording import counted
+from jpaired._support.wording import counted, first_few
 from jpaired.columns.checked import (
     aligned_by_index,
     checked_covariate,
@@ -18,6 +19,8 @@ from jpaired.columns.checked import (
     checked_times,
     columns_of,
     flat_array,
+    is_absent,
+    label_text,
 )
 from jpaired.io import Source, read_file, read_frame
 
@@ -40,7 +43,7 @@ class Pairs:
         time2: the second times, in the same unit, counted from the start of the second therapy.
         event1: 1 or True where the first time was observed, 0 or False where censored. None: all observed.
         event2: the same for the second time.
-        ids: a label for each pair.
+        ids: a label for each pair. Pairs must be independent, so repeated ids get a note.
         groups: a subgroup label for each pair. `analyze` then adds results for each subgroup.
         names: what to call the two times in tables and figures.
         reading: how the data were read, or where they come from. Reports repeat these lines.
@@ -115,12 +118,17 @@ class Pairs:
         for array in (*arrays.values(), *covariates.values()):
             if array is not None:
                 array.flags.writeable = False
+        notes = as_notes(notes, "data")
+        if not _has_note_on_ids(notes):
+            about_ids = _notes_on_ids(arrays["ids"])
+            warn(about_ids)
+            notes += about_ids
         # The class is frozen, so plain assignment is refused.
         vars(self).update(
             arrays,
             names=tuple(map(str, names)),
             reading=tuple(reading),
-            notes=as_notes(notes, "data"),
+            notes=notes,
             covariates=covariates,
             unit=unit,
         )
@@ -138,10 +146,29 @@ class Pairs:
         chosen = rows if isinstance(rows, slice) else np.asarray(rows)
         selected = {name: array[chosen] for name, array in vars(self).items() if isinstance(array, np.ndarray)}
         covariates = {name: values[chosen] for name, values in self.covariates.items()}
-        return changed(self, **selected, covariates=covariates, reading=(), notes=())
+        notes = _notes_on_ids(selected["ids"]) if _has_note_on_ids(self.notes) and self.ids is not None else ()
+        return changed(self, **selected, covariates=covariates, reading=(), notes=notes)
 
     def __repr__(self) -> str:
         return f"<Pairs: {_counts(self)}>"
+
+
+def _has_note_on_ids(notes: Iterable[Note]) -> bool:
+    return any(note.kind == "repeated_ids" for note in notes)
+
+
+def _notes_on_ids(ids: NDArray[Any] | None) -> tuple[Note, ...]:
+    if ids is None:
+        return ()
+    counts = Counter(label_text(label) for label in ids.tolist() if not is_absent(label))
+    repeated = [repr(label) for label, count in counts.items() if count > 1 and label]
+    if not repeated:
+        return ()
+    text = (
+        f"The column of ids repeats {first_few(repeated)}. Each row counts as an independent pair, so the intervals "
+        "can be too narrow. Keep one pair for each subject."
+    )
+    return (Note(text, "repeated_ids"),)
 
 
 def _counts(pairs: Pairs) -> str:
@@ -171,8 +198,14 @@ def as_one_data_set(pairs: Pairs) -> Observations:
 
 
 def changed(pairs: Pairs, **changes: Any) -> Pairs:
+    """The ids go in unchecked: where the package itself repeats rows, that is no doubt about the data."""
     arguments = vars(pairs) | changes
-    return Pairs(**arguments)
+    ids = arguments.pop("ids")
+    copy = Pairs(**arguments)
+    if ids is not None:
+        vars(copy)["ids"] = np.array(ids)
+        vars(copy)["ids"].flags.writeable = False
+    return copy
 
 
 def with_mirror_images(data: Observations, delta: float) -> Observations:
@@ -187,7 +220,7 @@ def with_mirror_images(data: Observations, delta: float) -> Observations:
 
 def _from_reader(arguments: Mapping[str, Any]) -> Pairs:
     pairs = Pairs(**arguments)
-    warn(pairs.notes)
+    warn(as_notes(arguments["notes"], "data"))
     return pairs
 
 

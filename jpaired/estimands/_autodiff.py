@@ -18,7 +18,7 @@ from jpaired.options import Parameters
 from jpaired.resampling import Scheme, Statistic, sum_of_rows, value_and_gradient_by_lanes
 from jpaired.resampling.float64 import float64_program
 from jpaired.resampling.lanes import Scratch, Values, coins_at
-from jpaired.rules.scales import SCALES, clean_probability, without_rounding
+from jpaired.rules.scales import ROUNDING, SCALES, clean_probability, without_rounding
 
 Function = Callable[[Any, Array], Array]
 # More lanes push a resample's many arrays out of the cache.
@@ -68,6 +68,27 @@ def _differentiated(function: Function) -> Callable[..., Any]:
 def value_and_gradient(bound: BoundFunction, weights: NDArray[Any]) -> tuple[Floats, Floats]:
     found: tuple[Floats, Floats] = _differentiated(bound.function)(bound.arrays, weights.astype(np.float64))
     return found
+
+
+def _size_of_cancelled_terms(bound: BoundFunction, data: Observations, estimate: Floats, gradient: Floats) -> Floats:
+    """Where an estimate and its gradient are nothing but rounding, return a size against which they count as 0.
+
+    Their unit is unknown, so being small does not show that. But rounding changes wholly when the weights change by
+    a hair, and a true gradient does not.
+    """
+    error = np.linalg.norm(gradient, axis=-1)
+    longest = np.maximum(data.time1.max(-1), data.time2.max(-1))
+    suspect = np.abs(estimate) + error < 1e-10 * np.maximum(longest, 1.0)
+    if not suspect.any():
+        return np.zeros(len(estimate))
+    nudges = 1 + 1e-9 * np.random.default_rng(0).random(bound.real.shape[-1])
+    nudged_estimate, nudged_gradient = value_and_gradient(bound, bound.real * nudges)
+    noise = np.abs(nudged_estimate - estimate) + np.linalg.norm(
+        nudged_gradient[:, : gradient.shape[-1]] - gradient, axis=-1
+    )
+    is_rounding = suspect & (noise > 1e-3 * error)
+    # Resamples round differently, so the size leaves them a wide margin.
+    return np.where(is_rounding, 1e3 * (noise + error) / ROUNDING, 0.0)
 
 
 def _weights_of(rows: _KernelInput, drawn: Array, scheme: Scheme) -> Array:
@@ -143,7 +164,10 @@ class AutodiffEstimator:
         size = np.ones(len(error))
         if scale == "identity":
             size = np.nan_to_num(np.abs(estimate) + np.sqrt(n) * error)
+            size = np.maximum(size, _size_of_cancelled_terms(bound, data, estimate, gradient[:, :n]))
+            estimate = np.where(np.abs(estimate) + error <= ROUNDING * size, 0.0, estimate)
         error = np.where(np.isfinite(estimate + error), without_rounding(np, error, size), np.nan)
+        influence = np.where(error[:, None] == 0, 0.0, influence)
         return {self.name: Fit(estimate, error, influence, size=size)}
 
     def moments(

@@ -20,6 +20,7 @@ from jpaired.estimands._estimator import Estimator, Fit
 from jpaired.options import METHODS, RESAMPLING_METHODS, NullValue, Options, Parameters
 from jpaired.results.wording import MeasureWords
 from jpaired.rules import Rule
+from jpaired.rules.guard import GuardLimits
 from jpaired.rules.scales import UNIT_RANGE, WHOLE_RANGES
 
 
@@ -46,6 +47,7 @@ class ExtraMethod(NamedTuple):
     rule: Callable[[Fit, float], Rule]
     fixed: Mapping[str, str]
     procedure: str
+    holds_on_thin_data: bool = False
 
 
 class FittedTest(NamedTuple):
@@ -72,8 +74,12 @@ class Estimand:
         limits: its range, from the parameters. None is the whole range of the scale.
         falls: whether a longer second time makes it smaller.
         in_time: whether it has the unit of the times.
+        depends_on_follow_up: whether its true value changes with the censoring.
         axis: the label of a figure's axis, if not its name.
-        notes: its doubts about a `FittedTest`.
+        notes: its doubts about a `FittedTest`, apart from the guard's.
+        guard_limits: the shapes of its influence values at which the guard speaks.
+        blind_spot: a cause for the guard's note that the influence values cannot show, or None.
+        safer_test: advice for that note, with the figures of a method that holds on thin data.
         undefined: why it does not exist for (pairs, fit), or None.
         kernels: a tuned estimator, in place of autodiff.
     """
@@ -87,8 +93,12 @@ class Estimand:
     limits: Callable[[Parameters], tuple[float, float]] | None = None
     falls: bool = False
     in_time: bool = False
+    depends_on_follow_up: bool = False
     axis: str | None = None
     notes: Callable[[FittedTest], list[Note]] = lambda test: []
+    guard_limits: GuardLimits = field(default_factory=GuardLimits)
+    blind_spot: Callable[[FittedTest], str | None] = lambda test: None
+    safer_test: Callable[[FittedTest], str] | None = None
     undefined: Callable[[Pairs, Fit], str | None] = lambda pairs, fit: None
     extra_methods: Mapping[str, ExtraMethod] = field(default_factory=dict)
     kernels: Estimator | None = None
@@ -156,6 +166,7 @@ class Measure(Estimand):
         method_text: how it was estimated, for a methods paragraph, from (names, all parameters used, the time unit).
         takes: its options besides tau.
         endless: whether tau may be infinite.
+        ends_early: whether follow-up of (observations, parameters) ends before the horizon; for a regression's levels.
         links: those of a regression, the default first.
         sides: for a regression that fits each side apart, the `estimate` of each.
     """
@@ -167,6 +178,7 @@ class Measure(Estimand):
     arrange: Callable[[Observations, Parameters], ArrangedPairs] = by_value
     takes: tuple[str, ...] = ()
     endless: bool = False
+    ends_early: Callable[[Observations, Parameters], bool] = lambda data, parameters: False
     links: tuple[str, ...] = ()
     sides: tuple[Function, ...] = ()
 

@@ -37,7 +37,6 @@ Functional = Callable[[Pairs, Array], Any]
 _TRANSFORMS = ("identity", "log", "logit")
 # Below this share of the variance, what the swaps vary is clearly not what the standard error estimates.
 _LEAST_SWAPPED_SHARE = 0.95
-_FEW_PAIRS = 30
 _MOST_REMEMBERED = 256
 _checked: set[bytes] = set()
 
@@ -162,9 +161,6 @@ def _notes(test: FittedTest) -> list[Note]:
             "infinite estimate or a zero standard error. Each counts as the most extreme on its side."
         )
         notes.append(Note(text, "failed_resamples"))
-    if len(test.pairs) < _FEW_PAIRS:
-        text = f"With {len(test.pairs)} pairs the interval may be unreliable: it holds in large samples."
-        notes.append(Note(text, "thin_data"))
     return notes
 
 

@@ -17,9 +17,12 @@ from jpaired.inference._references import references
 from jpaired.inference._tests import Test, the_test
 from jpaired.options import RESAMPLING_METHODS, Options, Parameters
 from jpaired.resampling import Scheme
-from jpaired.results import Result, conclude
+from jpaired.results import Guard, Result, conclude
 from jpaired.rules import MonteCarloPValue, Rule, StudentizedRule
+from jpaired.rules.guard import shape_of, why_thin
 from jpaired.rules.scales import error_on_scale
+
+_CURE = "Treat them as rough. Only more pairs or events cure this; in a small trial, the RTE has the method 'beta'."
 
 
 class FittedSets:
@@ -132,17 +135,8 @@ class FittedPairs(FittedSets):
         _, of_pairs, of_images = test.measure.general.at_equal_weights(self.data, test.parameters)
         return (of_pairs - of_images) / 2
 
-    def _notes(self, test: Test, rule: Rule, options: Options) -> list[Note]:
-        fitted = FittedTest(
-            pairs=self.pairs,
-            parameters=test.parameters,
-            method=test.method,
-            options=options,
-            fit=self.fit(test.measure, test.parameters),
-            rule=rule,
-            refit=partial(self.fit, test.measure),
-        )
-        notes = list(test.measure.notes(fitted))
+    def _notes(self, measure: Estimand, fitted: FittedTest) -> list[Note]:
+        notes = list(measure.notes(fitted))
         for name in self.times_without_events():
             text = f"{name} has no observed event at all. Check its status: the estimate rests on censored times alone."
             notes.append(Note(text, "no_events"))
@@ -150,11 +144,21 @@ class FittedPairs(FittedSets):
 
     def _conclude(self, test: Test, rule: Rule, options: Options, tilted: MonteCarloPValue | None = None) -> Result:
         fit = self.fit(test.measure, test.parameters)
+        fitted = FittedTest(
+            pairs=self.pairs,
+            parameters=test.parameters,
+            method=test.method,
+            options=options,
+            fit=fit,
+            rule=rule,
+            refit=partial(self.fit, test.measure),
+        )
         return conclude(
             rule,
             options,
             test.measure.words,
-            notes=self._notes(test, rule, options),
+            guard=_guard(test.measure, fitted),
+            notes=self._notes(test.measure, fitted),
             influence=fit.influence,
             tilted=tilted,
             method=test.method,
@@ -165,6 +169,17 @@ class FittedPairs(FittedSets):
             **test.parameters._asdict(),
             **{name: values.item() for name, values in fit.fields.items()},
         )
+
+
+def _guard(measure: Estimand, test: FittedTest) -> Guard | None:
+    if test.method in measure.extra_methods and measure.extra_methods[test.method].holds_on_thin_data:
+        return None
+    [influence] = test.fit.influence
+    cause = measure.blind_spot(test)
+    if cause is None and test.fit.standard_error.item() > 0:
+        cause = why_thin(shape_of(influence), measure.guard_limits.for_method(test.method))
+    safer_test = None if measure.safer_test is None else partial(measure.safer_test, test)
+    return Guard(influence=influence, cause=cause, cure=_CURE, safer_test=safer_test)
 
 
 def run_test(measure: Measure, pairs: Pairs, options: Options, null: float) -> Result:

@@ -150,7 +150,7 @@ def assemble(table: Table, options: ReadingOptions, account: Account) -> dict[st
         "time2": second_times[keep],
         "event1": first.event[keep],
         "event2": second.event[keep],
-        "ids": None if roles.id is None else subject_ids(table.column(roles.id).select(records[0, keep]), account),
+        "ids": None if roles.id is None else subject_ids(table.column(roles.id).select(records[0, keep])),
         "groups": None if roles.by is None else group_labels(table.column(roles.by), records[:, keep]),
         "names": names,
         "reading": account.reading,

@@ -1,14 +1,12 @@
 """What belongs to a subject as a whole: the id, the group and the covariates."""
 
 import re
-from collections import Counter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jpaired._support import checks
-from jpaired._support.wording import first_few
 from jpaired.io._names import listing, named
 from jpaired.io._numbers import read_durations
 from jpaired.io._options import ReadingOptions
@@ -18,13 +16,8 @@ _NUMBER = re.compile(r"-?(?=[.,]?\d)[\d.,]+(?:[eE][-+]?\d+)?")
 FIRST_TIME = "time1"
 
 
-def subject_ids(column: Column, account: Account) -> NDArray[Any]:
-    ids = np.array([text_of(cell) for cell in column.cells], object)
-    if repeated := [quoted(text) for text, count in Counter(ids.tolist()).items() if count > 1 and text]:
-        account.notes.append(
-            f"Column {quoted(column.name)} repeats {first_few(repeated)}. Each row counts as an independent pair."
-        )
-    return ids
+def subject_ids(column: Column) -> NDArray[Any]:
+    return np.array([text_of(cell) for cell in column.cells], object)
 
 
 def _known_record(column: Column, texts: NDArray[Any], records: NDArray[np.int64], what: str) -> NDArray[np.int64]:

@@ -4,7 +4,7 @@ import math
 
 from jpaired import core
 from jpaired._support.wording import cut_at, times
-from jpaired.core import LOSS, TIE, WIN, is_decided
+from jpaired.core import CENSORED, LOSS, TIE, WIN, is_decided
 from jpaired.data import Observations
 from jpaired.data.sorting import sort_for_rte
 from jpaired.estimands import ArrangedPairs
@@ -13,6 +13,10 @@ from jpaired.options import Parameters
 
 def contests_of(data: Observations, parameters: Parameters) -> core.RteGrid:
     return sort_for_rte(data, tau=parameters.tau, delta=parameters.delta, tau2=parameters.tau2)
+
+
+def contests_end_early(data: Observations, parameters: Parameters) -> bool:
+    return bool(contests_of(data, parameters).outcome[-1] == CENSORED)
 
 
 def as_contests(data: Observations, parameters: Parameters) -> ArrangedPairs:

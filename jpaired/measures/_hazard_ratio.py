@@ -16,7 +16,6 @@ from jpaired.data.sorting import sort_margin
 from jpaired.estimands import Measure
 from jpaired.inference import run_test
 from jpaired.inference.keywords import SharedKeywords, shared_options, takes_shared_keywords
-from jpaired.measures._margins import margins_of, thin_data_notes
 from jpaired.measures._model import WeibullModel
 from jpaired.options import Parameters
 from jpaired.results import Result
@@ -104,7 +103,7 @@ HAZARD_RATIO = Measure(
     falls=True,
     endless=True,
     truth=_truth,
-    notes=lambda test: thin_data_notes(margins_of(test)),
+    depends_on_follow_up=True,
 )
 
 

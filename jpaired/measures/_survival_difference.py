@@ -1,19 +1,21 @@
 """The difference between the two survival probabilities at the horizon."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Unpack
 
+import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 from jpaired import core
-from jpaired._support.notes import Note
 from jpaired._support.wording import with_unit
 from jpaired.data import Pairs
 from jpaired.data.sorting import SortedTimes
-from jpaired.estimands import FittedTest, Measure
+from jpaired.estimands import Measure
 from jpaired.inference import run_test
 from jpaired.inference.keywords import SharedKeywords, shared_options, takes_shared_keywords
-from jpaired.measures._margins import both_margins, curve_notes, margins_of
+from jpaired.measures._margins import a_curve_ends_early, both_margins, curve_notes, weight_of_last_event
 from jpaired.results import Result
 
 
@@ -26,16 +28,8 @@ def _estimate(margins: tuple[SortedTimes, SortedTimes], weights: Array) -> Array
     return _survival(second, weights) - _survival(first, weights)
 
 
-def _notes(test: FittedTest) -> list[Note]:
-    notes = curve_notes(test, "survival")
-    for name, side in zip(test.pairs.names, margins_of(test), strict=True):
-        if not side.past_horizon[-1] and side.event[-1] and not side.event.all():
-            text = (
-                f"Follow-up of {name} ends with an event at {side.time[-1]:g}, within the horizon. Its curve is then 0 "
-                "with no variance, though censored pairs may have lived on, so the standard error is too small."
-            )
-            notes.append(Note(text, "follow_up"))
-    return notes
+def survival_falls_to_zero(side: SortedTimes) -> NDArray[np.bool_]:
+    return ~side.past_horizon[..., -1] & (weight_of_last_event(side.event) > 1)
 
 
 SURVIVAL_DIFFERENCE = Measure(
@@ -52,7 +46,8 @@ SURVIVAL_DIFFERENCE = Measure(
     estimate=_estimate,
     limits=lambda parameters: (-1.0, 1.0),
     truth=lambda model: model.survival(1, model.tau) - model.survival(0, model.tau),
-    notes=_notes,
+    notes=partial(curve_notes, quantity="survival", falls_to_zero=survival_falls_to_zero),
+    ends_early=a_curve_ends_early,
     links=("identity",),
 )
 

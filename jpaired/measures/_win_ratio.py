@@ -1,9 +1,9 @@
 """The odds of a win against a loss, from the RTE's competing risks."""
 
+import math
 from dataclasses import replace
 from typing import Unpack
 
-import numpy as np
 from jax import Array
 
 from jpaired import core
@@ -18,9 +18,7 @@ from jpaired.measures._contests import as_contests, comparison, contest_grid, co
 from jpaired.measures._model import WeibullModel
 from jpaired.options import defaults
 from jpaired.results import Result
-
-# Below this many wins or losses, the logarithm is far from normal.
-_LEAST_OF_EACH = 7
+from jpaired.rules.guard import GuardLimits
 
 
 def _incidence(grid: core.RteGrid, outcome: int, weights: Array) -> Array:
@@ -38,23 +36,24 @@ def _truth(model: WeibullModel) -> float:
 
 def _notes(test: FittedTest) -> list[Note]:
     outcome = contests_of(observations(test.pairs), test.parameters).outcome
-    wins = int(np.sum(outcome == WIN))
-    losses = int(np.sum(outcome == LOSS))
-    notes = []
-    if min(wins, losses) < _LEAST_OF_EACH:
-        text = (
-            f"There are {wins or 'no'} observed wins and {losses or 'no'} losses, too few for a reliable win ratio. "
-            "The RTE with method 'beta' has an interval for such data."
-        )
-        notes.append(Note(text, "thin_data"))
     left_over = masses(outcome != CENSORED)[-1]
-    if left_over > 0:
-        text = (
-            f"Follow-up ends before the horizon, which leaves a probability of {left_over:.3g} unassigned. "
-            "The win ratio compares the wins and losses up to the end of follow-up."
-        )
-        notes.append(Note(text, "follow_up"))
-    return notes
+    if left_over == 0:
+        return []
+    text = (
+        f"Follow-up ends before the horizon, which leaves a probability of {left_over:.3g} unassigned. "
+        "The win ratio compares the wins and losses up to the end of follow-up."
+    )
+    return [Note(text, "follow_up")]
+
+
+def _blind_spot(test: FittedTest) -> str | None:
+    """A ratio of 0 or infinity has no influence values."""
+    estimate = test.fit.estimate.item()
+    if estimate == 0:
+        return "there are no wins"
+    if estimate == math.inf:
+        return "there are no losses"
+    return None
 
 
 WIN_RATIO = Measure(
@@ -76,6 +75,9 @@ WIN_RATIO = Measure(
     endless=True,
     truth=_truth,
     notes=_notes,
+    # The logarithm undoes the skewness of a small count of wins or losses, and errs on the safe side.
+    guard_limits=GuardLimits(least_informative=2, most_skewness=0.6),
+    blind_spot=_blind_spot,
 )
 
 

@@ -1,10 +1,10 @@
 """What an analysis found, as plain data."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from jpaired._support.notes import Note, as_notes, doubts, labelled
+from jpaired._support.notes import Note, as_notes, doubts
 from jpaired._support.tabular import Document
 from jpaired.analysis.comparison import Comparison
 from jpaired.data import Pairs
@@ -68,13 +68,3 @@ def doubts_about_data(findings: Findings) -> Sequence[Note]:
 def stored_settings(findings: Findings) -> dict[str, Any]:
     """Leave out the subgroup labels, which are data about single patients."""
     return {name: value for name, value in findings.settings.items() if name != "by"}
-
-
-def merged(notes: Iterable[tuple[str, Note]], before: str = "") -> list[Note]:
-    """Take notes with their labels. Give each note once, under all the labels that it has."""
-    labels_of: dict[Note, list[str]] = {}
-    for label, note in notes:
-        labels = labels_of.setdefault(note, [])
-        if label not in labels:
-            labels.append(label)
-    return [labelled(before + "; ".join(labels), note) for note, labels in labels_of.items()]

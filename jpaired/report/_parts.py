@@ -5,14 +5,13 @@ from dataclasses import replace
 from functools import partial
 
 from jpaired._support.errors import InputError
-from jpaired._support.notes import Note, doubts, labelled
+from jpaired._support.notes import Note, doubts, labelled, merged
 from jpaired.analysis import band, compare, reference_among
 from jpaired.analysis.comparison import Comparison
 from jpaired.data import Pairs
 from jpaired.estimands import Estimand
 from jpaired.inference import FittedPairs, Test, sharing_work
 from jpaired.options import METHODS, Options, defaults
-from jpaired.report._findings import merged
 from jpaired.report._older import Omission, older_results
 from jpaired.results import Result, result_label
 

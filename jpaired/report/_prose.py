@@ -2,18 +2,11 @@
 
 import math
 
-from jpaired._support.notes import Note, doubts
+from jpaired._support.notes import Note, doubts, merged
 from jpaired._support.wording import percent, pvalue_text, with_unit
 from jpaired.analysis.comparison import Comparison, global_at_floor
 from jpaired.measures import MEASURES, words_for
-from jpaired.report._findings import (
-    Findings,
-    description_of,
-    doubts_about_data,
-    leading_results,
-    merged,
-    overall_results,
-)
+from jpaired.report._findings import Findings, description_of, doubts_about_data, leading_results, overall_results
 from jpaired.results import Result, at_floor, claim_of, parameters_of, result_label, words_of
 from jpaired.results.wording import ALTERNATIVE_WORDS
 from jpaired.rules import rejects

@@ -4,11 +4,11 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from jpaired._support.notes import Note
+from jpaired._support.notes import Note, merged
 from jpaired._support.text import aligned, indented, printable
 from jpaired._support.wording import figure, percent, span, with_unit
 from jpaired.analysis.comparison import contrast_rows, global_test
-from jpaired.report._findings import Findings, description_of, leading_results, merged, overall_results
+from jpaired.report._findings import Findings, description_of, leading_results, overall_results
 from jpaired.report._prose import medians_sentence, rounded
 from jpaired.results import Result, claim_of, pvalue_shown, result_label, shows_error, words_of
 from jpaired.results.wording import method_name

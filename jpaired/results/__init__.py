@@ -1,6 +1,7 @@
 """The `Result` of one test: how it is made, shown and stored."""
 
 from jpaired.results._conclude import conclude
+from jpaired.results._guard_notes import Guard
 from jpaired.results._result import (
     ConfidenceInterval,
     Result,
@@ -18,6 +19,7 @@ from jpaired.results._simultaneous import made_simultaneous
 
 __all__ = [
     "ConfidenceInterval",
+    "Guard",
     "Result",
     "at_floor",
     "claim_of",

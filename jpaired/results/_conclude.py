@@ -6,8 +6,9 @@ from typing import Any
 from jpaired._support.arrays import Floats
 from jpaired._support.notes import Note
 from jpaired.options import Options
+from jpaired.results._guard_notes import Guard, far_tail_notes, thin_notes
 from jpaired.results._result import Result, interval_of
-from jpaired.results._rule_notes import monte_carlo_notes, rule_notes
+from jpaired.results._rule_notes import monte_carlo_notes, outside_notes, rule_notes
 from jpaired.results.wording import MeasureWords
 from jpaired.rules import MonteCarloPValue, Rule, counted_pvalue, pvalue, resamples_of
 
@@ -22,18 +23,28 @@ def conclude(
     options: Options,
     words: MeasureWords,
     *,
+    method: str,
+    guard: Guard | None,
     notes: Iterable[Note] = (),
     influence: Floats | None = None,
     tilted: MonteCarloPValue | None = None,
     **further: Any,
 ) -> Result:
-    """Apply the rule. `tilted` replaces its p-value, and `further` holds more fields of the result."""
+    """Apply the rule. `tilted` replaces its p-value, and `further` holds more fields of the result.
+
+    `guard` is None for a method that holds on thin data, or that already carries a note on them.
+    """
     level = options.confidence_level
     side = words.side(options.alternative)
     value = pvalue(rule, side).item() if tilted is None else tilted.value
     # The one-sided bounds go first: the resamples that they pick out also serve the two-sided ones.
     intervals = {each: interval_of(rule, level, each) for each in ("less", "greater", "two-sided")}
-    notes = [*notes, *rule_notes(rule, level, side)]
+    notes = list(notes)
+    if guard is not None:
+        notes += thin_notes(guard, method)
+        notes += far_tail_notes(guard, rule, method, value, options)
+    notes += rule_notes(rule, level, side)
+    notes += outside_notes(rule, intervals, options, side, further.get("tail"))
 
     reference = resamples_of(rule)
     if reference is not None:
@@ -49,6 +60,7 @@ def conclude(
 
     return Result(
         measure=words.name,
+        method=method,
         estimate=rule.estimate.item(),
         statistic=rule.statistic().item(),
         pvalue=value,

@@ -1,6 +1,7 @@
 """What a rule's own limits mean for a result: no standard error, too few resamples, or Monte Carlo error."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -76,6 +77,42 @@ def rule_notes(rule: Rule, confidence_level: float, side: str) -> list[Note]:
         text = "So many resamples have a zero standard error that a bound is the end of the range."
         notes.append(Note(text, "failed_resamples"))
     return notes
+
+
+def _why_outside(rule: Rule, tail: str | None) -> str:
+    reference = resamples_of(rule)
+    if reference is None:
+        return "The estimate lies outside its interval, since the interval comes from tests that reject the estimate."
+    share_below = np.mean(reference.values[0] < 0)
+    share_above = np.mean(reference.values[0] > 0)
+    where = f"{share_below:.0%} are negative" if share_below > share_above else f"{share_above:.0%} are positive"
+    text = (
+        "The estimate lies outside its interval, or beyond a one-sided bound, since the resampled statistics are "
+        f"not centred at 0: {where}."
+    )
+    if tail == "drop":
+        text += (
+            " That happens where tail='drop' counts the probability that is left over as losses. "
+            "Use tail='tie' (--tail tie), or a shorter horizon."
+        )
+    return text
+
+
+def outside_notes(
+    rule: Rule, intervals: Mapping[str, tuple[float, float]], options: Options, side: str, tail: str | None
+) -> list[Note]:
+    """Give the reason where an interval excludes its own estimate. A report also shows the one-sided ones."""
+    estimate = rule.estimate.item()
+    slack = 1e-9 * abs(estimate)
+    excluding = [name for name, (low, high) in intervals.items() if low > estimate + slack or high < estimate - slack]
+    if options.confidence_level <= 0.5 and "two-sided" not in excluding:
+        if side not in excluding:
+            return []
+        text = "The estimate lies outside its interval, as it must for a one-sided level below 50%."
+        return [Note(text, "outside_interval")]
+    if not excluding:
+        return []
+    return [Note(_why_outside(rule, tail), "outside_interval")]
 
 
 def is_floor(value: float, sides: int, n_resamples: int) -> bool:

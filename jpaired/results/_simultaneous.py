@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jpaired._support.arrays import Floats
-from jpaired._support.notes import is_about_chance
+from jpaired._support.notes import is_about_one_pvalue
 from jpaired.options import Options, Parameters
 from jpaired.results._conclude import conclude
 from jpaired.results._result import Result, words_of
@@ -51,7 +51,8 @@ def made_simultaneous(result: Result, normal: StudentizedRule, reference: Refere
         _MoreCarefulRule(alone=alone, joint=joint, estimate=alone.estimate, null=alone.null, limits=alone.limits),
         options,
         words,
-        notes=[note for note in result.notes if not is_about_chance(note)],
+        guard=None,  # the result's notes hold what it found
+        notes=[note for note in result.notes if not is_about_one_pvalue(note)],
         simultaneous=True,
         **{name: getattr(result, name) for name in _KEPT},
     )

@@ -30,7 +30,14 @@ def run(measure, pairs, tau=5, *, delta=1.0, tau2=None, tail="drop", null=None, 
 
 def general(measure):
     """Take away the tuned kernels, and the remarks that read their fits."""
-    return replace(measure, kernels=None, notes=lambda case: [], undefined=lambda pairs, fit: None)
+    return replace(
+        measure,
+        kernels=None,
+        notes=lambda test: [],
+        blind_spot=lambda test: None,
+        safer_test=None,
+        undefined=lambda pairs, fit: None,
+    )
 
 
 def on_scale(measure, value):

@@ -60,8 +60,16 @@ def test_the_other_methods_point_to_beta(method, bladder):
 
 
 def test_thin_curves_get_a_note():
-    assert "about 20 uncensored pairs" in jp.rmst_ratio(jp.Scenario(n=20, tau=1).sample(1), 1.2, rng=1).notes[0]
-    assert "only 2 events" in jp.rmst_difference(tosses(50, 50), 3, method="asymptotic").notes[0]
+    assert "worth only about" in jp.rmst_ratio(jp.Scenario(n=20, tau=1).sample(1), 1.2, rng=1).notes[0]
+    assert "rests on only about 2 pairs" in jp.rmst_difference(tosses(50, 50), 3, method="asymptotic").notes[0]
+
+
+def test_a_last_event_that_stands_for_many_pairs_gets_a_note():
+    times = np.arange(1.0, 61)
+    for n_censored, kinds in ((1, []), (5, ["follow_up"])):
+        event = (times < 59 - n_censored) | (times > 58)  # the last two rows share the censored ones' mass
+        pairs = jp.Pairs(3 * times[::-1], times, event2=event)
+        assert [note.kind for note in jp.rmst_ratio(pairs, 100, rng=1).notes if note.bears_on_validity] == kinds
 
 
 def headline(pairs, tau, **options):

@@ -80,7 +80,7 @@ def test_a_group_may_have_the_name_of_a_key():
 
 def test_a_table_carries_the_notes(bladder):
     comparison = jp.compare_groups(bladder, 9, by=["a", "b"] * 23, method="asymptotic")
-    assert "The smallest group has 23 pairs" in comparison.to_records()[0]["comparison_notes"]
+    assert "Group b has 23 pairs" in comparison.to_records()[0]["comparison_notes"]
     [planned] = jp.power(SCENARIO, 64, null_ratio=0.8, **QUICK)
     assert "null_ratio" in planned.to_records()[0]["notes"]
     assert "notes" not in dict(planned)

@@ -14,13 +14,9 @@ import pytest
 
 import jpaired as jp
 from jpaired._support.notes import KINDS
-from tests.helpers import EXPECTED, read_text, with_notes
+from tests.helpers import EXPECTED, kinds, read_text, with_notes
 
 PACKAGE = Path(jp.__file__).parent
-
-
-def kinds(result):
-    return [note.kind for note in result.notes]
 
 
 def kinds_in_the_source():

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 from jpaired import core
 from jpaired._support.wording import cut_at, with_unit
@@ -14,7 +15,7 @@ from jpaired.data.sorting import SortedTimes
 from jpaired.estimands import ArrangedPairs, Fit, Measure, by_value
 from jpaired.inference import run_test
 from jpaired.inference.keywords import SharedKeywords, shared_options, takes_shared_keywords
-from jpaired.measures._margins import both_margins, curve_notes
+from jpaired.measures._margins import a_curve_ends_early, both_margins, curve_notes, weight_of_last_event
 from jpaired.measures._rmst._kernels import RmstKernels
 from jpaired.options import Parameters, defaults
 from jpaired.results import Result
@@ -59,6 +60,11 @@ def _describe(link: str, names: tuple[str, str], parameters: Parameters, unit: s
     return f"The mean of {names[1]} {link} the mean of {names[0]}, both {cut_at(parameters.tau, unit)}."
 
 
+def area_falls_to_zero(side: SortedTimes) -> NDArray[np.bool_]:
+    """An area hardly feels a last event that stands for few pairs."""
+    return side.before_horizon[..., -1] & (weight_of_last_event(side.event) > 2)
+
+
 def _zero_mean(pairs: Pairs, fit: Fit) -> str | None:
     for name, mean in zip(pairs.names, fit.fields.values(), strict=True):
         if mean.item() <= 0:
@@ -82,7 +88,8 @@ RMST_DIFFERENCE = Measure(
     no_effect=defaults.NULL_DIFFERENCE,
     in_time=True,
     truth=lambda model: model.restricted_mean(1) - model.restricted_mean(0),
-    notes=partial(curve_notes, overstated="restricted mean"),
+    notes=partial(curve_notes, quantity="restricted mean", falls_to_zero=area_falls_to_zero),
+    ends_early=a_curve_ends_early,
     links=("identity",),
     kernels=RmstKernels(),
 )

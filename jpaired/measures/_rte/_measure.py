@@ -14,13 +14,14 @@ from jpaired.data import Observations, Pairs
 from jpaired.estimands import ExtraMethod, Measure
 from jpaired.inference import run_test
 from jpaired.inference.keywords import SharedKeywords, shared_options, takes_shared_keywords
-from jpaired.measures._contests import as_contests, comparison, contest_grid
+from jpaired.measures._contests import as_contests, comparison, contest_grid, contests_end_early
 from jpaired.measures._rte._beta import beta_rule
-from jpaired.measures._rte._doubts import rte_notes
+from jpaired.measures._rte._doubts import blind_spot, figures_of_beta, follow_up_notes
 from jpaired.measures._rte._kernels import RteKernels
 from jpaired.measures._rte._score import score_rule
 from jpaired.options import TAILS, Parameters, defaults
 from jpaired.results import Result
+from jpaired.rules.guard import GuardLimits
 from jpaired.rules.scales import UNIT_RANGE
 
 
@@ -74,11 +75,18 @@ RTE = Measure(
     takes=("delta", "tau2", "tail", "transform"),
     endless=True,
     truth=lambda model: model.wins(model.tau) + model.ties() / 2,
-    notes=rte_notes,
+    notes=follow_up_notes,
+    # Under censoring, one late win gives a large skewness that does no harm.
+    guard_limits=GuardLimits(most_skewness=0.235),
+    blind_spot=blind_spot,
+    safer_test=figures_of_beta,
+    ends_early=contests_end_early,
     links=("identity", "logit"),
     extra_methods={
         "score": ExtraMethod(score_rule, _EVEN, "a Wilson-type score test on an effective sample size"),
-        "beta": ExtraMethod(beta_rule, _EVEN, "the Clopper-Pearson method on an effective sample size"),
+        "beta": ExtraMethod(
+            beta_rule, _EVEN, "the Clopper-Pearson method on an effective sample size", holds_on_thin_data=True
+        ),
     },
     kernels=RteKernels(),
 )

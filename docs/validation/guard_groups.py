@@ -1,0 +1,117 @@
+"""The misses with no note of contrasts and coefficients: `python docs/validation/guard_groups.py [PART]...`
+
+Like guard.py, it uses private names, and counts only some of the notes. None of these scenarios chose the limits.
+"""
+
+import sys
+from collections import defaultdict
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from guard import CLOSER_LOOK, RESAMPLES, RUNS, SURELY_COVERED, has_other_note
+from scipy import stats
+
+import jpaired as jp
+from jpaired.analysis._group_tests import GroupTests, why_contrast_is_thin
+from jpaired.analysis._least_squares import orthonormal
+from jpaired.analysis._regress import _least_squares
+from jpaired.analysis._regression_guard import regression_guard
+from jpaired.data import Observations
+from jpaired.inference import FittedPairs, FittedSets, the_test
+from jpaired.measures import MEASURES
+from jpaired.options import METHODS, Options
+from jpaired.rules.scales import SCALES
+from jpaired.simulation._scenario import draw
+
+MODELS = [
+    jp.Scenario(n=2, tau=3.0, scale=(1, 2.5)),
+    jp.Scenario(n=2, tau=1.0, scale=(1.2, 1), shape=(1.3, 1.3), dependence=0.7, censoring_rate=0.6),
+    jp.Scenario(n=2, tau=1.0, scale=(1, 1.5), dependence=0.15, censoring_rate=0.2),
+]
+SIZES = [(8, 8), (40, 8), (60, 12), (25, 25), (120, 30)]
+# The factor on the second time in the second level.
+EFFECTS = [1.0, 1.5]
+
+
+def two_levels():
+    for model, (size1, size2), effect in product(MODELS, SIZES, EFFECTS):
+        yield replace(model, n=size1), replace(model, n=size2, scale=(model.scale[0], effect * model.scale[1]))
+
+
+def one_run(data, run):
+    return FittedPairs(jp.Pairs(data.time1[run], data.time2[run], event2=data.event2[run]))
+
+
+def contrast_misses(levels, name, method, seed):
+    """Return the shares of runs in which the lower end, and the upper one, misses with no note."""
+    measure = MEASURES[name]
+    options = Options(tau=levels[0].tau, tail="tie", methods=(method,), n_resamples=RESAMPLES)
+    test = the_test(measure, options)
+    scale = SCALES[measure.scale]
+    data = [draw(level, 2 * seed + number, 0, RUNS) for number, level in enumerate(levels)]
+    first, second = (FittedSets(sets).fit(measure, test.parameters) for sets in data)
+    truth = scale.forward(np, levels[1].truth()[name]) - scale.forward(np, levels[0].truth()[name])
+    gap = scale.forward(np, second.estimate) - scale.forward(np, first.estimate)
+    at_risk = np.abs(gap - truth) > SURELY_COVERED * np.hypot(first.standard_error, second.standard_error)
+    for sets, level, fit in zip(data, levels, (first, second), strict=True):
+        # A group with no standard error is refused. Of a group's notes, the comparison repeats those on follow-up.
+        at_risk &= (fit.standard_error > 0) & ~has_other_note(name, sets, level, late_horizon=False)
+    misses = np.zeros(2)
+    for run in np.flatnonzero(at_risk):
+        if why_contrast_is_thin(first.influence[run], second.influence[run], method) is None:
+            groups = {"a": one_run(data[0], run), "b": one_run(data[1], run)}
+            contrast = GroupTests(groups, "a", test, replace(options, seed=int(run))).contrast("b")
+            low, high = scale.forward(np, np.array(contrast.confidence_interval))
+            misses += [low > truth, high < truth]
+    return misses / RUNS
+
+
+def coefficient_misses(levels, name, link, seed):
+    """The same for the intercept, a factor, and a skewed number that has no effect."""
+    measure = MEASURES[name]
+    parts = [draw(level, 2 * seed + number, 0, RUNS) for number, level in enumerate(levels)]
+    data = Observations._make(np.concatenate(column, -1) for column in zip(*parts, strict=True))
+    n = data.time1.shape[-1]
+    parameters = the_test(measure, Options(tau=levels[0].tau)).parameters
+    sides = [replace(measure, estimate=side, scale="identity", kernels=None) for side in measure.sides] or [measure]
+    fits = [FittedSets(data).fit(side, parameters) for side in sides]
+    outcomes = np.stack([fit.estimate[:, None] + n * fit.influence for fit in fits], 1)
+    base, other = (SCALES[link].forward(np, level.truth()[name]) for level in levels)
+    truths = np.array([base, other - base, 0])
+    reach = stats.t.ppf(0.975, n - 3)
+    numbers = np.random.default_rng(seed).gamma(4, size=(RUNS, n)) - 4
+    misses = np.zeros((3, 2))
+    for run in np.flatnonzero(~has_other_note(name, data, levels[0])):
+        design = np.c_[np.ones(n), np.arange(n) >= levels[0].n, numbers[run]]
+        basis, triangle = orthonormal(design, "abc")
+        try:
+            fit = _least_squares("abc", basis, triangle, outcomes[run], link, "HC3")
+        except jp.InputError:
+            continue
+        for column in np.flatnonzero((np.abs(fit.values - truths) > reach * fit.errors) & (fit.errors > 0)):
+            guard = regression_guard(basis, triangle, outcomes[run], fit.contributions, ())
+            if guard.of_combination(np.eye(3)[column]).cause is None:
+                misses[column] += [fit.values[column] > truths[column], fit.values[column] < truths[column]]
+    return misses / RUNS
+
+
+PARTS = {
+    "contrasts": (contrast_misses, list(product(MEASURES, METHODS))),
+    "coefficients": (coefficient_misses, [(name, link) for name in MEASURES for link in MEASURES[name].links]),
+}
+
+if __name__ == "__main__":
+    np.seterr(all="ignore")
+    for part in sys.argv[1:] or PARTS:
+        find_misses, cases = PARTS[part]
+        worst = defaultdict(float)
+        for (number, levels), case in product(enumerate(two_levels()), cases):
+            missed = find_misses(levels, *case, number).max()
+            if missed > CLOSER_LOOK:
+                missed = np.mean([find_misses(levels, *case, 1000 * again + number) for again in (1, 2, 3, 4)], 0).max()
+                print(f"  {case}: {100 * missed:.1f} in {levels}", file=sys.stderr)
+            worst[case] = max(worst[case], missed)
+        print(f"{part}: the highest share, in percent, of silent misses at one end")
+        for case, missed in worst.items():
+            print(f"{', '.join(case)}: {100 * missed:.1f}", flush=True)

@@ -1,0 +1,82 @@
+"""The guard for a regression's coefficients and predictions, which are weighted sums of pseudo-observations."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpaired._support.arrays import Floats
+from jpaired._support.wording import counted
+from jpaired.analysis._design import FactorLevel
+from jpaired.results import Guard
+from jpaired.rules.guard import GuardLimits, why_thin_weighted_sum
+
+# An estimate in which no pair has more than this share, of the variance or of the weights, is not thin.
+_NEGLIGIBLE_SHARE = 0.01
+# A note names the smallest level that has this share of an estimate's squared weights.
+_DECIDING_SHARE = 0.4
+
+
+def _largest_shares(columns: Floats, combinations: Floats) -> Floats:
+    """For each combination of the columns, bound the largest share that one row has in its sum of squares.
+
+    No share exceeds the row's leverage, and few rows can have much of that. So the time stays linear in n.
+    """
+    basis, triangle = np.linalg.qr(columns)
+    heavy = columns[np.sum(basis**2, -1) > _NEGLIGIBLE_SHARE]
+    largest = np.zeros(len(combinations))
+    for row in heavy:
+        largest = np.maximum(largest, (combinations @ row) ** 2)
+    totals = np.sum((combinations @ triangle.T) ** 2, -1)
+    return np.divide(largest, totals, out=np.ones(len(totals)), where=totals > 0)
+
+
+@dataclass(frozen=True, eq=False)
+class RegressionGuard:
+    """`influence` and `weights` have a row for each pair, and a column for each coefficient.
+
+    The weights and the residuals are those of a linear fit, whatever the link: they only tell which pairs decide an
+    estimate, and how much those agree.
+    """
+
+    influence: Floats
+    weights: Floats
+    residuals: Floats
+    levels: Sequence[FactorLevel]
+
+    def of_combination(self, combination: Floats) -> Guard:
+        """Judge the sum of the coefficients, each times its entry."""
+        influence = self.influence @ combination
+        weights = self.weights @ combination
+        cause = why_thin_weighted_sum(influence, weights, self.residuals, GuardLimits())
+        return Guard(influence=influence, cause=cause, cure="" if cause is None else self._cure(weights))
+
+    def may_be_thin(self, combinations: Floats) -> NDArray[np.bool_]:
+        """Pick out, among many combinations, those that are worth a closer look."""
+        shares = np.maximum(_largest_shares(self.influence, combinations), _largest_shares(self.weights, combinations))
+        return shares > _NEGLIGIBLE_SHARE
+
+    def _cure(self, weights: Floats) -> str:
+        shares = weights**2 / np.sum(weights**2)
+        small = [level for level in self.levels if 2 * len(level.rows) < len(weights)]
+        deciding = [level for level in small if shares[level.rows].sum() >= _DECIDING_SHARE]
+        if not deciding:
+            return "Use fewer terms, or treat this as rough."
+        level = min(deciding, key=lambda level: len(level.rows))
+        return (
+            f"Much of it comes from level {level.name} of {level.factor}, which has "
+            f"{counted(len(level.rows), 'pair')}. Merge small levels, or treat this as rough."
+        )
+
+
+def regression_guard(
+    basis: Floats, triangle: Floats, outcomes: Floats, influence: Floats, levels: Sequence[FactorLevel]
+) -> RegressionGuard:
+    """`basis @ triangle` is the design matrix. With an outcome for each side, the guard looks at their log ratio."""
+    outcome = outcomes[0]
+    if len(outcomes) == 2:
+        outcome = outcomes[1] / outcomes[1].mean() - outcomes[0] / outcomes[0].mean()
+    residuals = outcome - basis @ (basis.T @ outcome)
+    weights = basis @ np.linalg.inv(triangle).T
+    return RegressionGuard(influence=influence, weights=weights, residuals=residuals, levels=levels)

@@ -1,0 +1,119 @@
+"""How far a studentized statistic is from its reference distribution, as its influence values tell.
+
+Arrays have the pairs along their last axis. docs/validation.md says how the limits were chosen and how they fare.
+"""
+
+import math
+from statistics import NormalDist
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpaired._support.arrays import Floats
+from jpaired._support.wording import counted
+
+# Residuals with less than this share of the usual variance agree suspiciously, unless there are many of them.
+_LEAST_VARIANCE_SHARE = 0.4
+_LEAST_USUAL_RESIDUALS = 10
+
+
+class InfluenceShape(NamedTuple):
+    """With f for the influence values:
+
+    Attributes:
+        pairs: (sum of |f|)^2 / sum of f^2, the pairs that move the estimate.
+        informative: (sum of f^2)^2 / sum of f^4, the pairs that carry its variance.
+        skewness: sum of f^3 / (sum of f^2)^1.5, that of the estimate itself.
+    """
+
+    pairs: Floats
+    informative: Floats
+    skewness: Floats
+
+
+class GuardLimits(NamedTuple):
+    """The shapes at which an interval can still be trusted."""
+
+    least_pairs: float = 18
+    least_informative: float = 8
+    most_skewness: float = 0.18
+
+    def for_method(self, method: str) -> Self:
+        """The bootstrap corrects for skewness, and with few informative pairs it corrects for one that is chance."""
+        if method == "bootstrap":
+            return self._replace(least_informative=2 * self.least_informative)
+        return self
+
+
+@np.errstate(all="ignore")
+def shape_of(influence: Floats) -> InfluenceShape:
+    """Without a standard error, the shape is NaN."""
+    values = influence / np.abs(influence).max(-1, keepdims=True)  # fourth powers must not overflow
+    squares = values * values
+    variance = squares.sum(-1)
+    return InfluenceShape(
+        pairs=np.abs(values).sum(-1) ** 2 / variance,
+        informative=variance**2 / (squares * squares).sum(-1),
+        skewness=(squares * values).sum(-1) / variance**1.5,
+    )
+
+
+def weaknesses(shape: InfluenceShape, limits: GuardLimits) -> dict[str, NDArray[np.bool_]]:
+    """Flag each limit that is passed, under the name of the shape's field."""
+    slack = 1 - 1e-9  # so that rounding does not decide where a count is just at its limit
+    return {
+        "informative": shape.informative < slack * limits.least_informative,
+        "pairs": shape.pairs < slack * limits.least_pairs,
+        "skewness": np.abs(shape.skewness) > limits.most_skewness,
+    }
+
+
+def _about(count: Floats) -> str:
+    return counted(max(1, math.floor(count + 1e-6)), "pair")
+
+
+def why_thin(shape: InfluenceShape, limits: GuardLimits) -> str | None:
+    """Say what is thin about one estimate, if anything."""
+    is_weak = weaknesses(shape, limits)
+    if is_weak["informative"]:
+        return f"the standard error rests on only about {_about(shape.informative)}"
+    if is_weak["pairs"]:
+        return f"the data are worth only about {_about(shape.pairs)}"
+    if is_weak["skewness"]:
+        side = "raise" if shape.skewness > 0 else "lower"
+        return f"too few pairs {side} the estimate, which makes it skewed (skewness {shape.skewness:.2f})"
+    return None
+
+
+def why_thin_weighted_sum(influence: Floats, weights: Floats, residuals: Floats, limits: GuardLimits) -> str | None:
+    """The same for an estimate whose influence values are about weight times residual: a contrast or a coefficient.
+
+    Where the few pairs of a small group happen to agree, their influence is near 0, and shows nothing. So this also
+    judges the shape that is to be expected if any pair could have had any residual.
+    """
+    n = len(residuals)
+    of_weights = shape_of(weights)
+    usual_variance = np.sum(weights**2) * np.mean(residuals**2)
+    variance = np.sum((weights * residuals) ** 2)
+    least_share = np.minimum(_LEAST_VARIANCE_SHARE, _LEAST_USUAL_RESIDUALS / of_weights.informative)
+    if variance < least_share * usual_variance:
+        return "the pairs that decide it agree with each other far more than the rest do, which may be chance"
+    of_residuals = shape_of(residuals)
+    expected = InfluenceShape(
+        pairs=of_weights.pairs * of_residuals.pairs / n,
+        informative=of_weights.informative * of_residuals.informative / n,
+        skewness=of_weights.skewness * of_residuals.skewness * math.sqrt(n),
+    )
+    return why_thin(shape_of(influence), limits) or why_thin(expected, limits)
+
+
+def error_of_log_pvalue(tail: float, influence: Floats, resampled: bool) -> float:
+    """Return roughly how far the logarithm of a tail probability can be off, where it is not exact."""
+    if not tail < 0.5:
+        return 0.0
+    z = -NormalDist().inv_cdf(max(tail, 1e-300))
+    error = abs(float(shape_of(influence).skewness)) * z**3 / 3
+    if not resampled:
+        error += z**4 / (4 * len(influence))  # even normal data give heavier tails than the normal law
+    return error
