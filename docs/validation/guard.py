@@ -1,4 +1,4 @@
-"""How often does one end of a 95% interval miss with no note? `python docs/validation/guard.py [SET]...`
+"""How often does one end of a 95% interval miss with no note? `python docs/validation/guard.py [SET | MEASURE]...`
 
 This asks the guard about thousands of simulated data sets at a time, so it uses private names. It counts only the
 notes on thin data, follow-up and a zero standard error, so the misses with no note at all are no more than it prints.
@@ -72,10 +72,11 @@ def shares(scenario, name, methods, seed, n_runs):
         fitted = FittedSets(data)
         normal = fitted.normal_rule(test)
         shape = shape_of(fitted.fit(measure, test.parameters).influence)
+        limits = measure.guard_limits(data, test.parameters)
         at_risk = ~has_other_note(name, data, scenario) & (normal.error > 0)
         at_risk &= np.abs(normal.statistic()) > SURELY_COVERED
         for method in methods:
-            is_thin = np.any(list(weaknesses(shape, measure.guard_limits.for_method(method)).values()), 0)
+            is_thin = np.any(list(weaknesses(shape, limits.for_method(method)).values()), 0)
             noted[method] += is_thin.sum()
             misses[method] += count_misses(
                 data, np.flatnonzero(at_risk & ~is_thin), test._replace(method=method), options
@@ -89,12 +90,12 @@ def scenarios_of(title):
     return jp.simulation.Study.from_toml(Path(__file__).with_name(f"{title}.toml")).scenarios
 
 
-def report(title):
+def report(title, names):
     worst = defaultdict(float)
     noted_at_200 = defaultdict(float)
     for number, scenario in enumerate(scenarios_of(title)):
-        for name, measure in MEASURES.items():
-            if title == "paper" and scenario.delta != 1 and "delta" not in measure.takes:
+        for name in names:
+            if title == "paper" and scenario.delta != 1 and "delta" not in MEASURES[name].takes:
                 continue  # the same data as at delta 1
             methods = ["permutation", "asymptotic"]
             if title == "dependent" and name != "hazard_ratio":  # the bootstrap is too slow for all
@@ -112,5 +113,7 @@ def report(title):
 
 
 if __name__ == "__main__":
-    for title in sys.argv[1:] or ("paper", "extreme", "dependent", "outside"):
-        report(title)
+    chosen_sets = [word for word in sys.argv[1:] if word not in MEASURES]
+    chosen_measures = [word for word in sys.argv[1:] if word in MEASURES]
+    for title in chosen_sets or ("paper", "extreme", "dependent", "outside"):
+        report(title, chosen_measures or MEASURES)

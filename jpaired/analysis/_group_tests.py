@@ -116,7 +116,8 @@ class GroupTests:
         [of_other] = self._groups[label].fit(test.measure, test.parameters).influence
         smaller = label if len(of_other) <= len(of_reference) else self._reference
         size = len(self._groups[smaller].pairs)
-        cure = f"Group {smaller} has {size:,} pairs. Merge small groups, or treat this as rough."
+        advice = "Merge small groups, or treat this as rough." if len(self._groups) > 2 else "Treat this as rough."
+        cure = f"Group {smaller} has {size:,} pairs. {advice}"
         if test.method != "permutation":
             cure += " The permutation method needs fewer pairs."
         cause = why_contrast_is_thin(of_reference, of_other, test.method)

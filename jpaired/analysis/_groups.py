@@ -12,6 +12,7 @@ from jpaired._support.errors import InputError
 from jpaired._support.notes import Note, warn
 from jpaired._support.wording import pvalue_text
 from jpaired.analysis._censoring import dependent_censoring
+from jpaired.analysis._first_time import first_time_note, is_made_from_first_time
 from jpaired.analysis._group_tests import GroupTests
 from jpaired.analysis._labels import members_by_group
 from jpaired.analysis.comparison import Comparison, doubts_of
@@ -80,6 +81,14 @@ def _censoring_notes(groups: Mapping[str, FittedPairs], test: Test) -> list[Note
         "Compare the RTE or an RMST, or take a horizon before which few pairs are censored."
     )
     return [Note(text, "unequal_censoring")]
+
+
+def _first_time_notes(groups: Mapping[str, FittedPairs], test: Test) -> list[Note]:
+    time1 = np.concatenate([group.pairs.time1 for group in groups.values()])
+    labels = np.repeat(list(groups), [len(group.pairs) for group in groups.values()])
+    if not is_made_from_first_time(labels, time1):
+        return []
+    return [first_time_note(test.measure, "a difference between groups that are formed by it")]
 
 
 def _tail_notes(
@@ -157,6 +166,7 @@ def compare(
             *doubts_of("Simultaneous contrast", simultaneous),
             *_notes_on_groups(results),
             *_censoring_notes(groups, test),
+            *_first_time_notes(groups, test),
             *_tail_notes(groups, reference, test, options, overall.pvalue),
         ),
     )

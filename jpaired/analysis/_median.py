@@ -26,6 +26,8 @@ from jpaired.results.wording import MeasureWords
 from jpaired.rules.scales import ROUNDING
 
 _WORDS = MeasureWords(name="median_ratio", title="Median ratio", short="median ratio")
+# Beta's figures for the RTE would read as those of the ratio.
+_RTE = replace(RTE, safer_test=lambda test: "Use method 'beta', which is the default.")
 _MOST_STRETCHES = 126
 _PAIRS_IN_A_BATCH = 2**16
 _MOST_IN_A_BATCH = 32
@@ -216,10 +218,10 @@ def median_ratio(
         method=method, n_resamples=n_resamples, rng=rng, alternative=alternative, confidence_level=confidence_level
     )
     options = replace(options, tau=tau, tail="tie")
-    test = the_test(RTE, options)
+    test = the_test(_RTE, options)
 
     def rte_at(delta: float) -> Result:
-        return fitted.result(the_test(RTE, replace(options, deltas=(delta,))), options)
+        return fitted.result(the_test(_RTE, replace(options, deltas=(delta,))), options)
 
     rule = _CrossingRule(fitted.data, test, options, null)
     estimate = rule.estimate.item()
@@ -230,6 +232,10 @@ def median_ratio(
         if not is_about_one_pvalue(note):
             notes.append(labelled(f"For the RTE at delta {at_estimate.delta:.4g}", note))
     notes += [note for note in at_null.notes if is_about_one_pvalue(note)]
+    if not any(note.kind == "thin_data" for note in notes):  # the p-value is that of the RTE at the null
+        notes += [
+            labelled(f"For the RTE at delta {null:.4g}", note) for note in at_null.notes if note.kind == "thin_data"
+        ]
 
     first, second = pairs.names
     result = conclude(

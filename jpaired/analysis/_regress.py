@@ -19,7 +19,7 @@ from jpaired.analysis._design import INTERCEPT, DesignMatrix, ParsedFormula
 from jpaired.analysis._groups import fitted_groups
 from jpaired.analysis._labels import members_by_group
 from jpaired.analysis._least_squares import fit_mean, orthonormal
-from jpaired.analysis._regression_doubts import censoring_notes, first_time_notes, follow_up_notes
+from jpaired.analysis._regression_doubts import censoring_notes, first_time_notes, follow_up_notes, tail_notes
 from jpaired.analysis._regression_guard import RegressionGuard, regression_guard
 from jpaired.analysis.regression import JointTest, Regression, term_words
 from jpaired.columns.checked import is_missing, refuse_rows
@@ -271,6 +271,7 @@ def regress(
     notes += notes_of_strata
     notes += follow_up_notes(used, described, test, design, members.values())
     notes += censoring_notes(used, test, design, members.values())
+    notes += tail_notes(used, described, test, members.values())
     notes += first_time_notes(used, described, {name: _covariate(used, name) for name in parsed.columns})
     for name, term in terms.items():
         notes += [labelled(name, note) for note in term.notes]

@@ -11,11 +11,21 @@ from jpaired._support.wording import counted
 from jpaired.analysis._design import FactorLevel
 from jpaired.results import Guard
 from jpaired.rules.guard import GuardLimits, why_thin_weighted_sum
+from jpaired.rules.scales import ROUNDING
 
+# HC3 and Student's t already allow for a few pairs with much leverage, but not for a small level that agrees.
+_LIMITS = GuardLimits(least_informative=5, least_variance_share=0.5)
 # An estimate in which no pair has more than this share, of the variance or of the weights, is not thin.
 _NEGLIGIBLE_SHARE = 0.01
 # A note names the smallest level that has this share of an estimate's squared weights.
 _DECIDING_SHARE = 0.4
+_SMALL_LEVEL = 50
+
+
+def _norms(columns: Floats, combinations: Floats) -> Floats:
+    """Return the length of each combination of the columns, without making it."""
+    _, triangle = np.linalg.qr(columns)
+    return np.linalg.norm(combinations @ triangle.T, axis=-1)
 
 
 def _largest_shares(columns: Floats, combinations: Floats) -> Floats:
@@ -23,12 +33,12 @@ def _largest_shares(columns: Floats, combinations: Floats) -> Floats:
 
     No share exceeds the row's leverage, and few rows can have much of that. So the time stays linear in n.
     """
-    basis, triangle = np.linalg.qr(columns)
+    basis, _ = np.linalg.qr(columns)
     heavy = columns[np.sum(basis**2, -1) > _NEGLIGIBLE_SHARE]
     largest = np.zeros(len(combinations))
     for row in heavy:
         largest = np.maximum(largest, (combinations @ row) ** 2)
-    totals = np.sum((combinations @ triangle.T) ** 2, -1)
+    totals = _norms(columns, combinations) ** 2
     return np.divide(largest, totals, out=np.ones(len(totals)), where=totals > 0)
 
 
@@ -37,19 +47,20 @@ class RegressionGuard:
     """`influence` and `weights` have a row for each pair, and a column for each coefficient.
 
     The weights and the residuals are those of a linear fit, whatever the link: they only tell which pairs decide an
-    estimate, and how much those agree.
+    estimate, and how much those agree. `outcome_size` is the magnitude against which rounding is judged.
     """
 
     influence: Floats
     weights: Floats
     residuals: Floats
     levels: Sequence[FactorLevel]
+    outcome_size: float
 
     def of_combination(self, combination: Floats) -> Guard:
         """Judge the sum of the coefficients, each times its entry."""
         influence = self.influence @ combination
         weights = self.weights @ combination
-        cause = why_thin_weighted_sum(influence, weights, self.residuals, GuardLimits())
+        cause = why_thin_weighted_sum(influence, weights, self.residuals, _LIMITS)
         return Guard(influence=influence, cause=cause, cure="" if cause is None else self._cure(weights))
 
     def may_be_thin(self, combinations: Floats) -> NDArray[np.bool_]:
@@ -57,17 +68,23 @@ class RegressionGuard:
         shares = np.maximum(_largest_shares(self.influence, combinations), _largest_shares(self.weights, combinations))
         return shares > _NEGLIGIBLE_SHARE
 
+    def has_no_error(self, combinations: Floats) -> NDArray[np.bool_]:
+        """Pick out the combinations whose standard error is 0, but for rounding."""
+        errors = _norms(self.influence, combinations)
+        sizes = _norms(self.weights, combinations) * self.outcome_size
+        return errors <= 1e3 * ROUNDING * sizes
+
     def _cure(self, weights: Floats) -> str:
         shares = weights**2 / np.sum(weights**2)
-        small = [level for level in self.levels if 2 * len(level.rows) < len(weights)]
+        small = [level for level in self.levels if len(level.rows) < min(_SMALL_LEVEL, len(weights) / 2)]
         deciding = [level for level in small if shares[level.rows].sum() >= _DECIDING_SHARE]
         if not deciding:
-            return "Use fewer terms, or treat this as rough."
+            return "Use fewer terms, take the logarithm of a skewed covariate, or treat this as rough."
         level = min(deciding, key=lambda level: len(level.rows))
-        return (
-            f"Much of it comes from level {level.name} of {level.factor}, which has "
-            f"{counted(len(level.rows), 'pair')}. Merge small levels, or treat this as rough."
-        )
+        n_levels = sum(other.factor == level.factor for other in self.levels)
+        advice = "Merge small levels, or treat this as rough." if n_levels > 2 else "Treat this as rough."
+        size = counted(len(level.rows), "pair")
+        return f"Much of it comes from level {level.name} of {level.factor}, which has {size}. {advice}"
 
 
 def regression_guard(
@@ -75,8 +92,16 @@ def regression_guard(
 ) -> RegressionGuard:
     """`basis @ triangle` is the design matrix. With an outcome for each side, the guard looks at their log ratio."""
     outcome = outcomes[0]
+    size = float(np.abs(outcome).max())
     if len(outcomes) == 2:
         outcome = outcomes[1] / outcomes[1].mean() - outcomes[0] / outcomes[0].mean()
+        size = 1.0
     residuals = outcome - basis @ (basis.T @ outcome)
     weights = basis @ np.linalg.inv(triangle).T
-    return RegressionGuard(influence=influence, weights=weights, residuals=residuals, levels=levels)
+    return RegressionGuard(
+        influence=influence,
+        weights=weights,
+        residuals=residuals,
+        levels=levels,
+        outcome_size=size,
+    )

@@ -1,6 +1,6 @@
 """The result of a regression, and its tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from jpaired._support import strict_json
 from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError
-from jpaired._support.notes import Note, labelled, warn
+from jpaired._support.notes import Note, doubts, labelled, warn
 from jpaired._support.stored_notes import notes_from
 from jpaired._support.tabular import Document, Record, Row
 from jpaired._support.text import aligned, indented
@@ -98,11 +98,16 @@ class Regression(Document):
         rows = SCALES[self.link].inverse(np, np.stack([linear, linear - reach, linear + reach], -1))
 
         limits = MEASURES[self.measure].limits_for(Parameters(tau=self.settings["tau"]))
+        of_fit = _doubts_about_the_fit(self)
         predictions = []
-        for (estimate, low, high), thin in zip(rows.tolist(), _thin_notes_by_row(self._guard, matrix), strict=True):
-            notes = (*_range_notes(estimate, limits), *thin)
-            predictions.append(Prediction(estimate=estimate, low=low, high=high, notes=notes))
-        warn(_one_of_each_kind(predictions))
+        new_notes = []
+        for (estimate, low, high), of_guard in zip(
+            rows.tolist(), _guard_notes_by_row(self._guard, matrix), strict=True
+        ):
+            of_row = _range_notes(estimate, limits) + of_guard
+            new_notes += of_row
+            predictions.append(Prediction(estimate=estimate, low=low, high=high, notes=(*of_row, *of_fit)))
+        warn(_one_of_each_kind(new_notes))
         return predictions
 
     def to_records(self) -> list[Row]:
@@ -123,7 +128,9 @@ class Regression(Document):
                 row["ratio"] = ratio.estimate
                 row["ratio_low"] = ratio.confidence_interval.low
                 row["ratio_high"] = ratio.confidence_interval.high
-            rows.append(row | {"measure": self.measure, "link": self.link, "n": self.n, "notes": " ".join(term.notes)})
+            row |= {"measure": self.measure, "link": self.link, "n": self.n}
+            row |= {"notes": " ".join(term.notes), "regression_notes": " ".join(_doubts_about_the_fit(self))}
+            rows.append(row)
         return rows
 
     def _stored_fields(self) -> dict[str, Any]:
@@ -179,24 +186,42 @@ def _range_notes(estimate: float, limits: tuple[float, float]) -> list[Note]:
     return [Note(text, "out_of_range")]
 
 
-def _thin_notes_by_row(guard: RegressionGuard, matrix: Floats) -> list[list[Note]]:
+def _thin_notes(guard: RegressionGuard, row: Floats) -> list[Note]:
+    found = guard.of_combination(row)
+    if found.cause is None:
+        return []
+    return [Note(f"The interval is unreliable here, since {found.cause}. {found.cure}", "thin_data")]
+
+
+def _guard_notes_by_row(guard: RegressionGuard, matrix: Floats) -> list[list[Note]]:
+    no_error = Note("The standard error is zero here, so the interval of no width means nothing.", "no_standard_error")
     known: dict[bytes, list[Note]] = {}  # factors make many rows alike
     notes = []
-    for row, is_suspect in zip(matrix, guard.may_be_thin(matrix), strict=True):
-        if is_suspect and row.tobytes() not in known:
-            found = guard.of_combination(row)
-            text = f"The interval is unreliable here, since {found.cause}. {found.cure}"
-            known[row.tobytes()] = [] if found.cause is None else [Note(text, "thin_data")]
-        notes.append(known[row.tobytes()] if is_suspect else [])
+    for row, has_no_error, may_be_thin in zip(
+        matrix, guard.has_no_error(matrix), guard.may_be_thin(matrix), strict=True
+    ):
+        if has_no_error:
+            notes.append([no_error])
+        elif may_be_thin:
+            if row.tobytes() not in known:
+                known[row.tobytes()] = _thin_notes(guard, row)
+            notes.append(known[row.tobytes()])
+        else:
+            notes.append([])
     return notes
 
 
-def _one_of_each_kind(predictions: Sequence[Prediction]) -> list[Note]:
+def _doubts_about_the_fit(fit: Regression) -> list[Note]:
+    """Leave out the notes on single terms, and the list of incomplete rows, which can be very long."""
+    of_terms = {labelled(name, note) for name, term in fit.terms.items() for note in term.notes}
+    return [note for note in doubts(fit.notes) if note not in of_terms and note.kind != "incomplete"]
+
+
+def _one_of_each_kind(notes: Iterable[Note]) -> list[Note]:
     """Thousands of rows must not give thousands of warnings."""
     by_kind: dict[str, list[Note]] = {}
-    for prediction in predictions:
-        for note in prediction.notes:
-            by_kind.setdefault(note.kind, []).append(note)
+    for note in notes:
+        by_kind.setdefault(note.kind, []).append(note)
     summaries = []
     for first, *others in by_kind.values():
         label = f"In {counted(1 + len(others), 'row')}"

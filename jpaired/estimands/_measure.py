@@ -77,7 +77,7 @@ class Estimand:
         depends_on_follow_up: whether its true value changes with the censoring.
         axis: the label of a figure's axis, if not its name.
         notes: its doubts about a `FittedTest`, apart from the guard's.
-        guard_limits: the shapes of its influence values at which the guard speaks.
+        guard_limits: the shapes of its influence values at which the guard speaks, for (observations, parameters).
         blind_spot: a cause for the guard's note that the influence values cannot show, or None.
         safer_test: advice for that note, with the figures of a method that holds on thin data.
         undefined: why it does not exist for (pairs, fit), or None.
@@ -96,7 +96,7 @@ class Estimand:
     depends_on_follow_up: bool = False
     axis: str | None = None
     notes: Callable[[FittedTest], list[Note]] = lambda test: []
-    guard_limits: GuardLimits = field(default_factory=GuardLimits)
+    guard_limits: Callable[[Observations, Parameters], GuardLimits] = lambda data, parameters: GuardLimits()
     blind_spot: Callable[[FittedTest], str | None] = lambda test: None
     safer_test: Callable[[FittedTest], str] | None = None
     undefined: Callable[[Pairs, Fit], str | None] = lambda pairs, fit: None

@@ -10,7 +10,7 @@ import numpy as np
 from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError
 from jpaired._support.notes import Note, warn
-from jpaired.data import Observations, Pairs, as_one_data_set
+from jpaired.data import Observations, Pairs, as_one_data_set, observations
 from jpaired.estimands import Estimand, Estimator, Fit, FittedTest, Measure, ResamplingJob, studentized
 from jpaired.inference._precision import sharpen
 from jpaired.inference._references import references
@@ -22,7 +22,8 @@ from jpaired.rules import MonteCarloPValue, Rule, StudentizedRule
 from jpaired.rules.guard import shape_of, why_thin
 from jpaired.rules.scales import error_on_scale
 
-_CURE = "Treat them as rough. Only more pairs or events cure this; in a small trial, the RTE has the method 'beta'."
+_CURE = "Treat this as rough: only more pairs or events would help."
+_CURE_FOR_A_MEASURE = f"{_CURE} In a small trial, the RTE with method 'beta' holds."
 
 
 class FittedSets:
@@ -177,9 +178,11 @@ def _guard(measure: Estimand, test: FittedTest) -> Guard | None:
     [influence] = test.fit.influence
     cause = measure.blind_spot(test)
     if cause is None and test.fit.standard_error.item() > 0:
-        cause = why_thin(shape_of(influence), measure.guard_limits.for_method(test.method))
+        limits = measure.guard_limits(observations(test.pairs), test.parameters)
+        cause = why_thin(shape_of(influence), limits.for_method(test.method))
     safer_test = None if measure.safer_test is None else partial(measure.safer_test, test)
-    return Guard(influence=influence, cause=cause, cure=_CURE, safer_test=safer_test)
+    cure = _CURE_FOR_A_MEASURE if isinstance(measure, Measure) else _CURE
+    return Guard(influence=influence, cause=cause, cure=cure, safer_test=safer_test)
 
 
 def run_test(measure: Measure, pairs: Pairs, options: Options, null: float) -> Result:

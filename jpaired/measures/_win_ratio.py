@@ -4,21 +4,24 @@ import math
 from dataclasses import replace
 from typing import Unpack
 
+import numpy as np
 from jax import Array
 
 from jpaired import core
 from jpaired._support.notes import Note
-from jpaired.core import CENSORED, LOSS, WIN
-from jpaired.data import Pairs, observations
+from jpaired.core import CENSORED, LOSS, WIN, is_decided
+from jpaired.data import Observations, Pairs, observations
 from jpaired.data.sorting import masses
 from jpaired.estimands import FittedTest, Measure
 from jpaired.inference import run_test
 from jpaired.inference.keywords import SharedKeywords, shared_options, takes_shared_keywords
 from jpaired.measures._contests import as_contests, comparison, contest_grid, contests_of
 from jpaired.measures._model import WeibullModel
-from jpaired.options import defaults
+from jpaired.options import Parameters, defaults
 from jpaired.results import Result
 from jpaired.rules.guard import GuardLimits
+
+_MANY_DECIDED = 65
 
 
 def _incidence(grid: core.RteGrid, outcome: int, weights: Array) -> Array:
@@ -44,6 +47,20 @@ def _notes(test: FittedTest) -> list[Note]:
         "The win ratio compares the wins and losses up to the end of follow-up."
     )
     return [Note(text, "follow_up")]
+
+
+def _guard_limits(data: Observations, parameters: Parameters) -> GuardLimits:
+    """Among many decided pairs, the logarithm undoes the skewness of a small count of wins or losses.
+
+    Among few, the swaps of the logarithm have too short tails, so that it needs more pairs than other measures.
+    """
+    usual = GuardLimits()
+    has_many = is_decided(contests_of(data, parameters).outcome).sum(-1) >= _MANY_DECIDED
+    return GuardLimits(
+        least_pairs=np.where(has_many, usual.least_pairs, 28),
+        least_informative=np.where(has_many, 2, usual.least_informative),
+        most_skewness=np.where(has_many, 0.6, usual.most_skewness),
+    )
 
 
 def _blind_spot(test: FittedTest) -> str | None:
@@ -75,8 +92,7 @@ WIN_RATIO = Measure(
     endless=True,
     truth=_truth,
     notes=_notes,
-    # The logarithm undoes the skewness of a small count of wins or losses, and errs on the safe side.
-    guard_limits=GuardLimits(least_informative=2, most_skewness=0.6),
+    guard_limits=_guard_limits,
     blind_spot=_blind_spot,
 )
 

@@ -41,7 +41,7 @@ def conclude(
     intervals = {each: interval_of(rule, level, each) for each in ("less", "greater", "two-sided")}
     notes = list(notes)
     if guard is not None:
-        notes += thin_notes(guard, method)
+        notes += thin_notes(guard, rule, method)
         notes += far_tail_notes(guard, rule, method, value, options)
     notes += rule_notes(rule, level, side)
     notes += outside_notes(rule, intervals, options, side, further.get("tail"))

@@ -32,12 +32,15 @@ class Guard(NamedTuple):
     safer_test: Callable[[], str] | None = None
 
 
-def thin_notes(guard: Guard, method: str) -> list[Note]:
+def thin_notes(guard: Guard, rule: Rule, method: str) -> list[Note]:
     if guard.cause is None:
         return []
-    subject = f"The {method} interval" if method not in SANDWICHES else "The interval"
+    subject = "The interval" if method in SANDWICHES else f"The {method} interval"
+    claim = f"{subject} and p-value are unreliable here"
+    if isinstance(rule, StudentizedRule) and rule.error.item() == 0:  # another note says what is left of the test
+        claim = f"The {method} method is unreliable for an interval here"
     cure = guard.cure if guard.safer_test is None else guard.safer_test()
-    return [Note(f"{subject} and p-value are unreliable here, since {guard.cause}. {cure}", "thin_data")]
+    return [Note(f"{claim}, since {guard.cause}. {cure}", "thin_data")]
 
 
 def _is_exact(rule: Rule, method: str) -> bool:

@@ -5,7 +5,7 @@ Arrays have the pairs along their last axis. docs/validation.md says how the lim
 
 import math
 from statistics import NormalDist
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 from jpaired._support.arrays import Floats
 from jpaired._support.wording import counted
 
-# Residuals with less than this share of the usual variance agree suspiciously, unless there are many of them.
-_LEAST_VARIANCE_SHARE = 0.4
-_LEAST_USUAL_RESIDUALS = 10
+# Where more pairs than this decide an estimate, they must agree ever more closely to be suspect.
+_FEW_WEIGHTS = 25
 
 
 class InfluenceShape(NamedTuple):
@@ -33,11 +32,13 @@ class InfluenceShape(NamedTuple):
 
 
 class GuardLimits(NamedTuple):
-    """The shapes at which an interval can still be trusted."""
+    """The shapes at which an interval can still be trusted. A limit may be an array, with one for each data set."""
 
-    least_pairs: float = 18
-    least_informative: float = 8
-    most_skewness: float = 0.18
+    least_pairs: Any = 18
+    least_informative: Any = 8
+    most_skewness: Any = 0.18
+    # For a weighted sum: residuals with less than this share of the usual variance agree suspiciously.
+    least_variance_share: float = 0.4
 
     def for_method(self, method: str) -> Self:
         """The bootstrap corrects for skewness, and with few informative pairs it corrects for one that is chance."""
@@ -96,7 +97,7 @@ def why_thin_weighted_sum(influence: Floats, weights: Floats, residuals: Floats,
     of_weights = shape_of(weights)
     usual_variance = np.sum(weights**2) * np.mean(residuals**2)
     variance = np.sum((weights * residuals) ** 2)
-    least_share = np.minimum(_LEAST_VARIANCE_SHARE, _LEAST_USUAL_RESIDUALS / of_weights.informative)
+    least_share = limits.least_variance_share * np.minimum(1, _FEW_WEIGHTS / of_weights.informative)
     if variance < least_share * usual_variance:
         return "the pairs that decide it agree with each other far more than the rest do, which may be chance"
     of_residuals = shape_of(residuals)

@@ -123,11 +123,39 @@ def test_the_median_ratio_says_what_it_is():
     assert (whole.estimate, kinds(whole)) == (3, [])
 
 
-@pytest.mark.parametrize("formula", ["time1", "log(time1)", "I(time1 > 1)", "weeks_before"])
-def test_a_term_in_the_first_time_is_regression_to_the_mean(formula):
+@pytest.fixture
+def made_from_first_time():
     pairs = jp.Scenario(n=200, tau=2).sample(1)
-    pairs = jp.Pairs(pairs.time1, pairs.time2, covariates={"weeks_before": 4.35 * pairs.time1})
-    assert "regression_to_the_mean" in kinds(jp.regress(pairs, formula, 2))
+    covariates = {
+        "months": np.round(12 * pairs.time1),
+        "is_short": pairs.time1 < 0.7,
+        "band": np.array(["short", "middle", "long"])[np.digitize(pairs.time1, [0.4, 1])],
+        "other": np.arange(200) % 2,
+    }
+    return jp.Pairs(pairs.time1, pairs.time2, covariates=covariates)
+
+
+@pytest.mark.parametrize("formula", ["time1", "log(time1)", "I(time1 > 1)", "months", "is_short", "band", "other"])
+def test_a_term_in_the_first_time_is_regression_to_the_mean(made_from_first_time, formula):
+    found = kinds(jp.regress(made_from_first_time, formula, 2))
+    assert ("regression_to_the_mean" in found) == (formula != "other")
+
+
+@pytest.mark.parametrize("by", ["is_short", "band", "other"])
+def test_so_is_a_difference_between_groups_formed_by_it(made_from_first_time, by):
+    found = kinds(jp.compare_groups(made_from_first_time, 2, by=by, method="asymptotic"))
+    assert ("regression_to_the_mean" in found) == (by != "other")
+
+
+def test_strata_that_drop_their_tails_get_a_note(short_follow_up):
+    assert "tail_matters" in kinds(jp.regress(short_follow_up, "g", 200, strata="g"))
+    assert "tail_matters" not in kinds(jp.regress(short_follow_up, "g", 200, strata="g", tail="tie"))
+
+
+def test_rows_and_predictions_carry_the_doubts_about_the_fit(short_follow_up):
+    fit = jp.regress(short_follow_up, "g", 200)
+    assert all("depends on g" in row["regression_notes"] for row in fit.to_records())
+    assert "unequal_censoring" in kinds(fit.predict({"g": "a"})[0])
 
 
 def test_a_prediction_outside_the_range_carries_its_note():

@@ -113,7 +113,7 @@ def test_a_level_whose_pairs_all_agree_gets_a_note(counts):
     fit = jp.regress(wins(*counts), "g", 5)
     assert kinds(fit.terms["gb"]) == kinds(fit) == ["thin_data"]
     assert f"level b of g, which has {counts[1][1]} pairs" in fit.notes[0]
-    assert [kinds(row) for row in fit.predict({"g": ["a", "b"]})] == [[], ["thin_data"]]
+    assert [kinds(row) for row in fit.predict({"g": ["a", "b"]})] == [[], ["no_standard_error"]]
 
 
 def test_a_small_level_is_guarded_with_any_link():
@@ -146,3 +146,31 @@ def test_a_band_is_guarded_and_shows_its_notes(bladder):
     band = jp.sensitivity(bladder, [1.5, 9], measure="rmst_difference", simultaneous=True, n_resamples=999, rng=1)
     assert ["thin_data" in kinds(result) for result in band.results] == [True, False]
     assert "Note: At tau 1.5: The asymptotic interval and p-value are unreliable" in repr(band)
+
+
+def test_a_win_ratio_from_few_decided_pairs_gets_a_note():
+    assert kinds(jp.win_ratio(wins((22, 30)), 5, method="asymptotic")) == ["thin_data"]
+    assert "thin_data" not in kinds(jp.win_ratio(wins((180, 200)), 5, method="asymptotic"))
+
+
+def test_an_exact_pvalue_is_not_called_unreliable():
+    thin, no_error = jp.rte(wins((10, 10)), 5).notes
+    assert "unreliable for an interval" in thin
+    assert "p-value stands" in no_error
+
+
+def test_a_level_of_16_with_one_loss_gets_a_note():
+    assert "thin_data" in kinds(jp.regress(wins((27, 40), (15, 16)), "g", 5))
+
+
+def test_a_prediction_of_no_width_gets_a_note():
+    first, second = jp.regress(wins((200, 400), (400, 400)), "g", 5).predict({"g": ["a", "b"]})
+    assert (kinds(first), kinds(second)) == ([], ["no_standard_error"])
+
+
+def test_a_median_ratio_does_not_quote_the_figures_of_the_rte():
+    pairs = jp.Scenario(n=200, tau=5, scale=(1, 3)).sample(1)
+    [far] = jp.median_ratio(pairs, 5, method="asymptotic").notes
+    assert far.endswith("Use method 'beta', which is the default.")
+    [thin] = jp.median_ratio(pairs[:60], 5, null=0.3, method="asymptotic").notes
+    assert thin.startswith("For the RTE at delta 0.3: The asymptotic interval and p-value are unreliable")

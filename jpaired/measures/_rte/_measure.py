@@ -77,7 +77,7 @@ RTE = Measure(
     truth=lambda model: model.wins(model.tau) + model.ties() / 2,
     notes=follow_up_notes,
     # Under censoring, one late win gives a large skewness that does no harm.
-    guard_limits=GuardLimits(most_skewness=0.235),
+    guard_limits=lambda data, parameters: GuardLimits(most_skewness=0.235),
     blind_spot=blind_spot,
     safer_test=figures_of_beta,
     ends_early=contests_end_early,
