@@ -1,6 +1,6 @@
 """The result of a regression, and its tables."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -14,9 +14,10 @@ from jpaired._support.notes import Note, doubts, labelled, warn
 from jpaired._support.stored_notes import notes_from
 from jpaired._support.tabular import Document, Record, Row
 from jpaired._support.text import aligned, indented
-from jpaired._support.wording import counted, figure, interval_name, pvalue_text, span
+from jpaired._support.wording import figure, interval_name, pvalue_text, span
 from jpaired.analysis._design import DesignMatrix
 from jpaired.analysis._expressions import Lookup
+from jpaired.analysis._prediction import Prediction, guard_notes_by_row, one_of_each_kind, range_notes
 from jpaired.analysis._regression_guard import RegressionGuard
 from jpaired.columns.checked import checked_covariate, columns_of, is_missing, refuse_rows
 from jpaired.measures import MEASURES
@@ -35,16 +36,6 @@ class JointTest(Record):
     statistic: float
     degrees_of_freedom: int
     pvalue: float
-
-
-@dataclass(frozen=True)
-class Prediction(Record):
-    """The measure itself at some covariates, with its two-sided interval, and the doubts about them."""
-
-    estimate: float
-    low: float
-    high: float
-    notes: tuple[Note, ...] = ()
 
 
 def term_words(measure: str, name: str, as_ratio: bool) -> MeasureWords:
@@ -101,13 +92,11 @@ class Regression(Document):
         of_fit = _doubts_about_the_fit(self)
         predictions = []
         new_notes = []
-        for (estimate, low, high), of_guard in zip(
-            rows.tolist(), _guard_notes_by_row(self._guard, matrix), strict=True
-        ):
-            of_row = _range_notes(estimate, limits) + of_guard
+        for (estimate, low, high), of_guard in zip(rows.tolist(), guard_notes_by_row(self._guard, matrix), strict=True):
+            of_row = range_notes(estimate, limits) + of_guard
             new_notes += of_row
             predictions.append(Prediction(estimate=estimate, low=low, high=high, notes=(*of_row, *of_fit)))
-        warn(_one_of_each_kind(new_notes))
+        warn(one_of_each_kind(new_notes))
         return predictions
 
     def to_records(self) -> list[Row]:
@@ -174,59 +163,10 @@ class Regression(Document):
         return [f"Note: {note}" for note in self.notes]
 
 
-def _range_notes(estimate: float, limits: tuple[float, float]) -> list[Note]:
-    least, most = limits
-    slack = 1e-9 * max(abs(least), abs(estimate))
-    if least - slack <= estimate <= most + slack:
-        return []
-    text = (
-        f"The model fails here: it gives {estimate:.4g}, and so leaves the measure's range of {least:g} to {most:g}. "
-        "Stay within the covariates of the fit, or change the terms or the link."
-    )
-    return [Note(text, "out_of_range")]
-
-
-def _thin_notes(guard: RegressionGuard, row: Floats) -> list[Note]:
-    found = guard.of_combination(row)
-    if found.cause is None:
-        return []
-    return [Note(f"The interval is unreliable here, since {found.cause}. {found.cure}", "thin_data")]
-
-
-def _guard_notes_by_row(guard: RegressionGuard, matrix: Floats) -> list[list[Note]]:
-    no_error = Note("The standard error is zero here, so the interval of no width means nothing.", "no_standard_error")
-    known: dict[bytes, list[Note]] = {}  # factors make many rows alike
-    notes = []
-    for row, has_no_error, may_be_thin in zip(
-        matrix, guard.has_no_error(matrix), guard.may_be_thin(matrix), strict=True
-    ):
-        if has_no_error:
-            notes.append([no_error])
-        elif may_be_thin:
-            if row.tobytes() not in known:
-                known[row.tobytes()] = _thin_notes(guard, row)
-            notes.append(known[row.tobytes()])
-        else:
-            notes.append([])
-    return notes
-
-
 def _doubts_about_the_fit(fit: Regression) -> list[Note]:
     """Leave out the notes on single terms, and the list of incomplete rows, which can be very long."""
     of_terms = {labelled(name, note) for name, term in fit.terms.items() for note in term.notes}
     return [note for note in doubts(fit.notes) if note not in of_terms and note.kind != "incomplete"]
-
-
-def _one_of_each_kind(notes: Iterable[Note]) -> list[Note]:
-    """Thousands of rows must not give thousands of warnings."""
-    by_kind: dict[str, list[Note]] = {}
-    for note in notes:
-        by_kind.setdefault(note.kind, []).append(note)
-    summaries = []
-    for first, *others in by_kind.values():
-        label = f"In {counted(1 + len(others), 'row')}"
-        summaries.append(labelled(f"{label}, of which this is the first" if others else label, first))
-    return summaries
 
 
 def _lookup(covariates: Any) -> tuple[Lookup, int]:

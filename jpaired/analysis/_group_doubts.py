@@ -1,0 +1,88 @@
+"""What can bias a comparison of groups, apart from thin data."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from jpaired._support.notes import Note
+from jpaired._support.wording import pvalue_text
+from jpaired.analysis._censoring import dependent_censoring
+from jpaired.analysis._first_time import first_time_note, is_made_from_first_time
+from jpaired.analysis._group_tests import GroupTests
+from jpaired.columns.checked import MISSING_LABEL
+from jpaired.data import Observations, observations
+from jpaired.inference import FittedPairs, Test
+from jpaired.options import Options
+from jpaired.results import Result
+from jpaired.rules import rejects
+
+# Two p-values tell different stories where one is this many times the other, unless both are large.
+_DIFFERENT_FACTOR = 2
+_WORTH_COMPARING = 0.2
+
+
+def notes_on_groups(results: Mapping[str, Result]) -> list[Note]:
+    notes = []
+    for label, result in results.items():
+        if any(note.kind == "follow_up" for note in result.notes):
+            text = f"In group {label}, follow-up ends before the horizon, which can bias the comparison."
+            notes.append(Note(text, "follow_up"))
+    if MISSING_LABEL in results:
+        notes.append(Note("The pairs with no label were compared as a group of their own.", "missing_label"))
+    return notes
+
+
+def unequal_follow_up_notes(groups: Mapping[str, FittedPairs], test: Test) -> list[Note]:
+    """Other measures do not depend on the censoring, as long as follow-up reaches the horizon."""
+    if not test.measure.depends_on_follow_up:
+        return []
+    parts = [observations(group.pairs) for group in groups.values()]
+    pooled = Observations._make(np.concatenate(column) for column in zip(*parts, strict=True))
+    numbers = np.repeat(np.arange(len(parts)), [len(part.time1) for part in parts])
+    indicators = np.eye(len(parts))[numbers]
+    names = next(iter(groups.values())).pairs.names
+    everyone = np.ones(len(numbers), bool)
+    found = dependent_censoring(pooled, names, test.parameters, {"group": indicators}, [everyone])
+    if not found:
+        return []
+    text = (
+        f"Follow-up of {found['group']} differs between the groups. Unless the hazards are proportional, the "
+        f"{test.measure.words.short} depends on follow-up, so the groups can differ in it though their times do not. "
+        "Compare the RTE or an RMST, or take a horizon before which few pairs are censored."
+    )
+    return [Note(text, "unequal_censoring")]
+
+
+def banded_groups_notes(groups: Mapping[str, FittedPairs], test: Test) -> list[Note]:
+    time1 = np.concatenate([group.pairs.time1 for group in groups.values()])
+    labels = np.repeat(list(groups), [len(group.pairs) for group in groups.values()])
+    if not is_made_from_first_time(labels, time1):
+        return []
+    return [first_time_note(test.measure, "a difference between groups that are formed by it")]
+
+
+def other_tail_notes(
+    groups: Mapping[str, FittedPairs], reference: str, test: Test, options: Options, dropping: float
+) -> list[Note]:
+    """`dropping` is the global p-value. Give the one with tail="tie" too, where that tells another story."""
+    if test.parameters.tail != "drop":
+        return []
+    with_ties = test._replace(parameters=test.parameters._replace(tail="tie"))
+    fits = [
+        (group.fit(test.measure, test.parameters), group.fit(test.measure, with_ties.parameters))
+        for group in groups.values()
+    ]
+    if all(dropped.estimate == tied.estimate for dropped, tied in fits):
+        return []
+    other = GroupTests(groups, reference, with_ties, options).global_test()
+    smaller, larger = sorted([dropping, other.pvalue])
+    same_decision = rejects(smaller, options.confidence_level) == rejects(larger, options.confidence_level)
+    if same_decision and (larger < _DIFFERENT_FACTOR * smaller or smaller > _WORTH_COMPARING):
+        return []
+    text = (
+        f"The test that all groups are equal gives p = {pvalue_text(dropping)} with tail='drop', but p = "
+        f"{pvalue_text(other.pvalue)} with tail='tie'. Dropping the probability that is left over lowers the "
+        f"{test.measure.words.short} of a group with shorter follow-up. Use tail='tie' (--tail tie), "
+        "or a shorter horizon."
+    )
+    return [Note(text, "tail_matters")]
