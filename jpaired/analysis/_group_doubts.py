@@ -10,7 +10,7 @@ from jpaired.analysis._censoring import dependent_censoring
 from jpaired.analysis._first_time import first_time_note, is_made_from_first_time
 from jpaired.analysis._group_tests import GroupTests
 from jpaired.columns.checked import MISSING_LABEL
-from jpaired.data import Observations, observations
+from jpaired.data import observations, pooled
 from jpaired.inference import FittedPairs, Test
 from jpaired.options import Options
 from jpaired.results import Result
@@ -37,12 +37,11 @@ def unequal_follow_up_notes(groups: Mapping[str, FittedPairs], test: Test) -> li
     if not test.measure.depends_on_follow_up:
         return []
     parts = [observations(group.pairs) for group in groups.values()]
-    pooled = Observations._make(np.concatenate(column) for column in zip(*parts, strict=True))
     numbers = np.repeat(np.arange(len(parts)), [len(part.time1) for part in parts])
     indicators = np.eye(len(parts))[numbers]
     names = next(iter(groups.values())).pairs.names
     everyone = np.ones(len(numbers), bool)
-    found = dependent_censoring(pooled, names, test.parameters, {"group": indicators}, [everyone])
+    found = dependent_censoring(pooled(parts), names, test.parameters, {"group": indicators}, [everyone])
     if not found:
         return []
     text = (

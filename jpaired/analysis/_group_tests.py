@@ -11,7 +11,7 @@ from jpaired._support.arrays import Floats
 from jpaired._support.notes import Note
 from jpaired.analysis._between import DunnettReference, bootstrap_within, contrast, shuffle_job, wald
 from jpaired.analysis.comparison import contrast_words
-from jpaired.data import Observations
+from jpaired.data import pooled
 from jpaired.inference import FittedPairs, FittedSets, Test, draw_until, pvalue_against, references
 from jpaired.options import Options
 from jpaired.results import Guard, Result, conclude, made_simultaneous, monte_carlo_notes, undefined_notes
@@ -66,8 +66,7 @@ class GroupTests:
 
     def _draw_shuffles(self, labels: tuple[str, ...], size: int) -> list[ResampledReference]:
         parts = [self._groups[label].data for label in labels]
-        pooled = Observations._make(np.concatenate(column, -1) for column in zip(*parts, strict=True))
-        job = shuffle_job(FittedSets(pooled), self._test, [part.time1.size for part in parts])
+        job = shuffle_job(FittedSets(pooled(parts)), self._test, [part.time1.size for part in parts])
         return references(job, replace(self._options, n_resamples=size), self._test.method)
 
     @np.errstate(all="ignore")

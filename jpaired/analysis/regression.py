@@ -101,6 +101,7 @@ class Regression(Document):
 
     def to_records(self) -> list[Row]:
         """Return the coefficient table, with a row for each coefficient."""
+        of_fit = " ".join(_doubts_about_the_fit(self))
         rows = []
         for name, term in self.terms.items():
             row = {
@@ -118,7 +119,7 @@ class Regression(Document):
                 row["ratio_low"] = ratio.confidence_interval.low
                 row["ratio_high"] = ratio.confidence_interval.high
             row |= {"measure": self.measure, "link": self.link, "n": self.n}
-            row |= {"notes": " ".join(term.notes), "regression_notes": " ".join(_doubts_about_the_fit(self))}
+            row |= {"notes": " ".join(term.notes), "regression_notes": of_fit}
             rows.append(row)
         return rows
 

@@ -8,6 +8,7 @@ from jpaired.data._pairs import (
     as_one_data_set,
     changed,
     observations,
+    pooled,
     read_pairs,
     with_mirror_images,
 )
@@ -20,6 +21,7 @@ __all__ = [
     "as_one_data_set",
     "changed",
     "observations",
+    "pooled",
     "read_pairs",
     "with_mirror_images",
 ]

@@ -208,6 +208,11 @@ def changed(pairs: Pairs, **changes: Any) -> Pairs:
     return copy
 
 
+def pooled(parts: Iterable[Observations]) -> Observations:
+    """Put the pairs of several parts one after another."""
+    return Observations._make(np.concatenate(column, -1) for column in zip(*parts, strict=True))
+
+
 def with_mirror_images(data: Observations, delta: float) -> Observations:
     """Append each pair as a swap would leave it."""
     return Observations(
