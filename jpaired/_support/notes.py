@@ -33,6 +33,8 @@ KINDS = {
     "incomplete": _DOUBT,
     "repeated_ids": _DOUBT,
     "missing_label": _DOUBT,
+    "level_spelling": _DOUBT,
+    "level_order": _INFORMATION,
     "no_events": _DOUBT,
     "follow_up": _DOUBT,
     "late_horizon": _DOUBT,

@@ -2,21 +2,22 @@
 
 from jpaired.analysis._bands import band
 from jpaired.analysis._design import INTERCEPT, covariates_in
-from jpaired.analysis._groups import compare, compare_groups, reference_among
-from jpaired.analysis._labels import members_by_group
+from jpaired.analysis._groups import compare, compare_groups
+from jpaired.analysis._labels import Grouping, grouping_of, reference_among
 from jpaired.analysis._median import median_ratio
 from jpaired.analysis._regress import regress
 from jpaired.analysis._sensitivity import Sensitivity, sensitivity
 
 __all__ = [
     "INTERCEPT",
+    "Grouping",
     "Sensitivity",
     "band",
     "compare",
     "compare_groups",
     "covariates_in",
+    "grouping_of",
     "median_ratio",
-    "members_by_group",
     "reference_among",
     "regress",
     "sensitivity",

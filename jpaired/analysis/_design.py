@@ -15,7 +15,8 @@ from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError
 from jpaired._support.wording import first_few
 from jpaired.analysis._expressions import Lookup, Variable
-from jpaired.columns.checked import label_text, refuse_rows
+from jpaired.columns.cells import label_text
+from jpaired.columns.checked import refuse_rows
 
 INTERCEPT = "(Intercept)"
 _MOST_NUMBERS = 2 * 10**8  # in a design matrix

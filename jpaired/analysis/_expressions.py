@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpaired._support.errors import InputError
-from jpaired.columns.checked import label_text
+from jpaired.columns.cells import label_text
 
 Lookup = Callable[[str], NDArray[Any]]
 

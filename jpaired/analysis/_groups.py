@@ -1,14 +1,12 @@
 """Is a measure the same in several independent groups of pairs?"""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Unpack
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from jpaired._support import checks
-from jpaired._support.errors import InputError
+from jpaired._support.errors import ErrorWithNotes, InputError
 from jpaired._support.notes import warn
 from jpaired.analysis._group_doubts import (
     banded_groups_notes,
@@ -17,9 +15,8 @@ from jpaired.analysis._group_doubts import (
     unequal_follow_up_notes,
 )
 from jpaired.analysis._group_tests import GroupTests
-from jpaired.analysis._labels import members_by_group
+from jpaired.analysis._labels import grouping_of, reference_among
 from jpaired.analysis.comparison import Comparison, doubts_of
-from jpaired.columns.checked import label_text
 from jpaired.data import Pairs, observations
 from jpaired.inference import FittedPairs, Test, refuse_idle_options, tests_of, the_method
 from jpaired.inference.keywords import SharedKeywords, shared_options, takes_shared_keywords
@@ -41,23 +38,6 @@ def _refuse_unusable(label: str, group: FittedPairs, test: Test) -> None:
             f"The {test.measure.words.short} of group {label!r} has no standard error, since it has no events before "
             f"the horizon or all its pairs agree. {cure}"
         )
-
-
-def reference_among(labels: Collection[str], wanted: object) -> str:
-    if wanted is None:
-        return next(iter(labels))
-    spellings = (str(wanted), label_text(wanted), f"{wanted}.0")
-    for label in labels:
-        if label in spellings:
-            return label
-    return checks.choice("reference", str(wanted), labels)
-
-
-def fitted_groups(pairs: Pairs, members: Mapping[str, NDArray[np.bool_]]) -> dict[str, FittedPairs]:
-    for label, is_member in members.items():
-        if is_member.sum() < 2:
-            raise InputError(f"Group {label!r} has only one pair. Merge it with another group, or leave it out.")
-    return {label: FittedPairs(pairs[is_member]) for label, is_member in members.items()}
 
 
 def compare(
@@ -114,6 +94,7 @@ def compare_groups(
     tau2: float | None = None,
     tail: str | None = None,
     reference: object = None,
+    levels: str = defaults.LEVELS,
     **shared: Unpack[SharedKeywords],
 ) -> Comparison:
     """Test whether a measure is the same in all groups, and contrast each with a reference group.
@@ -127,7 +108,8 @@ def compare_groups(
         by: a label for each pair, or the name of a covariate. None uses `pairs.groups`.
         tail: as in `rte`, but None means "tie". Dropping the probability that is left over would lower the RTE of the
             group with the shorter follow-up.
-        reference: the label of the reference group. None is the first in alphabetical order.
+        reference: the label of the reference group. None is the first group.
+        levels: the groups' order: "alphabetical", or "declared" for that of a categorical or labelled column.
 
     The other options are those of `rte`. `alternative` is for the contrasts, where "greater" means that the second
     time gains more than in the reference group.
@@ -142,14 +124,24 @@ def compare_groups(
     options = replace(shared_options(**shared), tau=tau, deltas=(delta,), tau2=tau2, tail=tail or defaults.TAIL)
     method = the_method(options, METHODS)
     refuse_idle_options(described, options)
-    options = replace(options, tail=tail or defaults.GROUPS_TAIL)
+    options = replace(options, tail=tail or defaults.GROUPS_TAIL, levels=levels)
     [test] = tests_of(described, options, [method])
-    groups = fitted_groups(pairs, members_by_group(pairs, by))
+    grouping = grouping_of(pairs, by, options.levels)
+    grouping.refuse_single_pairs()
+    groups = {label: FittedPairs(pairs[is_member]) for label, is_member in grouping.members.items()}
 
     def result_of(label: str) -> Result:
         return replace(groups[label].result(test, options), group=label)
 
-    comparison = compare(groups, reference_among(groups, reference), test, options, result_of)
+    doubts = grouping.notes_on_spelling()
+    try:
+        comparison = compare(groups, reference_among(groups, reference), test, options, result_of)
+    except InputError as error:
+        if doubts:  # a misspelt label leaves a group too small
+            raise ErrorWithNotes(str(error), doubts) from None
+        raise
+    notes = (*doubts, *grouping.notes_on_order(options.levels, reference), *comparison.notes)
+    comparison = replace(comparison, notes=notes)
     # A group's own interval may be unreliable where the comparison is not, so its notes stay with it.
     warn(comparison.notes)
     return comparison

@@ -16,16 +16,16 @@ from jpaired._support.notes import Note, labelled, warn
 from jpaired._support.version import versions
 from jpaired._support.wording import first_few
 from jpaired.analysis._design import INTERCEPT, DesignMatrix, ParsedFormula
-from jpaired.analysis._groups import fitted_groups
-from jpaired.analysis._labels import members_by_group
+from jpaired.analysis._labels import grouping_of
 from jpaired.analysis._least_squares import fit_mean, orthonormal
 from jpaired.analysis._regression_doubts import censoring_notes, first_time_notes, follow_up_notes, tail_notes
 from jpaired.analysis._regression_guard import RegressionGuard, regression_guard
 from jpaired.analysis.regression import JointTest, Regression, term_words
-from jpaired.columns.checked import is_missing, refuse_rows
+from jpaired.columns.checked import refuse_rows
+from jpaired.columns.covariates import checked_covariate, is_missing
 from jpaired.data import Pairs, account_of, observations
 from jpaired.estimands import Measure
-from jpaired.inference import Test, refuse_idle_options, the_test
+from jpaired.inference import FittedPairs, Test, refuse_idle_options, the_test
 from jpaired.measures import MEASURES, measure_named
 from jpaired.options import Options, defaults
 from jpaired.options.settings import regression_settings
@@ -61,7 +61,7 @@ def _complete_pairs(pairs: Pairs, columns: Sequence[str], options: Options) -> t
     missing = np.zeros(len(pairs), bool)
     with_gaps = []
     for name in dict.fromkeys(needed):
-        gaps = is_missing(_covariate(pairs, name))
+        gaps = is_missing(checked_covariate(name, _covariate(pairs, name), len(pairs)))
         missing |= gaps
         if gaps.any():
             with_gaps.append(repr(name))
@@ -77,8 +77,11 @@ def _complete_pairs(pairs: Pairs, columns: Sequence[str], options: Options) -> t
 
 def _strata(pairs: Pairs, keep: NDArray[np.bool_], options: Options) -> Strata:
     """Mark each stratum's members among the pairs that are kept. Without strata, all are in one with no label."""
-    members = {"": keep} if options.strata is None else members_by_group(pairs, options.strata)
-    return {label: is_member[keep] for label, is_member in members.items() if is_member[keep].any()}
+    if options.strata is None:
+        return {"": keep[keep]}
+    grouping = grouping_of(pairs, options.strata).among(keep)
+    grouping.refuse_single_pairs()
+    return grouping.members
 
 
 def _pseudo_observations(pairs: Pairs, measure: Measure, test: Test, strata: Strata) -> tuple[Floats, list[Note]]:
@@ -88,7 +91,8 @@ def _pseudo_observations(pairs: Pairs, measure: Measure, test: Test, strata: Str
         parts = [replace(measure, estimate=side, scale="identity", kernels=None) for side in measure.sides]
     values = np.empty((len(parts), len(pairs)))
     notes = []
-    for label, fitted in fitted_groups(pairs, strata).items():
+    for label, is_member in strata.items():
+        fitted = FittedPairs(pairs[is_member])
         result = fitted.result(test, Options())
         subject = f"Stratum {label}" if label else "Without covariates"
         # The guard judges the coefficients, not the estimates that they are made from.

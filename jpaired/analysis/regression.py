@@ -19,7 +19,9 @@ from jpaired.analysis._design import DesignMatrix
 from jpaired.analysis._expressions import Lookup
 from jpaired.analysis._prediction import Prediction, guard_notes_by_row, one_of_each_kind, range_notes
 from jpaired.analysis._regression_guard import RegressionGuard
-from jpaired.columns.checked import checked_covariate, columns_of, is_missing, refuse_rows
+from jpaired.columns.checked import refuse_rows
+from jpaired.columns.covariates import checked_covariate, is_missing
+from jpaired.columns.sequences import columns_of
 from jpaired.measures import MEASURES
 from jpaired.options import Parameters
 from jpaired.results import Result, parameters_of, result_from
@@ -181,9 +183,9 @@ def _lookup(covariates: Any) -> tuple[Lookup, int]:
         column = columns[name]
         if len(column) == 1:
             column = list(column) * n
-        values = checked_covariate(name, column, n)
-        refuse_rows(is_missing(values), values, f"{name} is missing", "Complete those rows.")
-        return values
+        typed = checked_covariate(name, column, n)
+        refuse_rows(is_missing(typed), typed.values, f"{name} is missing", "Complete those rows.")
+        return typed.values
 
     return lookup, n
 

@@ -79,6 +79,7 @@ def analyze(
     by: Annotated[str | None, Option(metavar="COLUMN", help="Add results for each subgroup, and compare them.")] = None,
     form: FormatOption = OutputFormat.table,
     reference: Annotated[str | None, Option(metavar="LABEL", help="The subgroup to compare the others with.")] = None,
+    levels: flags.Levels = defaults.LEVELS,
     comparisons: Annotated[
         Path | None, Option(metavar="OUT.csv", help="Also write the comparisons of the subgroups as CSV.")
     ] = None,
@@ -119,6 +120,7 @@ def analyze(
         nulls=flags.nulls_by_measure(null_for),
         precision=precision,
         reference=reference,
+        levels=levels,
         simultaneous=simultaneous,
         title=title,
         input=source.described(by),

@@ -28,6 +28,7 @@ Measures = Annotated[
     list[str] | None,
     Option("--measure", help="A measure, by its name in the manual; a wrong name lists them all. Repeat for several."),
 ]
+Levels = Annotated[str, Option(help="The order of groups and levels: alphabetical, or declared in the file.")]
 Level = Annotated[float, Option("--level", "--confidence-level", help="The confidence level.")]
 Tail = Annotated[str, Option(help="drop or tie: the RTE's probability left over when follow-up ends early.")]
 Transform = Annotated[str, Option(help="identity, logit or loglog: the scale on which the RTE is tested.")]

@@ -42,6 +42,7 @@ _FLAGS = {
     "rte_null": "--null",
     "null": "--null",
     "reference": "--reference",
+    "levels": "--levels",
     "precision": "--precision",
     "measures": "--measure",
     "nulls": "--null-for",

@@ -1,1 +1,1 @@
-"""Single columns of data: their checks, their labels and their near-ties."""
+"""The typed column, and what single columns mean: covariates, levels, checked times and near-ties."""

@@ -10,6 +10,8 @@ from jpaired.data._pairs import (
     observations,
     pooled,
     read_pairs,
+    typed_covariate,
+    typed_groups,
     with_mirror_images,
 )
 
@@ -23,5 +25,7 @@ __all__ = [
     "observations",
     "pooled",
     "read_pairs",
+    "typed_covariate",
+    "typed_groups",
     "with_mirror_images",
 ]

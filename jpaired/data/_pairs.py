@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,17 +11,11 @@ from numpy.typing import ArrayLike, NDArray
 from jpaired._support.errors import InputError
 from jpaired._support.notes import Note, as_notes, warn
 from jpaired._support.wording import counted, first_few
-from jpaired.columns.checked import (
-    aligned_by_index,
-    checked_covariate,
-    checked_events,
-    checked_labels,
-    checked_times,
-    columns_of,
-    flat_array,
-    is_absent,
-    label_text,
-)
+from jpaired.columns.cells import is_absent, label_text
+from jpaired.columns.checked import checked_events, checked_times, flat_array
+from jpaired.columns.covariates import checked_covariate, checked_groups
+from jpaired.columns.sequences import aligned_by_index, columns_of
+from jpaired.columns.typed import TypedColumn
 from jpaired.io import Source, read_file, read_frame
 
 
@@ -48,7 +42,8 @@ class Pairs:
         names: what to call the two times in tables and figures.
         reading: how the data were read, or where they come from. Reports repeat these lines.
         notes: doubts about the data. Reports repeat these too. Plain text gets the kind "data".
-        covariates: a dict or a frame with a column for each covariate of `regress`, numbers or text.
+        covariates: a dict or a frame with a column for each covariate of `regress`, numbers, booleans, text or
+            categorical.
         unit: the unit of the times, such as "months", for reports.
 
     pandas Series with the same index labels are aligned by them. Everything else is paired by position.
@@ -105,9 +100,11 @@ class Pairs:
             "event1": checked_events("event1", columns["event1"], n),
             "event2": checked_events("event2", columns["event2"], n),
             "ids": None if ids is None else flat_array("ids", columns["ids"], n).copy(),
-            "groups": None if groups is None else checked_labels("groups", columns["groups"], n),
         }
-        covariates = {name: checked_covariate(name, columns["covariate", name], n) for name, _ in covariate_columns}
+        group_column = None if groups is None else checked_groups("groups", columns["groups"], n)
+        arrays["groups"] = None if group_column is None else group_column.values
+        typed = {name: checked_covariate(name, columns["covariate", name], n) for name, _ in covariate_columns}
+        covariates = {name: column.values for name, column in typed.items()}
         if n < 2:
             raise InputError(f"time1 and time2 hold {counted(n, 'pair')}. At least two pairs are needed.")
         if isinstance(names, str) or len(names) != 2:
@@ -131,6 +128,8 @@ class Pairs:
             notes=notes,
             covariates=covariates,
             unit=unit,
+            _typed_groups=group_column,
+            _typed_covariates=typed,
         )
 
     @classmethod
@@ -144,9 +143,12 @@ class Pairs:
     def __getitem__(self, rows: slice | ArrayLike) -> "Pairs":
         """Select pairs by a slice, a mask or positions."""
         chosen = rows if isinstance(rows, slice) else np.asarray(rows)
-        selected = {name: array[chosen] for name, array in vars(self).items() if isinstance(array, np.ndarray)}
-        covariates = {name: values[chosen] for name, values in self.covariates.items()}
+        arrays = {name: array for name, array in vars(self).items() if isinstance(array, np.ndarray)}
+        selected: dict[str, Any] = {name: array[chosen] for name, array in arrays.items()}
+        covariates = {name: typed_covariate(self, name).select(chosen) for name in self.covariates}
+        groups = typed_groups(self)
         notes = _notes_on_ids(selected["ids"]) if _has_note_on_ids(self.notes) and self.ids is not None else ()
+        selected["groups"] = None if groups is None else groups.select(chosen)
         return changed(self, **selected, covariates=covariates, reading=(), notes=notes)
 
     def __repr__(self) -> str:
@@ -197,9 +199,25 @@ def as_one_data_set(pairs: Pairs) -> Observations:
     return Observations._make(values[None] for values in observations(pairs))
 
 
+def typed_groups(pairs: Pairs) -> TypedColumn | None:
+    return vars(pairs)["_typed_groups"]
+
+
+def typed_covariate(pairs: Pairs, name: str) -> TypedColumn:
+    """`covariates` is a plain dict, to which users may have added."""
+    values = pairs.covariates[name]
+    kept = vars(pairs)["_typed_covariates"].get(name)
+    if kept is not None and kept.values is values:
+        return kept
+    return checked_covariate(name, values, len(pairs))
+
+
 def changed(pairs: Pairs, **changes: Any) -> Pairs:
     """The ids go in unchecked: where the package itself repeats rows, that is no doubt about the data."""
-    arguments = vars(pairs) | changes
+    arguments = {field.name: getattr(pairs, field.name) for field in fields(pairs)}
+    arguments["groups"] = typed_groups(pairs)
+    arguments["covariates"] = {name: typed_covariate(pairs, name) for name in pairs.covariates}
+    arguments |= changes
     ids = arguments.pop("ids")
     copy = Pairs(**arguments)
     if ids is not None:

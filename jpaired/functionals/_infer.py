@@ -14,6 +14,7 @@ from jpaired._support import checks
 from jpaired._support.arrays import unsort
 from jpaired._support.errors import InputError
 from jpaired._support.notes import Note, warn
+from jpaired.columns.typed import as_objects
 from jpaired.data import Observations, Pairs, changed, observations, with_mirror_images
 from jpaired.data.sorting import pair_keys
 from jpaired.estimands import BoundFunction, Estimand, FittedTest, value_and_gradient
@@ -61,7 +62,7 @@ def _draw_numbers(pairs: Pairs) -> NDArray[np.int64]:
         columns.append(pairs.groups)
     keys = []
     for column in columns:
-        sortable = column.astype(str) if column.dtype == object else column
+        sortable = as_objects([str(cell) for cell in column]) if column.dtype == object else column
         _, codes = np.unique(sortable, return_inverse=True)
         keys.append(codes)
     keys.append(pair_keys(observations(pairs)))  # the last key sorts first

@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpaired._support.errors import InputError
-from jpaired.columns.checked import is_missing
+from jpaired.columns.cells import quoted
+from jpaired.columns.covariates import is_missing
+from jpaired.columns.sequences import column_of
 from jpaired.io._long import leave_out, match_records
 from jpaired.io._names import Sense
 from jpaired.io._numbers import Durations
@@ -17,7 +19,7 @@ from jpaired.io._roles import Roles, find_roles
 from jpaired.io._rows import note_flags, refuse_summaries, selected
 from jpaired.io._status import Status, read_statuses
 from jpaired.io._subjects import covariate, covariate_positions, group_labels, subject_ids
-from jpaired.io._table import Account, Column, Table, quoted
+from jpaired.io._table import Account, Column, Table
 from jpaired.io._times import read_times
 from jpaired.io._units import in_one_unit, stated_unit
 from jpaired.io._unused import note_unused, with_status_by_stem
@@ -135,7 +137,7 @@ def assemble(table: Table, options: ReadingOptions, account: Account) -> dict[st
     sides = " or ".join(name for name, gaps in zip(names, missing, strict=True) if gaps.any())
     gaps = {f"A time or status of {sides}": missing}
     for name, values in covariates.items():
-        gaps[f"Covariate {quoted(name)}"] = np.tile(is_missing(values), (2, 1))
+        gaps[f"Covariate {quoted(name)}"] = np.tile(is_missing(column_of(name, values)), (2, 1))
     keep = _complete(gaps, table, records, options, account)
 
     if options.cumulative:

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 from jpaired._support.errors import InputError
+from jpaired.columns.cells import quoted
 from jpaired.io._header import find_header
 from jpaired.io._names import key, listing
 from jpaired.io._options import ReadingOptions
-from jpaired.io._table import Account, Table, quoted
+from jpaired.io._table import Account, Table
 
 
 def position_of(names: Sequence[str], wanted: str | int, kind: str) -> int:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from jpaired._support.errors import InputError
-from jpaired.columns.checked import aligned_by_index, is_categorical, is_single_precision, widened, without_sas_zeros
-from jpaired.io._table import About, Cells, Table, check_row_count, quoted, text_of
+from jpaired.columns.cells import quoted, text_of
+from jpaired.columns.sequences import aligned_by_index, is_single_precision, widened, without_sas_zeros
+from jpaired.io._table import About, Cells, Table, check_row_count
 
 
 def _cells(column: Any) -> Cells:
@@ -52,6 +53,9 @@ def frame_table(frame: Any) -> Table:
             )
     size = len(columns[0][1]) if columns else 0
     check_row_count(size)
-    names, factors = [text_of(name) for name, _ in columns], (name for name, own in columns if is_categorical(own))
+    names, factors = (
+        [text_of(name) for name, _ in columns],
+        (name for name, own in columns if str(getattr(own, "dtype", "")).lower().startswith(("categor", "enum"))),
+    )
     about = {text_of(name): About(is_factor=True) for name in factors}
     return Table(names, np.arange(1, size + 1), lambda at: _cells(columns[at][1]), about=about)

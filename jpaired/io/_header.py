@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from jpaired._support.errors import InputError
 from jpaired._support.wording import counted, first_few
+from jpaired.columns.cells import text_of
 from jpaired.io._names import ColumnsNotFoundError, is_id
 from jpaired.io._options import ReadingOptions
 from jpaired.io._roles import find_roles
-from jpaired.io._table import Account, Table, check_row_count, text_of
+from jpaired.io._table import Account, Table, check_row_count
 
 HEADER_WITHIN = 200
 MAX_COLUMNS = 16_384

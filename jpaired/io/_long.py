@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from jpaired._support.errors import InputError
 from jpaired._support.notes import Note
 from jpaired._support.wording import counted, first_few
+from jpaired.columns.cells import plain_code, quoted, text_of
 from jpaired.io._names import is_time, key, listing
 from jpaired.io._options import ReadingOptions
 from jpaired.io._roles import Roles
-from jpaired.io._table import Account, Column, Table, plain_code, quoted, text_of
+from jpaired.io._table import Account, Column, Table
 
 
 def _levels(period: Column, found: list[str], options: ReadingOptions) -> tuple[str, str]:

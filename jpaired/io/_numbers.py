@@ -15,7 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpaired._support.errors import InputError
-from jpaired.io._table import MISSING_WORDS, Account, Column, quoted, text_of
+from jpaired.columns.cells import quoted, text_of
+from jpaired.io._table import MISSING_WORDS, Account, Column
 
 _OTHER_MARK = {".": ",", ",": "."}
 # A leading zero stays, by way of a placeholder: 0.125 cannot hold a thousands separator.

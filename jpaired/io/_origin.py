@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpaired._support.wording import counted, first_few
+from jpaired.columns.cells import quoted
 from jpaired.columns.ties import NEAR_TIE
 from jpaired.io._long import leave_out
 from jpaired.io._names import key
 from jpaired.io._options import ReadingOptions
 from jpaired.io._roles import Roles
-from jpaired.io._table import Account, Column, Table, quoted
+from jpaired.io._table import Account, Column, Table
 
 _START = re.compile(r"startdtm?|startdate|start|origin")
 

@@ -6,8 +6,9 @@ from functools import cache
 import numpy as np
 
 from jpaired._support.errors import InputError, import_extra
-from jpaired.columns.checked import widened
-from jpaired.io._table import About, Account, Cells, Table, check_row_count, text_of
+from jpaired.columns.cells import text_of
+from jpaired.columns.sequences import widened
+from jpaired.io._table import About, Account, Cells, Table, check_row_count
 
 PARQUET_START = b"PAR1"
 

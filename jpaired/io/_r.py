@@ -10,11 +10,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from jpaired._support.errors import InputError, import_extra
-from jpaired.columns.checked import is_absent
+from jpaired.columns.cells import is_absent, text_of
 from jpaired.io._choice import chosen_table
 from jpaired.io._frames import frame_table
 from jpaired.io._options import ReadingOptions
-from jpaired.io._table import About, Account, Table, text_of
+from jpaired.io._table import About, Account, Table
 
 R_STARTS = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0", b"A\n2\n", b"A\n3\n")
 _SECONDS_IN = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}

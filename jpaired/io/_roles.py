@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from jpaired._support.errors import InputError
+from jpaired.columns.cells import quoted
 from jpaired.io import _names
 from jpaired.io._names import ColumnsNotFoundError, Sense
 from jpaired.io._options import LONG_OPTIONS, NO_COLUMN, WIDE_OPTIONS, ReadingOptions
-from jpaired.io._table import quoted
 
 
 class Side(NamedTuple):

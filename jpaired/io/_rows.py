@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from jpaired._support import checks
 from jpaired._support.errors import InputError
 from jpaired._support.wording import counted
+from jpaired.columns.cells import plain_code, quoted, text_of
 from jpaired.io._names import key, listing, named
 from jpaired.io._roles import Roles
-from jpaired.io._table import Account, Column, Table, plain_code, quoted, text_of
+from jpaired.io._table import Account, Column, Table
 
 _SUMMARY = re.compile(r"\W*(?:totals?|sum|mean|median|average|summe|gesamt|mittelwert)\b\D*", re.IGNORECASE)
 _FOOT = 5

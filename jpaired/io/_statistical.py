@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from jpaired._support.errors import InputError, import_extra
-from jpaired.columns.checked import is_absent
+from jpaired.columns.cells import is_absent, text_of
 from jpaired.io._choice import chosen_table
 from jpaired.io._frames import frame_table
 from jpaired.io._names import legend_in
 from jpaired.io._options import ReadingOptions
-from jpaired.io._table import About, Account, Table, text_of
+from jpaired.io._table import About, Account, Table
 
 # For each suffix: what to call the format, pyreadstat's reader, and how a file may start.
 _FORMATS = {

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from jpaired._support.errors import InputError
 from jpaired._support.wording import first_few
+from jpaired.columns.cells import quoted, text_of
 from jpaired.io._names import Sense, key, legend_in
-from jpaired.io._table import MISSING_WORDS, Account, Column, means_unknown, quoted, text_of
+from jpaired.io._table import MISSING_WORDS, Account, Column, means_unknown
 
 _EVENT_WORDS = """event observed uncensored notcensored progression progressed progress progressivedisease pd
     diseaseprogression relapse relapsed recurrence recurred recurredprogressed dead death died deceased

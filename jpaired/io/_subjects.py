@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpaired._support import checks
+from jpaired.columns.cells import quoted, text_of
 from jpaired.io._names import listing, named
 from jpaired.io._numbers import read_durations
 from jpaired.io._options import ReadingOptions
-from jpaired.io._table import MISSING_WORDS, Account, Column, Table, quoted, text_of
+from jpaired.io._table import MISSING_WORDS, Account, Column, Table
 
 _NUMBER = re.compile(r"-?(?=[.,]?\d)[\d.,]+(?:[eE][-+]?\d+)?")
 FIRST_TIME = "time1"

@@ -1,9 +1,6 @@
 """Columns of raw cells from any source, and the account of how they were read."""
 
-import datetime as dt
-import numbers
 import re
-import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -13,7 +10,7 @@ from numpy.typing import NDArray
 
 from jpaired._support.errors import InputError
 from jpaired._support.wording import first_few
-from jpaired.columns.checked import decoded, is_absent
+from jpaired.columns.cells import plain_code, quoted, text_of
 
 MAX_ROWS = 5_000_000
 MISSING_WORDS = frozenset(
@@ -23,40 +20,8 @@ MISSING_WORDS = frozenset(
     | {"not recorded", "not reported", "no data", "unk", "nd", "n.d.", "ne", "unbekannt", "don't know", "refused"}
     | {"#null!", "#spill!", "#calc!", "#div/0!", "#value!", "#ref!", "#num!", "#name?"}
 )
-# Not Unicode's compatibility form, which would turn 13 with a raised footnote mark 1 into 131.
-_PLAIN: dict[int, int | str | None] = {
-    **dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\xad")),
-    **dict.fromkeys(map(ord, "\xa0\u2007\u2009\u202f\u3000"), " "),
-    **{wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)},
-    0x2212: "-",
-}
 
 Cells = Sequence[Any] | NDArray[Any]
-
-
-def text_of(cell: Any) -> str:
-    """Spell a cell in one way, whatever its type: 1.0 is "1", and a missing value is empty."""
-    if isinstance(cell, str):
-        return (cell if cell.isascii() else unicodedata.normalize("NFC", cell).translate(_PLAIN)).strip()
-    if isinstance(cell, bytes):
-        return text_of(decoded(cell))
-    if is_absent(cell):
-        return ""
-    if isinstance(cell, bool | np.bool_):
-        return str(bool(cell))
-    if isinstance(cell, numbers.Real) and float(cell).is_integer():
-        return str(int(cell))  # type: ignore[call-overload]
-    return cell.isoformat() if isinstance(cell, dt.date) else str(cell)
-
-
-def plain_code(text: str) -> str:
-    """Let "9.0" and "9,00" be the code 9."""
-    return re.sub(r"(?<=\d)[.,]0+$", "", text)
-
-
-def quoted(text: object) -> str:
-    shown = str(text)
-    return repr(shown if len(shown) <= 40 else shown[:40] + "...")
 
 
 def means_unknown(label: str) -> bool:

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from jpaired._support.wording import first_few
+from jpaired.columns.cells import quoted
 from jpaired.io._dates import DAY_COUNT, read_dates
 from jpaired.io._numbers import Durations, read_durations
 from jpaired.io._options import ReadingOptions
-from jpaired.io._table import MISSING_WORDS, Account, Column, quoted
+from jpaired.io._table import MISSING_WORDS, Account, Column
 
 _NUMBER = re.compile(r"-?(?=[.,]?\d)\d{0,5}(?:[.,]\d+)?(?:[eE](?:-\d+|\+?0*[0-3]))?")
 

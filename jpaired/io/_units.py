@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpaired._support.errors import InputError
+from jpaired.columns.cells import quoted
 from jpaired.io._names import key, listing, unit_in_words, unit_of
 from jpaired.io._numbers import Durations
 from jpaired.io._options import DAYS_IN
-from jpaired.io._table import Account, Column, Table, quoted
+from jpaired.io._table import Account, Column, Table
 
 
 class Stated(NamedTuple):

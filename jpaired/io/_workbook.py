@@ -11,13 +11,14 @@ import numpy as np
 
 from jpaired._support.errors import InputError
 from jpaired._support.wording import first_few
+from jpaired.columns.cells import quoted, text_of
 from jpaired.io._choice import position_of
 from jpaired.io._error_cells import column_number, error_cells
 from jpaired.io._header import find_header, likely_header, table_below_header
 from jpaired.io._names import listing
 from jpaired.io._options import ReadingOptions
 from jpaired.io._roles import find_roles
-from jpaired.io._table import Account, Table, quoted, text_of
+from jpaired.io._table import Account, Table
 
 MAX_UNPACKED_BYTES = 2**30
 MAX_CELLS = 50_000_000

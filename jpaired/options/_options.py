@@ -10,6 +10,7 @@ from jpaired.options import defaults
 ALTERNATIVES = ("two-sided", "greater", "less")
 RESAMPLING_METHODS = ("permutation", "bootstrap")
 METHODS = (*RESAMPLING_METHODS, "asymptotic")
+LEVEL_ORDERS = ("alphabetical", "declared")
 TRANSFORMS = ("identity", "logit", "loglog")
 # The value of the probability that is left over where follow-up ends early.
 TAILS = {"drop": 0.0, "tie": 0.5}
@@ -67,6 +68,9 @@ class Options:
     progress: bool = False
     batch_size: int | None = None
 
+    # For groups and factors.
+    levels: str = defaults.LEVELS
+
     # For a report.
     classical: bool = defaults.CLASSICAL
     by: Any = None
@@ -103,6 +107,7 @@ class Options:
             checked["precision"] = checks.fraction("precision", self.precision)
         if self.batch_size is not None:
             checked["batch_size"] = checks.whole_number("batch_size", self.batch_size, 1, checks.MAX_RESAMPLES)
+        checked["levels"] = checks.choice("levels", self.levels, LEVEL_ORDERS)
         checked["variance"] = checks.choice("variance", self.variance, SANDWICHES)
         checked["n_runs"] = checks.whole_number("n_runs", self.n_runs, 2, _MAX_RUNS)
         checked["alpha"] = checks.fraction("alpha", self.alpha)

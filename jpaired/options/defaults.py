@@ -29,6 +29,7 @@ MEDIAN_NULL = 1.0
 KERNEL_RESAMPLES = 999
 KAPLAN_MEIER_INTERVAL = "log-log"
 MIDRANK_INTERVAL = "binomial"
+LEVELS = "alphabetical"
 VARIANCE = "HC3"
 
 # Checks of a variance formula.

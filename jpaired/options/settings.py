@@ -45,6 +45,8 @@ def report_settings(options: Options) -> dict[str, Any]:
     for name in ("precision", "reference", "simultaneous", "title", "input"):
         if getattr(options, name):
             settings[name] = getattr(options, name)
+    if options.levels != defaults.LEVELS:
+        settings["levels"] = options.levels
     if options.by is not None:
         settings["by"] = np.asarray(options.by).tolist()
     return settings
@@ -66,6 +68,8 @@ def regression_settings(options: Options) -> dict[str, Any]:
         "drop_incomplete": options.drop_incomplete,
         "confidence_level": options.confidence_level,
     }
+    if options.levels != defaults.LEVELS:
+        settings["levels"] = options.levels
     if isinstance(options.strata, str):  # labels would be data about single patients
         settings["strata"] = options.strata
     return settings

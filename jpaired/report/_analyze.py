@@ -11,7 +11,7 @@ from jpaired._support import checks
 from jpaired._support.errors import InputError, OptionError
 from jpaired._support.notes import IdleNote, Note, warn
 from jpaired._support.version import versions
-from jpaired.analysis import members_by_group, reference_among
+from jpaired.analysis import Grouping, grouping_of, reference_among
 from jpaired.analysis.comparison import Comparison
 from jpaired.data import Pairs, account_of, observations
 from jpaired.data.sorting import medians_of
@@ -55,11 +55,21 @@ def _idle_notes(options: Options, tests: Sequence[Test]) -> list[Note]:
     return [IdleNote(option) for option in options.idle(used)]
 
 
+def _notes_on_subgroups(grouping: Grouping, options: Options) -> list[Note]:
+    notes = grouping.notes_on_order(options.levels, options.reference)
+    for label in grouping.members:
+        row = grouping.only_row(label)
+        if row is not None:
+            notes.append(Note(f"Subgroup {label}: Left out, since it has only one pair, in row {row}.", "left_out"))
+    return [*notes, _MULTIPLICITY]
+
+
 def _report(pairs: Pairs, options: Options, reference: object) -> Report:
     tests, impossible = _tests_asked_for(options)
-    subgroups = {}
+    grouping = None
     if options.by is not None or pairs.groups is not None:
-        subgroups = members_by_group(pairs, options.by)
+        grouping = grouping_of(pairs, options.by, options.levels)
+    subgroups = {} if grouping is None else grouping.members
     usable = {label: is_member for label, is_member in subgroups.items() if is_member.sum() > 1}
     if reference is not None:
         if not usable:
@@ -70,10 +80,14 @@ def _report(pairs: Pairs, options: Options, reference: object) -> Report:
 
     whole = ReportPart(pairs, None, tests, options, impossible)
     parts = {label: ReportPart(pairs[usable[label]], label, tests, options, impossible) for label in usable}
-    in_order = [whole, *(parts[label] for label in sorted(parts))]
+    in_order = [whole, *parts.values()]
     bands = whole.bands() if options.simultaneous else []
 
     notes = _idle_notes(options, tests)
+    if grouping is not None:
+        notes += grouping.notes_on_spelling()
+    elif options.levels != defaults.LEVELS:
+        notes.append(IdleNote("levels"))
     for part in in_order:
         notes += part.notes_of_results()
     notes += whole.notes_of_bands(bands)
@@ -84,13 +98,10 @@ def _report(pairs: Pairs, options: Options, reference: object) -> Report:
         comparisons, notes_of_comparisons = comparisons_of(parts, tests, options)
         notes += notes_of_comparisons
     notes += whole.notes_of_omissions()
-    for label in sorted(parts):
-        notes += parts[label].notes_of_omissions(apart_from=whole.omissions)
-    for label in subgroups:
-        if label not in usable:
-            notes.append(Note(f"Subgroup {label}: Left out, since it has only one pair.", "left_out"))
-    if subgroups:
-        notes.append(_MULTIPLICITY)
+    for part in parts.values():
+        notes += part.notes_of_omissions(apart_from=whole.omissions)
+    if grouping is not None:
+        notes += _notes_on_subgroups(grouping, options)
 
     valid = [result for part in in_order for result in part.valid.values()]
     older = [result for part in in_order for result in part.older]
@@ -134,6 +145,7 @@ def analyze(
     nulls: Mapping[str, float] | None = None,
     precision: float | None = None,
     reference: object = None,
+    levels: str = defaults.LEVELS,
     simultaneous: bool = False,
     title: str | None = None,
     seed: int | None = None,
@@ -152,7 +164,7 @@ def analyze(
         by: a subgroup label for each pair; None uses `pairs.groups`, if there are any.
         measures: the names of the measures' functions, such as "hazard_ratio". The default is the paper's three.
         nulls: null values by measure, such as {"hazard_ratio": 1.25}. The default is no effect.
-        reference: the subgroup with which the others are compared, as in `compare_groups`.
+        reference, levels: the subgroup with which the others are compared, and their order, as in `compare_groups`.
         simultaneous: add intervals and p-values that hold for all the deltas at once.
         title: the heading of the HTML page.
         seed, input: so that `analyze(pairs, **report.settings)` repeats a run. `seed` stands for `rng`, and `input`,
@@ -176,6 +188,7 @@ def analyze(
         progress=progress,
         classical=bool(classical),
         by=by,
+        levels=levels,
         simultaneous=bool(simultaneous),
         title=None if title is None else str(title),
         input=input,
