@@ -43,7 +43,7 @@ _VALUES = {
     "second": "One row a time: the period of the second time.",
     "unit": "days, weeks, months or years, for the results. Dates and stated units are converted.",
     "decimal": "The decimal mark, . or , where the numbers do not tell.",
-    "sheet": "The sheet of a workbook, or the data set of an XPT or R file, by name or by number from 1.",
+    "sheet": "The sheet of a workbook, or the data set of an XPT, R or zip file, by name or by number from 1.",
     "encoding": "The text encoding, if it is not UTF-8, UTF-16 or cp1252.",
 }
 
@@ -69,6 +69,11 @@ _READING = [
     _parameter(
         "where", list[str] | None, Option(metavar="COLUMN=VALUE", help="Keep only these rows. Repeat for several.")
     ),
+    _parameter(
+        "first_value",
+        list[str] | None,
+        Option(metavar="COLUMN", help="One row a time: take this column's value from the first time's row."),
+    ),
     _flag("in_file_order", "--in-file-order", "Two rows a subject, no period: the earlier is the first time."),
     _parameter("day_first", bool | None, Option("--day-first/--month-first", help="The order within dates.")),
     _flag("cumulative", "--cumulative", "Subtract the first time from the second."),
@@ -78,7 +83,9 @@ _SOURCES = [
     _parameter(
         "file",
         str | None,
-        Argument(help="Text, a workbook, or a SAS, SPSS, Stata, R or Parquet file; - for standard input."),
+        Argument(
+            help="Text, a workbook, or a SAS, SPSS, Stata, R or Parquet file, zipped or not; - for standard input."
+        ),
     ),
     _parameter("example", str | None, Option(help="Use bladder, retinopathy or leukemia, with its own tau.")),
 ]

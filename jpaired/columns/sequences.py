@@ -128,7 +128,8 @@ def column_of(name: str, given: Any) -> TypedColumn:
     """Rows count from 1."""
     if isinstance(given, TypedColumn):
         return given
-    array = as_objects(given) if isinstance(given, list | tuple | range) else as_array(given)
+    is_plain = isinstance(given, Collection) and not hasattr(given, "__array__")
+    array = as_objects(given) if is_plain and not isinstance(given, str | bytes | Mapping) else as_array(given)
     if not _is_flat(array):
         raise UnusableColumnError(f"Column {quoted(name)} must be a flat sequence with one value for each row.")
     values = _plain_values(array)

@@ -248,7 +248,7 @@ def _from_reader(arguments: Mapping[str, Any]) -> Pairs:
 
 
 def read_pairs(source: Source, **options: Any) -> Pairs:
-    """Read pairs from delimited text, a workbook, or a SAS, SPSS, Stata, R or Parquet file.
+    """Read pairs from delimited text, a workbook, or a SAS, SPSS, Stata, R or Parquet file, zipped or not.
 
     Columns are found under their usual names. What is ambiguous is refused with the flag that settles it; the
     keyword is that flag with underscores. `Pairs.reading` says how the data were read. "-" is standard input.
@@ -270,7 +270,8 @@ def read_pairs(source: Source, **options: Any) -> Pairs:
         in_file_order: for two rows a subject and no period, take the earlier row as the first time.
         where: keep only some rows: {"ITTFL": "Y"}, or a list such as ["ITTFL=Y"]. A column may have several values.
         covariates: the columns to carry along for `regress`.
-        sheet: a workbook's sheet, or the data set of an XPT or R file, by name or by number from 1.
+        first_value: the columns that may change within a subject. They get the value in the first time's row.
+        sheet: a workbook's sheet, or the data set of an XPT, R or zip file, by name or by number from 1.
         encoding: the text encoding, where it is none of UTF-8, UTF-16 and cp1252.
     """
     return _from_reader(read_file(source, **options))

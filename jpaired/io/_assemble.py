@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from jpaired._support.errors import InputError
 from jpaired.columns.cells import quoted
 from jpaired.columns.covariates import is_missing
-from jpaired.columns.sequences import column_of
+from jpaired.columns.typed import TypedColumn
 from jpaired.io._long import leave_out, match_records
+from jpaired.io._missing import without_unknowns
 from jpaired.io._names import Sense
 from jpaired.io._numbers import Durations
 from jpaired.io._options import ReadingOptions
@@ -18,8 +19,8 @@ from jpaired.io._origin import from_own_start, note_one_origin, start_dates, wit
 from jpaired.io._roles import Roles, find_roles
 from jpaired.io._rows import note_flags, refuse_summaries, selected
 from jpaired.io._status import Status, read_statuses
-from jpaired.io._subjects import covariate, covariate_positions, group_labels, subject_ids
-from jpaired.io._table import Account, Column, Table
+from jpaired.io._subjects import SubjectColumns, covariate_positions, subject_ids, with_readable_ids
+from jpaired.io._table import Account, Table
 from jpaired.io._times import read_times
 from jpaired.io._units import in_one_unit, stated_unit
 from jpaired.io._unused import note_unused, with_status_by_stem
@@ -39,7 +40,7 @@ def _statuses(
     return [None if side.status is None else next(found) for side in sides]
 
 
-def _events(name: str, column: Column, time: Durations, status: Status | None, account: Account) -> Status:
+def _events(name: str, column: TypedColumn, time: Durations, status: Status | None, account: Account) -> Status:
     """Join the status column with the marks in the time cells."""
     marked, missing = time.marked_censored, np.isnan(time.values)
     if marked.any():
@@ -70,11 +71,11 @@ class _Sides(NamedTuple):
 
     names: tuple[str, str]
     records: NDArray[np.int64]
-    columns: list[list[Column]]
+    columns: list[list[TypedColumn]]
 
 
 def _sides(table: Table, roles: Roles, options: ReadingOptions, account: Account) -> _Sides:
-    columns = [[table.column(at).without_unknowns() for at in side.time] for side in (roles.first, roles.second)]
+    columns = [[without_unknowns(table.column(at)) for at in side.time] for side in (roles.first, roles.second)]
     sources = [" minus ".join(quoted(column.name) for column in side[::-1]) for side in columns]
     first, second = (side[0].name if len(side) == 1 else f"time{number}" for number, side in enumerate(columns, 1))
     records = np.tile(np.arange(len(table.rows)), (2, 1))
@@ -108,6 +109,7 @@ def assemble(table: Table, options: ReadingOptions, account: Account) -> dict[st
     if len(table.rows) == 0:
         raise InputError("There is a header but no data. At least two pairs are needed.")
     table, conditions = selected(table, options.where, account)
+    roles = with_readable_ids(table, roles, options, account)
     refuse_summaries(table, roles, account)
     roles, positions = with_status_by_stem(table, roles, options), covariate_positions(table, options)
     _note_turned_flags(table, roles, options, account)
@@ -132,12 +134,13 @@ def assemble(table: Table, options: ReadingOptions, account: Account) -> dict[st
         for name, side, time, status in zip(names, columns, times, statuses, strict=True)
     )
 
-    covariates = {name: covariate(table, at, records, options, account) for name, at in positions.items()}
+    of_subjects = SubjectColumns(table, records, options, account)
+    covariates = {name: of_subjects.covariate(position) for name, position in positions.items()}
     missing = np.stack([first.missing, second.missing])
     sides = " or ".join(name for name, gaps in zip(names, missing, strict=True) if gaps.any())
     gaps = {f"A time or status of {sides}": missing}
     for name, values in covariates.items():
-        gaps[f"Covariate {quoted(name)}"] = np.tile(is_missing(column_of(name, values)), (2, 1))
+        gaps[f"Covariate {quoted(name)}"] = np.tile(is_missing(values), (2, 1))
     keep = _complete(gaps, table, records, options, account)
 
     if options.cumulative:
@@ -147,16 +150,17 @@ def assemble(table: Table, options: ReadingOptions, account: Account) -> dict[st
     else:
         second_times = times[1].values
         note_one_origin(times[0].values, second_times, start_dates(table, roles, records), account)
+    groups = None if roles.by is None else SubjectColumns(table, records[:, keep], options, account).groups(roles.by)
     return {
         "time1": times[0].values[keep],
         "time2": second_times[keep],
         "event1": first.event[keep],
         "event2": second.event[keep],
         "ids": None if roles.id is None else subject_ids(table.column(roles.id).select(records[0, keep])),
-        "groups": None if roles.by is None else group_labels(table.column(roles.by), records[:, keep]),
+        "groups": groups,
         "names": names,
         "reading": account.reading,
         "notes": account.notes,
-        "covariates": {name: values[keep] for name, values in covariates.items()},
+        "covariates": {name: values.select(keep) for name, values in covariates.items()},
         "unit": unit,
     }

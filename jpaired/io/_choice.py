@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from jpaired._support.errors import InputError
 from jpaired.columns.cells import quoted
 from jpaired.io._header import find_header
+from jpaired.io._limits import MAX_COLUMNS
 from jpaired.io._names import key, listing
 from jpaired.io._options import ReadingOptions
-from jpaired.io._table import Account, Table
+from jpaired.io._table import Account
 
 
 def position_of(names: Sequence[str], wanted: str | int, kind: str) -> int:
@@ -23,21 +24,25 @@ def position_of(names: Sequence[str], wanted: str | int, kind: str) -> int:
     )
 
 
-def _holds_pairs(table: Table, options: ReadingOptions) -> bool:
-    return find_header([table.names], options) is not None
+def _holds_pairs(header: Sequence[str], options: ReadingOptions) -> bool:
+    return len(header) <= MAX_COLUMNS and find_header([header], options) is not None
 
 
-def chosen_table(tables: Sequence[tuple[str, Table]], options: ReadingOptions, account: Account) -> Table:
-    names = [name for name, _ in tables]
+def chosen_position(headers: Sequence[tuple[str, Sequence[str]]], options: ReadingOptions, account: Account) -> int:
+    """`headers` has each data set's name, and those of its columns."""
+    names = [name for name, _ in headers]
     if options.sheet is not None:
         fitting = [position_of(names, options.sheet, "data set")]
+    elif len(headers) == 1:
+        fitting = [0]
     else:
-        fitting = [at for at, (_, table) in enumerate(tables) if len(tables) == 1 or _holds_pairs(table, options)]
+        fitting = [position for position, (_, header) in enumerate(headers) if _holds_pairs(header, options)]
     if len(fitting) != 1:
         raise InputError(
-            f"The file holds {len(tables)} data sets, of which {len(fitting) or 'none'} have the columns of pairs: "
+            f"The file holds {len(names)} data sets, of which {len(fitting) or 'none'} have the columns of pairs: "
             f"{listing(names)}. Choose one with --sheet, by name or by number from 1."
         )
-    if len(tables) > 1:
-        account.reading.append(f"Data set {quoted(names[fitting[0]])}, number {fitting[0] + 1} of {len(tables)}.")
-    return tables[fitting[0]][1]
+    [chosen] = fitting
+    if len(names) > 1:
+        account.reading.append(f"Data set {quoted(names[chosen])}, number {chosen + 1} of {len(names)}.")
+    return chosen

@@ -7,7 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired.io._table import MISSING_WORDS, Account, Column
+from jpaired.columns.typed import TypedColumn
+from jpaired.io._missing import MISSING_WORDS
+from jpaired.io._table import Account
 
 _CLOCK = r"(?:[ T:,]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d))?(?:\.\d+)? ?(?P<half>[ap]m)?)?"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
@@ -26,6 +28,9 @@ _MONTHS = "january february march april may june july august september october n
 DAY_COUNT = re.compile(r"\d{5}(?:\.\d+)?")
 _ZONED = re.compile(r"[T ]([\d:.]+)(?:Z|[-+][\d:]+)$")
 _EPOCH = dt.datetime(1970, 1, 1)
+_SECONDS_A_DAY = 86_400
+_CLOCK_CHANGE = 3600
+_ZONE_STEP = 900  # every zone lies a multiple of this many seconds from UTC
 _ORDER_FLAGS = "--day-first or --month-first"
 
 
@@ -60,7 +65,7 @@ def _days(text: str, day_first: bool, by_calendar: bool) -> float:
 
 
 class _Dates:
-    def __init__(self, columns: Sequence[Column]) -> None:
+    def __init__(self, columns: Sequence[TypedColumn]) -> None:
         self.columns = [(column, *column.distinct()) for column in columns]
         self.texts = {text for _, texts, _ in self.columns for text in texts}
 
@@ -88,7 +93,27 @@ def _day_comes_first(dates: _Dates, chosen: bool | None, account: Account) -> bo
     return chosen
 
 
-def read_dates(columns: Sequence[Column], day_first: bool | None, account: Account) -> list[NDArray[np.float64]]:
+def _with_local_midnights(
+    columns: Sequence[TypedColumn], days: list[NDArray[np.float64]], account: Account
+) -> list[NDArray[np.float64]]:
+    """Midnights of an unknown time zone show in UTC as one time of day, or as two that lie an hour apart."""
+    unzoned = [values for column, values in zip(columns, days, strict=True) if column.has_unknown_zone]
+    moments = np.concatenate([np.empty(0), *unzoned])
+    moments = moments[np.isfinite(moments)]
+    seconds = np.unique(np.round(moments * _SECONDS_A_DAY) % _SECONDS_A_DAY)
+    if len(seconds) not in (1, 2) or np.any(seconds % _ZONE_STEP):
+        return days
+    if np.ptp(seconds) not in (0, _CLOCK_CHANGE, _SECONDS_A_DAY - _CLOCK_CHANGE):
+        return days
+    account.reading.append("The dates have no time zone, and were taken as local midnights.")
+    offset = moments[0] - np.round(moments[0])
+    return [
+        np.round(values - offset) if column.has_unknown_zone else values
+        for column, values in zip(columns, days, strict=True)
+    ]
+
+
+def read_dates(columns: Sequence[TypedColumn], day_first: bool | None, account: Account) -> list[NDArray[np.float64]]:
     dates = _Dates(columns)
     order = _day_comes_first(dates, day_first, account)
     # Local midnights stand for days, and a day on which the clocks change is still one day.
@@ -101,4 +126,5 @@ def read_dates(columns: Sequence[Column], day_first: bool | None, account: Accou
         if any(np.isfinite(value) for text, value in days.items() if text not in counts):
             dates.refuse_any(counts, "has a number among dates", "Format those cells as dates.")
         account.reading.append("Dates are counts of days.")
-    return [np.array([days[text] for text in texts])[codes] for _, texts, codes in dates.columns]
+    found = [np.array([days[text] for text in texts])[codes] for _, texts, codes in dates.columns]
+    return _with_local_midnights(columns, found, account)

@@ -4,7 +4,8 @@ import codecs
 import csv
 import io
 import re
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from itertools import islice
 
 import numpy as np
@@ -12,8 +13,9 @@ from numpy.typing import NDArray
 
 from jpaired._support.errors import InputError
 from jpaired.io._header import HEADER_WITHIN, find_header, likely_header, table_below_header
+from jpaired.io._limits import MAX_BYTES, check_row_count
 from jpaired.io._options import ReadingOptions
-from jpaired.io._table import Account, Table, check_row_count
+from jpaired.io._table import Account, Table
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 # UTF-32 comes first, since its little-endian mark starts like that of UTF-16.
@@ -26,6 +28,7 @@ _MARKS = (
 )
 _SAMPLE = 2**20
 _LINE_END = re.compile(r"\r\n|\r|\n")
+_UNQUOTED_LINE = re.compile(r'[\r\n][^"\r\n]')
 _NOT_TEXT = "The file is binary or damaged, not a table. Save it as CSV or as an Excel workbook."
 
 
@@ -74,6 +77,16 @@ def _delimiter(text: str, options: ReadingOptions) -> str:
     return " " if likely_header(heads[widest])[1] < 2 <= likely_header(heads[" "])[1] else widest
 
 
+@contextmanager
+def _long_cells_allowed() -> Iterator[None]:
+    """The parser's limit is one for the whole process, so it is put back."""
+    usual = csv.field_size_limit(MAX_BYTES)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(usual)
+
+
 def _parse(text: str, delimiter: str, account: Account) -> tuple[list[tuple[str, ...]], NDArray[np.int64]]:
     """Return the rows, and the line on which each starts."""
     # Strict quoting finds an open quote, but would also refuse harmless spaces after a closing one.
@@ -109,4 +122,7 @@ def read_delimited(content: bytes, options: ReadingOptions, account: Account) ->
         text = text[declared.end() :]
     delimiter = declared[1] if declared and declared[1] not in '"\r' else _delimiter(text, options)
     account.reading.append(f"Text in {encoding}, separated by {_DELIMITERS.get(delimiter, repr(delimiter))}.")
-    return table_below_header(*_parse(text, delimiter, account), options, account, delimiter)
+    with _long_cells_allowed():
+        rows, numbers = _parse(text, delimiter, account)
+    starts_quoted = text.startswith('"') and _UNQUOTED_LINE.search(text) is None
+    return table_below_header(rows, numbers, options, account, delimiter, starts_quoted)

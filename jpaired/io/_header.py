@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 from jpaired._support.errors import InputError
 from jpaired._support.wording import counted, first_few
 from jpaired.columns.cells import text_of
+from jpaired.columns.typed import TypedColumn
+from jpaired.io._limits import check_column_count, check_row_count
 from jpaired.io._names import ColumnsNotFoundError, is_id
 from jpaired.io._options import ReadingOptions
 from jpaired.io._roles import find_roles
-from jpaired.io._table import Account, Table, check_row_count
+from jpaired.io._table import Account, Table
 
 HEADER_WITHIN = 200
-MAX_COLUMNS = 16_384
 
 Row = Sequence[Any]
 
@@ -33,8 +34,7 @@ def _is_comment(row: Row) -> bool:
 def find_header(rows: Sequence[Row], options: ReadingOptions) -> int | None:
     """Return the first row that names the needed columns. A `#` line counts only if no other does."""
     head = rows[:HEADER_WITHIN]
-    if (width := max(map(len, head), default=0)) > MAX_COLUMNS:
-        raise InputError(f"The data have {width:,} columns; the limit is {MAX_COLUMNS:,}. Read a subset.")
+    check_column_count(max(map(len, head), default=0))
     for position in sorted(range(len(head)), key=lambda at: _is_comment(head[at])):
         try:
             find_roles([text_of(cell) for cell in head[position]], options)
@@ -59,11 +59,20 @@ def likely_header(rows: Sequence[Row]) -> tuple[int, int]:
     return top, most
 
 
-def _has_row_names(names: list[str], body: Sequence[Row]) -> bool:
-    """R's write.table numbers the rows and leaves that column out of the header."""
-    return not is_id(names[0]) and all(
-        len(row) == len(names) + 1 and row[0] == str(number) and row[-1] != "" for number, row in enumerate(body, 1)
-    )
+def _has_row_names(names: list[str], body: Sequence[Row], delimiter: str | None, starts_quoted: bool) -> bool:
+    """R's write.table numbers the rows and leaves that column out of the header.
+
+    Ids from 1 look the same where each row has a stray cell, so those need a further sign.
+    """
+    if not all(len(row) == len(names) + 1 and row[-1] != "" for row in body):
+        return False
+    firsts = [str(row[0]) for row in body]
+    counts_rows = all(first == str(number) for number, first in enumerate(firsts, 1))
+    if counts_rows and not is_id(names[0]):
+        return True
+    if starts_quoted:
+        return len(set(firsts)) == len(firsts) and all(map(str.isdecimal, firsts))
+    return counts_rows and delimiter != "," and all(row[0] == row[1] for row in body)
 
 
 def _even_out(body: list[Row], numbers: NDArray[np.int64], names: list[str], account: Account) -> None:
@@ -89,7 +98,9 @@ def table_below_header(
     options: ReadingOptions,
     account: Account,
     delimiter: str | None = None,
+    starts_quoted: bool = False,
 ) -> Table:
+    """`starts_quoted` says that every line of a text file starts with a quotation mark."""
     check_row_count(len(rows))
     top = find_header(rows, options)
     if top is None:
@@ -111,8 +122,13 @@ def table_below_header(
     if comments:
         account.reading.append(f"Skipped {counted(len(comments), 'comment')}, in row {first_few(comments)}.")
     body, numbers = [rows[position] for position in kept], numbers[np.array(kept, np.int64)]
-    if body and _has_row_names(names, body):
+    if body and _has_row_names(names, body, delimiter, starts_quoted):
         names.insert(0, "")
         account.reading.append("The first column has no header cell and counts the rows, as R writes it.")
     _even_out(body, numbers, names, account)
-    return Table(names, numbers, lambda position: list(map(itemgetter(position), body)), delimiter)
+
+    def fetch(position: int) -> TypedColumn:
+        values = np.fromiter(map(itemgetter(position), body), object, len(body))
+        return TypedColumn(name=names[position], values=values, rows=numbers)
+
+    return Table(names=names, rows=numbers, fetch=fetch, delimiter=delimiter)

@@ -11,15 +11,16 @@ from jpaired._support.errors import InputError
 from jpaired._support.notes import Note
 from jpaired._support.wording import counted, first_few
 from jpaired.columns.cells import plain_code, quoted, text_of
+from jpaired.columns.typed import TypedColumn
 from jpaired.io._names import is_time, key, listing
 from jpaired.io._options import ReadingOptions
 from jpaired.io._roles import Roles
-from jpaired.io._table import Account, Column, Table
+from jpaired.io._table import Account, Table
 
 
-def _levels(period: Column, found: list[str], options: ReadingOptions) -> tuple[str, str]:
+def _levels(period: TypedColumn, found: list[str], options: ReadingOptions) -> tuple[str, str]:
     levels = sorted(set(found) - {""})
-    labels = {level: period.about.labels.get(level, level) for level in levels}
+    labels = {level: period.value_labels.get(level, level) for level in levels}
     offer = f"Column {quoted(period.name)} holds: {listing(list(labels.values()))}."
     if options.first is None or options.second is None:
         plain = len(levels) == 2 and (list(map(plain_code, levels)) == ["1", "2"] or all(map(is_time, levels, "12")))
@@ -41,18 +42,19 @@ def _levels(period: Column, found: list[str], options: ReadingOptions) -> tuple[
     return first, second
 
 
-def _in_file_order(subject: Column) -> Column:
+def _in_file_order(subject: TypedColumn) -> TypedColumn:
     counters: defaultdict[str, Iterator[int]] = defaultdict(lambda: itertools.count(1))
     places = np.array([next(counters[text]) for text in subject.texts()])
-    return Column("place in the file", places, subject.rows)
+    return TypedColumn(name="place in the file", values=places, rows=subject.rows)
 
 
 def _distinguishing(table: Table, roles: Roles, positions: NDArray[np.int64], who: NDArray[np.int64]) -> str:
     """Name the columns in which every subject's repeated records differ, those with the fewest values first."""
     found = {}
     for position, name in enumerate(table.names):
-        if name and position not in roles.used():
-            texts, codes = table.column(position).select(positions).distinct()
+        column = table.if_readable(position) if name and position not in roles.used() else None
+        if column is not None:
+            texts, codes = column.select(positions).distinct()
             if len(set(zip(who.tolist(), codes.tolist(), strict=True))) == len(positions):
                 found[name] = texts
     if not found:
@@ -98,7 +100,7 @@ def match_records(
         f"One row a time: subjects in column {quoted(subject.name)}, periods in {quoted(period.name)}; "
         f"{counted(others, 'record')} of other periods not used."
     )
-    first, second = (period.about.labels.get(level, plain_code(level)) for level in levels)
+    first, second = (period.value_labels.get(level, plain_code(level)) for level in levels)
     return (first, second), records[:, (records >= 0).all(0)]
 
 

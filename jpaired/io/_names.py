@@ -9,7 +9,7 @@ from functools import lru_cache
 from jpaired._support.errors import InputError
 from jpaired._support.wording import first_few
 from jpaired.columns.cells import quoted, text_of
-from jpaired.io._table import means_unknown
+from jpaired.io._missing import means_unknown
 
 
 class Sense(Enum):

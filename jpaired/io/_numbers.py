@@ -16,12 +16,15 @@ from numpy.typing import NDArray
 
 from jpaired._support.errors import InputError
 from jpaired.columns.cells import quoted, text_of
-from jpaired.io._table import MISSING_WORDS, Account, Column
+from jpaired.columns.typed import TypedColumn
+from jpaired.io._missing import MISSING_WORDS
+from jpaired.io._table import Account
 
 _OTHER_MARK = {".": ",", ",": "."}
 # A leading zero stays, by way of a placeholder: 0.125 cannot hold a thousands separator.
 _TO_SHAPE = str.maketrans("0123456789\1", "99999999990")
 _MISSING_SHAPES = {word.translate(_TO_SHAPE) for word in MISSING_WORDS}
+_LONGEST_NUMBER = 400  # characters
 _NOT_A_NUMBER = "Mend those cells. For dates, use --start1, --end1, --start2 and --end2."
 
 
@@ -45,7 +48,7 @@ class Durations(NamedTuple):
 class _Text(NamedTuple):
     """A column's typed numbers, and its other cells as text and as shapes."""
 
-    column: Column
+    column: TypedColumn
     typed: NDArray[np.float64]
     texts: list[str]
     shapes: list[str]
@@ -59,15 +62,18 @@ def _is_number(cell: object) -> bool:
     return isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool)
 
 
-def _split(column: Column) -> _Text:
-    cells = column.cells
-    if isinstance(cells, np.ndarray) and cells.dtype.kind != "b":
-        return _Text(column, cells.astype(np.float64), [], [], set())
+def _split(column: TypedColumn) -> _Text:
+    if column.values.dtype.kind in "iuf":
+        return _Text(column, column.values.astype(np.float64), [], [], set())
+    cells = column.values.tolist()
     typed = np.full(len(cells), np.nan)
     if set(map(type, cells)) != {str}:
         typed = np.array([float(cell) if _is_number(cell) else np.nan for cell in cells])
         cells = ["" if _is_number(cell) else cell for cell in cells]
     texts = [text_of(cell) for cell in cells]
+    if max(map(len, texts), default=0) > _LONGEST_NUMBER:
+        too_long = np.array([len(text) > _LONGEST_NUMBER for text in texts])
+        raise column.fault(too_long, "is not a number", _NOT_A_NUMBER)
     if any(mark in "".join(texts) for mark in "\0\1"):
         texts = [re.sub("[\0\1]", "#", text) for text in texts]
     joined = "\0" + "\0".join(texts)
@@ -130,9 +136,9 @@ def _convert(text: _Text, decimal: str) -> Durations:
     return Durations(values, text.having({kind for kind in text.kinds if kind[0] == ">" or kind[-1] == "+"}))
 
 
-def _spans(column: Column) -> Durations | None:
-    cells = column.cells
-    if isinstance(cells, np.ndarray) or not any(issubclass(kind, dt.timedelta) for kind in set(map(type, cells))):
+def _spans(column: TypedColumn) -> Durations | None:
+    cells = column.values
+    if cells.dtype != object or not any(issubclass(kind, dt.timedelta) for kind in set(map(type, cells))):
         return None
     other = np.array([not isinstance(cell, dt.timedelta) and text_of(cell) != "" for cell in cells])
     if other.any():
@@ -142,7 +148,7 @@ def _spans(column: Column) -> Durations | None:
 
 
 def read_durations(
-    columns: Sequence[Column], decimal: str | None, delimiter: str | None, account: Account
+    columns: Sequence[TypedColumn], decimal: str | None, delimiter: str | None, account: Account
 ) -> list[Durations]:
     """Read the time columns, with one decimal mark for them all."""
     spans = [_spans(column) for column in columns]

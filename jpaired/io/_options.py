@@ -43,6 +43,7 @@ class ReadingOptions:
     encoding: str | None = None
     where: Mapping[str, object] | Sequence[str] | str | None = None
     in_file_order: bool = False
+    first_value: Sequence[str] | str | None = None
     covariates: Sequence[str] | str | None = None
 
     def given(self, *names: str) -> list[str]:

@@ -8,20 +8,22 @@ from numpy.typing import NDArray
 from jpaired._support.wording import counted, first_few
 from jpaired.columns.cells import quoted
 from jpaired.columns.ties import NEAR_TIE
+from jpaired.columns.typed import TypedColumn
 from jpaired.io._long import leave_out
 from jpaired.io._names import key
 from jpaired.io._options import ReadingOptions
 from jpaired.io._roles import Roles
-from jpaired.io._table import Account, Column, Table
+from jpaired.io._table import Account, Table
 
 _START = re.compile(r"startdtm?|startdate|start|origin")
 
 
-def start_dates(table: Table, roles: Roles, records: NDArray[np.int64]) -> list[Column]:
+def start_dates(table: Table, roles: Roles, records: NDArray[np.int64]) -> list[TypedColumn]:
     """Return each side's start, whether or not the times were worked out from it."""
     positions = [side.time[0] for side in (roles.first, roles.second) if len(side.time) == 2]
     if roles.is_long and not positions:
-        positions = [at for at, name in enumerate(table.names) if _START.fullmatch(key(name))][:1] * 2
+        named_so = [at for at, name in enumerate(table.names) if _START.fullmatch(key(name))]
+        positions = [at for at in named_so if table.if_readable(at) is not None][:1] * 2
     return (
         [table.column(at).select(rows) for at, rows in zip(positions, records, strict=True)]
         if len(positions) == 2
@@ -34,7 +36,7 @@ def _below(first: NDArray[np.float64], second: NDArray[np.float64]) -> NDArray[n
 
 
 def note_one_origin(
-    first: NDArray[np.float64], second: NDArray[np.float64], starts: list[Column], account: Account
+    first: NDArray[np.float64], second: NDArray[np.float64], starts: list[TypedColumn], account: Account
 ) -> None:
     cure = "If the second times count from the start of the first therapy, as PFS2 often does, give --cumulative."
     if starts and 2 * _below(first, second).sum() < len(first):
@@ -53,7 +55,7 @@ def note_one_origin(
 def with_a_second_line(
     keep: NDArray[np.bool_],
     first_ended: NDArray[np.bool_],
-    subjects: Column | None,
+    subjects: TypedColumn | None,
     rows: NDArray[np.int64],
     options: ReadingOptions,
     account: Account,
@@ -74,7 +76,11 @@ def with_a_second_line(
 
 
 def from_own_start(
-    first: NDArray[np.float64], second: NDArray[np.float64], keep: NDArray[np.bool_], column: Column, account: Account
+    first: NDArray[np.float64],
+    second: NDArray[np.float64],
+    keep: NDArray[np.bool_],
+    column: TypedColumn,
+    account: Account,
 ) -> NDArray[np.float64]:
     if (below := _below(first, second) & keep).any():
         raise column.fault(below, "is below the first time", "Such a time cannot be cumulative; check --cumulative.")

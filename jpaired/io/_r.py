@@ -1,98 +1,109 @@
-"""R's .rds, .rda and .RData files, through rdata."""
+"""The data frames in R's .rds, .rda and .RData files."""
 
-import datetime as dt
-import warnings
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
-from zoneinfo import ZoneInfo
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from jpaired._support.errors import InputError, import_extra
-from jpaired.columns.cells import is_absent, text_of
-from jpaired.io._choice import chosen_table
-from jpaired.io._frames import frame_table
+from jpaired._support.errors import InputError
+from jpaired.columns.cells import text_of
+from jpaired.columns.typed import TypedColumn
+from jpaired.io._choice import chosen_position
+from jpaired.io._limits import MAX_COLUMNS, check_column_count, check_shape
 from jpaired.io._options import ReadingOptions
-from jpaired.io._table import About, Account, Table
+from jpaired.io._r_columns import attribute, cells_of, labels_by_code, r_column
+from jpaired.io._r_objects import RObject, RType, parse_r
+from jpaired.io._table import Account, Table
 
 R_STARTS = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0", b"A\n2\n", b"A\n3\n")
-_SECONDS_IN = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
+_DAMAGE = (EOFError, ValueError, TypeError, LookupError, AssertionError, OverflowError, RecursionError)
 
 
-class _Frame(dict[str, Any]):
-    """A data frame's columns, in whatever form each has."""
+class _Place(NamedTuple):
+    """Where a column of the table lies: in which of the frame's vectors, and in which column of a matrix."""
+
+    name: str
+    vector: int
+    part: int
 
 
-class _Labelled(NamedTuple):
-    values: Any
-    about: About
+def _by_name(listed: RObject) -> list[tuple[str, RObject]]:
+    names = listed.tags or [text_of(name) for name in attribute(listed, "names")]
+    return list(zip(names, listed.items, strict=False))
 
 
-def _numbers(values: Any) -> list[float | None]:
-    return [None if is_absent(value) else float(value) for value in np.ma.ravel(values).tolist()]
+def _is_frame(found: RObject) -> bool:
+    return found.type is RType.LIST and "data.frame" in attribute(found, "class")
 
 
-def _word(attributes: Mapping[str, Any], name: str) -> str:
-    return str(np.ravel(attributes.get(name, ""))[0])
+def _places(frame: RObject) -> list[_Place]:
+    """A matrix, such as a Surv object, gives a column x.time for its column time."""
+    places = []
+    for number, (name, vector) in enumerate(_by_name(frame)):
+        shape = attribute(vector, "dim")
+        if len(shape) != 2 or shape[1] > MAX_COLUMNS:
+            places.append(_Place(name, number, 0))
+            continue
+        dimnames = vector.attributes.get("dimnames")
+        part_names = cells_of(dimnames.items[1]) if dimnames else []
+        for part in range(shape[1]):
+            places.append(_Place(f"{name}.{text_of(part_names[part]) if part_names else part + 1}", number, part))
+    return places
 
 
-def _moments(values: Any, attributes: Mapping[str, Any]) -> list[dt.datetime | None]:
-    zone = ZoneInfo(name) if (name := _word(attributes, "tzone")) else dt.UTC
-    return [None if own is None else dt.datetime.fromtimestamp(own, zone) for own in _numbers(values)]
+def _row_count(frame: RObject) -> int:
+    for vector in frame.items:
+        if vector.unpack is not None:
+            shape = attribute(vector, "dim")
+            return int(shape[0]) if shape else vector.length
+    return 0
 
 
-def _spans(values: Any, attributes: Mapping[str, Any]) -> list[dt.timedelta | None]:
-    size = _SECONDS_IN[_word(attributes, "units")]
-    return [None if own is None else dt.timedelta(seconds=own * size) for own in _numbers(values)]
+def _with_labels_of_frame(column: TypedColumn, frame: RObject, number: int) -> TypedColumn:
+    """The package foreign keeps the labels of SPSS and Stata files on the frame, in the order of the file's columns."""
+    labels = frame.attributes.get("variable.labels")
+    if labels is not None and not column.label:
+        label_of = dict(zip(attribute(labels, "names"), cells_of(labels), strict=False))
+        column = replace(column, label=text_of(label_of.get(column.name)))
+    labels_in_order = attribute(frame, "var.labels")
+    if len(labels_in_order) == frame.length and not column.label:
+        column = replace(column, label=text_of(labels_in_order[number]))
+    set_names = attribute(frame, "val.labels")
+    sets = frame.attributes.get("label.table")
+    if sets is not None and len(set_names) == frame.length and not column.value_labels and not column.levels:
+        column = replace(column, value_labels=labels_by_code(dict(_by_name(sets)).get(set_names[number])))
+    return column
 
 
-def _dates(values: Any, _: Mapping[str, Any]) -> list[dt.date | None]:
-    return [None if own is None else dt.date(1970, 1, 1) + dt.timedelta(own) for own in _numbers(values)]
+def _table(frame: RObject, places: list[_Place]) -> Table:
+    check_column_count(frame.length)
+    n_rows = _row_count(frame)
+    check_shape(n_rows, len(places))
 
+    @lru_cache(maxsize=8)
+    def fetch(position: int) -> TypedColumn:
+        place = places[position]
+        column = r_column(place.name, frame.items[place.vector], place.part, n_rows)
+        return _with_labels_of_frame(column, frame, place.vector)
 
-def _labelled(values: Any, attributes: Mapping[str, Any]) -> _Labelled:
-    """The package haven keeps the labels of SPSS and Stata like this."""
-    codes: Any = attributes.get("labels")
-    names = next(iter(codes.coords.values())).values if hasattr(codes, "coords") and codes.coords else ()
-    labels = {text_of(code): str(name) for code, name in zip(np.ravel(np.asarray(codes)).tolist(), names, strict=False)}
-    return _Labelled(values, About(labels, _word(attributes, "label")))
-
-
-def _table(frame: _Frame) -> Table:
-    columns: dict[str, Any] = {}
-    about: dict[str, About] = {}
-    for name, values in frame.items():
-        if isinstance(values, _Labelled):
-            values, about[name] = values
-        if getattr(values, "ndim", 1) == 2:  # a matrix, such as a Surv object
-            parts = np.asarray(values[values.dims[1]]) if hasattr(values, "dims") else range(1, values.shape[1] + 1)
-            columns |= {f"{name}.{part}": own for part, own in zip(parts, np.asarray(values).T, strict=True)}
-        elif not isinstance(values, Mapping):
-            columns[name] = values
-    table = frame_table(columns)
-    return replace(table, about={**table.about, **about})
+    without_text = frozenset(
+        position for position, place in enumerate(places) if frame.items[place.vector].type is RType.DOUBLE
+    )
+    names = [place.name for place in places]
+    return Table(names=names, rows=np.arange(1, n_rows + 1), fetch=fetch, without_text=without_text)
 
 
 def read_r(content: bytes, options: ReadingOptions, account: Account) -> Table:
-    rdata = import_extra("rdata", "r", "An R data file")
-    constructors = dict(rdata.conversion.DEFAULT_CLASS_MAP)
-    constructors |= {"Date": _dates, "POSIXct": _moments, "difftime": _spans, "haven_labelled": _labelled}
-    constructors["data.frame"] = lambda columns, _: _Frame({str(name): own for name, own in columns.items()})
-    is_workspace = content.startswith(b"RD")
     try:
-        # It warns of each class that it reads as the underlying one, such as a tibble.
-        with warnings.catch_warnings(action="ignore"):
-            parsed = rdata.parser.parse_data(content, extension=".rda" if is_workspace else ".rds")
-            found = rdata.conversion.convert(parsed, constructors, default_encoding=options.encoding or "utf-8")
-    except Exception as error:
-        raise InputError(
-            f"This R data file is damaged, or holds an object that cannot be read ({error!r}). "
-            "Save the data frame alone, with saveRDS."
-        ) from None
-    objects = found if isinstance(found, Mapping) and not isinstance(found, _Frame) else {"data": found}
-    tables = [(str(name), _table(own)) for name, own in objects.items() if isinstance(own, _Frame)]
-    if not tables:
+        found = parse_r(content, options.encoding)
+        objects = [("data", found)] if _is_frame(found) else _by_name(found)
+        frames = [(name, frame, _places(frame)) for name, frame in objects if _is_frame(frame)]
+    except _DAMAGE as error:
+        raise InputError(f"This R data file is damaged ({error}). Save the data frame again, with saveRDS.") from None
+    if not frames:
         raise InputError("This R data file holds no data frame. Save one with saveRDS(as.data.frame(x), file).")
     account.reading.append("An R data file.")
-    return chosen_table(tables, options, account)
+    headers = [(name, [place.name for place in places]) for name, _, places in frames]
+    _, frame, places = frames[chosen_position(headers, options, account)]
+    return _table(frame, places)

@@ -10,9 +10,10 @@ from jpaired._support import checks
 from jpaired._support.errors import InputError
 from jpaired._support.wording import counted
 from jpaired.columns.cells import plain_code, quoted, text_of
+from jpaired.columns.typed import TypedColumn, as_objects
 from jpaired.io._names import key, listing, named
 from jpaired.io._roles import Roles
-from jpaired.io._table import Account, Column, Table
+from jpaired.io._table import Account, Table
 
 _SUMMARY = re.compile(r"\W*(?:totals?|sum|mean|median|average|summe|gesamt|mittelwert)\b\D*", re.IGNORECASE)
 _FOOT = 5
@@ -31,10 +32,10 @@ def _conditions(where: object) -> dict[str, list[str]]:
     return conditions
 
 
-def _matching(column: Column, value: str) -> NDArray[np.bool_]:
+def _matching(column: TypedColumn, value: str) -> NDArray[np.bool_]:
     texts, codes = column.distinct()
     for spelling in (str, lambda text: plain_code(text).casefold()):
-        found = [spelling(value) in (spelling(text), spelling(column.about.labels.get(text, text))) for text in texts]
+        found = [spelling(value) in (spelling(text), spelling(column.value_labels.get(text, text))) for text in texts]
         if any(found):
             return np.array(found)[codes]
     raise InputError(
@@ -59,8 +60,10 @@ def selected(table: Table, where: object, account: Account) -> tuple[Table, set[
 
 def note_flags(table: Table, records: NDArray[np.int64], taken: Collection[int], account: Account) -> None:
     for position, name in enumerate(table.names):
-        if position not in taken and _FLAG.fullmatch(key(name)):
-            texts = np.char.upper(table.column(position).select(np.unique(records)).texts().astype(str))
+        column = table.if_readable(position) if position not in taken and _FLAG.fullmatch(key(name)) else None
+        if column is not None:
+            spellings, codes = column.select(np.unique(records)).distinct()
+            texts = as_objects([text.upper() for text in spellings])[codes]
             yes = "Y" if key(name).endswith("fl") else "1"
             if set(texts) <= {yes, "N", "0", ""} and np.any(texts != "") and (outside := int(np.sum(texts != yes))):
                 account.notes.append(
@@ -75,7 +78,10 @@ def refuse_summaries(table: Table, roles: Roles, account: Account) -> None:
     foot = np.arange(max(0, size - _FOOT), size)
     nameless = np.zeros(len(foot), bool) if roles.id is None else table.column(roles.id).select(foot).texts() == ""
     for position in range(len(table.names)):
-        column = table.column(position)
+        column = None if position in table.without_text else table.if_readable(position)
+        if column is None:
+            leading = False
+            continue
         last = column.select(foot)
         summary = np.array([_SUMMARY.fullmatch(text) is not None for text in last.texts()])
         if summary.any():

@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 from jpaired._support.errors import InputError
 from jpaired._support.wording import first_few
 from jpaired.columns.cells import quoted, text_of
+from jpaired.columns.typed import TypedColumn
+from jpaired.io._missing import MISSING_WORDS, means_unknown, without_unknowns
 from jpaired.io._names import Sense, key, legend_in
-from jpaired.io._table import MISSING_WORDS, Account, Column, means_unknown
+from jpaired.io._table import Account
 
 _EVENT_WORDS = """event observed uncensored notcensored progression progressed progress progressivedisease pd
     diseaseprogression relapse relapsed recurrence recurred recurredprogressed dead death died deceased
@@ -32,15 +34,16 @@ class Status(NamedTuple):
 
 
 class _Code(NamedTuple):
-    """A code such as "1", "yes" or "1:PROGRESSION"."""
+    """A code such as "1", "yes" or "1:PROGRESSION". Where a label gave its word, `stored_word` is the cell's."""
 
     text: str
     number: int | None
     word: str
+    stored_word: str = ""
 
     def names(self, value: "_Code") -> bool:
         same_number = value.number is None or value.number == self.number
-        return same_number and (not value.word or value.word == self.word)
+        return same_number and (not value.word or value.word in (self.word, self.stored_word))
 
 
 def _code(text: str) -> _Code:
@@ -67,6 +70,10 @@ def is_answer(text: str) -> bool:
 
 def _labelled(text: str, labels: Mapping[str, str]) -> _Code:
     code = _code(text)
+    if code.word and text in labels:
+        said = _code(labels[text]).word
+        says_more = said in _WORDS or said in _ANSWERS or code.word not in _WORDS | _ANSWERS
+        return _Code(f"{text}:{labels[text]}", code.number, said if says_more else code.word, code.word)
     label = None if code.word else labels.get(str(code.number))
     return _code(f"{code.number}:{label}") if label else code
 
@@ -85,7 +92,7 @@ def _by_word(code: _Code, sense: Sense) -> bool | None:
     return _WORDS.get(code.word)
 
 
-def _meanings(codes: list[_Code], column: Column, sense: Sense, suffix: str) -> list[bool] | None:
+def _meanings(codes: list[_Code], column: TypedColumn, sense: Sense, suffix: str) -> list[bool] | None:
     """Return for each code whether it is an event, or None where the codes are unknown or mixed."""
     said = [_by_word(code, sense) for code in codes]
     answers = all(code.word in _ANSWERS for code in codes)
@@ -110,7 +117,7 @@ def _meanings(codes: list[_Code], column: Column, sense: Sense, suffix: str) -> 
 
 
 def _with_legend(
-    codes: list[_Code], legend: Mapping[str, str], column: Column, sense: Sense, suffix: str
+    codes: list[_Code], legend: Mapping[str, str], column: TypedColumn, sense: Sense, suffix: str
 ) -> list[bool] | None:
     """Judge numbers together with all that the header explains: all ones under "(0 = relapse)" are no events."""
     if len(codes) > _MAX_CODES:
@@ -126,12 +133,12 @@ def _event_values(values: object) -> list[_Code]:
 
 
 def _read(
-    column: Column, sense: Sense, suffix: str, values: list[_Code], account: Account
+    column: TypedColumn, sense: Sense, suffix: str, values: list[_Code], account: Account
 ) -> tuple[Status, dict[_Code, bool]]:
-    texts, cells = column.without_unknowns().distinct()
+    texts, cells = without_unknowns(column).distinct()
     legend = legend_in(column.name)
-    labels = legend | dict(column.about.labels)
-    present = [text for text in texts if not _is_missing(text)]
+    labels = legend | dict(column.value_labels)
+    present = [text for text in texts if not _is_missing(text) or says_status(labels.get(text, ""))]
     codes = [_labelled(text, labels) for text in present]
     chosen = [any(map(code.names, values)) for code in codes]
     meanings = chosen if any(chosen) or not codes else _with_legend(codes, legend, column, sense, suffix)
@@ -158,7 +165,9 @@ def _read(
     return Status(event[cells], missing[cells]), dict(zip(codes, meanings, strict=True))
 
 
-def read_statuses(columns: Sequence[tuple[Column, Sense, str]], event_value: object, account: Account) -> list[Status]:
+def read_statuses(
+    columns: Sequence[tuple[TypedColumn, Sense, str]], event_value: object, account: Account
+) -> list[Status]:
     """Read status columns. Event values settle each column that holds one of them; others go by the usual rules."""
     values = _event_values(event_value)
     found = [_read(column, sense, suffix, values, account) for column, sense, suffix in columns]

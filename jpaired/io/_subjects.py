@@ -1,39 +1,38 @@
 """What belongs to a subject as a whole: the id, the group and the covariates."""
 
-import re
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jpaired._support import checks
+from jpaired._support.wording import counted
 from jpaired.columns.cells import quoted, text_of
-from jpaired.io._names import listing, named
-from jpaired.io._numbers import read_durations
+from jpaired.columns.covariates import is_missing
+from jpaired.columns.typed import TypedColumn, UnusableColumnError, as_objects
+from jpaired.io._covariates import as_covariate, as_groups, with_trusted_kind
+from jpaired.io._names import named
 from jpaired.io._options import ReadingOptions
-from jpaired.io._table import MISSING_WORDS, Account, Column, Table
+from jpaired.io._roles import Roles
+from jpaired.io._table import Account, Table
 
-_NUMBER = re.compile(r"-?(?=[.,]?\d)[\d.,]+(?:[eE][-+]?\d+)?")
 FIRST_TIME = "time1"
 
 
-def subject_ids(column: Column) -> NDArray[Any]:
-    return np.array([text_of(cell) for cell in column.cells], object)
+def with_readable_ids(table: Table, roles: Roles, options: ReadingOptions, account: Account) -> Roles:
+    """Ids that nobody asked for, and that pair no rows, must not block a file."""
+    if roles.id is None or roles.is_long or options.given("id"):
+        return roles
+    try:
+        table.column(roles.id)
+    except UnusableColumnError as error:
+        account.notes.append(f"The ids were not read, so a repeated subject would go unnoticed. {error}")
+        return roles._replace(id=None)
+    return roles
 
 
-def _known_record(column: Column, texts: NDArray[Any], records: NDArray[np.int64], what: str) -> NDArray[np.int64]:
-    """Of each subject's two records, take one that has a value."""
-    first, second = texts[records]
-    if (differ := (first != second) & (first != "") & (second != "")).any():
-        raise column.select(records[1]).fault(
-            differ, "changes within a subject", f"{what} needs one value for each subject."
-        )
-    return np.where(first == "", records[1], records[0])
-
-
-def group_labels(column: Column, records: NDArray[np.int64]) -> NDArray[Any]:
-    labels = column.labelled()
-    return labels[_known_record(column, labels, records, "--by")]
+def subject_ids(column: TypedColumn) -> NDArray[Any]:
+    return as_objects([text_of(cell) for cell in column.values])
 
 
 def covariate_positions(table: Table, options: ReadingOptions) -> dict[str, int]:
@@ -44,20 +43,49 @@ def covariate_positions(table: Table, options: ReadingOptions) -> dict[str, int]
     }
 
 
-def covariate(
-    table: Table, position: int, records: NDArray[np.int64], options: ReadingOptions, account: Account
-) -> NDArray[Any]:
-    """Return numbers with NaN where missing, or else text with None."""
-    column = table.column(position).without_unknowns()
-    texts = np.array(["" if text.casefold() in MISSING_WORDS else text for text in column.labelled()], object)
-    chosen = _known_record(column, texts, records, "A covariate")
-    levels = set(texts[chosen]) - {""}
-    words = sorted(level for level in levels if not _NUMBER.fullmatch(level))
-    if not words and not column.about.is_factor:
-        return read_durations([column.select(chosen)], options.decimal, table.delimiter, Account())[0].values
-    if words and 2 * len(words) < len(levels):
-        account.notes.append(
-            f"Covariate {quoted(column.name)} holds mostly numbers, but also {listing(words)}, so it was read as a "
-            "factor. If it is a number, mend those cells."
+def _one_for_each_subject(both: TypedColumn, takes_first: bool, account: Account) -> TypedColumn:
+    """`both` holds the records of all first times, and then those of the second. Take one that has a value."""
+    first, second = np.split(both.values, 2)
+    first_is_missing, second_is_missing = np.split(is_missing(both), 2)
+    n = len(first)
+    differs = (first != second) & ~first_is_missing & ~second_is_missing
+    if differs.any():
+        if not takes_first:
+            cure = (
+                "It needs one value for each subject. To take the value in the first time's row, give "
+                f"--first-value {quoted(both.name)}."
+            )
+            raise both.select(slice(n, None)).fault(differs, "changes within a subject", cure)
+        account.reading.append(
+            f"Column {quoted(both.name)} changes within {counted(int(differs.sum()), 'subject')}; "
+            "the value in the first time's row was taken."
         )
-    return np.where(texts[chosen] == "", np.array(None), texts[chosen])
+    return both.select(np.arange(n) + np.where(first_is_missing, n, 0))
+
+
+class SubjectColumns:
+    """Reads the columns that have one value for each subject. `records` has the positions of each one's two rows."""
+
+    def __init__(self, table: Table, records: NDArray[np.int64], options: ReadingOptions, account: Account) -> None:
+        self._table = table
+        self._options = options
+        self._account = account
+        self._is_wide = np.array_equal(*records)
+        self._records = records[0] if self._is_wide else records.ravel()
+        names = checks.one_or_more("first_value", options.first_value) if options.first_value else []
+        self._taking_first = {named(table.names, name, "--first-value") for name in names}
+
+    def _cells(self, position: int) -> TypedColumn:
+        return with_trusted_kind(self._table.column(position), self._table).select(self._records)
+
+    def _single(self, column: TypedColumn, position: int) -> TypedColumn:
+        if self._is_wide:
+            return column
+        return _one_for_each_subject(column, position in self._taking_first, self._account)
+
+    def covariate(self, position: int) -> TypedColumn:
+        column = as_covariate(self._cells(position), self._options.decimal, self._table.delimiter, self._account)
+        return self._single(column, position)
+
+    def groups(self, position: int) -> TypedColumn:
+        return self._single(as_groups(self._cells(position)), position)

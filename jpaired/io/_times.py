@@ -7,33 +7,35 @@ import numpy as np
 
 from jpaired._support.wording import first_few
 from jpaired.columns.cells import quoted
+from jpaired.columns.typed import TypedColumn
 from jpaired.io._dates import DAY_COUNT, read_dates
+from jpaired.io._missing import MISSING_WORDS
 from jpaired.io._numbers import Durations, read_durations
 from jpaired.io._options import ReadingOptions
-from jpaired.io._table import MISSING_WORDS, Account, Column
+from jpaired.io._table import Account
 
 _NUMBER = re.compile(r"-?(?=[.,]?\d)\d{0,5}(?:[.,]\d+)?(?:[eE](?:-\d+|\+?0*[0-3]))?")
 
 
-def _are_numbers(columns: Sequence[Column]) -> bool:
+def _are_numbers(columns: Sequence[TypedColumn]) -> bool:
     """Tell points on a time axis from dates, which can be five-digit counts of days or longer runs of digits."""
-    if all(column.about.unit for column in columns):
+    if all(column.unit for column in columns):
         return True
     texts = {text for column in columns for text in column.distinct()[0] if text.casefold() not in MISSING_WORDS}
     day_counts = sum(DAY_COUNT.fullmatch(text) is not None for text in texts)
     return all(map(_NUMBER.fullmatch, texts)) and 2 * day_counts < len(texts)
 
 
-def _note_labelled_times(column: Column, account: Account) -> None:
-    if column.about.labels and (codes := sorted(set(column.distinct()[0]) & column.about.labels.keys())):
-        shown = first_few([f"{code} = {quoted(column.about.labels[code])}" for code in codes])
+def _note_labelled_times(column: TypedColumn, account: Account) -> None:
+    if column.value_labels and (codes := sorted(set(column.distinct()[0]) & column.value_labels.keys())):
+        shown = first_few([f"{code} = {quoted(column.value_labels[code])}" for code in codes])
         account.notes.append(
             f"In {quoted(column.name)}, labelled values were read as times: {shown}. If they are codes, mend them."
         )
 
 
 def read_times(
-    sides: Sequence[list[Column]], options: ReadingOptions, delimiter: str | None, account: Account
+    sides: Sequence[list[TypedColumn]], options: ReadingOptions, delimiter: str | None, account: Account
 ) -> list[Durations]:
     """Each side is one column of durations, or a start and an end column."""
     spans = [column for side in sides if len(side) == 2 for column in side]
@@ -55,7 +57,7 @@ def read_times(
         else:
             start, end = next(numbers), next(numbers)
             time = end._replace(values=end.values - start.values)
-            if options.unit not in (None, "days") and not side[0].about.unit and (start.values > 3000).any():
+            if options.unit not in (None, "days") and not side[0].unit and (start.values > 3000).any():
                 account.notes.append(
                     f"The numbers in {quoted(side[0].name)} were taken as {options.unit}. "
                     "If they count days, give --unit days."

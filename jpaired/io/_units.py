@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 from jpaired._support.errors import InputError
 from jpaired.columns.cells import quoted
+from jpaired.columns.typed import TypedColumn
 from jpaired.io._names import key, listing, unit_in_words, unit_of
 from jpaired.io._numbers import Durations
 from jpaired.io._options import DAYS_IN
-from jpaired.io._table import Account, Column, Table
+from jpaired.io._table import Account, Table
 
 
 class Stated(NamedTuple):
@@ -19,26 +20,32 @@ class Stated(NamedTuple):
     source: str
 
 
+def _unit_named(text: str) -> str:
+    return unit_in_words(text) or key(text).removesuffix("s")
+
+
 def _in_records(table: Table, rows: NDArray[np.int64], names: Collection[str], is_unit: bool) -> Iterator[Stated]:
     for position, name in enumerate(table.names):
         if key(name) in names:
             texts = [text for text in table.column(position).select(rows).distinct()[0] if text]
-            units = {unit_in_words(text) or (key(text).removesuffix("s") if is_unit else "") for text in texts} - {""}
+            units = {_unit_named(text) if is_unit else unit_in_words(text) or "" for text in texts} - {""}
             if len(units) > 1:
                 raise InputError(f"Column {quoted(name)} has several units: {listing(sorted(units))}. Convert to one.")
             yield from (Stated(unit, f"column {quoted(name)}") for unit in units)
 
 
 def stated_unit(
-    table: Table, columns: Sequence[Column], rows: NDArray[np.int64] | None, account: Account
+    table: Table, columns: Sequence[TypedColumn], rows: NDArray[np.int64] | None, account: Account
 ) -> Stated | None:
     """`rows` are a time's records in the long format. The most specific statement wins."""
     column, found = columns[-1], []
-    if unit := column.about.unit or unit_of(column.name):
+    if column.unit:
+        found.append(Stated(_unit_named(column.unit), quoted(column.name)))
+    if unit := unit_of(column.name):
         found.append(Stated(unit, quoted(column.name)))
     if rows is not None and len(columns) == 1:
         found += [*_in_records(table, rows, ("avalu", "unit"), True), *_in_records(table, rows, ("param",), False)]
-    if unit := unit_in_words(column.about.title):
+    if unit := unit_in_words(column.label):
         found.append(Stated(unit, f"the label of {quoted(column.name)}"))
     known = [own for own in found if own.unit in DAYS_IN]
     if rival := next((own for own in known if own.unit != known[0].unit), None):

@@ -5,11 +5,14 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from jpaired.columns.cells import plain_code
+from jpaired.columns.typed import TypedColumn
+from jpaired.io._missing import MISSING_WORDS, without_unknowns
 from jpaired.io._names import key, listing, looks_like_status, number_in, stem_of
 from jpaired.io._options import ReadingOptions
 from jpaired.io._roles import Roles, Side
 from jpaired.io._status import is_answer, says_status
-from jpaired.io._table import MISSING_WORDS, Account, Column, Table
+from jpaired.io._table import Account, Table
 
 _SAMPLE, _MOST_WORDS = 200, 8
 # Beside a first time that is always observed, as is usual, these are no cause for doubt.
@@ -18,10 +21,10 @@ _COVARIATES = re.compile(
 )
 
 
-def _values(column: Column) -> list[str]:
+def _values(column: TypedColumn) -> list[str]:
     """Return the distinct values, or none if there are clearly too many for a status."""
     for own in (column.select(np.arange(min(_SAMPLE, len(column.rows)))), column):
-        texts = own.without_unknowns().distinct()[0]
+        texts = without_unknowns(own).distinct()[0]
         if len(texts) > _MOST_WORDS:
             return []
     return [text for text in texts if text.casefold() not in MISSING_WORDS]
@@ -35,7 +38,7 @@ def with_status_by_stem(table: Table, roles: Roles, options: ReadingOptions) -> 
         if side.status is None and not options.given(f"event{side.suffix}") and key(name).endswith("time"):
             for position, other in enumerate(table.names):
                 fits = position not in roles.used() and key(other) == stem_of(name)
-                if fits and (values := _values(table.column(position))) and set(values) <= {"0", "1"}:
+                if fits and (values := _values(table.column(position))) and set(map(plain_code, values)) <= {"0", "1"}:
                     return side._replace(status=position)
         return side
 
@@ -51,9 +54,12 @@ def _likeness(name: str, time_name: str, suffix: str) -> tuple[bool, ...]:
     )
 
 
-def _could_be_status(column: Column, only_first: bool) -> bool:
+def _could_be_status(column: TypedColumn | None, only_first: bool) -> bool:
+    """`column` is None if it cannot be read."""
+    if column is None:
+        return not only_first
     values = _values(column)
-    if any(map(says_status, values)) or any(says_status(column.about.labels.get(text, "")) for text in values):
+    if any(map(says_status, values)) or any(says_status(column.value_labels.get(text, "")) for text in values):
         return True
     if len(values) != 2 or len(column.rows) <= 2:
         return False
@@ -68,7 +74,7 @@ def note_unused(table: Table, roles: Roles, lacking: Sequence[Side], taken: Coll
     found = [
         table.names[at]
         for at in unused
-        if looks_like_status(table.names[at]) or (lacking and _could_be_status(table.column(at), only_first))
+        if looks_like_status(table.names[at]) or (lacking and _could_be_status(table.if_readable(at), only_first))
     ]
     if not found:
         return

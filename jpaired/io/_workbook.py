@@ -12,16 +12,18 @@ import numpy as np
 from jpaired._support.errors import InputError
 from jpaired._support.wording import first_few
 from jpaired.columns.cells import quoted, text_of
+from jpaired.columns.typed import Kind, TypedColumn
 from jpaired.io._choice import position_of
 from jpaired.io._error_cells import column_number, error_cells
 from jpaired.io._header import find_header, likely_header, table_below_header
+from jpaired.io._missing import MISSING_WORDS
 from jpaired.io._names import listing
 from jpaired.io._options import ReadingOptions
 from jpaired.io._roles import find_roles
 from jpaired.io._table import Account, Table
 
 MAX_UNPACKED_BYTES = 2**30
-MAX_CELLS = 50_000_000
+_MAX_SHEET_CELLS = 50_000_000
 _DAMAGED = "The file is no workbook that can be opened: it is damaged, encrypted or of another kind. Save it again."
 
 
@@ -36,10 +38,10 @@ def _check_size(content: bytes) -> None:
                     corner = re.search(rb'<dimension ref="\w+:([A-Z]{1,3})(\d+)"', sheet.read(4096))
                 if corner:
                     width = column_number(corner[1].decode())
-                    if width * int(corner[2]) > MAX_CELLS:
+                    if width * int(corner[2]) > _MAX_SHEET_CELLS:
                         raise InputError(
                             f"A sheet reaches to cell {(corner[1] + corner[2]).decode()}; the limit is "
-                            f"{MAX_CELLS:,} cells. Delete stray cells, or export a CSV."
+                            f"{_MAX_SHEET_CELLS:,} cells. Delete stray cells, or export a CSV."
                         )
 
 
@@ -75,21 +77,29 @@ def _sheets(content: bytes, wanted: str | int | None) -> dict[str, _Sheet]:
         raise InputError(_DAMAGED) from None
 
 
+def _with_kind(column: TypedColumn) -> TypedColumn:
+    """A sheet has no type for a column, but it does show digits that were entered as text."""
+    for cell in column.values:
+        if not isinstance(cell, str) or not (cell.isdecimal() or cell.casefold() in MISSING_WORDS):
+            return column
+    return replace(column, kind=Kind.TEXT, missing_codes=("NA",))
+
+
 def _unmerged(table: Table, sheet: _Sheet, options: ReadingOptions, account: Account) -> Table:
     """Let a cell that is merged downwards stand in each of its rows. A time or a status belongs to one row alone."""
     roles = find_roles(table.names, options)
     own = {position for side in (roles.first, roles.second) for position in (*side.time, side.status)}
-    filled: dict[int, list[Any]] = {}
+    filled: dict[int, TypedColumn] = {}
     for (top, column), (bottom, _) in sheet.merged:
         if bottom > top >= table.rows[:1].sum() - 1 and column not in own and column < len(table.names):
-            cells = filled.setdefault(column, list(table.cells(column)))
+            cells = filled.setdefault(column, table.fetch(column)).values
             for position in range(*np.searchsorted(table.rows, [top + 1, bottom + 2])):
                 cells[position] = sheet.rows[top][column]
     if filled:
         account.reading.append(
             f"Merged cells count in each of their rows, in {listing([table.names[at] for at in filled])}."
         )
-    return replace(table, cells=lambda position: filled.get(position) or table.cells(position))
+    return replace(table, fetch=lambda position: _with_kind(filled.get(position) or table.fetch(position)))
 
 
 def _table(content: bytes, name: str, sheet: _Sheet, options: ReadingOptions, account: Account) -> Table:

@@ -1,0 +1,111 @@
+"""A file's bytes, from a path or a stream, and out of their compression."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import re
+import sys
+import zipfile
+import zlib
+from collections.abc import Callable
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+from jpaired._support.errors import InputError
+from jpaired.io._choice import position_of
+from jpaired.io._limits import MAX_BYTES, check_byte_count
+from jpaired.io._names import listing
+
+Source = str | os.PathLike[str] | IO[bytes] | IO[str]
+
+ZIP_START = b"PK\x03\x04"
+_OPENERS: dict[bytes, Callable[..., Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
+_WORKBOOK_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "mimetype", "content.xml"}
+_DAMAGE = (OSError, EOFError, lzma.LZMAError, zlib.error, zipfile.BadZipFile)
+
+
+def read_path(path: Path) -> bytes:
+    try:
+        check_byte_count(path.stat().st_size)
+        with path.open("rb") as file:
+            return file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+
+
+def content_and_name(source: Source) -> tuple[bytes, str]:
+    if isinstance(source, str) and source == "-":
+        content = getattr(sys.stdin, "buffer", sys.stdin).read(MAX_BYTES + 1)
+        name = "standard input"
+    elif isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        content = read_path(path)
+        name = path.name
+    elif isinstance(source, io.IOBase):
+        content = source.read(MAX_BYTES + 1)
+        name = Path(str(getattr(source, "name", "a stream"))).name
+    else:
+        raise InputError(
+            f"Give a path or an open file, not {type(source).__name__}. For a frame, use Pairs.from_frame."
+        )
+    check_byte_count(len(content))
+    if not content:
+        raise InputError(f"The input ({name}) is empty. It needs a header and a row for each pair.")
+    if isinstance(content, str):
+        content = content.encode()
+    return content, name
+
+
+def decompressed(content: bytes) -> bytes:
+    for start, opener in _OPENERS.items():
+        if re.match(start, content):
+            try:
+                with opener(io.BytesIO(content)) as file:
+                    unpacked = file.read(MAX_BYTES + 1)
+            except _DAMAGE:
+                raise InputError("The file is compressed, and damaged. Save it again.") from None
+            check_byte_count(len(unpacked))
+            return unpacked
+    return content
+
+
+def is_hidden(name: str) -> bool:
+    """Such files and folders, as `_SUCCESS` and `__MACOSX`, are the bookkeeping of the program that wrote them."""
+    return name.startswith((".", "_"))
+
+
+def files_in_archive(content: bytes) -> list[str]:
+    """Return none for what is no zip archive, or is a workbook."""
+    if not content.startswith(ZIP_START):
+        return []
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            names = archive.namelist()
+    except (*_DAMAGE, ValueError, NotImplementedError):
+        return []
+    if _WORKBOOK_PARTS.intersection(names):
+        return []
+    files = [name for name in names if not name.endswith("/")]
+    return [name for name in files if not any(map(is_hidden, PurePosixPath(name).parts))] or files
+
+
+def chosen_file(names: list[str], wanted: str | int | None) -> str:
+    if wanted is None:
+        raise InputError(f"The archive holds {len(names):,} files: {listing(names)}. Choose one with --sheet.")
+    return names[position_of(names, wanted, "file")]
+
+
+def from_archive(content: bytes, name: str) -> bytes:
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            check_byte_count(archive.getinfo(name).file_size)
+            with archive.open(name) as file:
+                return file.read(MAX_BYTES)
+    except (*_DAMAGE, RuntimeError):
+        raise InputError("The zip archive is damaged, encrypted or packed in a rare way. Unpack it first.") from None
