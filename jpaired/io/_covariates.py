@@ -40,10 +40,10 @@ def _declared_levels(column: TypedColumn, codes: Sequence[str]) -> tuple[str, ..
 
 
 def _as_factor(column: TypedColumn, gaps: Collection[str]) -> TypedColumn:
-    """`gaps` are the texts, in lower case, that count as missing."""
+    """`gaps` are the labels that count as missing."""
     codes, numbers = column.distinct()
     labels = [column.value_labels.get(code, code) for code in codes]
-    values = as_objects([None if label.casefold() in gaps else label for label in labels])[numbers]
+    values = as_objects([None if label in gaps else label for label in labels])[numbers]
     return replace(column, values=values, kind=Kind.FACTOR, levels=_declared_levels(column, codes), value_labels={})
 
 
@@ -111,6 +111,14 @@ def _is_logical(column: TypedColumn, present: Collection[str]) -> bool:
     return column.kind is not Kind.FACTOR and len(words) == len(present) and words == TRUTH_OF_WORD.keys()
 
 
+def _is_no_level(label: str, column: TypedColumn) -> bool:
+    if label == "NA" and column.kind is Kind.FACTOR:
+        return False  # a declared level, such as North America
+    if label.casefold() in SHORT_LABELS:
+        return label in MISSING_MARKS
+    return label.casefold() in MISSING_WORDS
+
+
 def as_covariate(column: TypedColumn, decimal: str | None, delimiter: str | None, account: Account) -> TypedColumn:
     """Return a number with NaN where missing, or else a factor or a logical with None."""
     column = without_unknowns(column, apart_from=SHORT_LABELS)
@@ -127,8 +135,6 @@ def as_covariate(column: TypedColumn, decimal: str | None, delimiter: str | None
         return replace(column, values=numbers.values, kind=Kind.NUMBER, value_labels={})
     if _is_logical(column, present):
         words = sorted(present, key=str.casefold)
-        return replace(_as_factor(known, MISSING_WORDS), kind=Kind.LOGICAL, levels=tuple(words))
-    gaps = MISSING_WORDS - SHORT_LABELS
-    if column.kind is Kind.FACTOR:
-        gaps -= {"na"}  # a declared level, such as North America
-    return _as_factor(column, gaps)
+        return replace(_as_factor(known, {""}), kind=Kind.LOGICAL, levels=tuple(words))
+    labels = [column.value_labels.get(text, text) for text in texts]
+    return _as_factor(column, {label for label in labels if _is_no_level(label, column)})

@@ -11,17 +11,18 @@ from jpaired.columns.typed import TypedColumn
 
 # What programs write in an empty cell.
 MISSING_MARKS = frozenset(
-    {"", ".", "na", "nan", "nat", "<na>", "null", "\\n"}
-    | {"#n/a", "#null!", "#spill!", "#calc!", "#div/0!", "#value!", "#ref!", "#num!", "#name?"}
+    {"", ".", "NA", "NaN", "nan", "NaT", "<NA>", "NULL", "\\N"}
+    | {"#N/A", "#NULL!", "#SPILL!", "#CALC!", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?"}
 )
-# Among numbers these stand for "not evaluated" or "not done". Among words they are levels, such as a region.
-SHORT_LABELS = frozenset({"-", "\u2013", "ne", "nd"})
+# Among numbers these stand for a missing one, as in "not evaluated". Among words they are levels.
+SHORT_LABELS = frozenset({"-", "\u2013", "ne", "nd", "nat"})
 _UNKNOWN_WORDS = frozenset(
     {"?", "n/a", "n.a.", "missing", "unknown", "[not available]", "[not applicable]", "[unknown]"}
     | {"not done", "not known", "not available", "not applicable", "not evaluable", "not evaluated", "not assessed"}
     | {"not recorded", "not reported", "no data", "unk", "n.d.", "unbekannt", "don't know", "refused"}
 )
-MISSING_WORDS = MISSING_MARKS | SHORT_LABELS | _UNKNOWN_WORDS
+# All of these, in lower case.
+MISSING_WORDS = frozenset(map(str.casefold, MISSING_MARKS)) | SHORT_LABELS | _UNKNOWN_WORDS
 _CODE_IN_KEY = re.compile(r"(?<![\w.])(-?\d+) *[=:] *([^\d,;()\[\]=:]+)")
 
 

@@ -55,8 +55,8 @@ def _idle_notes(options: Options, tests: Sequence[Test]) -> list[Note]:
     return [IdleNote(option) for option in options.idle(used)]
 
 
-def _notes_on_subgroups(grouping: Grouping, options: Options) -> list[Note]:
-    notes = grouping.notes_on_order(options.levels, options.reference)
+def _notes_on_subgroups(grouping: Grouping, levels: str, reference: object) -> list[Note]:
+    notes = grouping.notes_on_order(levels, reference)
     for label in grouping.members:
         row = grouping.only_row(label)
         if row is not None:
@@ -75,6 +75,9 @@ def _report(pairs: Pairs, options: Options, reference: object) -> Report:
         if not usable:
             raise OptionError("reference", "must go with subgroups. Give by (--by), or leave it out.")
         options = replace(options, reference=reference_among(usable, reference))
+    elif usable and options.levels != defaults.LEVELS and options.by is not None:
+        # The settings keep the labels without their declared order, and must repeat the run all the same.
+        options = replace(options, reference=next(iter(usable)))
     if options.simultaneous and not over_several_deltas(tests):
         raise InputError("A simultaneous band needs several deltas, and a measure that takes them. Give more deltas.")
 
@@ -101,7 +104,7 @@ def _report(pairs: Pairs, options: Options, reference: object) -> Report:
     for part in parts.values():
         notes += part.notes_of_omissions(apart_from=whole.omissions)
     if grouping is not None:
-        notes += _notes_on_subgroups(grouping, options)
+        notes += _notes_on_subgroups(grouping, options.levels, reference)
 
     valid = [result for part in in_order for result in part.valid.values()]
     older = [result for part in in_order for result in part.older]
