@@ -13,6 +13,7 @@ from guard import CLOSER_LOOK, RESAMPLES, RUNS, SURELY_COVERED, has_other_note
 from scipy import stats
 
 import jpaired as jp
+from jpaired.analysis._covariates import RowNumbers
 from jpaired.analysis._group_tests import GroupTests, why_contrast_is_thin
 from jpaired.analysis._least_squares import orthonormal
 from jpaired.analysis._regress import _least_squares
@@ -86,7 +87,7 @@ def coefficient_misses(levels, name, link, seed):
         design = np.c_[np.ones(n), np.arange(n) >= levels[0].n, numbers[run]]
         basis, triangle = orthonormal(design, "abc")
         try:
-            fit = _least_squares("abc", basis, triangle, outcomes[run], link, "HC3")
+            fit = _least_squares("abc", basis, triangle, outcomes[run], link, "HC3", RowNumbers(np.arange(n)))
         except jp.InputError:
             continue
         for column in np.flatnonzero((np.abs(fit.values - truths) > reach * fit.errors) & (fit.errors > 0)):

@@ -1,119 +1,32 @@
-"""From a formula in R's notation to a design matrix. formulaic expands the terms and codes the factors."""
+"""From a formula and its covariates to a design matrix. formulaic codes the factors."""
 
-import ast
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from itertools import chain
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired._support import checks
 from jpaired._support.arrays import Floats
-from jpaired._support.errors import InputError
-from jpaired._support.wording import first_few
-from jpaired.analysis._expressions import Lookup, Variable
-from jpaired.columns.cells import label_text
-from jpaired.columns.checked import refuse_rows
+from jpaired._support.errors import ErrorWithNotes, InputError
+from jpaired._support.notes import Note
+from jpaired._support.wording import counted, first_few
+from jpaired.analysis._covariates import CovariateTable, labels_of, new_covariates, numeral_or_nan
+from jpaired.analysis._expressions import evaluate
+from jpaired.analysis._terms import ParsedFormula, Term, term_text, variables_in
+from jpaired.analysis._variables import Variable
+from jpaired.columns.cells import label_text, quoted
+from jpaired.columns.covariates import truths
+from jpaired.columns.levels import order_notes, spelling_notes
+from jpaired.columns.typed import Kind, TypedColumn
 
 INTERCEPT = "(Intercept)"
 _MOST_NUMBERS = 2 * 10**8  # in a design matrix
+_LOGICAL_LEVELS = ["FALSE", "TRUE"]
 
-_BACKTICKS_TEXT_OR_CARET = re.compile(r"""`(?P<column>[^`]*)`|"[^"]*"|'[^']*'|\^""")
-_QUOTED_TEXT = re.compile(r""" "[^"]*" | '[^']*' """, re.VERBOSE)
-_TERMINAL_COLOUR = re.compile(r"\x1b\[[\d;]*m")
-# formulaic calls a column v0 for a number, and v0[1] or v0[T.1] for a level.
-_CODED_NAME = re.compile(r"v(?P<variable>\d+)(?:\[(?:T\.)?(?P<level>\d+)\])?")
-
-
-def _distinct(names: Iterable[str]) -> list[str]:
-    return list(dict.fromkeys(names))
-
-
-def _as_python(formula: str) -> tuple[str, dict[str, str]]:
-    """Turn ^ into ** and each `quoted name` into an alias. Return the text, and the column behind each alias."""
-    aliases: dict[str, str] = {}
-
-    def replacement(match: re.Match[str]) -> str:
-        if match["column"] is not None:
-            alias = f"quoted_name_{len(aliases)}"
-            aliases[alias] = match["column"]
-            return alias
-        if match.group() == "^":
-            return "**"
-        return match.group()  # text in quotes stays as it is
-
-    text = _BACKTICKS_TEXT_OR_CARET.sub(replacement, formula)
-    return text.strip().removeprefix("~"), aliases
-
-
-def _expanded_terms(text: str) -> list[list[str]]:
-    """Return the expressions that each term multiplies. The intercept has none."""
-    from formulaic import Formula
-
-    terms = Formula(text)
-    if "~" in _QUOTED_TEXT.sub("", text) or not isinstance(terms, Sequence):
-        raise InputError('The formula takes a right side alone, such as "age + site". The measure is the outcome.')
-    expanded = []
-    for term in terms:
-        expanded.append([factor.expr for factor in term.factors if factor.expr != "1"])
-    return expanded
-
-
-class ParsedFormula:
-    """formulaic sees made-up names alone: v0, v1 and so on for the variables, and numbers for the levels.
-
-    Attributes:
-        terms: for each term, the positions of its variables in `variables`.
-        columns: the names of the covariates that the variables read.
-    """
-
-    def __init__(self, formula: object) -> None:
-        from formulaic.errors import FormulaicError
-
-        if not isinstance(formula, str) or not formula.strip():
-            raise InputError(f'formula must be text such as "age + site", not {formula!r}.')
-        text, aliases = _as_python(formula)
-        try:
-            terms = _expanded_terms(text)
-            expressions = _distinct(chain.from_iterable(terms))
-            trees = [ast.parse(expression, mode="eval").body for expression in expressions]
-        except (FormulaicError, SyntaxError, RuntimeError) as error:
-            cause, _, _ = _TERMINAL_COLOUR.sub("", str(error)).partition("\n")
-            raise InputError(
-                f"The formula {formula!r} cannot be read ({cause}). Put a name with spaces or signs in `backticks`."
-            ) from None
-        if not terms:
-            raise InputError("The formula has no term. Give at least one covariate.")
-        self.variables = [Variable(tree, aliases) for tree in trees]
-        self.terms: list[list[int]] = []
-        for term in terms:
-            self.terms.append([expressions.index(expression) for expression in term])
-        columns = []
-        for variable in self.variables:
-            columns += variable.columns()
-        self.columns = _distinct(columns)
-
-
-def _levels(variable: Variable, column: NDArray[Any]) -> list[str] | None:
-    """Return a factor's levels with the reference first, or None for a number."""
-    if column.dtype != object and not variable.is_factor:
-        return None
-    levels = [label_text(value) for value in np.unique(column).tolist()]
-    if variable.reference is not None:
-        first = checks.choice(f"The reference level of {variable.name}", variable.reference, levels)
-        levels.sort(key=lambda level: level != first)
-    return levels
-
-
-def _level_codes(variable: Variable, column: NDArray[Any], levels: list[str]) -> NDArray[np.int64]:
-    code_of = {level: code for code, level in enumerate(levels)}
-    codes = np.array([code_of.get(label_text(value), -1) for value in column.tolist()])
-    known = f"The fit knows {first_few(levels, most=10)}."
-    refuse_rows(codes < 0, column, f"{variable.name} has a new level", known)
-    return codes
+# formulaic calls a column v0 for a number, v0[1] for a level, and v0[T.1] for a level's contrast with the reference.
+_CODED_NAME = re.compile(r"v(?P<variable>\d+)(?:\[(?P<contrast>T\.)?(?P<level>\d+)\])?")
 
 
 class FactorLevel(NamedTuple):
@@ -122,115 +35,189 @@ class FactorLevel(NamedTuple):
     rows: NDArray[np.int64]
 
 
+def _values(variable: Variable, table: CovariateTable) -> TypedColumn:
+    column = evaluate(variable.expression, table)
+    if column.kind is Kind.NUMBER:
+        problem = f"{variable.name} is not finite"
+        table.rows.refuse(~np.isfinite(column.values), column.values, problem, "Mend those values, or the formula.")
+    return column
+
+
+class _Coding(NamedTuple):
+    """A variable with its values in the fit. `levels` has the reference first, and is None for all but a factor."""
+
+    variable: Variable
+    column: TypedColumn
+    levels: list[str] | None
+
+    @property
+    def is_bare_logical(self) -> bool:
+        """Such a logical has no words for its levels, and its contrast goes by the variable's name alone."""
+        return self.levels is None and self.column.kind is Kind.LOGICAL
+
+    def for_formulaic(self, column: TypedColumn, table: CovariateTable, logicals_are_factors: bool) -> Any:
+        """Return numbers, or a factor whose levels are numbered."""
+        import pandas as pd
+
+        if self.is_bare_logical and logicals_are_factors:
+            return pd.Categorical(truths(column).astype(np.int64), range(2))
+        if self.levels is None:
+            return column.values.astype(np.float64)
+        code_of = {level: code for code, level in enumerate(self.levels)}
+        codes = np.array([code_of.get(label, -1) for label in labels_of(column)], np.int64)
+        known = f"The fit knows {first_few([quoted(level) for level in self.levels], most=10)}."
+        table.rows.refuse(codes < 0, column.values, f"{self.variable.name} has a new level", known)
+        return pd.Categorical(codes, range(len(self.levels)))
+
+    def members(self) -> list[FactorLevel]:
+        """A number that has just two values counts as having levels too."""
+        if self.levels is None and len(np.unique(self.column.values)) > 2:
+            return []
+        rows_of_level = defaultdict(list)
+        for row, level in enumerate(self.column.values.tolist()):
+            rows_of_level[level].append(row)
+        name = self.variable.name
+        return [FactorLevel(name, label_text(level), np.array(rows_of_level[level])) for level in sorted(rows_of_level)]
+
+    def advice_on_numerals(self) -> str:
+        """Digits that a file stores as text make a factor, where a number was perhaps meant."""
+        if self.column.kind is not Kind.FACTOR or self.levels is None:
+            return ""
+        if not np.isfinite([numeral_or_nan(level) for level in self.levels]).all():
+            return ""
+        name = self.variable.name
+        return f" All levels of {name} are numerals: for one slope, write as.numeric({name})."
+
+
 class DesignMatrix:
-    """A formula with the levels of some data.
+    """A formula with the levels of some data. `order_option` is "alphabetical" or "declared".
 
     Attributes:
         matrix: for those data.
-        names: of its columns, as R would call them.
+        names: of its columns, much as R would call them.
         terms: for each of the formula's terms but the intercept, its name and its columns.
         levels: every level of the factors, and of the other variables that have just two values.
+        notes: on the spelling and the order of the levels.
     """
 
-    def __init__(self, formula: ParsedFormula, lookup: Lookup, n: int) -> None:
-        self._formula = formula
-        columns = self._columns(lookup, n)
-        self._levels = [_levels(variable, column) for variable, column in zip(formula.variables, columns, strict=True)]
-        self._refuse_constants(columns)
-        self._refuse_too_many_coefficients(n)
-        self.levels = self._members_of_levels(columns)
-        coded = self._coded(columns)
+    def __init__(self, formula: ParsedFormula, table: CovariateTable, order_option: str) -> None:
+        self._terms = formula.terms
+        self._table = table
+        self._codings = []
+        for variable in formula.variables:
+            column = _values(variable, table)
+            if np.all(column.values == column.values[0]):
+                raise InputError(f"{variable.name} is constant, so it can have no effect. Take it out of the formula.")
+            self._codings.append(_Coding(variable, column, variable.levels(column, order_option)))
+        self.notes = self._notes_on_spelling() + self._notes_on_order(order_option)
+
+        least_width = sum(self._least_width(term) for term in formula.terms)
+        if least_width > table.n - 2 or least_width * table.n > _MOST_NUMBERS:
+            self._refuse_width(least_width)
+        self.levels: list[FactorLevel] = []
+        for coding in self._codings:
+            members = coding.members()
+            self._refuse_single_pairs(coding, members)
+            self.levels += members
+
+        self._logicals_are_factors = self._numbers_would_lose_a_column()
+        coded = self._coded(table, self._logicals_are_factors)
         self.matrix = np.asarray(coded, np.float64)
+        if self.matrix.shape[1] >= table.n:
+            self._refuse_width(self.matrix.shape[1])
         self.names = self._names(coded.model_spec.column_names)
         self.terms: dict[str, list[int]] = {}
-        for term, positions in coded.model_spec.term_indices.items():
-            if str(term) != "1":
-                self.terms[self._term_name(term)] = list(positions)
+        for coded_term, positions in coded.model_spec.term_indices.items():
+            names = [self._codings[number].variable.name for number in variables_in(coded_term)]
+            if names:
+                self.terms[":".join(names)] = list(positions)
 
-    def _columns(self, lookup: Lookup, n: int) -> list[NDArray[Any]]:
-        """Return the n values of each variable."""
-        columns = [np.broadcast_to(variable.values(lookup), n) for variable in self._formula.variables]
-        for variable, column in zip(self._formula.variables, columns, strict=True):
-            if column.dtype.kind == "f":
-                problem = f"{variable.name} is not finite"
-                refuse_rows(~np.isfinite(column), column, problem, "Mend those values, or the formula.")
-        return columns
+    def matrix_for(self, new_data: Any) -> Floats:
+        table = new_covariates(new_data, self._table)
+        return np.asarray(self._coded(table, self._logicals_are_factors), np.float64)
 
-    def _refuse_constants(self, columns: Sequence[NDArray[Any]]) -> None:
-        for variable, column in zip(self._formula.variables, columns, strict=True):
-            if np.all(column == column[0]):
-                raise InputError(f"{variable.name} is constant, so it can have no effect. Take it out of the formula.")
+    def _notes_on_spelling(self) -> list[Note]:
+        """These go by the columns, since the spelling matters in I(site == "lung") as well."""
+        notes = []
+        for name, column in self._table.columns.items():
+            if column.values.dtype == object:
+                notes += spelling_notes(name, sorted(set(column.values)))
+        return notes
 
-    def _members_of_levels(self, columns: Sequence[NDArray[Any]]) -> list[FactorLevel]:
-        found = []
-        for variable, column, levels in zip(self._formula.variables, columns, self._levels, strict=True):
-            if not levels and len(np.unique(column)) > 2:
-                continue
-            rows_of_level = defaultdict(list)
-            for row, level in enumerate(column.tolist()):
-                rows_of_level[level].append(row)
-            for level in sorted(rows_of_level):
-                found.append(FactorLevel(variable.name, label_text(level), np.array(rows_of_level[level])))
-        return found
+    def _notes_on_order(self, order_option: str) -> list[Note]:
+        factors = {}
+        for variable, column, levels in self._codings:
+            if levels is not None and column.kind is not Kind.LOGICAL and not variable.names_its_reference:
+                factors[variable.name] = (levels, column.levels)
+        return order_notes(factors, order_option)
 
-    def _n_coefficients(self, term: Sequence[int]) -> int:
-        count = 1
+    def _least_width(self, term: Term) -> int:
+        width = 1
         for number in term:
-            levels = self._levels[number]
-            if levels:
-                count *= max(1, len(levels) - 1)
-        return count
+            levels = self._codings[number].levels
+            if levels is not None:
+                width *= len(levels) - 1
+        return width
 
-    def _refuse_too_many_coefficients(self, n: int) -> None:
-        width = sum(self._n_coefficients(term) for term in self._formula.terms)
-        if width > n - 2 or width * n > _MOST_NUMBERS:
-            raise InputError(
-                f"The formula has {width:,} coefficients, more than {n:,} pairs can carry. Use fewer terms or levels; "
-                "a column with any text in it is a factor."
-            )
+    def _refuse_width(self, width: int) -> None:
+        cause = (
+            f"The formula has {counted(width, 'coefficient')}, more than {self._table.n:,} pairs can carry. Use fewer "
+            "terms or levels; a column with any text in it is a factor."
+        )
+        cause += "".join(coding.advice_on_numerals() for coding in self._codings)
+        raise ErrorWithNotes(cause, self._notes_on_spelling())
 
-    def _coded_formula(self) -> str:
-        terms = ["0"]  # or else formulaic would add an intercept
-        for term in self._formula.terms:
-            if term:
-                terms.append(":".join(f"v{number}" for number in term))
-            else:
-                terms.append("1")
-        return " + ".join(terms)
+    def _refuse_single_pairs(self, coding: _Coding, members: Sequence[FactorLevel]) -> None:
+        if coding.levels is None and not coding.is_bare_logical:
+            return
+        singles = []
+        for level in members:
+            if len(level.rows) == 1:
+                singles.append(f"{quoted(level.name)} in {self._table.rows.name(level.rows[0])}")
+        if not singles:
+            return
+        subject = "a level" if len(singles) == 1 else "levels"
+        cause = (
+            f"{coding.variable.name} has {subject} with only one pair: {first_few(singles)}. One pair gives a "
+            "coefficient no variance. Merge such a level with another, or leave its pair out."
+        )
+        raise ErrorWithNotes(cause + coding.advice_on_numerals(), self._notes_on_spelling())
 
-    def _coded(self, columns: Sequence[NDArray[Any]]) -> Any:
+    def _numbers_would_lose_a_column(self) -> bool:
+        """R codes a logical as a factor. Where 0 and 1 give the same model, they keep the released coefficients."""
+        if not any(coding.is_bare_logical for coding in self._codings):
+            return False
+        first_row = self._table.select(np.arange(self._table.n) == 0)._replace(is_new=True)
+        as_factors = self._coded(first_row, logicals_are_factors=True)
+        as_numbers = self._coded(first_row, logicals_are_factors=False)
+        return bool(as_numbers.shape[1] < as_factors.shape[1])
+
+    def _coded(self, table: CovariateTable, logicals_are_factors: bool) -> Any:
         import pandas as pd
         from formulaic import Formula
 
-        table: dict[str, Any] = {}
-        for number, variable in enumerate(self._formula.variables):
-            column = columns[number]
-            levels = self._levels[number]
-            if levels is not None:
-                table[f"v{number}"] = pd.Categorical(_level_codes(variable, column, levels), range(len(levels)))
-            elif column.dtype == object:
-                raise InputError(f"{variable.name} must hold numbers, as it did in the fit.")
-            else:
-                table[f"v{number}"] = column.astype(np.float64)
-        return Formula(self._coded_formula()).get_model_matrix(pd.DataFrame(table), output="numpy", context={})
-
-    def _term_name(self, coded_term: Any) -> str:
-        numbers = [int(factor.expr.removeprefix("v")) for factor in coded_term.factors]
-        return ":".join(self._formula.variables[number].name for number in numbers)
+        columns = {}
+        for number, coding in enumerate(self._codings):
+            column = _values(coding.variable, table)
+            columns[term_text((number,))] = coding.for_formulaic(column, table, logicals_are_factors)
+        frame = pd.DataFrame(columns, index=range(table.n))
+        terms = [term_text(term) if term else "1" for term in self._terms]
+        # Without the 0, formulaic would add an intercept.
+        return Formula(" + ".join(["0", *terms])).get_model_matrix(frame, output="numpy", context={})
 
     def _column_name(self, coded_name: str, brackets: bool) -> str:
-        def spelled(match: re.Match[str]) -> str:
-            number = int(match["variable"])
-            name = self._formula.variables[number].name
-            levels = self._levels[number]
-            if not levels:
+        def with_level(match: re.Match[str]) -> str:
+            coding = self._codings[int(match["variable"])]
+            name = coding.variable.name
+            if match["level"] is None or (coding.is_bare_logical and match["contrast"]):
                 return name
+            levels = coding.levels or _LOGICAL_LEVELS
             level = levels[int(match["level"])]
             return f"{name}[{level}]" if brackets else f"{name}{level}"
 
         if coded_name == "Intercept":
             return INTERCEPT
-        return _CODED_NAME.sub(spelled, coded_name)
+        return _CODED_NAME.sub(with_level, coded_name)
 
     def _names(self, coded_names: Sequence[str]) -> list[str]:
         """R's names run a factor and its level together. Where that makes two alike, brackets part them."""
@@ -239,10 +226,3 @@ class DesignMatrix:
             if len(set(names)) == len(names):
                 return names
         raise InputError("The formula has a variable twice, in two codings. Keep one.")
-
-    def matrix_for(self, lookup: Lookup, n: int) -> Floats:
-        return np.asarray(self._coded(self._columns(lookup, n)), np.float64)
-
-
-def covariates_in(formula: str) -> list[str]:
-    return ParsedFormula(formula).columns

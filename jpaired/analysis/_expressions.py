@@ -1,21 +1,23 @@
-"""The variables of a formula, such as `age`, `log(age)` or `relevel(site, ref="B")`.
+"""The values of an expression in a formula, such as `log(age)` or `I(site == "lung")`.
 
-They are read from their syntax tree, so nothing that a user wrote is ever run as code.
+They are worked out from its tree, so nothing that a user wrote is ever run as code.
 """
 
-import ast
 import operator
-import re
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, NoReturn
+from collections.abc import Callable
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired._support.errors import InputError
-from jpaired.columns.cells import label_text
-
-Lookup = Callable[[str], NDArray[Any]]
+from jpaired._support.errors import ErrorWithNotes, InputError
+from jpaired._support.wording import first_few
+from jpaired.analysis._covariates import CovariateTable, labels_as_numbers, labels_of
+from jpaired.analysis._syntax import BACKTICKS, Binary, ColumnName, Constant, FunctionCall, Tree, Unary, spelled
+from jpaired.columns.cells import label_text, quoted
+from jpaired.columns.covariates import TRUTH_OF_WORD, truths
+from jpaired.columns.levels import spelling_notes
+from jpaired.columns.typed import Kind, TypedColumn, as_objects
 
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "log": np.log,
@@ -25,128 +27,172 @@ _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "sqrt": np.sqrt,
     "abs": np.abs,
 }
-_FACTOR_MAKERS = ("factor", "as.factor", "relevel", "C")
-_TREATMENT_CONTRASTS = ("contr.treatment", "Treatment")
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: np.divide,
-    ast.Pow: np.power,
-    ast.Lt: operator.lt,
-    ast.LtE: operator.le,
-    ast.Gt: operator.gt,
-    ast.GtE: operator.ge,
-    ast.Eq: operator.eq,
-    ast.NotEq: operator.ne,
+_ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+}
+_CONDITIONS: dict[str, Callable[[Any, Any], Any]] = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "&": np.logical_and,
+    "|": np.logical_or,
 }
 
 
-def _arguments(call: ast.Call) -> list[ast.expr]:
-    return [*call.args, *(keyword.value for keyword in call.keywords)]
+def _refuse(tree: Tree) -> NoReturn:
+    raise InputError(
+        f"The formula cannot use {spelled(tree)}. It may have columns, I(arithmetic or a condition), and these with "
+        f"one argument: {', '.join(_FUNCTIONS)}, as.numeric. Around a whole variable it may have factor(x) and "
+        f'relevel(x, ref="level"). {BACKTICKS}'
+    )
 
 
-def _without_contrast(node: ast.expr) -> ast.expr:
-    """Of contr.treatment("B"), return the "B"."""
-    if isinstance(node, ast.Call) and ast.unparse(node.func) in _TREATMENT_CONTRASTS:
-        arguments = _arguments(node)
-        if arguments:
-            return arguments[0]
-    return node
+def listed(tree: Tree) -> tuple[Tree, ...]:
+    """Return the items of c(...). Anything else is a list of one."""
+    if isinstance(tree, FunctionCall) and tree.function == "c" and tree.arguments:
+        return tree.arguments
+    return (tree,)
 
 
-class _Unwrapped(NamedTuple):
-    """What is inside the calls that make a factor, if there are any, and the reference level that they name."""
+def _operands(tree: Tree) -> tuple[Tree, ...]:
+    """Return the expressions directly inside, and refuse what cannot be evaluated."""
+    match tree:
+        case ColumnName() | Constant():
+            return ()
+        case Unary(operand=operand):
+            return (operand,)
+        case Binary("%in%", left, right):
+            items = listed(right)
+            if any(columns_in(item) for item in items):
+                raise InputError(f'{spelled(tree)} needs a list of values, as in site %in% c("lung", "colon").')
+            return (left, *items)
+        case Binary(sign, left, right) if sign != ":":
+            return (left, right)
+        case FunctionCall("as.numeric", (FunctionCall("as.character", (argument,), ("",)),), ("",)):
+            return (argument,)  # R's way to read a factor's labels
+        case FunctionCall(function, (argument,), ("",)) if function in ("I", "{", "as.numeric", *_FUNCTIONS):
+            return (argument,)
+    return _refuse(tree)
 
-    inner: ast.expr
-    reference: str | None
+
+def columns_in(tree: Tree) -> list[str]:
+    if isinstance(tree, ColumnName):
+        return [tree.name]
+    names = []
+    for operand in _operands(tree):
+        names += columns_in(operand)
+    return names
 
 
-class Variable(NamedTuple):
-    """`aliases` maps the plain names in the tree to the columns that they stand for."""
+def constant_label(constant: Constant) -> str:
+    """Spell a constant as R does where it meets text."""
+    if isinstance(constant.value, bool):
+        return constant.spelling
+    return label_text(constant.value)
 
-    tree: ast.expr
-    aliases: Mapping[str, str]
 
-    def _text(self, node: ast.expr) -> str:
-        text = ast.unparse(node).replace(" ** ", "^")
-        return re.sub(r"\w+", lambda word: self._column_behind(word.group()), text)
+class _Evaluation:
+    """Every value is a typed column with a cell for each row, a constant too."""
 
-    def _column_behind(self, name: str) -> str:
-        return self.aliases.get(name, name)
+    def __init__(self, table: CovariateTable) -> None:
+        self._table = table
 
-    def _unwrapped(self) -> _Unwrapped:
-        """The reference level is the first constant among the further arguments of the calls."""
-        node = self.tree
-        reference = None
-        while isinstance(node, ast.Call) and node.args and ast.unparse(node.func) in _FACTOR_MAKERS:
-            node, *further = _arguments(node)
-            for argument in further:
-                level = _without_contrast(argument)
-                if not isinstance(level, ast.Constant):
-                    self._refuse(level)
-                if reference is None:
-                    reference = label_text(level.value)
-        return _Unwrapped(node, reference)
+    def of(self, tree: Tree) -> TypedColumn:
+        operands = [self.of(operand) for operand in _operands(tree)]
+        match tree:
+            case ColumnName(name):
+                return self._table.columns[name]
+            case FunctionCall(function="I" | "{"):
+                return operands[0]
+            case Constant(value=str()):
+                return self._column(tree, as_objects([tree.value] * self._table.n), Kind.FACTOR)
+            case Constant(value=bool()):
+                return self._column(tree, np.full(self._table.n, tree.value), Kind.LOGICAL)
+            case Unary(sign="!"):
+                return self._column(tree, self._known_numbers(tree, operands[0]) == 0, Kind.LOGICAL)
+            case Binary(sign) if sign not in _ARITHMETIC:
+                return self._column(tree, self._condition(tree, operands), Kind.LOGICAL)
+        return self._column(tree, self._arithmetic(tree, operands), Kind.NUMBER)
 
-    @property
-    def name(self) -> str:
-        return self._text(self._unwrapped().inner)
+    def _column(self, tree: Tree, values: NDArray[Any], kind: Kind) -> TypedColumn:
+        return TypedColumn(name=spelled(tree), values=values, rows=self._table.rows.numbers, kind=kind)
 
-    @property
-    def is_factor(self) -> bool:
-        return self._unwrapped().inner is not self.tree
+    def _numbers(self, tree: Tree, operand: TypedColumn) -> NDArray[np.float64]:
+        if operand.kind is Kind.LOGICAL:
+            return truths(operand).astype(np.float64)
+        if operand.kind is Kind.NUMBER:
+            return operand.values
+        cure = "Check its columns."
+        if np.isfinite(labels_as_numbers(operand)).all():
+            cure = f"To read its digits as numbers, write as.numeric({operand.name})."
+        raise InputError(f"{spelled(tree)} in the formula needs numbers, but {operand.name} is text. {cure}")
 
-    @property
-    def reference(self) -> str | None:
-        return self._unwrapped().reference
+    def _known_numbers(self, tree: Tree, operand: TypedColumn) -> NDArray[np.float64]:
+        """A condition would turn NaN into false, and so hide it."""
+        numbers = self._numbers(tree, operand)
+        problem = f"{operand.name} is not a number"
+        self._table.rows.refuse(np.isnan(numbers), numbers, problem, "Mend those values, or the formula.")
+        return numbers
 
-    def _refuse(self, node: ast.expr) -> NoReturn:
-        raise InputError(
-            f"The formula cannot use {self._text(node)}. It may have columns, {', '.join(_FUNCTIONS)}, "
-            'I(arithmetic), factor(x) and relevel(x, ref="level"). Put a name with spaces or signs in `backticks`.'
-        )
+    def _arithmetic(self, tree: Tree, operands: list[TypedColumn]) -> NDArray[np.float64]:
+        if isinstance(tree, Constant):
+            return np.full(self._table.n, float(tree.value))
+        if isinstance(tree, FunctionCall) and tree.function == "as.numeric" and operands[0].kind is Kind.FACTOR:
+            return self._read_labels(operands[0])
+        numbers = [self._numbers(tree, operand) for operand in operands]
+        match tree:
+            case Binary(sign):
+                return _ARITHMETIC[sign](*numbers)
+            case Unary(sign="-"):
+                return -numbers[0]
+            case FunctionCall(function) if function in _FUNCTIONS:
+                return _FUNCTIONS[function](numbers[0])
+        return numbers[0]  # +x and as.numeric(x)
 
-    def _evaluate(self, node: ast.expr, lookup: Lookup) -> Any:
-        def numbers(*operands: ast.expr) -> list[Any]:
-            arrays = [np.asarray(self._evaluate(operand, lookup)) for operand in operands]
-            if any(array.dtype.kind not in "biuf" for array in arrays):
-                raise InputError(f"{self._text(node)} in the formula needs numbers, but has text. Check its columns.")
-            return [array.astype(np.float64) for array in arrays]
+    def _read_labels(self, factor: TypedColumn) -> NDArray[np.float64]:
+        numbers = labels_as_numbers(factor)
+        cure = "as.numeric reads the labels, and does not number the levels. Mend those values, or leave it out."
+        self._table.rows.refuse(np.isnan(numbers), factor.values, f"{factor.name} is not a number", cure)
+        return numbers
 
-        match node:
-            case ast.Constant(value=int() | float() | str() as value):
-                return value
-            case ast.Name() | ast.Attribute():  # a name with dots, as R allows, parses as an attribute
-                name = ast.unparse(node)
-                if re.fullmatch(r"[\w.]+", name):
-                    return lookup(self._column_behind(name))
-            case ast.Call(func=ast.Name(id="I"), args=[argument], keywords=[]):
-                return self._evaluate(argument, lookup)
-            case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in _FUNCTIONS:
-                [array] = numbers(argument)
-                return _FUNCTIONS[name](array)
-            case ast.UnaryOp(op=ast.USub(), operand=operand):
-                [array] = numbers(operand)
-                return -array
-            case ast.Compare(left=left, ops=[ast.Eq() | ast.NotEq() as sign], comparators=[right]):
-                # These two compare text as well.
-                return _OPERATORS[type(sign)](self._evaluate(left, lookup), self._evaluate(right, lookup))
-            case ast.BinOp(left, sign, right) | ast.Compare(left, [sign], [right]) if type(sign) in _OPERATORS:
-                return _OPERATORS[type(sign)](*numbers(left, right))
-        return self._refuse(node)
+    def _condition(self, tree: Binary, operands: list[TypedColumn]) -> NDArray[np.bool_]:
+        if tree.sign in _CONDITIONS:
+            return _CONDITIONS[tree.sign](*[self._known_numbers(tree, operand) for operand in operands])
+        left_tree, *right_trees = _operands(tree)
+        left, *rights = operands
+        is_equal = np.zeros(self._table.n, bool)
+        for right_tree, right in zip(right_trees, rights, strict=True):
+            if Kind.FACTOR not in (left.kind, right.kind):
+                is_equal |= self._known_numbers(tree, left) == self._known_numbers(tree, right)
+            elif not columns_in(right_tree):
+                is_equal |= self._has_label(left, right_tree, right)
+            elif not columns_in(left_tree):
+                is_equal |= self._has_label(right, left_tree, left)
+            else:
+                is_equal |= labels_of(left) == labels_of(right)
+        return ~is_equal if tree.sign == "!=" else is_equal
 
-    @np.errstate(all="ignore")
-    def values(self, lookup: Lookup) -> NDArray[Any]:
-        return np.asarray(self._evaluate(self._unwrapped().inner, lookup))
+    def _has_label(self, column: TypedColumn, tree: Tree, constant: TypedColumn) -> NDArray[np.bool_]:
+        """Compare as text. In a fit, a label that the column lacks is taken for a slip."""
+        if self._table.n == 0:
+            return np.zeros(0, bool)
+        label = constant_label(tree) if isinstance(tree, Constant) else labels_of(constant)[0]
+        if column.kind is Kind.LOGICAL and label.casefold() in TRUTH_OF_WORD:
+            return truths(column) == TRUTH_OF_WORD[label.casefold()]
+        labels = labels_of(column)
+        known = sorted({*labels, *column.levels})
+        if label not in known and not self._table.is_new:
+            offered = first_few([quoted(level) for level in known], most=10)
+            cause = f"The formula compares {column.name} with {quoted(label)}, which it never is. Use one of {offered}."
+            raise ErrorWithNotes(cause, spelling_notes(column.name, known))
+        return np.array([cell == label for cell in labels], bool)
 
-    def columns(self) -> list[str]:
-        """Return the names that an evaluation looks up."""
-        names: list[str] = []
 
-        def noting(name: str) -> NDArray[Any]:
-            names.append(name)
-            return np.ones(1)
-
-        self.values(noting)
-        return names
+@np.errstate(all="ignore")
+def evaluate(tree: Tree, table: CovariateTable) -> TypedColumn:
+    return _Evaluation(table).of(tree)

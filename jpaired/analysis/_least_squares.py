@@ -7,6 +7,7 @@ import numpy as np
 
 from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError
+from jpaired.analysis._covariates import RowNumbers
 from jpaired.options import SANDWICHES
 from jpaired.rules.scales import SCALES, Scale
 
@@ -56,7 +57,9 @@ def _coefficients(basis: Floats, outcome: Floats, link: Scale) -> tuple[Floats, 
     )
 
 
-def fit_mean(basis: Floats, triangle: Floats, outcome: Floats, link: str, sandwich: str) -> tuple[Floats, Floats]:
+def fit_mean(
+    basis: Floats, triangle: Floats, outcome: Floats, link: str, sandwich: str, rows: RowNumbers
+) -> tuple[Floats, Floats]:
     """Return the coefficients, and the rows' contributions, whose cross-products are the covariance matrix."""
     if link == "identity":
         coefficients = basis.T @ outcome
@@ -66,8 +69,9 @@ def fit_mean(basis: Floats, triangle: Floats, outcome: Floats, link: str, sandwi
     q, r = np.linalg.qr(slopes)
     leverage = np.sum(q**2, -1)
     if leverage.max() > 1 - _SINGULAR:
+        row = rows.name(int(leverage.argmax()))
         raise InputError(
-            f"Pair {leverage.argmax() + 1} alone decides a coefficient, which then has no variance. "
+            f"{row.capitalize()} alone decides a coefficient, which then has no variance. "
             "Merge its level with another, or use fewer terms."
         )
     mean = SCALES[link].inverse(np, basis @ coefficients)

@@ -3,8 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,14 +14,15 @@ from jpaired._support.errors import InputError
 from jpaired._support.notes import Note, labelled, warn
 from jpaired._support.version import versions
 from jpaired._support.wording import first_few
-from jpaired.analysis._design import INTERCEPT, DesignMatrix, ParsedFormula
+from jpaired.analysis._covariates import RowNumbers, covariates_of, rows_of_pairs
+from jpaired.analysis._design import INTERCEPT, DesignMatrix
 from jpaired.analysis._labels import grouping_of
 from jpaired.analysis._least_squares import fit_mean, orthonormal
 from jpaired.analysis._regression_doubts import censoring_notes, first_time_notes, follow_up_notes, tail_notes
 from jpaired.analysis._regression_guard import RegressionGuard, regression_guard
+from jpaired.analysis._terms import ParsedFormula
 from jpaired.analysis.regression import JointTest, Regression, term_words
-from jpaired.columns.checked import refuse_rows
-from jpaired.columns.covariates import checked_covariate, is_missing
+from jpaired.columns.covariates import is_missing
 from jpaired.data import Pairs, account_of, observations
 from jpaired.estimands import Measure
 from jpaired.inference import FittedPairs, Test, refuse_idle_options, the_test
@@ -37,51 +37,41 @@ from jpaired.rules.scales import SCALES, WHOLE_RANGES, without_rounding
 Strata = Mapping[str, NDArray[np.bool_]]
 
 
-def _covariate(pairs: Pairs, name: str) -> NDArray[Any]:
-    if name in (pairs.names[1], "time2"):
-        raise InputError(f"{name} is the outcome, so it cannot be a covariate. Take it out of the formula.")
-    if name in (pairs.names[0], "time1"):
-        cure = "A covariate must be known; take it out of the formula."
-        refuse_rows(~pairs.event1, pairs.time1, f"The first time, {name}, is censored", cure)
-        return pairs.covariates.get(name, pairs.time1)
-    if name not in pairs.covariates:
-        offered = first_few([repr(known) for known in (*pairs.covariates, "time1")], most=30)
-        raise InputError(
-            f"There is no covariate {name!r}; there are {offered}. Give covariates= to Pairs or read_pairs, and put "
-            "a name with spaces or signs in `backticks`."
-        )
-    return pairs.covariates[name]
-
-
 def _complete_pairs(pairs: Pairs, columns: Sequence[str], options: Options) -> tuple[NDArray[np.bool_], list[Note]]:
     """Mark the pairs that have every covariate. The others are refused, or named in a note."""
     needed = list(columns)
     if isinstance(options.strata, str):
         needed.append(options.strata)
+    table = covariates_of(pairs, needed)
     missing = np.zeros(len(pairs), bool)
     with_gaps = []
-    for name in dict.fromkeys(needed):
-        gaps = is_missing(checked_covariate(name, _covariate(pairs, name), len(pairs)))
+    for name, column in table.columns.items():
+        gaps = is_missing(column)
         missing |= gaps
         if gaps.any():
             with_gaps.append(repr(name))
     if not missing.any():
         return ~missing, []
     problem = f"Covariate {' or '.join(with_gaps)} is missing in row"
-    rows = (np.flatnonzero(missing) + 1).tolist()
+    rows = table.rows.numbers[missing].tolist()
     if not options.drop_incomplete:
         raise InputError(f"{problem} {first_few(rows, most=10)}. Complete the data, or give drop_incomplete=True.")
     text = f"Left out as incomplete ({len(rows):,}): {problem} {', '.join(map(str, rows))}."
     return ~missing, [Note(text, "incomplete")]
 
 
-def _strata(pairs: Pairs, keep: NDArray[np.bool_], options: Options) -> Strata:
+def _strata(pairs: Pairs, keep: NDArray[np.bool_], options: Options) -> tuple[Strata, list[Note]]:
     """Mark each stratum's members among the pairs that are kept. Without strata, all are in one with no label."""
     if options.strata is None:
-        return {"": keep[keep]}
-    grouping = grouping_of(pairs, options.strata).among(keep)
+        return {"": keep[keep]}, []
+    grouping = grouping_of(pairs, options.strata)
+    if not isinstance(options.strata, str):
+        # Bare labels have neither a name nor rows of their own.
+        column = replace(grouping.column, name="strata", rows=rows_of_pairs(pairs).numbers)
+        grouping = grouping._replace(column=column)
+    grouping = grouping.among(keep)
     grouping.refuse_single_pairs()
-    return grouping.members
+    return grouping.members, grouping.notes_on_spelling()
 
 
 def _pseudo_observations(pairs: Pairs, measure: Measure, test: Test, strata: Strata) -> tuple[Floats, list[Note]]:
@@ -118,10 +108,10 @@ class _Coefficients(NamedTuple):
 
 
 def _least_squares(
-    names: Sequence[str], basis: Floats, triangle: Floats, outcomes: Floats, link: str, sandwich: str
+    names: Sequence[str], basis: Floats, triangle: Floats, outcomes: Floats, link: str, sandwich: str, rows: RowNumbers
 ) -> _Coefficients:
     """With an outcome for each side, the coefficients are the second side's minus the first's."""
-    fits = [fit_mean(basis, triangle, outcome, link, sandwich) for outcome in outcomes]
+    fits = [fit_mean(basis, triangle, outcome, link, sandwich, rows) for outcome in outcomes]
     values, contributions = fits[-1]
     if len(fits) == 2:
         first_values, first_contributions = fits[0]
@@ -217,6 +207,7 @@ def regress(
     tail: str = defaults.TAIL,
     variance: str = defaults.VARIANCE,
     strata: ArrayLike | None = None,
+    levels: str = defaults.LEVELS,
     confidence_level: float = defaults.CONFIDENCE_LEVEL,
     drop_incomplete: bool = False,
 ) -> Regression:
@@ -232,6 +223,8 @@ def regress(
         variance: the sandwich: "HC3", "HC2" or "HC0".
         strata: a covariate's name or a label for each pair, where censoring depends on such a factor. The
             pseudo-observations are then worked out within its levels.
+        levels: the order of a factor's levels, of which the first is the reference: "alphabetical", or "declared" for
+            that of a categorical or labelled column.
         drop_incomplete: leave out, and report, the pairs that lack a covariate.
 
     >>> from jpaired import datasets
@@ -255,28 +248,32 @@ def regress(
         link=link,
         variance=variance,
         strata=strata,
+        levels=levels,
         drop_incomplete=drop_incomplete,
     )
     refuse_idle_options(described, options)
     test = the_test(described, options)
 
     keep, notes = _complete_pairs(pairs, parsed.columns, options)
-    members = _strata(pairs, keep, options)
+    members, spelling_of_strata = _strata(pairs, keep, options)
     used = pairs if keep.all() else pairs[keep]
-    design = DesignMatrix(parsed, partial(_covariate, used), len(used))
+    table = covariates_of(used, parsed.columns)
+    design = DesignMatrix(parsed, table, options.levels)
     basis, triangle = orthonormal(design.matrix, design.names)
     outcomes, notes_of_strata = _pseudo_observations(used, described, test, members)
-    coefficients = _least_squares(design.names, basis, triangle, outcomes, link, options.variance)
+    coefficients = _least_squares(design.names, basis, triangle, outcomes, link, options.variance, table.rows)
 
     guard = regression_guard(basis, triangle, outcomes, coefficients.contributions, design.levels)
     guards = _guards_of(coefficients, guard)
     terms = _as_results(coefficients, guards, test, options, "identity")
     ratios = {} if link == "identity" else _as_results(coefficients, guards, test, options, "log")
+    notes += design.notes
+    notes += [note for note in spelling_of_strata if note not in design.notes]
     notes += notes_of_strata
     notes += follow_up_notes(used, described, test, design, members.values())
     notes += censoring_notes(used, test, design, members.values())
     notes += tail_notes(used, described, test, members.values())
-    notes += first_time_notes(used, described, {name: _covariate(used, name) for name in parsed.columns})
+    notes += first_time_notes(used, described, table.columns)
     for name, term in terms.items():
         notes += [labelled(name, note) for note in term.notes]
     warn(notes)

@@ -11,6 +11,7 @@ from jpaired._support.wording import first_few
 from jpaired.analysis._censoring import dependent_censoring
 from jpaired.analysis._design import DesignMatrix
 from jpaired.analysis._first_time import first_time_note, is_made_from_first_time
+from jpaired.columns.typed import TypedColumn
 from jpaired.data import Observations, Pairs, observations
 from jpaired.estimands import Measure
 from jpaired.inference import Test
@@ -61,8 +62,8 @@ def censoring_notes(pairs: Pairs, test: Test, design: DesignMatrix, strata: Iter
     return notes
 
 
-def first_time_notes(pairs: Pairs, measure: Measure, columns: Mapping[str, NDArray[Any]]) -> list[Note]:
-    names = [name for name, values in columns.items() if is_made_from_first_time(values, pairs.time1)]
+def first_time_notes(pairs: Pairs, measure: Measure, columns: Mapping[str, TypedColumn]) -> list[Note]:
+    names = [name for name, column in columns.items() if is_made_from_first_time(column.values, pairs.time1)]
     return [first_time_note(measure, f"a term in {name}") for name in names]
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jpaired._support import strict_json
 from jpaired._support.arrays import Floats
@@ -16,12 +15,8 @@ from jpaired._support.tabular import Document, Record, Row
 from jpaired._support.text import aligned, indented
 from jpaired._support.wording import figure, interval_name, pvalue_text, span
 from jpaired.analysis._design import DesignMatrix
-from jpaired.analysis._expressions import Lookup
 from jpaired.analysis._prediction import Prediction, guard_notes_by_row, one_of_each_kind, range_notes
 from jpaired.analysis._regression_guard import RegressionGuard
-from jpaired.columns.checked import refuse_rows
-from jpaired.columns.covariates import checked_covariate, is_missing
-from jpaired.columns.sequences import columns_of
 from jpaired.measures import MEASURES
 from jpaired.options import Parameters
 from jpaired.results import Result, parameters_of, result_from
@@ -83,7 +78,7 @@ class Regression(Document):
         """Predict the measure for each row of a dict of columns or a frame. None takes the pairs of the fit."""
         if self._design is None or self._guard is None:
             raise InputError("A regression that was read from JSON cannot predict. Repeat it with its settings.")
-        matrix = self._design.matrix if covariates is None else self._design.matrix_for(*_lookup(covariates))
+        matrix = self._design.matrix if covariates is None else self._design.matrix_for(covariates)
         linear = matrix @ [term.estimate for term in self.terms.values()]
         errors = np.sqrt(np.maximum(np.sum(matrix @ self.covariance * matrix, -1), 0))
         alpha = (1 - self.settings["confidence_level"]) / 2
@@ -170,24 +165,6 @@ def _doubts_about_the_fit(fit: Regression) -> list[Note]:
     """Leave out the notes on single terms, and the list of incomplete rows, which can be very long."""
     of_terms = {labelled(name, note) for name, term in fit.terms.items() for note in term.notes}
     return [note for note in doubts(fit.notes) if note not in of_terms and note.kind != "incomplete"]
-
-
-def _lookup(covariates: Any) -> tuple[Lookup, int]:
-    """Return the new data's columns by name, and their length. A single value serves every row."""
-    columns = {name: column if np.ndim(column) else [column] for name, column in columns_of(covariates)}
-    n = max(map(len, columns.values()), default=0)
-
-    def lookup(name: str) -> NDArray[Any]:
-        if name not in columns:
-            raise InputError(f"The new data lack {name!r}. Give a column for each covariate of the formula.")
-        column = columns[name]
-        if len(column) == 1:
-            column = list(column) * n
-        typed = checked_covariate(name, column, n)
-        refuse_rows(is_missing(typed), typed.values, f"{name} is missing", "Complete those rows.")
-        return typed.values
-
-    return lookup, n
 
 
 def ratio_name(fit: Regression) -> str:

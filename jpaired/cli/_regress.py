@@ -24,6 +24,7 @@ def regress(
     tail: flags.Tail = defaults.TAIL,
     variance: Annotated[str, Option(help="The sandwich: HC3, HC2 or HC0.")] = defaults.VARIANCE,
     strata: Annotated[str | None, Option(metavar="COLUMN", help="A factor on which censoring depends.")] = None,
+    levels: flags.Levels = defaults.LEVELS,
     level: flags.Level = defaults.CONFIDENCE_LEVEL,
     form: FormatOption = OutputFormat.table,
     report: flags.Page = None,
@@ -53,6 +54,7 @@ def regress(
         tail=tail,
         variance=variance,
         strata=strata,
+        levels=levels,
         confidence_level=level,
     )
     tell(*fit.reading)
