@@ -150,5 +150,7 @@ def plot_terms(fit: Regression, *, ax: Axes | None = None) -> Axes:
     terms = shown_terms(fit)
     words = words_for(fit.measure)
     name = capitalised(ratio_name(fit)) if fit.ratios else axis_label(words, fit.unit, f"Change in the {words.short}")
+    if list(terms) == [INTERCEPT]:  # which is a level, not a change
+        name = "Exponential of the intercept" if fit.ratios else axis_label(words, fit.unit)
     labels = [literal(term) for term in terms]
     return _forest(list(terms.values()), labels, name, ax)
