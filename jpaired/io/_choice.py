@@ -12,15 +12,16 @@ from jpaired.io._table import Account
 
 
 def position_of(names: Sequence[str], wanted: str | int, kind: str) -> int:
-    found = [at for at, name in enumerate(names) if name == str(wanted)]
-    found = found or [at for at, name in enumerate(names) if key(name) == key(str(wanted))]
+    found = [position for position, name in enumerate(names) if name == str(wanted)]
+    if not found:
+        found = [position for position, name in enumerate(names) if key(name) == key(str(wanted))]
     if len(found) == 1:
         return found[0]
     if str(wanted).isdecimal() and 1 <= int(wanted) <= len(names):
         return int(wanted) - 1
+    how_many = "more than one" if found else "no"
     raise InputError(
-        f"There is {'more than one' if found else 'no'} {kind} {quoted(wanted)}. "
-        f"Give --sheet a number from 1, or one of: {listing(names)}."
+        f"There is {how_many} {kind} {quoted(wanted)}. Give --sheet a number from 1, or one of: {listing(names)}."
     )
 
 

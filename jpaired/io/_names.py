@@ -31,6 +31,7 @@ _ID = re.compile(
 _NO_EVENT = re.compile(rf"(?:is|still)?(?:ongoing|alive|living|(?:{_EVENT}|disease|relapse)free|not?(?:{_EVENT}))\d?")
 _LABEL = r"(?P<label>[^\W\d][^\d,;:/()\[\]=]*)"
 _NUMBER = r"(?<![\w.])(?P<number>\d)(?!\w)"
+_LOOKS_LIKE_TIME = re.compile(r"time|pfs|ttp|ttf|dur|surv|^os|aval|date|dt$|start|stop|end$")
 _LOOKS_LIKE_STATUS = re.compile(
     rf"{_EVENT}|cens|cnsr|relaps|recurr|death|dead|died|ongoing|alive|outcome|^(?:delta|[de])\d?$"
 )
@@ -59,8 +60,11 @@ def unit_in_words(text: str) -> str | None:
         rf"(?:\bin|,) +{_UNIT}\b",
         rf"^{_UNIT}(?:$| +(?:to|from|until|of|since)\b)",
     )
-    found = next(filter(None, (re.search(place, text.casefold()) for place in places)), None)
-    return found.lastgroup if found else None
+    for place in places:
+        match = re.search(place, text.casefold())
+        if match:
+            return match.lastgroup
+    return None
 
 
 def stem_of(name: str) -> str:
@@ -93,13 +97,17 @@ def legend_in(name: str) -> dict[str, str]:
     """Return the label of each code that a name such as "status (1 = PD, 2 = ongoing)" explains."""
     remarks = ";".join(re.findall(r"[(\[].*", name))
     # Outside brackets, a colon or a dash more likely follows the number of a therapy.
-    for pattern, text in (
+    searches = (
         (rf"{_NUMBER} *[=:\u2013-] *{_LABEL}", remarks),
         (rf"{_NUMBER} *= *{_LABEL}", name),
         (rf"{_LABEL}= *{_NUMBER}", name),
-    ):
-        if found := list(re.finditer(pattern, text)):
-            labels = {match["number"]: match["label"].split(" or ")[0].strip() for match in found}
+    )
+    for pattern, text in searches:
+        labels = {}
+        for match in re.finditer(pattern, text):
+            alternatives = match["label"].split(" or ")
+            labels[match["number"]] = alternatives[0].strip()
+        if labels:
             return {number: label for number, label in labels.items() if not means_unknown(label)}
     return {}
 
@@ -113,22 +121,29 @@ def status_patterns(time_name: str, number: str, *, unnumbered: bool) -> list[st
     """Return patterns for the status of a time column, best first."""
     stem = re.escape(stem_of(time_name))
     kind = rf"(?:{stem}|(?:pfs|ttp|time){number})"
-    own = rf"{kind}{_STATUS}|{_STATUS}{kind}|(?:pfs|ttp)?{_STATUS}{number}"
-    return [own, rf"(?:pfs|ttp|event)?{_STATUS}"] if unnumbered else [own]
+    patterns = [rf"{kind}{_STATUS}|{_STATUS}{kind}|(?:pfs|ttp)?{_STATUS}{number}"]
+    if unnumbered:
+        patterns.append(rf"(?:pfs|ttp|event)?{_STATUS}")
+    return patterns
 
 
 def listing(names: Sequence[str]) -> str:
     return first_few([quoted(name) for name in names if name], most=_MOST_LISTED) or "none"
 
 
+def _rank_in_listing(name: str) -> int:
+    if _LOOKS_LIKE_TIME.search(key(name)) or unit_of(name):
+        return 0
+    if looks_like_status(name) or is_id(name):
+        return 1
+    return 2
+
+
 def column_listing(names: Sequence[str]) -> str:
     """Where not all columns can be shown, show those first that could hold a time, a status or the subject."""
-
-    def rank(name: str) -> int:
-        timed = re.search(r"time|pfs|ttp|ttf|dur|surv|^os|aval|date|dt$|start|stop|end$", key(name)) or unit_of(name)
-        return 0 if timed else 1 if looks_like_status(name) or is_id(name) else 2
-
-    return listing(sorted(names, key=rank) if len(names) > _MOST_LISTED else names)
+    if len(names) > _MOST_LISTED:
+        names = sorted(names, key=_rank_in_listing)
+    return listing(names)
 
 
 def _only(found: list[int], names: Sequence[str], flag: str) -> int | None:
@@ -146,9 +161,10 @@ class ColumnsNotFoundError(InputError):
 def named(names: Sequence[str], wanted: object, flag: str) -> int:
     """Find the column that the user named, in its exact spelling or else loosely."""
     text = text_of(wanted)
-    exact = [position for position, name in enumerate(names) if name == text]
-    loose = [position for position, name in enumerate(names) if key(name) == key(text) != ""]
-    position = _only(exact or loose, names, flag)
+    found = [position for position, name in enumerate(names) if name == text]
+    if not found and key(text):
+        found = [position for position, name in enumerate(names) if key(name) == key(text)]
+    position = _only(found, names, flag)
     if position is None:
         raise ColumnsNotFoundError(
             f"There is no column {quoted(text)} for {flag}. The columns are: {column_listing(names)}."
@@ -162,8 +178,9 @@ def usual_time(names: Sequence[str], side: str, taken: Collection[int]) -> int |
 
 
 def matching(names: Sequence[str], patterns: Sequence[str], taken: Collection[int], flag: str) -> int | None:
+    free = [position for position in range(len(names)) if position not in taken]
     for pattern in patterns:
-        found = [at for at, name in enumerate(names) if at not in taken and re.fullmatch(pattern, _bare(name))]
+        found = [position for position in free if re.fullmatch(pattern, _bare(names[position]))]
         if found:
             return _only(found, names, flag)
     return None

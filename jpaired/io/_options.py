@@ -47,32 +47,49 @@ class ReadingOptions:
     covariates: Sequence[str] | str | None = None
 
     def given(self, *names: str) -> list[str]:
-        return [name for name in names if (value := getattr(self, name)) is not None and value is not False]
+        """Return those of the named options that are set."""
+        given = []
+        for name in names:
+            value = getattr(self, name)
+            if value is not None and value is not False:
+                given.append(name)
+        return given
 
 
 LONG_OPTIONS = ("period", "first", "second", "time", "event", "censored", "start", "end", "in_file_order")
-WIDE_OPTIONS = tuple(f"{name}{side}" for name in ("time", "event", "censored", "start", "end") for side in "12")
+WIDE_OPTIONS = ("time1", "time2", "event1", "event2", "censored1", "censored2", "start1", "start2", "end1", "end2")
+
+
+def _check_side(options: ReadingOptions, suffix: str) -> None:
+    for one, other in (("event", "censored"), ("time", "start")):
+        if options.given(one + suffix) and options.given(other + suffix):
+            raise InputError(f"Give either --{one}{suffix} or --{other}{suffix}, not both.")
+    if len(options.given(f"start{suffix}", f"end{suffix}")) == 1:
+        raise InputError(f"--start{suffix} and --end{suffix} go together. Give both.")
+
+
+def _check_layout(options: ReadingOptions) -> None:
+    if options.in_file_order and options.given("period"):
+        raise InputError("Give either --period or --in-file-order, not both.")
+    wide = options.given(*WIDE_OPTIONS)
+    long = options.given(*LONG_OPTIONS)
+    if wide and long:
+        raise InputError(
+            f"--{wide[0]} is for one row a pair, and --{long[0].replace('_', '-')} for one row a time. Use one kind."
+        )
 
 
 def check_options(keywords: dict[str, Any]) -> ReadingOptions:
-    known = [item.name for item in fields(ReadingOptions)]
-    if unknown := [name for name in keywords if name not in known]:
-        raise InputError(f"There is no reading option {unknown[0]!r}. The options are: {', '.join(known)}.")
+    known = [field.name for field in fields(ReadingOptions)]
+    for name in keywords:
+        if name not in known:
+            raise InputError(f"There is no reading option {name!r}. The options are: {', '.join(known)}.")
     options = ReadingOptions(**keywords)
     if options.unit is not None:
         checks.choice("unit", options.unit, DAYS_IN)
     if options.decimal is not None:
         checks.choice("decimal", options.decimal, (".", ","))
-    for side in ("1", "2", ""):
-        for one, other in (("event", "censored"), ("time", "start")):
-            if len(options.given(one + side, other + side)) == 2:
-                raise InputError(f"Give either --{one}{side} or --{other}{side}, not both.")
-        if len(options.given(f"start{side}", f"end{side}")) == 1:
-            raise InputError(f"--start{side} and --end{side} go together. Give both.")
-    if options.in_file_order and options.given("period"):
-        raise InputError("Give either --period or --in-file-order, not both.")
-    if (wide := options.given(*WIDE_OPTIONS)) and (long := options.given(*LONG_OPTIONS)):
-        raise InputError(
-            f"--{wide[0]} is for one row a pair, and --{long[0].replace('_', '-')} for one row a time. Use one kind."
-        )
+    for suffix in ("1", "2", ""):
+        _check_side(options, suffix)
+    _check_layout(options)
     return options
