@@ -7,17 +7,60 @@ import zipfile
 from xml.etree import ElementTree
 
 _WITHOUT_VALUE = re.compile(rb"""t=["']e["']|</f>\s*(?:<v ?/>|<v></v>|</c>)""")
+_CELL_NAME = re.compile(r"(?P<letters>[A-Z]+)(?P<row>\d+)")
+_N_LETTERS = 26
 
 
 def column_number(letters: str) -> int:
-    return sum((ord(letter) - 64) * 26**place for place, letter in enumerate(letters[::-1]))
+    """A is 1, and AA is 27."""
+    number = 0
+    for letter in letters:
+        number = number * _N_LETTERS + ord(letter) - ord("A") + 1
+    return number
+
+
+def _link_to_sheet(archive: zipfile.ZipFile, name: str) -> str:
+    workbook = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+    for sheet in workbook.iterfind(".//{*}sheet"):
+        if sheet.get("name") == name:
+            for attribute, value in sheet.items():
+                if attribute.endswith("}id"):
+                    return value
+    raise KeyError(name)
 
 
 def _sheet_path(archive: zipfile.ZipFile, name: str) -> str:
-    sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
-    link = next(value for own in sheets if own.get("name") == name for key, value in own.items() if key.endswith("}id"))
-    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    return posixpath.join("/xl", next(own.attrib["Target"] for own in links if own.get("Id") == link))[1:]
+    link_id = _link_to_sheet(archive, name)
+    for link in ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels")):
+        if link.get("Id") == link_id:
+            # A target starts from the workbook's folder, or else from the root.
+            return posixpath.join("/xl", link.attrib["Target"]).removeprefix("/")
+    raise KeyError(link_id)
+
+
+def _holds_error(cell: ElementTree.Element) -> bool:
+    if cell.get("t") == "e":
+        return True
+    # A formula for text may well give an empty one.
+    return not cell.findtext("{*}v") and cell.find("{*}f") is not None and cell.get("t") != "str"
+
+
+def _errors_in_sheet(xml: bytes) -> dict[tuple[int, int], str] | None:
+    if not _WITHOUT_VALUE.search(xml):
+        return {}
+    errors = {}
+    for _, element in ElementTree.iterparse(io.BytesIO(xml)):
+        if not element.tag.endswith("}c"):
+            continue
+        if _holds_error(element):
+            place = _CELL_NAME.fullmatch(element.get("r", ""))
+            if place is None:
+                return None
+            row = int(place["row"]) - 1
+            column = column_number(place["letters"]) - 1
+            errors[row, column] = element.findtext("{*}v") or "#N/A"
+        element.clear()
+    return errors
 
 
 def error_cells(content: bytes, sheet: str) -> dict[tuple[int, int], str] | None:
@@ -28,16 +71,7 @@ def error_cells(content: bytes, sheet: str) -> dict[tuple[int, int], str] | None
         if "content.xml" in archive.namelist():
             return None if b'value-type="error"' in archive.read("content.xml") else {}
         try:
-            text = archive.read(_sheet_path(archive, sheet))
-        except (KeyError, StopIteration):
+            xml = archive.read(_sheet_path(archive, sheet))
+        except KeyError:
             return None
-    found = {}
-    for _, cell in ElementTree.iterparse(io.BytesIO(text)) if _WITHOUT_VALUE.search(text) else ():
-        if cell.tag.endswith("}c"):
-            value, place = cell.findtext("{*}v"), re.fullmatch(r"([A-Z]+)(\d+)", cell.get("r", ""))
-            if cell.get("t") == "e" or (not value and cell.find("{*}f") is not None and cell.get("t") != "str"):
-                if place is None:
-                    return None
-                found[int(place[2]) - 1, column_number(place[1]) - 1] = value or "#N/A"
-            cell.clear()
-    return found
+    return _errors_in_sheet(xml)

@@ -19,11 +19,12 @@ from jpaired.io._roles import find_roles
 from jpaired.io._table import Account, Table
 
 HEADER_WITHIN = 200
+_NUMERAL = re.compile(r"[\d.,]+")
 
 Row = Sequence[Any]
 
 
-def _filled(row: Row) -> int:
+def _n_filled(row: Row) -> int:
     return sum(text_of(cell) != "" for cell in row)
 
 
@@ -35,7 +36,8 @@ def find_header(rows: Sequence[Row], options: ReadingOptions) -> int | None:
     """Return the first row that names the needed columns. A `#` line counts only if no other does."""
     head = rows[:HEADER_WITHIN]
     check_column_count(max(map(len, head), default=0))
-    for position in sorted(range(len(head)), key=lambda at: _is_comment(head[at])):
+    comments_last = sorted(range(len(head)), key=lambda position: _is_comment(head[position]))
+    for position in comments_last:
         try:
             find_roles([text_of(cell) for cell in head[position]], options)
         except ColumnsNotFoundError:
@@ -52,11 +54,40 @@ def likely_header(rows: Sequence[Row]) -> tuple[int, int]:
     It is the first of the fullest rows. A header may be one cell short, since R and pandas do not name their index.
     """
     head = rows[:HEADER_WITHIN]
-    sizes = [0 if _is_comment(row) else _filled(row) for row in head] or [0]
-    top = sizes.index(most := max(sizes))
-    if top and sizes[top - 1] == most - 1 > 1 and any(re.fullmatch(r"[\d.,]+", text_of(cell)) for cell in head[top]):
-        top -= 1
-    return top, most
+    if not head:
+        return 0, 0
+    sizes = [0 if _is_comment(row) else _n_filled(row) for row in head]
+    most_cells = max(sizes)
+    fullest = sizes.index(most_cells)
+    follows_short_row = fullest > 0 and most_cells > 2 and sizes[fullest - 1] == most_cells - 1
+    if follows_short_row and any(_NUMERAL.fullmatch(text_of(cell)) for cell in head[fullest]):
+        return fullest - 1, most_cells
+    return fullest, most_cells
+
+
+def _header_position(rows: Sequence[Row], options: ReadingOptions) -> int:
+    position = find_header(rows, options)
+    if position is not None:
+        return position
+    position, most_cells = likely_header(rows)
+    if most_cells == 0:
+        raise InputError("The file is empty, or holds only comments. It needs a header and a row for each pair.")
+    return position
+
+
+def _data_positions(rows: Sequence[Row], numbers: NDArray[np.int64], start: int, account: Account) -> list[int]:
+    """Pass over empty rows and comments."""
+    positions = []
+    comments = []
+    for position, row in enumerate(rows[start:], start):
+        first_cell = text_of(row[0]) if row else ""
+        if first_cell.startswith("#") and _n_filled(row) == 1:
+            comments.append(numbers[position])
+        elif first_cell or _n_filled(row):
+            positions.append(position)
+    if comments:
+        account.reading.append(f"Skipped {counted(len(comments), 'comment')}, in row {first_few(comments)}.")
+    return positions
 
 
 def _has_row_names(names: list[str], body: Sequence[Row], delimiter: str | None, starts_quoted: bool) -> bool:
@@ -76,20 +107,25 @@ def _has_row_names(names: list[str], body: Sequence[Row], delimiter: str | None,
 
 
 def _even_out(body: list[Row], numbers: NDArray[np.int64], names: list[str], account: Account) -> None:
-    width, needed = len(names), max(at for at, name in enumerate(names) if name) + 1
+    """Refuse rows that are too long, and pad those that are too short."""
+    width = len(names)
     sizes = np.fromiter(map(len, body), np.int64, len(body))
-    if long := [numbers[at] for at in np.flatnonzero(sizes > width) if _filled(body[at][width:])]:
+    too_long = [numbers[position] for position in np.flatnonzero(sizes > width) if _n_filled(body[position][width:])]
+    if too_long:
         raise InputError(
-            f"There are more cells than the header's {width} in row {first_few(long)}, so columns may be shifted. "
+            f"There are more cells than the header's {width} in row {first_few(too_long)}, so columns may be shifted. "
             "Put quotes round cells that hold the separator (such as decimal commas), or name every column."
         )
-    if (short := numbers[sizes < needed]).size:
+    named_width = 1 + max(position for position, name in enumerate(names) if name)
+    too_short = numbers[sizes < named_width].tolist()
+    if too_short:
         account.notes.append(
-            f"There are fewer cells than the header's {needed} in row {first_few(short.tolist())}. "
+            f"There are fewer cells than the header's {named_width} in row {first_few(too_short)}. "
             "The last cells were taken as empty; check that none is missing in between."
         )
-    for at in np.flatnonzero(sizes < width):
-        body[at] = (*body[at], *[""] * (width - len(body[at])))
+    for position in np.flatnonzero(sizes < width):
+        padding = [""] * (width - len(body[position]))
+        body[position] = (*body[position], *padding)
 
 
 def table_below_header(
@@ -102,26 +138,15 @@ def table_below_header(
 ) -> Table:
     """`starts_quoted` says that every line of a text file starts with a quotation mark."""
     check_row_count(len(rows))
-    top = find_header(rows, options)
-    if top is None:
-        top, size = likely_header(rows)
-        if size == 0:
-            raise InputError("The file is empty, or holds only comments. It needs a header and a row for each pair.")
-    names = [text_of(cell) for cell in rows[top]]
-    find_roles(names, options)
-    if top:
-        account.reading.append(f"The header is row {numbers[top]}; the rows above it were skipped.")
+    header = _header_position(rows, options)
+    names = [text_of(cell) for cell in rows[header]]
+    find_roles(names, options)  # a fault of the header is reported before any of the rows
+    if header > 0:
+        account.reading.append(f"The header is row {numbers[header]}; the rows above it were skipped.")
 
-    kept, comments = [], []
-    for position, row in enumerate(rows[top + 1 :], top + 1):
-        lead = text_of(row[0]) if row else ""
-        if lead.startswith("#") and _filled(row) == 1:
-            comments.append(numbers[position])
-        elif lead or _filled(row):
-            kept.append(position)
-    if comments:
-        account.reading.append(f"Skipped {counted(len(comments), 'comment')}, in row {first_few(comments)}.")
-    body, numbers = [rows[position] for position in kept], numbers[np.array(kept, np.int64)]
+    positions = _data_positions(rows, numbers, header + 1, account)
+    body = [rows[position] for position in positions]
+    numbers = numbers[np.array(positions, np.int64)]
     if body and _has_row_names(names, body, delimiter, starts_quoted):
         names.insert(0, "")
         account.reading.append("The first column has no header cell and counts the rows, as R writes it.")

@@ -43,16 +43,20 @@ _STATA_MOMENTS = {"%td": "days", "%tc": "milliseconds", "%tC": "milliseconds"}
 
 
 def statistical_format(content: bytes, suffix: str) -> str | None:
-    marked = (name for name, (_, _, starts) in _FORMATS.items() if content.startswith(starts))
-    return next(marked, suffix if suffix in _FORMATS else None)
+    for known_suffix, (_, _, starts) in _FORMATS.items():
+        if content.startswith(starts):
+            return known_suffix
+    return suffix if suffix in _FORMATS else None
 
 
 def _members(content: bytes) -> list[bytes]:
     """Cut a transport file into one for each data set. The parser would take the later ones for rows of the first."""
     starts = [found.start() for found in _XPT_MEMBER.finditer(content) if found.start() % _XPT_RECORD == 0]
-    return [
-        content[: starts[0]] + content[start:end] for start, end in itertools.pairwise([*starts, len(content)])
-    ] or [content]
+    if not starts:
+        return [content]
+    file_header = content[: starts[0]]
+    bounds = [*starts, len(content)]
+    return [file_header + content[start:end] for start, end in itertools.pairwise(bounds)]
 
 
 def _iconv_name(encoding: str) -> str:
@@ -61,7 +65,10 @@ def _iconv_name(encoding: str) -> str:
         name = codecs.lookup(encoding).name
     except LookupError:
         return encoding
-    return name.upper().replace("ISO8859", "ISO-8859").replace("MAC-ROMAN", "MACINTOSH").removesuffix("-SIG")
+    name = name.upper()
+    name = name.replace("ISO8859", "ISO-8859")
+    name = name.replace("MAC-ROMAN", "MACINTOSH")
+    return name.removesuffix("-SIG")
 
 
 def _statas_moment(count: float | None, unit: str) -> Any:

@@ -24,25 +24,36 @@ from jpaired.io._table import Account, Table
 
 MAX_UNPACKED_BYTES = 2**30
 _MAX_SHEET_CELLS = 50_000_000
+_MEBIBYTE = 2**20
+# A sheet states its extent within its first bytes.
+_BYTES_FOR_EXTENT = 4096
+_LAST_CELL = re.compile(rb'<dimension ref="\w+:(?P<letters>[A-Z]{1,3})(?P<row>\d+)"')
 _DAMAGED = "The file is no workbook that can be opened: it is damaged, encrypted or of another kind. Save it again."
+
+
+def _check_extent(start_of_sheet: bytes) -> None:
+    last_cell = _LAST_CELL.search(start_of_sheet)
+    if last_cell is None:
+        return
+    letters = last_cell["letters"].decode()
+    row = last_cell["row"].decode()
+    if column_number(letters) * int(row) > _MAX_SHEET_CELLS:
+        raise InputError(
+            f"A sheet reaches to cell {letters}{row}; the limit is "
+            f"{_MAX_SHEET_CELLS:,} cells. Delete stray cells, or export a CSV."
+        )
 
 
 def _check_size(content: bytes) -> None:
     """Refuse before parsing, since the parser holds a sheet's whole rectangle in memory."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
-            raise InputError(f"The workbook unpacks to over the limit of {MAX_UNPACKED_BYTES >> 20} MiB. Export a CSV.")
+            limit = MAX_UNPACKED_BYTES // _MEBIBYTE
+            raise InputError(f"The workbook unpacks to over the limit of {limit} MiB. Export a CSV.")
         for name in archive.namelist():
             if name.startswith("xl/worksheets/") and name.endswith(".xml"):
                 with archive.open(name) as sheet:
-                    corner = re.search(rb'<dimension ref="\w+:([A-Z]{1,3})(\d+)"', sheet.read(4096))
-                if corner:
-                    width = column_number(corner[1].decode())
-                    if width * int(corner[2]) > _MAX_SHEET_CELLS:
-                        raise InputError(
-                            f"A sheet reaches to cell {(corner[1] + corner[2]).decode()}; the limit is "
-                            f"{_MAX_SHEET_CELLS:,} cells. Delete stray cells, or export a CSV."
-                        )
+                    _check_extent(sheet.read(_BYTES_FOR_EXTENT))
 
 
 class _Sheet(NamedTuple):
@@ -60,17 +71,16 @@ def _sheets(content: bytes, wanted: str | int | None) -> dict[str, _Sheet]:
         if content.startswith(b"PK"):
             _check_size(content)
         with CalamineWorkbook.from_filelike(io.BytesIO(content)) as book:
-            names = (
-                book.sheet_names
-                if wanted is None
-                else [book.sheet_names[position_of(book.sheet_names, wanted, "sheet")]]
-            )
-            hidden = {own.name for own in book.sheets_metadata if own.visible != SheetVisibleEnum.Visible}
-            sheets = {name: book.get_sheet_by_name(name) for name in names}
-            return {
-                name: _Sheet(sheet.to_python(skip_empty_area=False), name in hidden, sheet.merged_cell_ranges or ())
-                for name, sheet in sheets.items()
-            }
+            names = book.sheet_names
+            if wanted is not None:
+                names = [names[position_of(names, wanted, "sheet")]]
+            hidden = {entry.name for entry in book.sheets_metadata if entry.visible != SheetVisibleEnum.Visible}
+            sheets = {}
+            for name in names:
+                sheet = book.get_sheet_by_name(name)
+                rows = sheet.to_python(skip_empty_area=False)
+                sheets[name] = _Sheet(rows, hidden=name in hidden, merged=sheet.merged_cell_ranges or ())
+            return sheets
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException:  # a panic of the parser is no Exception
@@ -88,48 +98,92 @@ def _with_kind(column: TypedColumn) -> TypedColumn:
 def _unmerged(table: Table, sheet: _Sheet, options: ReadingOptions, account: Account) -> Table:
     """Let a cell that is merged downwards stand in each of its rows. A time or a status belongs to one row alone."""
     roles = find_roles(table.names, options)
-    own = {position for side in (roles.first, roles.second) for position in (*side.time, side.status)}
+    times_and_statuses = {*roles.first.time, roles.first.status, *roles.second.time, roles.second.status}
+    # A sheet's cells count from 0, and the table's rows from 1.
+    first_data_row = table.rows[0] - 1 if table.rows.size else 0
     filled: dict[int, TypedColumn] = {}
-    for (top, column), (bottom, _) in sheet.merged:
-        if bottom > top >= table.rows[:1].sum() - 1 and column not in own and column < len(table.names):
-            cells = filled.setdefault(column, table.fetch(column)).values
-            for position in range(*np.searchsorted(table.rows, [top + 1, bottom + 2])):
-                cells[position] = sheet.rows[top][column]
+    for (top, position), (bottom, _) in sheet.merged:
+        spans_data_rows = first_data_row <= top < bottom
+        if not spans_data_rows or position in times_and_statuses or position >= len(table.names):
+            continue
+        if position not in filled:
+            filled[position] = table.fetch(position)
+        start = np.searchsorted(table.rows, top + 1, side="left")
+        stop = np.searchsorted(table.rows, bottom + 1, side="right")
+        for index in range(start, stop):
+            filled[position].values[index] = sheet.rows[top][position]
     if filled:
-        account.reading.append(
-            f"Merged cells count in each of their rows, in {listing([table.names[at] for at in filled])}."
-        )
-    return replace(table, fetch=lambda position: _with_kind(filled.get(position) or table.fetch(position)))
+        names = [table.names[position] for position in filled]
+        account.reading.append(f"Merged cells count in each of their rows, in {listing(names)}.")
+
+    def fetch(position: int) -> TypedColumn:
+        column = filled[position] if position in filled else table.fetch(position)
+        return _with_kind(column)
+
+    return replace(table, fetch=fetch)
 
 
-def _table(content: bytes, name: str, sheet: _Sheet, options: ReadingOptions, account: Account) -> Table:
-    rows, errors = sheet.rows, error_cells(content, name)
-    blank = {number for number, row in enumerate(rows) if not any(map(text_of, row))}
-    for (row, column), error in (errors or {}).items():
-        rows += [[] for _ in range(row + 1 - len(rows))]
-        if row in blank or not rows[row]:
-            blank.add(row)
-            rows[row] = [*rows[row], *[""] * (column + 1 - len(rows[row]))]
-            rows[row][column] = error
-    table = table_below_header(rows, np.arange(1, len(rows) + 1), options, account)
-    if errors is None and table.rows.size and (skipped := sorted(row + 1 for row in blank if row >= table.rows[0] - 1)):
+def _write_errors(rows: list[list[Any]], blank: set[int], errors: dict[tuple[int, int], str]) -> None:
+    """Put the errors into the rows that hold nothing else, so that those are not skipped as empty."""
+    n_parsed = len(rows)
+    for (row, column), error in errors.items():
+        if row < n_parsed and row not in blank:
+            continue
+        while len(rows) <= row:
+            rows.append([])
+        padding = [""] * (column + 1 - len(rows[row]))
+        rows[row] = rows[row] + padding
+        rows[row][column] = error
+
+
+def _note_blank_rows(table: Table, blank: set[int], account: Account) -> None:
+    if table.rows.size == 0:
+        return
+    numbers = sorted(row + 1 for row in blank)
+    skipped = [number for number in numbers if number >= table.rows[0]]
+    if skipped:
         account.notes.append(
             f"Row {first_few(skipped)} was skipped as empty. In this file format a row of errors such as #REF! looks "
             "empty too; check it, or save the file as .xlsx."
         )
+
+
+def _table(content: bytes, name: str, sheet: _Sheet, options: ReadingOptions, account: Account) -> Table:
+    rows = sheet.rows
+    errors = error_cells(content, name)
+    blank = {position for position, row in enumerate(rows) if not any(map(text_of, row))}
+    if errors:
+        _write_errors(rows, blank, errors)
+    table = table_below_header(rows, np.arange(1, len(rows) + 1), options, account)
+    if errors is None:
+        _note_blank_rows(table, blank, account)
     return _unmerged(table, sheet, options, account)
 
 
+def _has_content(sheet: _Sheet) -> bool:
+    _, most_cells = likely_header(sheet.rows)
+    return most_cells > 0
+
+
+def _visible_if_any(names: list[str], sheets: dict[str, _Sheet]) -> list[str]:
+    visible = [name for name in names if not sheets[name].hidden]
+    return visible or names
+
+
 def read_workbook(content: bytes, options: ReadingOptions, account: Account) -> Table:
-    sheets = {name: own for name, own in _sheets(content, options.sheet).items() if likely_header(own.rows)[1]}
+    sheets = {name: sheet for name, sheet in _sheets(content, options.sheet).items() if _has_content(sheet)}
     if not sheets:
         raise InputError("The sheet is empty. It needs a header and a row for each pair.")
-    fitting = [name for name, own in sheets.items() if find_header(own.rows, options) is not None]
-    fitting = [name for name in fitting if not sheets[name].hidden] or fitting
-    if len(fitting) > 1:
-        raise InputError(f"More than one sheet holds pairs: {listing(fitting)}. Choose one with --sheet.")
-    name = (fitting or sorted(sheets, key=lambda name: sheets[name].hidden))[0]
-    account.reading.append(f"Sheet {quoted(name)} of a workbook." + " It is hidden." * sheets[name].hidden)
+    fitting = [name for name, sheet in sheets.items() if find_header(sheet.rows, options) is not None]
+    # Where no sheet fits, one is read all the same, for an error that lists its columns.
+    candidates = _visible_if_any(fitting or list(sheets), sheets)
+    if fitting and len(candidates) > 1:
+        raise InputError(f"More than one sheet holds pairs: {listing(candidates)}. Choose one with --sheet.")
+    name = candidates[0]
+    description = f"Sheet {quoted(name)} of a workbook."
+    if sheets[name].hidden:
+        description += " It is hidden."
+    account.reading.append(description)
     if sheets[name].hidden and options.sheet is None:
         account.notes.append(
             f"The hidden sheet {quoted(name)} was read, since no visible one has the columns of pairs. "
@@ -141,5 +195,5 @@ def read_workbook(content: bytes, options: ReadingOptions, account: Account) -> 
         if fitting or len(sheets) == 1:
             raise
         raise InputError(
-            f"Sheet {quoted(name)}: {error} For another sheet, give --sheet: {listing([*sheets])}."
+            f"Sheet {quoted(name)}: {error} For another sheet, give --sheet: {listing(list(sheets))}."
         ) from None
