@@ -26,23 +26,57 @@ _UNAMBIGUOUS = [
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 # Excel, SAS and Stata store a date as a count of days, which an export may leave bare.
 DAY_COUNT = re.compile(r"\d{5}(?:\.\d+)?")
-_ZONED = re.compile(r"[T ]([\d:.]+)(?:Z|[-+][\d:]+)$")
+_ZONED = re.compile(r"[T ](?P<clock>[\d:.]+)(?:Z|[-+][\d:]+)$")
 _EPOCH = dt.datetime(1970, 1, 1)
 _SECONDS_A_DAY = 86_400
 _CLOCK_CHANGE = 3600
 _ZONE_STEP = 900  # every zone lies a multiple of this many seconds from UTC
+_EARLIEST_YEAR = 1900
+_CENTURY_PIVOT = 69  # two-digit years run from 1969 to 2068
 _ORDER_FLAGS = "--day-first or --month-first"
 
 
-def _moment(parts: dict[str, str | None], day: str, month: str) -> dt.datetime:
-    year = int(parts["year"] or "")
+def _full_year(text: str) -> int:
+    year = int(text)
+    if year < _CENTURY_PIVOT:
+        return 2000 + year
     if year < 100:
-        year += 2000 if year < 69 else 1900
-    named = [number for number, name in enumerate(_MONTHS, 1) if name.startswith(month.lower())]
-    hour, minute, second = (int(parts[name] or 0) for name in ("hour", "minute", "second"))
-    if half := parts["half"]:
-        hour = hour % 12 + 12 * (half.lower() == "pm")
-    return dt.datetime(year, named[0] if named else int(month), int(day), hour, minute, second)
+        return 1900 + year
+    return year
+
+
+def _month_number(text: str) -> int:
+    for number, name in enumerate(_MONTHS, 1):
+        if name.startswith(text.lower()):
+            return number
+    return int(text)
+
+
+def _matched_moment(match: re.Match[str], day: str, month: str) -> dt.datetime:
+    hour = int(match["hour"] or 0)
+    minute = int(match["minute"] or 0)
+    second = int(match["second"] or 0)
+    if match["half"]:
+        hour %= 12
+        if match["half"].lower() == "pm":
+            hour += 12
+    return dt.datetime(_full_year(match["year"]), _month_number(month), int(day), hour, minute, second)
+
+
+def _moment(text: str, day_first: bool, by_calendar: bool) -> dt.datetime:
+    match = _NUMERIC.fullmatch(text)
+    if match:
+        if day_first:
+            return _matched_moment(match, day=match["one"], month=match["other"])
+        return _matched_moment(match, day=match["other"], month=match["one"])
+    for form in _UNAMBIGUOUS:
+        match = form.fullmatch(text)
+        if match:
+            return _matched_moment(match, day=match["day"], month=match["month"])
+    moment = dt.datetime.fromisoformat(text)
+    if moment.tzinfo and not by_calendar:
+        moment = moment.astimezone(dt.UTC)
+    return moment.replace(tzinfo=None)
 
 
 def _days(text: str, day_first: bool, by_calendar: bool) -> float:
@@ -52,45 +86,70 @@ def _days(text: str, day_first: bool, by_calendar: bool) -> float:
     if DAY_COUNT.fullmatch(text):
         return float(text)
     try:
-        if match := _NUMERIC.fullmatch(text):
-            moment = _moment(match.groupdict(), *match.group(*(("one", "other") if day_first else ("other", "one"))))
-        elif match := next(filter(None, (form.fullmatch(text) for form in _UNAMBIGUOUS)), None):
-            moment = _moment(match.groupdict(), match["day"], match["month"])
-        else:
-            moment = dt.datetime.fromisoformat(text)
-            moment = (moment.astimezone(dt.UTC) if moment.tzinfo and not by_calendar else moment).replace(tzinfo=None)
+        moment = _moment(text, day_first, by_calendar)
     except (ValueError, OverflowError):
         return np.inf
-    return (moment - _EPOCH) / dt.timedelta(days=1) if moment.year >= 1900 else np.inf
+    if moment.year < _EARLIEST_YEAR:
+        return np.inf
+    return (moment - _EPOCH) / dt.timedelta(days=1)
 
 
 class _Dates:
+    """The distinct texts of all date columns, so that each is parsed once."""
+
     def __init__(self, columns: Sequence[TypedColumn]) -> None:
-        self.columns = [(column, *column.distinct()) for column in columns]
-        self.texts = {text for _, texts, _ in self.columns for text in texts}
+        self.columns: list[tuple[TypedColumn, list[str], NDArray[np.int64]]] = []
+        self.texts: set[str] = set()
+        for column in columns:
+            texts, codes = column.distinct()
+            self.columns.append((column, texts, codes))
+            self.texts.update(texts)
 
     def refuse_any(self, bad: set[str], problem: str, cure: str) -> None:
         for column, texts, codes in self.columns:
             if bad.intersection(texts):
-                raise column.fault(np.array([text in bad for text in texts])[codes], problem, cure)
+                is_bad = np.array([text in bad for text in texts])
+                raise column.fault(is_bad[codes], problem, cure)
+
+
+def _shows_day_first(dates: _Dates, numeric: Sequence[re.Match[str]]) -> bool:
+    """Only a number that is too large for a month tells the order."""
+    with_day_first = {match.string for match in numeric if int(match["one"]) > len(_MONTHS)}
+    with_month_first = {match.string for match in numeric if int(match["other"]) > len(_MONTHS)}
+    if with_day_first and with_month_first:
+        fewer = min(with_day_first, with_month_first, key=len)
+        dates.refuse_any(fewer, "has day and month the other way round", "Write all dates in one order.")
+    unsure = {match.string for match in numeric if match["mark"] == "-" and len(match["year"]) == 2}
+    dates.refuse_any(unsure, "could start with the year", f"Write four-digit years, or give {_ORDER_FLAGS}.")
+    if not with_day_first and not with_month_first:
+        unsure = {match.string for match in numeric if int(match["one"]) != int(match["other"])}
+        dates.refuse_any(unsure, "could have the day or the month first", f"Give {_ORDER_FLAGS}.")
+    return not with_month_first
 
 
 def _day_comes_first(dates: _Dates, chosen: bool | None, account: Account) -> bool:
     numeric = [match for match in map(_NUMERIC.fullmatch, dates.texts) if match]
-    if chosen is None:
-        by_day, by_month = ({match[0] for match in numeric if int(match[part]) > 12} for part in ("one", "other"))
-        if by_day and by_month:
-            fewer = min(by_day, by_month, key=len)
-            dates.refuse_any(fewer, "has day and month the other way round", "Write all dates in one order.")
-        unsure = {match[0] for match in numeric if match["mark"] == "-" and len(match["year"]) == 2}
-        dates.refuse_any(unsure, "could start with the year", f"Write four-digit years, or give {_ORDER_FLAGS}.")
-        if not by_day and not by_month:
-            unsure = {match[0] for match in numeric if int(match["one"]) != int(match["other"])}
-            dates.refuse_any(unsure, "could have the day or the month first", f"Give {_ORDER_FLAGS}.")
-        chosen = not by_month
+    day_first = _shows_day_first(dates, numeric) if chosen is None else chosen
     if numeric:
-        account.reading.append(f"Dates have the {'day' if chosen else 'month'} first.")
-    return chosen
+        account.reading.append(f"Dates have the {'day' if day_first else 'month'} first.")
+    return day_first
+
+
+def _zoned_are_midnights(dates: _Dates) -> bool:
+    for text in dates.texts:
+        zoned = _ZONED.search(text)
+        if zoned and zoned["clock"].strip("0:."):
+            return False
+    return True
+
+
+def _check_day_counts(dates: _Dates, days: dict[str, float], account: Account) -> None:
+    counts = {text for text in dates.texts if DAY_COUNT.fullmatch(text)}
+    if not counts:
+        return
+    if any(np.isfinite(value) for text, value in days.items() if text not in counts):
+        dates.refuse_any(counts, "has a number among dates", "Format those cells as dates.")
+    account.reading.append("Dates are counts of days.")
 
 
 def _with_local_midnights(
@@ -115,16 +174,15 @@ def _with_local_midnights(
 
 def read_dates(columns: Sequence[TypedColumn], day_first: bool | None, account: Account) -> list[NDArray[np.float64]]:
     dates = _Dates(columns)
-    order = _day_comes_first(dates, day_first, account)
+    day_first = _day_comes_first(dates, day_first, account)
     # Local midnights stand for days, and a day on which the clocks change is still one day.
-    by_calendar = all(not clock[1].strip("0:.") for clock in map(_ZONED.search, dates.texts) if clock)
-    days = {text: _days(text, order, by_calendar) for text in dates.texts}
-    dates.refuse_any(
-        {text for text, value in days.items() if value == np.inf}, "is not a date", "Write it as 2021-02-07."
-    )
-    if counts := set(filter(DAY_COUNT.fullmatch, dates.texts)):
-        if any(np.isfinite(value) for text, value in days.items() if text not in counts):
-            dates.refuse_any(counts, "has a number among dates", "Format those cells as dates.")
-        account.reading.append("Dates are counts of days.")
-    found = [np.array([days[text] for text in texts])[codes] for _, texts, codes in dates.columns]
-    return _with_local_midnights(columns, found, account)
+    by_calendar = _zoned_are_midnights(dates)
+    days = {text: _days(text, day_first, by_calendar) for text in dates.texts}
+    unreadable = {text for text, value in days.items() if value == np.inf}
+    dates.refuse_any(unreadable, "is not a date", "Write it as 2021-02-07.")
+    _check_day_counts(dates, days, account)
+    days_of_columns = []
+    for _, texts, codes in dates.columns:
+        distinct_days = np.array([days[text] for text in texts])
+        days_of_columns.append(distinct_days[codes])
+    return _with_local_midnights(columns, days_of_columns, account)
