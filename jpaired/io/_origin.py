@@ -18,37 +18,51 @@ from jpaired.io._table import Account, Table
 _START = re.compile(r"startdtm?|startdate|start|origin")
 
 
+def _named_start(table: Table) -> int | None:
+    for position, name in enumerate(table.names):
+        if _START.fullmatch(key(name)) and table.if_readable(position) is not None:
+            return position
+    return None
+
+
 def start_dates(table: Table, roles: Roles, records: NDArray[np.int64]) -> list[TypedColumn]:
-    """Return each side's start, whether or not the times were worked out from it."""
-    positions = [side.time[0] for side in (roles.first, roles.second) if len(side.time) == 2]
+    """Return each side's start, whether or not the times were worked out from it. Return none unless both have one."""
+    positions = [side.time[0] for side in roles.sides if len(side.time) == 2]
     if roles.is_long and not positions:
-        named_so = [at for at, name in enumerate(table.names) if _START.fullmatch(key(name))]
-        positions = [at for at in named_so if table.if_readable(at) is not None][:1] * 2
-    return (
-        [table.column(at).select(rows) for at, rows in zip(positions, records, strict=True)]
-        if len(positions) == 2
-        else []
-    )
+        named_start = _named_start(table)
+        if named_start is not None:
+            positions = [named_start, named_start]
+    if len(positions) != 2:
+        return []
+    return [table.column(position).select(rows) for position, rows in zip(positions, records, strict=True)]
 
 
 def _below(first: NDArray[np.float64], second: NDArray[np.float64]) -> NDArray[np.bool_]:
     return second < first * (1 - NEAR_TIE)
 
 
+def _n_same_starts(starts: list[TypedColumn]) -> int:
+    first = starts[0].texts()
+    second = starts[1].texts()
+    # Gap times all start at 0.
+    return int(np.sum((first == second) & (first != "") & (first != "0")))
+
+
 def note_one_origin(
     first: NDArray[np.float64], second: NDArray[np.float64], starts: list[TypedColumn], account: Account
 ) -> None:
     cure = "If the second times count from the start of the first therapy, as PFS2 often does, give --cumulative."
-    if starts and 2 * _below(first, second).sum() < len(first):
-        one, other = (column.texts() for column in starts)
-        # Gap times all start at 0.
-        if 2 * (same := int(np.sum((one == other) & (one != "") & (one != "0")))) > len(one):
+    n_subjects = len(first)
+    n_below = _below(first, second).sum()
+    if starts and n_below < n_subjects / 2:
+        n_same = _n_same_starts(starts)
+        if n_same > n_subjects / 2:
             account.notes.append(
-                f"For {same:,} of {counted(len(one), 'subject')}, both times have the same start, in column "
+                f"For {n_same:,} of {counted(n_subjects, 'subject')}, both times have the same start, in column "
                 f"{quoted(starts[1].name)}. {cure}"
             )
             return
-    if not _below(first, second).any():
+    if n_below == 0:
         account.notes.append(f"No second time is below its first. {cure}")
 
 
@@ -61,10 +75,16 @@ def with_a_second_line(
     account: Account,
 ) -> NDArray[np.bool_]:
     """A cumulative time has no second part where the first has not ended."""
-    if not (lacking := keep & ~first_ended).any():
+    lacking = keep & ~first_ended
+    if not lacking.any():
         return keep
-    who = rows[lacking].tolist() if subjects is None else [quoted(text) for text in subjects.texts()[lacking]]
-    problem = f"The first time is censored, so there is no second time, for {'row' if subjects is None else 'subject'}"
+    if subjects is None:
+        noun = "row"
+        who = rows[lacking].tolist()
+    else:
+        noun = "subject"
+        who = [quoted(text) for text in subjects.texts()[lacking]]
+    problem = f"The first time is censored, so there is no second time, for {noun}"
     if options.drop_incomplete:
         leave_out(problem, who, options, account)
         return keep & first_ended
@@ -82,7 +102,9 @@ def from_own_start(
     column: TypedColumn,
     account: Account,
 ) -> NDArray[np.float64]:
-    if (below := _below(first, second) & keep).any():
+    below = _below(first, second) & keep
+    if below.any():
         raise column.fault(below, "is below the first time", "Such a time cannot be cumulative; check --cumulative.")
     account.reading.append("The second times are cumulative: each first time was subtracted.")
-    return np.where(second - first <= NEAR_TIE * first, 0.0, second - first)
+    difference = second - first
+    return np.where(difference <= NEAR_TIE * first, 0.0, difference)

@@ -1,4 +1,4 @@
-"""Which rows count: the user's conditions, ADaM's flags, and summaries at the foot."""
+"""Which rows count: the user's conditions, and ADaM's flags that suggest one."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -12,18 +12,17 @@ from jpaired._support.wording import counted
 from jpaired.columns.cells import plain_code, quoted, text_of
 from jpaired.columns.typed import TypedColumn, as_objects
 from jpaired.io._names import key, listing, named
-from jpaired.io._roles import Roles
 from jpaired.io._table import Account, Table
 
-_SUMMARY = re.compile(r"\W*(?:totals?|sum|mean|median|average|summe|gesamt|mittelwert)\b\D*", re.IGNORECASE)
-_FOOT = 5
 _FLAG = re.compile(r"(?!dth|abl|crit|trtem|ontrt|aocc|disc|dsr)[a-z][a-z0-9]{1,5}fl|(?:itt|saf|fas|pprot|anl\d\d)fn")
 
 
 def _conditions(where: object) -> dict[str, list[str]]:
-    if isinstance(where, Mapping):
-        return {name: [text_of(one) for one in checks.one_or_more("where", value)] for name, value in where.items()}
     conditions: dict[str, list[str]] = {}
+    if isinstance(where, Mapping):
+        for name, values in where.items():
+            conditions[name] = [text_of(value) for value in checks.one_or_more("where", values)]
+        return conditions
     for text in checks.one_or_more("where", where):
         if not isinstance(text, str) or "=" not in text:
             raise InputError(f"--where takes COLUMN=VALUE, such as ITTFL=Y, not {quoted(text)}.")
@@ -32,12 +31,20 @@ def _conditions(where: object) -> dict[str, list[str]]:
     return conditions
 
 
+def _loosely(text: str) -> str:
+    return plain_code(text).casefold()
+
+
 def _matching(column: TypedColumn, value: str) -> NDArray[np.bool_]:
+    """Find the rows with this code or label, in its exact spelling or else loosely."""
     texts, codes = column.distinct()
-    for spelling in (str, lambda text: plain_code(text).casefold()):
-        found = [spelling(value) in (spelling(text), spelling(column.value_labels.get(text, text))) for text in texts]
-        if any(found):
-            return np.array(found)[codes]
+    labels = column.value_labels
+    fits = [value in (text, labels.get(text, text)) for text in texts]
+    if not any(fits):
+        loose_value = _loosely(value)
+        fits = [loose_value in (_loosely(text), _loosely(labels.get(text, text))) for text in texts]
+    if any(fits):
+        return np.array(fits)[codes]
     raise InputError(
         f"No row has {quoted(value)} in column {quoted(column.name)}, for --where. It holds: {listing(sorted(texts))}."
     )
@@ -45,11 +52,14 @@ def _matching(column: TypedColumn, value: str) -> NDArray[np.bool_]:
 
 def selected(table: Table, where: object, account: Account) -> tuple[Table, set[int]]:
     """Keep the rows that have one of the values in each named column. Return those columns too."""
+    if not where:
+        return table, set()
     wanted: dict[int, list[str]] = {}
-    for name, values in _conditions(where).items() if where else ():
-        wanted.setdefault(named(table.names, name, "--where"), []).extend(values)
+    for name, values in _conditions(where).items():
+        position = named(table.names, name, "--where")
+        wanted.setdefault(position, []).extend(values)
     for position, values in wanted.items():
-        keep = np.any([_matching(table.column(position), value) for value in values], 0)
+        keep = np.any([_matching(table.column(position), value) for value in values], axis=0)
         account.reading.append(
             f"Kept {keep.sum():,} of {counted(len(keep), 'row')}, where {quoted(table.names[position])} is "
             f"{' or '.join(map(quoted, values))}; left out {np.sum(~keep):,}."
@@ -58,41 +68,26 @@ def selected(table: Table, where: object, account: Account) -> tuple[Table, set[
     return table, set(wanted)
 
 
+def _n_excluded(flag: TypedColumn, yes: str) -> int:
+    """A column that is empty, or holds more than yes and no, is no flag and excludes nothing."""
+    spellings, codes = flag.distinct()
+    texts = [spelling.upper() for spelling in spellings]
+    if not any(texts) or not set(texts) <= {yes, "N", "0", ""}:
+        return 0
+    return int(np.sum(as_objects(texts)[codes] != yes))
+
+
 def note_flags(table: Table, records: NDArray[np.int64], taken: Collection[int], account: Account) -> None:
     for position, name in enumerate(table.names):
-        column = table.if_readable(position) if position not in taken and _FLAG.fullmatch(key(name)) else None
-        if column is not None:
-            spellings, codes = column.select(np.unique(records)).distinct()
-            texts = as_objects([text.upper() for text in spellings])[codes]
-            yes = "Y" if key(name).endswith("fl") else "1"
-            if set(texts) <= {yes, "N", "0", ""} and np.any(texts != "") and (outside := int(np.sum(texts != yes))):
-                account.notes.append(
-                    f"The flag {quoted(name)} excludes {counted(outside, 'row')} of those analysed. "
-                    f"To leave them out, give --where {name}={yes}."
-                )
-
-
-def refuse_summaries(table: Table, roles: Roles, account: Account) -> None:
-    """A row of totals at the foot would otherwise pass for a pair. A word such as "total" can also be a category."""
-    size, leading = len(table.rows), True
-    foot = np.arange(max(0, size - _FOOT), size)
-    nameless = np.zeros(len(foot), bool) if roles.id is None else table.column(roles.id).select(foot).texts() == ""
-    for position in range(len(table.names)):
-        column = None if position in table.without_text else table.if_readable(position)
-        if column is None:
-            leading = False
+        if position in taken or not _FLAG.fullmatch(key(name)):
             continue
-        last = column.select(foot)
-        summary = np.array([_SUMMARY.fullmatch(text) is not None for text in last.texts()])
-        if summary.any():
-            others = [text for text in column.select(np.delete(np.arange(size), foot[summary])).distinct()[0] if text]
-            if not any(map(_SUMMARY.fullmatch, others)):
-                if (
-                    leading
-                    or not others
-                    or position in (roles.id, *roles.first.time, *roles.second.time)
-                    or nameless[summary].all()
-                ):
-                    raise last.fault(summary, "names a summary", "Delete that row: it is no pair.")
-                account.notes.append(str(last.fault(summary, "may name a summary", "If so, delete that row.")))
-        leading = leading and not table.names[position] and not any(last.texts())
+        column = table.if_readable(position)
+        if column is None:
+            continue
+        yes = "Y" if key(name).endswith("fl") else "1"
+        n_excluded = _n_excluded(column.select(np.unique(records)), yes)
+        if n_excluded:
+            account.notes.append(
+                f"The flag {quoted(name)} excludes {counted(n_excluded, 'row')} of those analysed. "
+                f"To leave them out, give --where {name}={yes}."
+            )

@@ -20,12 +20,22 @@ _EVENT_WORDS = """event observed uncensored notcensored progression progressed p
     failed failure"""
 _CENSORED_WORDS = """censored censor cens censoring rightcensored ongoing alive living noevent eventfree noprogression
     notprogressed progressionfree diseasefree norelapse norecurrence lost losttofollowup ltfu"""
-_WORDS = dict.fromkeys(_EVENT_WORDS.split(), True) | dict.fromkeys(_CENSORED_WORDS.split(), False)
-_ANSWERS = dict.fromkeys(("yes", "y", "true", "t", "ja", "wahr"), True) | dict.fromkeys(
-    ("no", "n", "false", "f", "nein", "falsch"), False
-)
+_YES_WORDS = ("yes", "y", "true", "t", "ja", "wahr")
+_NO_WORDS = ("no", "n", "false", "f", "nein", "falsch")
+_IS_EVENT = dict.fromkeys(_EVENT_WORDS.split(), True) | dict.fromkeys(_CENSORED_WORDS.split(), False)
+_IS_YES = dict.fromkeys(_YES_WORDS, True) | dict.fromkeys(_NO_WORDS, False)
+_KNOWN_WORDS = _IS_EVENT.keys() | _IS_YES.keys()
 _CODE = re.compile(r"(?P<number>\d{1,9})(?:[.,]0+)?(?:[eE]\+?0+)?(?: *[:=] *(?P<label>.+))?")
 _MAX_CODES = 100
+_MOST_CODES_SHOWN = 12
+
+
+class StatusColumn(NamedTuple):
+    """`suffix` is that of the flags which name the column: "1", "2", or none in the long format."""
+
+    column: TypedColumn
+    sense: Sense
+    suffix: str
 
 
 class Status(NamedTuple):
@@ -41,145 +51,210 @@ class _Code(NamedTuple):
     word: str
     stored_word: str = ""
 
-    def names(self, value: "_Code") -> bool:
-        same_number = value.number is None or value.number == self.number
-        return same_number and (not value.word or value.word in (self.word, self.stored_word))
+    def fits(self, event_value: "_Code") -> bool:
+        if event_value.number is not None and event_value.number != self.number:
+            return False
+        return not event_value.word or event_value.word in (self.word, self.stored_word)
 
 
 def _code(text: str) -> _Code:
-    if match := _CODE.fullmatch(text):
+    match = _CODE.fullmatch(text)
+    if match:
         return _Code(text, int(match["number"]), key(match["label"] or ""))
     # Punctuation can be the meaning ("event?", "-1"), so only spacing is dropped.
-    return _Code(text, None, re.sub(r"(?<=\w)[\s_/-]+(?=\w)", "", text.casefold().removesuffix(".")))
+    word = re.sub(r"(?<=\w)[\s_/-]+(?=\w)", "", text.casefold().removesuffix("."))
+    return _Code(text, None, word)
 
 
 def _is_missing(text: str) -> bool:
+    if text.casefold() in MISSING_WORDS:
+        return True
     match = _CODE.fullmatch(text)
-    return text.casefold() in MISSING_WORDS or means_unknown(match["label"] or "" if match else text)
+    if match:
+        return means_unknown(match["label"] or "")
+    return means_unknown(text)
 
 
 def says_status(text: str) -> bool:
-    return _code(text).word in _WORDS
+    return _code(text).word in _IS_EVENT
 
 
 def is_answer(text: str) -> bool:
     """Recognise a one-digit code, or a yes or no."""
     code = _code(text)
-    return code.word in _ANSWERS or (code.number is not None and code.number < 10)
+    return code.word in _IS_YES or (code.number is not None and code.number < 10)
 
 
 def _labelled(text: str, labels: Mapping[str, str]) -> _Code:
     code = _code(text)
-    if code.word and text in labels:
-        said = _code(labels[text]).word
-        says_more = said in _WORDS or said in _ANSWERS or code.word not in _WORDS | _ANSWERS
-        return _Code(f"{text}:{labels[text]}", code.number, said if says_more else code.word, code.word)
-    label = None if code.word else labels.get(str(code.number))
-    return _code(f"{code.number}:{label}") if label else code
+    if not code.word:
+        label = labels.get(str(code.number))
+        return _code(f"{code.number}:{label}") if label else code
+    if text not in labels:
+        return code
+    # The label decides, unless only the cell's word is known.
+    word = _code(labels[text]).word
+    if word not in _KNOWN_WORDS and code.word in _KNOWN_WORDS:
+        word = code.word
+    return _Code(f"{text}:{labels[text]}", code.number, word, stored_word=code.word)
 
 
 def _by_number(numbers: list[int], sense: Sense, is_cdisc: bool) -> list[bool] | None:
+    is_zero_one = max(numbers) <= 1
     if sense is Sense.CENSORED:
-        return [number == 0 for number in numbers] if is_cdisc or max(numbers) <= 1 else None
-    if max(numbers) <= 1:
+        if is_cdisc or is_zero_one:
+            return [number == 0 for number in numbers]
+        return None
+    if is_zero_one:
         return [number == 1 for number in numbers]
-    return [number == 2 for number in numbers] if set(numbers) <= {1, 2} else None
+    if set(numbers) <= {1, 2}:  # R's coding
+        return [number == 2 for number in numbers]
+    return None
 
 
 def _by_word(code: _Code, sense: Sense) -> bool | None:
-    if code.word in _ANSWERS and sense is not Sense.EITHER:
-        return _ANSWERS[code.word] == (sense is Sense.EVENT)
-    return _WORDS.get(code.word)
+    if code.word in _IS_YES and sense is Sense.EVENT:
+        return _IS_YES[code.word]
+    if code.word in _IS_YES and sense is Sense.CENSORED:
+        return not _IS_YES[code.word]
+    return _IS_EVENT.get(code.word)
 
 
-def _meanings(codes: list[_Code], column: TypedColumn, sense: Sense, suffix: str) -> list[bool] | None:
+def _meanings(codes: list[_Code], source: StatusColumn) -> list[bool] | None:
     """Return for each code whether it is an event, or None where the codes are unknown or mixed."""
-    said = [_by_word(code, sense) for code in codes]
-    answers = all(code.word in _ANSWERS for code in codes)
+    name = source.column.name
+    by_word = [_by_word(code, source.sense) for code in codes]
+    all_are_answers = all(code.word in _IS_YES for code in codes)
+    all_are_statuses = all(code.word in _IS_EVENT for code in codes)
     # Beside a word such as "censored", a "no" could answer either question.
-    if None not in said and (answers or all(code.word in _WORDS for code in codes)):
-        return list(map(bool, said))
+    if None not in by_word and (all_are_answers or all_are_statuses):
+        return [bool(is_event) for is_event in by_word]
     numbers = [code.number for code in codes if code.number is not None]
-    if not answers and (len(numbers) < len(codes) or (sense is Sense.EITHER and max(numbers) > 1)):
+    if not all_are_answers and len(numbers) < len(codes):
         return None
-    if sense is Sense.EITHER:
+    if source.sense is Sense.EITHER:
+        if not all_are_answers and max(numbers) > 1:
+            return None
         raise InputError(
-            f"Column {quoted(column.name)} is not guessed at, since such a name is used both ways. If 1 or yes means "
-            f"an event, give --event{suffix} {quoted(column.name)}. If it means censored, give "
-            f"--censored{suffix} {quoted(column.name)}."
+            f"Column {quoted(name)} is not guessed at, since such a name is used both ways. If 1 or yes means "
+            f"an event, give --event{source.suffix} {quoted(name)}. If it means censored, give "
+            f"--censored{source.suffix} {quoted(name)}."
         )
-    meanings = _by_number(numbers, sense, "cnsr" in key(column.name))
-    if meanings is None or not any(code.word for code in codes):
-        return meanings
+    by_number = _by_number(numbers, source.sense, is_cdisc="cnsr" in key(name))
+    if by_number is None or not any(code.word for code in codes):
+        return by_number
     # Labels that are not all known must at least support the numbers.
-    known = [word == event for word, event in zip(said, meanings, strict=True) if word is not None]
-    return meanings if known and all(known) else None
+    agreements = [said == is_event for said, is_event in zip(by_word, by_number, strict=True) if said is not None]
+    if agreements and all(agreements):
+        return by_number
+    return None
 
 
-def _with_legend(
-    codes: list[_Code], legend: Mapping[str, str], column: TypedColumn, sense: Sense, suffix: str
-) -> list[bool] | None:
+def _meanings_with_legend(codes: list[_Code], legend: Mapping[str, str], source: StatusColumn) -> list[bool] | None:
     """Judge numbers together with all that the header explains: all ones under "(0 = relapse)" are no events."""
     if len(codes) > _MAX_CODES:
         return None
-    explained = [_labelled(text, legend) for text in legend] if all(code.number is not None for code in codes) else []
-    meanings = _meanings(codes + explained, column, sense, suffix)
-    return None if meanings is None else meanings[: len(codes)]
+    explained = []
+    if all(code.number is not None for code in codes):
+        explained = [_labelled(text, legend) for text in legend]
+    meanings = _meanings(codes + explained, source)
+    if meanings is None:
+        return None
+    return meanings[: len(codes)]
 
 
 def _event_values(values: object) -> list[_Code]:
-    listed = values if isinstance(values, list | tuple | set) else [] if values is None else [values]
+    if values is None:
+        return []
+    listed = values if isinstance(values, list | tuple | set) else [values]
     return [_code(text_of(value)) for value in listed]
 
 
-def _read(
-    column: TypedColumn, sense: Sense, suffix: str, values: list[_Code], account: Account
-) -> tuple[Status, dict[_Code, bool]]:
-    texts, cells = without_unknowns(column).distinct()
+def _unknown_codes(
+    source: StatusColumn, code_of_text: Mapping[str, _Code], texts: list[str], text_of_row: NDArray[np.int64]
+) -> InputError:
+    _, first_positions = np.unique(text_of_row, return_index=True)
+    first_row = dict(zip(texts, source.column.rows[first_positions].tolist(), strict=True))
+    shown = []
+    for text in list(code_of_text)[:_MOST_CODES_SHOWN]:
+        shown.append(f"{quoted(code_of_text[text].text)} (row {first_row[text]})")
+    listed = first_few(shown, total=len(code_of_text), most=_MOST_CODES_SHOWN)
+    return InputError(
+        f"Column {quoted(source.column.name)} has unknown or mixed status codes: {listed}. "
+        "Name each code that means an event with --event-value; all others are then censored. "
+        f"If the column is no status, give --event{source.suffix} with another column, or with 'none'."
+    )
+
+
+def _report_meanings(name: str, codes: list[_Code], meanings: list[bool], account: Account) -> None:
+    entries = []
+    for code, is_event in zip(codes, meanings, strict=True):
+        entries.append(f"{quoted(code.text)} = {'event' if is_event else 'censored'}")
+    account.reading.append(f"Status in column {quoted(name)}: {first_few(sorted(entries), most=_MAX_CODES)}.")
+
+
+def _note_r_coding(source: StatusColumn, codes: list[_Code], account: Account) -> None:
+    if source.sense is Sense.EVENT and any(code.number == 2 and not code.word for code in codes):
+        account.notes.append(
+            f"Column {quoted(source.column.name)} has no key to its codes, so 2 was read as an event and 1 as "
+            "censored, as in R. If 1 is the event, give --event-value 1; to confirm this reading, give --event-value 2."
+        )
+
+
+def _read(source: StatusColumn, event_values: list[_Code], account: Account) -> tuple[Status, dict[_Code, bool]]:
+    """Return the status of each row, and whether each code is an event."""
+    column = source.column
+    texts, text_of_row = without_unknowns(column).distinct()
     legend = legend_in(column.name)
     labels = legend | dict(column.value_labels)
     present = [text for text in texts if not _is_missing(text) or says_status(labels.get(text, ""))]
     codes = [_labelled(text, labels) for text in present]
-    chosen = [any(map(code.names, values)) for code in codes]
-    meanings = chosen if any(chosen) or not codes else _with_legend(codes, legend, column, sense, suffix)
+
+    is_chosen = [any(map(code.fits, event_values)) for code in codes]
+    is_settled = any(is_chosen) or not codes
+    meanings = is_chosen if is_settled else _meanings_with_legend(codes, legend, source)
     if meanings is None:
-        first_rows = column.rows[np.unique(cells, return_index=True)[1]]
-        row_of = dict(zip(texts, first_rows.tolist(), strict=True))
-        shown = [f"{quoted(code.text)} (row {row_of[text]})" for text, code in zip(present[:12], codes, strict=False)]
-        raise InputError(
-            f"Column {quoted(column.name)} has unknown or mixed status codes: {first_few(shown, len(codes), 12)}. "
-            "Name each code that means an event with --event-value; all others are then censored. "
-            f"If the column is no status, give --event{suffix} with another column, or with 'none'."
-        )
-    said = sorted(f"{quoted(c.text)} = {'event' if e else 'censored'}" for c, e in zip(codes, meanings, strict=True))
-    account.reading.append(f"Status in column {quoted(column.name)}: {first_few(said, most=_MAX_CODES)}.")
-    if not any(chosen) and any(code.number == 2 and not code.word for code in codes) and sense is Sense.EVENT:
-        account.notes.append(
-            f"Column {quoted(column.name)} has no key to its codes, so 2 was read as an event and 1 as censored, as in "
-            "R. If 1 is the event, give --event-value 1; to confirm this reading, give --event-value 2."
-        )
-    meaning = dict(zip(present, meanings, strict=True))
-    event, missing = (
-        np.array([(meaning.get(text, False), text not in meaning) for text in texts], bool).reshape(-1, 2).T
-    )
-    return Status(event[cells], missing[cells]), dict(zip(codes, meanings, strict=True))
+        raise _unknown_codes(source, dict(zip(present, codes, strict=True)), texts, text_of_row)
+    _report_meanings(column.name, codes, meanings, account)
+    if not is_settled:
+        _note_r_coding(source, codes, account)
+
+    meaning_of_text = dict(zip(present, meanings, strict=True))
+    event = np.array([meaning_of_text.get(text, False) for text in texts], bool)
+    missing = np.array([text not in meaning_of_text for text in texts], bool)
+    return Status(event[text_of_row], missing[text_of_row]), dict(zip(codes, meanings, strict=True))
 
 
-def read_statuses(
-    columns: Sequence[tuple[TypedColumn, Sense, str]], event_value: object, account: Account
-) -> list[Status]:
-    """Read status columns. Event values settle each column that holds one of them; others go by the usual rules."""
-    values = _event_values(event_value)
-    found = [_read(column, sense, suffix, values, account) for column, sense, suffix in columns]
-    for value in values:
-        if not any(code.names(value) for _, codes in found for code in codes):
-            codes = first_few([quoted(code.text) for _, codes in found for code in codes], most=12) or "none"
-            raise InputError(f"--event-value {quoted(value.text)} is in no status column. The codes are: {codes}.")
-    if len(columns) == 2 and columns[0][1] is columns[1][1]:
-        (_, first), (_, second) = found
-        if turned := [code.text for code in first if not code.word and second.get(code) == (not first[code])]:
+def _refuse_absent_values(event_values: list[_Code], meanings: Sequence[Mapping[_Code, bool]]) -> None:
+    codes: list[_Code] = []
+    for meaning_of_code in meanings:
+        codes.extend(meaning_of_code)
+    for value in event_values:
+        if not any(code.fits(value) for code in codes):
+            listed = first_few([quoted(code.text) for code in codes], most=_MOST_CODES_SHOWN) or "none"
+            raise InputError(f"--event-value {quoted(value.text)} is in no status column. The codes are: {listed}.")
+
+
+def _note_turned_code(first: Mapping[_Code, bool], second: Mapping[_Code, bool], account: Account) -> None:
+    for code in first:
+        if not code.word and code in second and first[code] != second[code]:
             account.notes.append(
-                f"Code {quoted(turned[0])} was read as an event in one status column and as censored in the other. "
+                f"Code {quoted(code.text)} was read as an event in one status column and as censored in the other. "
                 "If it means an event in both, give it as --event-value."
             )
-    return [status for status, _ in found]
+            return
+
+
+def read_statuses(columns: Sequence[StatusColumn], event_value: object, account: Account) -> list[Status]:
+    """Read status columns. Event values settle each column that holds one of them; others go by the usual rules."""
+    event_values = _event_values(event_value)
+    statuses = []
+    meanings = []
+    for column in columns:
+        status, meaning_of_code = _read(column, event_values, account)
+        statuses.append(status)
+        meanings.append(meaning_of_code)
+    _refuse_absent_values(event_values, meanings)
+    if len(columns) == 2 and columns[0].sense is columns[1].sense:
+        _note_turned_code(meanings[0], meanings[1], account)
+    return statuses
