@@ -13,12 +13,12 @@ from guard import CLOSER_LOOK, RESAMPLES, RUNS, SURELY_COVERED, has_other_note
 from scipy import stats
 
 import jpaired as jp
-from jpaired.analysis._covariates import RowNumbers
 from jpaired.analysis._group_tests import GroupTests, why_contrast_is_thin
 from jpaired.analysis._least_squares import orthonormal
 from jpaired.analysis._regress import _least_squares
 from jpaired.analysis._regression_guard import regression_guard
 from jpaired.data import Observations
+from jpaired.formulas._covariates import RowNumbers
 from jpaired.inference import FittedPairs, FittedSets, the_test
 from jpaired.measures import MEASURES
 from jpaired.options import METHODS, Options

@@ -7,7 +7,7 @@ import numpy as np
 
 from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError
-from jpaired.analysis._covariates import RowNumbers
+from jpaired.formulas import RowNumbers
 from jpaired.options import SANDWICHES
 from jpaired.rules.scales import SCALES, Scale
 

@@ -14,17 +14,15 @@ from jpaired._support.errors import InputError
 from jpaired._support.notes import Note, labelled, warn
 from jpaired._support.version import versions
 from jpaired._support.wording import first_few
-from jpaired.analysis._covariates import RowNumbers, covariates_of, rows_of_pairs
-from jpaired.analysis._design import INTERCEPT, DesignMatrix
 from jpaired.analysis._labels import grouping_of
 from jpaired.analysis._least_squares import fit_mean, orthonormal
 from jpaired.analysis._regression_doubts import censoring_notes, first_time_notes, follow_up_notes, tail_notes
 from jpaired.analysis._regression_guard import RegressionGuard, regression_guard
-from jpaired.analysis._terms import ParsedFormula
 from jpaired.analysis.regression import JointTest, Regression, term_words
 from jpaired.columns.covariates import is_missing
 from jpaired.data import Pairs, account_of, observations
 from jpaired.estimands import Measure
+from jpaired.formulas import INTERCEPT, DesignMatrix, ParsedFormula, RowNumbers, covariates_of, rows_of_pairs
 from jpaired.inference import FittedPairs, Test, refuse_idle_options, the_test
 from jpaired.measures import MEASURES, measure_named
 from jpaired.options import Options, defaults

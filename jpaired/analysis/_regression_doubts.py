@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from jpaired._support.notes import Note
 from jpaired._support.wording import first_few
 from jpaired.analysis._censoring import dependent_censoring
-from jpaired.analysis._design import DesignMatrix
 from jpaired.analysis._first_time import first_time_note, is_made_from_first_time
 from jpaired.columns.typed import TypedColumn
 from jpaired.data import Observations, Pairs, observations
 from jpaired.estimands import Measure
+from jpaired.formulas import DesignMatrix
 from jpaired.inference import Test
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from jpaired._support.arrays import Floats
 from jpaired._support.wording import counted
-from jpaired.analysis._design import FactorLevel
+from jpaired.formulas import FactorLevel
 from jpaired.results import Guard
 from jpaired.rules.guard import GuardLimits, why_thin_weighted_sum
 from jpaired.rules.scales import ROUNDING

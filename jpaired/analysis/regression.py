@@ -14,9 +14,9 @@ from jpaired._support.stored_notes import notes_from
 from jpaired._support.tabular import Document, Record, Row
 from jpaired._support.text import aligned, indented
 from jpaired._support.wording import figure, interval_name, pvalue_text, span
-from jpaired.analysis._design import DesignMatrix
 from jpaired.analysis._prediction import Prediction, guard_notes_by_row, one_of_each_kind, range_notes
 from jpaired.analysis._regression_guard import RegressionGuard
+from jpaired.formulas import DesignMatrix
 from jpaired.measures import MEASURES
 from jpaired.options import Parameters
 from jpaired.results import Result, parameters_of, result_from

@@ -36,7 +36,7 @@ def regress(
     source.check_output(report, "--report", "report.html")
     prepare()
     import jpaired
-    from jpaired.analysis import covariates_in
+    from jpaired.formulas import covariates_in
     from jpaired.report import regression_html, regression_pictures, save_pictures
 
     columns = covariates_in(formula)

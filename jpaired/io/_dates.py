@@ -38,11 +38,9 @@ _ORDER_FLAGS = "--day-first or --month-first"
 
 def _full_year(text: str) -> int:
     year = int(text)
-    if year < _CENTURY_PIVOT:
-        return 2000 + year
-    if year < 100:
-        return 1900 + year
-    return year
+    if len(text) > 2:
+        return year
+    return year + (2000 if year < _CENTURY_PIVOT else 1900)
 
 
 def _month_number(text: str) -> int:
@@ -57,6 +55,8 @@ def _matched_moment(match: re.Match[str], day: str, month: str) -> dt.datetime:
     minute = int(match["minute"] or 0)
     second = int(match["second"] or 0)
     if match["half"]:
+        if hour > 12 and not (hour < 24 and match["half"].lower() == "pm"):
+            raise ValueError("no such hour")
         hour %= 12
         if match["half"].lower() == "pm":
             hour += 12

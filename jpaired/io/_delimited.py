@@ -155,8 +155,9 @@ def _parse(text: str, delimiter: str, account: Account) -> tuple[list[tuple[str,
     try:
         rows.extend(map(tuple, reader))
     except csv.Error as error:
+        line = 1 + sum(map(_height, rows))
         raise InputError(
-            f"Row {len(rows) + 1} is damaged ({error}). Look there for a quotation mark that is not closed."
+            f"Row {line} is damaged ({error}). Look there for a quotation mark that is not closed."
         ) from None
     if reader.line_num == len(rows):
         return rows, np.arange(1, len(rows) + 1)

@@ -9,9 +9,9 @@ import numpy as np
 
 from jpaired._support.errors import InputError
 from jpaired._support.wording import capitalised, figure, percent, span
-from jpaired.analysis import INTERCEPT
 from jpaired.analysis.comparison import Comparison
 from jpaired.analysis.regression import Regression, ratio_name
+from jpaired.formulas import INTERCEPT
 from jpaired.measures import OLDER, measure_named, words_for
 from jpaired.options import defaults
 from jpaired.report._findings import Findings

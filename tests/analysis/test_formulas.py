@@ -11,11 +11,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jpaired as jp
-from jpaired.analysis._covariates import covariates_of
-from jpaired.analysis._design import DesignMatrix
-from jpaired.analysis._terms import ParsedFormula
 from jpaired.columns.sequences import column_of
 from jpaired.columns.typed import Kind
+from jpaired.formulas._covariates import covariates_of
+from jpaired.formulas._design import DesignMatrix
+from jpaired.formulas._terms import ParsedFormula
 from tests.helpers import EXPECTED, kinds, with_notes
 
 pytestmark = with_notes

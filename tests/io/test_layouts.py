@@ -75,6 +75,8 @@ def test_dates(start, end, options, time):
         ("13/02/2020", "03/14/2020", "the other way round"),
         ("20-02-07", "20-03-13", "could start with the year"),
         ("2020-02-30", "2020-03-13", "not a date in row 2"),
+        ("0001-01-01", "2020-03-13", "not a date"),
+        ("2020-01-01 27:00 am", "2020-03-13", "not a date"),
         ("2020-02", "2020-03-13", "not a date"),
         ("43868", "2020-03-13", "a number among dates"),
         ("2020-03-13", "2020-02-07", "'end1' lies before 'start1' in row 2"),

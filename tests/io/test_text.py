@@ -60,6 +60,7 @@ def test_a_mark_before_three_digits(text, options, times):
         ("time1;time2\n1,5;1,5\n2.5;2,5\n", "another decimal mark in row 3"),
         ("time1,time2\n1,5,2,5\n3,4\n", "more cells than the header's 2 in row 2"),
         ('time1,time2,x\n1,2,"open\n3,4,y\n5,6,z\n', "quotation mark"),
+        ('time1,time2,x\n1,2,"a\nb\nc"\n3,4,"open\n', "Row 5 is damaged"),
         ("Title\n\ntime1,time2\n1,2\n3,<4\n", r"'time2' is not a number in row 5 \('<4'\)"),
         ("time1,time2\n1,2\n3,1_0\n", "not a number"),
         ("time1,time2\n1,2\n3,13\xb9\n", "not a number"),

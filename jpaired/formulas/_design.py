@@ -12,14 +12,14 @@ from jpaired._support.arrays import Floats
 from jpaired._support.errors import ErrorWithNotes, InputError
 from jpaired._support.notes import Note
 from jpaired._support.wording import counted, first_few
-from jpaired.analysis._covariates import CovariateTable, labels_of, new_covariates, numeral_or_nan
-from jpaired.analysis._expressions import evaluate
-from jpaired.analysis._terms import ParsedFormula, Term, term_text, variables_in
-from jpaired.analysis._variables import Variable
 from jpaired.columns.cells import label_text, quoted
 from jpaired.columns.covariates import truths
 from jpaired.columns.levels import order_notes, spelling_notes
 from jpaired.columns.typed import Kind, TypedColumn
+from jpaired.formulas._covariates import CovariateTable, labels_of, new_covariates, numeral_or_nan
+from jpaired.formulas._expressions import evaluate
+from jpaired.formulas._terms import ParsedFormula, Term, term_text, variables_in
+from jpaired.formulas._variables import Variable
 
 INTERCEPT = "(Intercept)"
 _MOST_NUMBERS = 2 * 10**8  # in a design matrix

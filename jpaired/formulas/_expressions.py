@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 
 from jpaired._support.errors import ErrorWithNotes, InputError
 from jpaired._support.wording import first_few
-from jpaired.analysis._covariates import CovariateTable, labels_as_numbers, labels_of
-from jpaired.analysis._syntax import BACKTICKS, Binary, ColumnName, Constant, FunctionCall, Tree, Unary, spelled
 from jpaired.columns.cells import label_text, quoted
 from jpaired.columns.covariates import TRUTH_OF_WORD, truths
 from jpaired.columns.levels import spelling_notes
 from jpaired.columns.typed import Kind, TypedColumn, as_objects
+from jpaired.formulas._covariates import CovariateTable, labels_as_numbers, labels_of
+from jpaired.formulas._syntax import BACKTICKS, Binary, ColumnName, Constant, FunctionCall, Tree, Unary, spelled
 
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "log": np.log,

@@ -6,13 +6,13 @@ import numpy as np
 
 from jpaired._support.errors import InputError
 from jpaired._support.wording import first_few
-from jpaired.analysis._covariates import labels_of
-from jpaired.analysis._expressions import columns_in, constant_label, listed
-from jpaired.analysis._syntax import Constant, FunctionCall, Tree, Unary, spelled
 from jpaired.columns.cells import label_text, quoted
 from jpaired.columns.covariates import TRUTH_OF_WORD, truths
 from jpaired.columns.levels import in_declared_order
 from jpaired.columns.typed import Kind, TypedColumn
+from jpaired.formulas._covariates import labels_of
+from jpaired.formulas._expressions import columns_in, constant_label, listed
+from jpaired.formulas._syntax import Constant, FunctionCall, Tree, Unary, spelled
 
 # The calls that make a factor, each with the keyword of the one further argument that it may have.
 _FACTOR_MAKERS = {"factor": "levels", "as.factor": None, "relevel": "ref", "C": "contr"}

@@ -8,8 +8,8 @@ from itertools import chain
 from typing import Any, NoReturn
 
 from jpaired._support.errors import InputError
-from jpaired.analysis._syntax import BACKTICKS, Binary, ColumnName, Constant, FunctionCall, Tree, Unary, parse, spelled
-from jpaired.analysis._variables import Variable, variable_of
+from jpaired.formulas._syntax import BACKTICKS, Binary, ColumnName, Constant, FunctionCall, Tree, Unary, parse, spelled
+from jpaired.formulas._variables import Variable, variable_of
 
 Term = tuple[int, ...]
 
