@@ -37,11 +37,14 @@ def order_notes(factors: Mapping[str, tuple[Sequence[str], Sequence[str]]], leve
     return notes
 
 
+def plain_spelling(level: str) -> str:
+    return "".join(level.casefold().split()).removesuffix(".")
+
+
 def spelling_notes(name: str, levels: Iterable[str]) -> list[Note]:
     spellings: dict[str, list[str]] = {}
     for level in levels:
-        plain = "".join(level.casefold().split()).removesuffix(".")
-        spellings.setdefault(plain, []).append(quoted(level))
+        spellings.setdefault(plain_spelling(level), []).append(quoted(level))
     alike = [" and ".join(found) for found in spellings.values() if len(found) > 1]
     if not alike:
         return []

@@ -11,6 +11,7 @@ from jpaired._support.errors import InputError
 from jpaired._support.wording import first_few
 from jpaired.columns.cells import label_text, quoted
 from jpaired.columns.covariates import TRUTH_OF_WORD, checked_covariate, is_missing, truths
+from jpaired.columns.levels import plain_spelling
 from jpaired.columns.sequences import columns_of
 from jpaired.columns.typed import Kind, TypedColumn, as_objects
 from jpaired.data import Pairs, typed_covariate, typed_groups
@@ -138,12 +139,21 @@ def _as_number(new: TypedColumn, rows: RowNumbers) -> NDArray[np.float64]:
     return numbers
 
 
+def _refuse_misspelt(labels: NDArray[np.object_], fitted: TypedColumn, rows: RowNumbers) -> None:
+    """In a condition such as I(site == "lung"), "Lung" would pass for another site."""
+    known = set(fitted.values)
+    spellings = set(map(plain_spelling, known))
+    is_misspelt = np.array([label not in known and plain_spelling(label) in spellings for label in labels], bool)
+    rows.refuse(is_misspelt, labels, f"{fitted.name} has a new level", "Spell it as in the fit.")
+
+
 def _like(fitted: TypedColumn, new: TypedColumn, rows: RowNumbers) -> TypedColumn:
     """Give new values the kind and the spelling that the column had in the fit."""
     if fitted.kind is Kind.LOGICAL:
         values = _as_logical(new, fitted, rows)
     elif fitted.kind is Kind.FACTOR:
         values = _as_factor(new, fitted)
+        _refuse_misspelt(values, fitted, rows)
     else:
         values = _as_number(new, rows)
     return replace(fitted, values=values, rows=rows.numbers)

@@ -20,8 +20,9 @@ _NUMERAL = re.compile(r"-?(?=[.,]?\d)[\d.,]+(?:[eE][-+]?\d+)?")
 _BOUND = re.compile(
     r"\b(?:or|and) (?:older|younger|more|less|over|under|above|below|higher|lower)\b|\d ?\+|[<>\u2264\u2265]"
 )
-# Text of digits holds measurements, not codes, if it has more values than this, and too few rows for each.
+# With more values than this, text of digits holds codes only if they are long, and have several rows each.
 _FEW_CODES = 10
+_DIGITS_OF_A_CODE = 3
 _ROWS_FOR_A_CODE = 4
 
 
@@ -57,7 +58,10 @@ def _are_codes(numerals: Collection[str], n_rows: int) -> bool:
         return False
     if any(len(numeral) > 1 and numeral.startswith("0") for numeral in numerals):
         return True
-    return len(numerals) <= max(_FEW_CODES, n_rows / _ROWS_FOR_A_CODE)
+    if len(numerals) <= _FEW_CODES:
+        return True
+    lengths = set(map(len, numerals))
+    return len(lengths) == 1 and min(lengths) >= _DIGITS_OF_A_CODE and len(numerals) * _ROWS_FOR_A_CODE <= n_rows
 
 
 def _labelled_is_number(column: TypedColumn, codes: Collection[str], account: Account) -> bool:

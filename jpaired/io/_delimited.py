@@ -6,6 +6,7 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -183,4 +184,7 @@ def read_delimited(content: bytes, options: ReadingOptions, account: Account) ->
     with _long_cells_allowed():
         rows, numbers = _parse(text, delimiter, account)
     starts_quoted = text.startswith('"') and _UNQUOTED_LINE.search(text) is None
-    return table_below_header(rows, numbers, options, account, delimiter, starts_quoted)
+    table = table_below_header(rows, numbers, options, account, delimiter, starts_quoted)
+    if options.encoding is None and not encoding.startswith("UTF"):
+        return replace(table, guessed_encoding=encoding)
+    return table

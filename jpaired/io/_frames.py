@@ -8,7 +8,7 @@ import numpy as np
 from jpaired._support.errors import InputError
 from jpaired.columns.cells import quoted, text_of
 from jpaired.columns.sequences import aligned_by_index, column_of
-from jpaired.columns.typed import TypedColumn
+from jpaired.columns.typed import TypedColumn, UnusableColumnError
 from jpaired.io._limits import check_row_count
 from jpaired.io._table import Table
 
@@ -50,6 +50,13 @@ def frame_table(frame: Any) -> Table:
 
     def fetch(position: int) -> TypedColumn:
         _, given = columns[position]
-        return column_of(names[position], given)
+        try:
+            return column_of(names[position], given)
+        except InputError:
+            raise
+        except Exception as error:  # each library has its own errors for a type that NumPy lacks
+            raise UnusableColumnError(
+                f"Column {quoted(names[position])} has a type that cannot be read ({error}). Make it numbers or text."
+            ) from None
 
     return Table(names=names, rows=np.arange(1, n_rows + 1), fetch=fetch)

@@ -30,11 +30,11 @@ _WORKBOOK_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "mimetype", "conten
 _DAMAGE = (OSError, EOFError, lzma.LZMAError, zlib.error, zipfile.BadZipFile)
 
 
-def read_path(path: Path) -> bytes:
+def read_path(path: Path, most: int = MAX_BYTES + 1) -> bytes:
     try:
         check_byte_count(path.stat().st_size)
         with path.open("rb") as file:
-            return file.read(MAX_BYTES + 1)
+            return file.read(most)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
 
@@ -96,6 +96,8 @@ def files_in_archive(content: bytes) -> list[str]:
 
 
 def chosen_file(names: list[str], wanted: str | int | None) -> str:
+    if wanted is None and all(name.endswith(".parquet") for name in names):
+        raise InputError(f"The archive holds {len(names):,} Parquet files. Unpack it, and name their folder.")
     if wanted is None:
         raise InputError(f"The archive holds {len(names):,} files: {listing(names)}. Choose one with --sheet.")
     return names[position_of(names, wanted, "file")]

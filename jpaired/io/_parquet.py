@@ -75,6 +75,10 @@ def _files_in(folder: Path) -> list[Path]:
 
     found = []
     for directory, subfolders, files in os.walk(folder, onerror=refuse, followlinks=True):
+        if "_delta_log" in subfolders:
+            raise InputError(
+                "This is a Delta table, whose folder also keeps outdated rows. Export it as plain Parquet."
+            )
         subfolders[:] = [name for name in subfolders if "=" in name or not is_hidden(name)]
         for name in files:
             if not is_hidden(name):
@@ -85,7 +89,7 @@ def _files_in(folder: Path) -> list[Path]:
 
 
 def _refuse_other_format(path: Path) -> None:
-    if not is_parquet(read_path(path)):
+    if read_path(path, len(_MARK)) != _MARK:
         raise InputError(
             f"A folder is read as one Parquet data set, but {quoted(path.name)} in it is no Parquet file. "
             "Name a single file, or move that one away."

@@ -62,7 +62,7 @@ class ParquetPart:
         self._leaf_of = {file.schema.column(number).path: number for number in range(len(file.schema))}
         self._keys = {name: value for name, value in keys.items() if name not in self._fields}
         # Parquet itself keeps a categorical column's type only if it holds text.
-        self._categorical = {entry.get("field_name") for entry in from_pandas if entry["pandas_type"] == "categorical"}
+        self._pandas_types = {entry.get("field_name"): entry["pandas_type"] for entry in from_pandas}
         self.n_rows: int = file.metadata.num_rows
         self.names: list[str] = [*file.schema_arrow.names, *self._keys]
         self.without_text = {name for name, field in self._fields.items() if _kind_of(field.type) is Kind.NUMBER}
@@ -71,7 +71,7 @@ class ParquetPart:
         """Return a column and its unpacked size, which may be up to `room` bytes."""
         rows = np.arange(1, self.n_rows + 1)
         if name in self._keys:
-            kind = Kind.FACTOR if name in self._categorical else None
+            kind = self._kind_of_key(name)
             values = np.full(self.n_rows, None, object)
             values[:] = self._keys[name]
             return TypedColumn(name=name, values=values, rows=rows, kind=kind), 0
@@ -95,8 +95,13 @@ class ParquetPart:
             raise UnusableColumnError(
                 f"Column {quoted(name)} of this Parquet file is damaged or out of range ({error}). Export it again."
             ) from None
-        kind = Kind.FACTOR if name in self._categorical else _kind_of(field.type)
+        kind = Kind.FACTOR if self._pandas_types.get(name) == "categorical" else _kind_of(field.type)
         return TypedColumn(name=name, values=np.concatenate(pieces), rows=rows, kind=kind, levels=tuple(levels)), size
+
+    def _kind_of_key(self, name: str) -> Kind | None:
+        """A path has no types, but pandas notes them in each file."""
+        kinds = {"categorical": Kind.FACTOR, "unicode": Kind.TEXT, "object": Kind.TEXT}
+        return kinds.get(self._pandas_types.get(name, ""))
 
     @staticmethod
     def _declares_order(field: Any) -> bool:

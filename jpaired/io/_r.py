@@ -1,5 +1,6 @@
 """The data frames in R's .rds, .rda and .RData files."""
 
+import math
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -76,6 +77,24 @@ def _with_labels_of_frame(column: TypedColumn, frame: RObject, number: int) -> T
     return column
 
 
+def _with_gaps_of_frame(column: TypedColumn, frame: RObject) -> TypedColumn:
+    """foreign gives SPSS's missing codes a type, such as "two" or "range+1", and their values."""
+    declared = frame.attributes.get("missings")
+    entry = dict(_by_name(declared)).get(column.name) if declared else None
+    if entry is None:
+        return column
+    parts = {name: cells_of(part) for name, part in _by_name(entry)}
+    sort = "".join(parts.get("type", []))
+    codes = parts.get("value", [])
+    if sort.startswith("range"):
+        column = replace(column, missing_range=(codes.pop(0), codes.pop(0)))
+    elif sort.startswith("low"):
+        column = replace(column, missing_range=(-math.inf, codes.pop(0)))
+    elif sort.startswith("high"):
+        column = replace(column, missing_range=(codes.pop(0), math.inf))
+    return replace(column, missing_codes=(*column.missing_codes, *map(text_of, codes)))
+
+
 def _table(frame: RObject, places: list[_Place]) -> Table:
     check_column_count(frame.length)
     n_rows = _row_count(frame)
@@ -85,7 +104,7 @@ def _table(frame: RObject, places: list[_Place]) -> Table:
     def fetch(position: int) -> TypedColumn:
         place = places[position]
         column = r_column(place.name, frame.items[place.vector], place.part, n_rows)
-        return _with_labels_of_frame(column, frame, place.vector)
+        return _with_gaps_of_frame(_with_labels_of_frame(column, frame, place.vector), frame)
 
     without_text = frozenset(
         position for position, place in enumerate(places) if frame.items[place.vector].type is RType.DOUBLE

@@ -23,7 +23,20 @@ _KINDS = {
     RType.CHARACTER: Kind.TEXT,
 }
 _KNOWN_CLASSES = frozenset(
-    {"logical", "integer", "double", "numeric", "character", "matrix", "array", "AsIs", "glue", "avector"}
+    {
+        "logical",
+        "integer",
+        "double",
+        "numeric",
+        "character",
+        "matrix",
+        "array",
+        "AsIs",
+        "noquote",
+        "ts",
+        "glue",
+        "avector",
+    }
     | {"factor", "ordered", "Date", "IDate", "POSIXct", "POSIXt", "difftime", "hms", "integer64", "Surv"}
     | {"labelled", "labelled_spss", "haven_labelled", "haven_labelled_spss", "vctrs_vctr"}
 )

@@ -19,6 +19,7 @@ class Table:
         rows: the number of each row, as the user's file counts them.
         fetch: gives the column at a position, as the format declares it, or raises an `UnusableColumnError`.
         delimiter: that of a text file.
+        guessed_encoding: that of a text file, if nothing in the file showed it.
         without_text: the positions of columns that need not be unpacked in a search for words.
     """
 
@@ -26,6 +27,7 @@ class Table:
     rows: NDArray[np.int64]
     fetch: Callable[[int], TypedColumn]
     delimiter: str | None = None
+    guessed_encoding: str | None = None
     without_text: frozenset[int] = frozenset()
 
     def column(self, position: int) -> TypedColumn:

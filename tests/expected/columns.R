@@ -26,7 +26,7 @@ survival_object <- with_columns(time2 = survival::Surv(plain$time2, plain$event2
 deferred <- with_columns(time1 = as.character(2:9), time2 = as.character(plain$time2))
 odd_unused <- with_columns(
   raw = as.raw(1:8), z = 1:8 * 1i, nested = plain, listed = as.list(1:8), never = as.Date(Inf, origin = "1970-01-01"),
-  yearly = ts(1:8), gappy = addNA(factor(c(NA, 1:7))), startdt = structure(1:8, class = "unheard")
+  yearly = structure(1:8, class = "yearmon"), gappy = addNA(factor(c(NA, 1:7))), startdt = structure(1:8, class = "unheard")
 )
 zone <- "Europe/Berlin"
 berlin <- with_columns(a = local_midnight(rep(0, 8)), b = local_midnight(plain$time1))
@@ -34,6 +34,9 @@ zone <- "Pacific/Auckland"
 auckland <- with_columns(a = local_midnight(rep(6, 8)), b = local_midnight(6 + plain$time1))
 
 missing_codes <- with_columns(time2 = structure(c(99, -2, plain$time2[-(1:2)]), na_values = 99, na_range = c(-Inf, -1)))
+foreign_codes <- structure(
+  with_columns(time2 = c(99, 1e3, plain$time2[-(1:2)])), missings = list(time2 = list(type = "high+1", value = c(900, 99)))
+)
 label_units <- with_columns(time1 = structure(2:9, label = "PFS (weeks)"), time2 = structure(plain$time2, label = "Days to PD"))
 hmisc_units <- with_columns(time1 = structure(2:9, units = "Week"), time2 = structure(plain$time2, units = "Day"))
 spss_units <- structure(plain, variable.labels = c(time2 = "PFS in days", time1 = "PFS in weeks"))

@@ -1,6 +1,7 @@
 """Whether a column is a number or a factor, where it is missing, and the order of its levels."""
 
 import datetime as dt
+import io
 
 import numpy as np
 import pandas as pd
@@ -101,7 +102,7 @@ def test_a_categorical_of_numbers_stays_a_factor_in_parquet(tmp_path):
 
 
 def test_the_first_value_of_a_covariate_that_changes():
-    text = "id,period,time,age,arm\na,2,1,51,y\na,1,2,50,x\nb,1,3,,x\nb,2,4,61,x\n"
+    text = "id,period,time,age,arm\na,2,1,51,y\na,1,2,50,x\nb,1,3,61,x\nb,2,4,,x\n"
     options = {"period": "period", "covariates": "age", "by": "arm"}
     with pytest.raises(jp.InputError, match=r"'arm' changes within a subject in row 2.*--first-value 'arm'"):
         read_text(text, first_value="age", **options)
@@ -109,6 +110,40 @@ def test_the_first_value_of_a_covariate_that_changes():
     assert pairs.covariates["age"].tolist() == [50, 61]
     assert pairs.groups.tolist() == ["x", "x"]
     assert "'age' changes within 1 subject" in " ".join(pairs.reading)
+    with pytest.raises(jp.InputError, match="'age' is missing"):
+        read_text(text.replace(",50,", ",,"), first_value=["age", "arm"], **options)
+
+
+@with_notes
+def test_many_values_of_text_are_codes_only_if_they_are_long():
+    large = pd.concat([TRIAL] * 4)
+    for first, kind in ((50, float), (701, object)):
+        cells = [str(first + number % 16) for number in range(len(large))]
+        pairs = jp.Pairs.from_frame(large.assign(x=cells), covariates="x")
+        assert (pairs.covariates["x"].dtype, bool(pairs.notes)) == (kind, kind is float)
+
+
+def test_a_short_label_that_stays_among_dropped_rows_is_named():
+    assert from_csv(["M", "F", "-"], covariates="x").notes == ()
+    with pytest.warns(jp.AnalysisWarning, match="'-' counts as a level"):
+        from_csv(["M", "F", "-"], covariates="x", drop_incomplete=True)
+
+
+def test_labels_that_a_guessed_encoding_garbles_are_named():
+    def saved(label, encoding):
+        return io.BytesIO(TRIAL.assign(x=repeated([label, "b"])).to_csv(index=False).encode(encoding))
+
+    assert jp.read_pairs(saved("Gr\xf6\xdfe", "cp1252"), by="x").notes == ()
+    with pytest.warns(jp.AnalysisWarning, match="--encoding"):
+        jp.read_pairs(saved("\u0443\u0445\u043e", "cp1251"), by="x")
+
+
+@with_notes
+def test_a_prediction_refuses_a_label_that_is_spelled_otherwise():
+    fit = jp.regress(from_csv(["lung", "colon"], covariates="x"), "I(x == 'lung')", 9)
+    assert fit.predict({"x": "kidney"}) == fit.predict({"x": "colon"})
+    with pytest.raises(jp.InputError, match="Spell it as in the fit"):
+        fit.predict({"x": "Lung"})
 
 
 @with_notes

@@ -142,7 +142,9 @@ def test_one_table_in_every_format(form, seed, tmp_path, request):
     assert pairs.groups.tolist() == table.dropna().site.tolist()
     header_rows = 1 if form in ("csv", "zip", "xlsx") else 0
     gaps = [table.index[table[name].isna()][0] + 1 + header_rows for name in ("time2", "age", "site")[:seed]]
-    assert [(note.kind, note.split()[-1]) for note in pairs.notes] == [("incomplete", f"{row}.") for row in gaps]
+    left_out = [note.split()[-1] for note in pairs.notes if note.kind == "incomplete"]
+    assert left_out == [f"{row}." for row in gaps]
+    assert len(pairs.notes) - len(left_out) == table.site.isin(["NE", "-", "NAT"]).any()
 
     centre = "factor(centre)" if form in WITHOUT_TEXT else "centre"
     levels = "alphabetical" if form in WITHOUT_ORDER or seed % 2 else "declared"
@@ -154,11 +156,11 @@ def test_one_table_in_every_format(form, seed, tmp_path, request):
     for name in list(fit.terms)[1:4]:
         assert fit.terms[name].estimate == pytest.approx(wanted_fit.terms[name].estimate)
     if form not in WITHOUT_ORDER:
-        assert fit.notes[len(gaps) :] == wanted_fit.notes
+        assert fit.notes[len(pairs.notes) :] == wanted_fit.notes
 
 
 def test_a_partitioned_folder_gets_its_columns_from_the_paths(tmp_path):
-    table = simulated(3).astype({"centre": "category"})
+    table = simulated(3)
     table.astype({"site": object}).to_parquet(tmp_path / "trial", partition_cols=["site", "centre"])
     pairs = jp.read_pairs(tmp_path / "trial", **OPTIONS)
     found = zip(pairs.ids, pairs.time2, pairs.covariates["site"], pairs.covariates["centre"], strict=True)
@@ -169,6 +171,9 @@ def test_a_partitioned_folder_gets_its_columns_from_the_paths(tmp_path):
         jp.read_pairs(tmp_path / "trial", **OPTIONS)
     (tmp_path / "trial" / "more.csv").write_text("a,b")
     with pytest.raises(jp.InputError, match=r"'more\.csv' in it is no Parquet file"):
+        jp.read_pairs(tmp_path / "trial", **OPTIONS)
+    (tmp_path / "trial" / "_delta_log").mkdir()
+    with pytest.raises(jp.InputError, match="Delta table"):
         jp.read_pairs(tmp_path / "trial", **OPTIONS)
 
 
@@ -194,7 +199,7 @@ def test_an_unused_column_never_blocks(tmp_path):
     (tmp_path / "a.xpt").write_bytes((tmp_path / "a.xpt").read_bytes().replace(b"Koln", b"K\xf6ln"))
     for suffix in ("parquet", "csv", "sav", "xpt"):
         assert jp.read_pairs(tmp_path / f"a.{suffix}").time2.tolist() == [1, 4]
-    for frame in (nested, columns | {"matrix": np.eye(2)}):
+    for frame in (nested.with_columns(wide=pl.col("time1").cast(pl.Int128)), columns | {"matrix": np.eye(2)}):
         assert jp.Pairs.from_frame(frame).time2.tolist() == [1, 4]
     for suffix, name, message in (
         ("parquet", "listed", "lists"),

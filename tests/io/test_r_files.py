@@ -48,6 +48,7 @@ def test_midnights_without_a_zone_are_whole_days_across_a_change_of_clocks(frame
     ("frame", "options", "message"),
     [
         ("missing_codes", {}, r"time2 is missing in row 1, 2\."),
+        ("foreign_codes", {}, r"time2 is missing in row 1, 2\."),
         ("label_units", {}, "'time1' in weeks.*'time2' in days"),
         ("hmisc_units", {}, "'time1' in weeks.*'time2' in days"),
         ("spss_units", {}, "'time1' in weeks.*'time2' in days"),
@@ -55,7 +56,7 @@ def test_midnights_without_a_zone_are_whole_days_across_a_change_of_clocks(frame
         ("unknown_class", {}, "'time2' has R's class 'Duration'"),
         ("unknown_ids", {"id": "id"}, "'id' has R's class 'uuid'"),
         ("same_name", {}, "More than one column fits --time2"),
-        ("odd_unused", {"covariates": "yearly"}, "'yearly' has R's class 'ts'"),
+        ("odd_unused", {"covariates": "yearly"}, "'yearly' has R's class 'yearmon'"),
         ("odd_unused", {"by": "listed"}, "'listed' has R's class 'list'"),
         ("odd_unused", {"covariates": "gappy"}, r"'gappy' is missing in row 1\."),
         ("odd_unused", {"start1": "never", "end1": "never"}, "'never' is not a date"),
