@@ -19,6 +19,7 @@ from .data import Pairs as Pairs
 from .data import read_pairs as read_pairs
 from .data.sorting import rmst_grid as rmst_grid
 from .data.sorting import rte_grid as rte_grid
+from .functionals import Functional as Functional
 from .functionals import infer as infer
 from .measures import hazard_ratio as hazard_ratio
 from .measures import rmst_difference as rmst_difference

@@ -12,7 +12,7 @@ import numpy as np
 
 import jpaired as jp
 from jpaired.core import CENSORED
-from jpaired.data import Observations
+from jpaired.data import DataSets, Observations
 from jpaired.data.sorting import sort_for_rte, sort_margins
 from jpaired.inference import FittedSets, the_test
 from jpaired.measures import MEASURES
@@ -54,7 +54,7 @@ def count_misses(data, runs, test, options):
     for start in range(0, len(runs), SETS_AT_A_TIME):
         chosen = runs[start : start + SETS_AT_A_TIME]
         batch = Observations._make(values[np.resize(chosen, SETS_AT_A_TIME)] for values in data)
-        [rule] = FittedSets(batch, first_set=start).rules([test], options)
+        [rule] = FittedSets(DataSets(batch), first_set=start).rules([test], options)
         low, high = interval(rule, 0.95, "two-sided")
         counts += [np.sum(low[: len(chosen)] > test.null), np.sum(high[: len(chosen)] < test.null)]
     return counts
@@ -69,7 +69,7 @@ def shares(scenario, name, methods, seed, n_runs):
     misses = defaultdict(int)
     for first_run in range(0, n_runs, RUNS):
         data = draw(scenario, seed, first_run, RUNS)
-        fitted = FittedSets(data)
+        fitted = FittedSets(DataSets(data))
         normal = fitted.normal_rule(test)
         shape = shape_of(fitted.fit(measure, test.parameters).influence)
         limits = measure.guard_limits(data, test.parameters)

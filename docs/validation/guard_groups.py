@@ -17,7 +17,7 @@ from jpaired.analysis._group_tests import GroupTests, why_contrast_is_thin
 from jpaired.analysis._least_squares import orthonormal
 from jpaired.analysis._regress import _least_squares
 from jpaired.analysis._regression_guard import regression_guard
-from jpaired.data import Observations
+from jpaired.data import DataSets, Observations
 from jpaired.formulas._covariates import RowNumbers
 from jpaired.inference import FittedPairs, FittedSets, the_test
 from jpaired.measures import MEASURES
@@ -51,7 +51,7 @@ def contrast_misses(levels, name, method, seed):
     test = the_test(measure, options)
     scale = SCALES[measure.scale]
     data = [draw(level, 2 * seed + number, 0, RUNS) for number, level in enumerate(levels)]
-    first, second = (FittedSets(sets).fit(measure, test.parameters) for sets in data)
+    first, second = (FittedSets(DataSets(sets)).fit(measure, test.parameters) for sets in data)
     truth = scale.forward(np, levels[1].truth()[name]) - scale.forward(np, levels[0].truth()[name])
     gap = scale.forward(np, second.estimate) - scale.forward(np, first.estimate)
     at_risk = np.abs(gap - truth) > SURELY_COVERED * np.hypot(first.standard_error, second.standard_error)
@@ -76,7 +76,7 @@ def coefficient_misses(levels, name, link, seed):
     n = data.time1.shape[-1]
     parameters = the_test(measure, Options(tau=levels[0].tau)).parameters
     sides = [replace(measure, estimate=side, scale="identity", kernels=None) for side in measure.sides] or [measure]
-    fits = [FittedSets(data).fit(side, parameters) for side in sides]
+    fits = [FittedSets(DataSets(data)).fit(side, parameters) for side in sides]
     outcomes = np.stack([fit.estimate[:, None] + n * fit.influence for fit in fits], 1)
     base, other = (SCALES[link].forward(np, level.truth()[name]) for level in levels)
     truths = np.array([base, other - base, 0])

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpaired._support.arrays import Floats, pad, take, unsort
-from jpaired.data import Observations
+from jpaired.data import DataSets
 from jpaired.data.sorting import pair_keys
 from jpaired.estimands import AutodiffEstimator, BoundFunction, Estimand, studentized
 from jpaired.inference import FittedPairs, Test, references
@@ -20,8 +20,8 @@ from jpaired.rules.references import NormalReference, Reference, extremes_of
 def _with_common_draws(measure: Estimand, numbers: NDArray[np.int64]) -> AutodiffEstimator:
     """A measure orders its pairs in a way that depends on its parameters. Here each pair keeps one draw throughout."""
 
-    def bind(data: Observations, parameters: Parameters, mirrored: bool) -> BoundFunction:
-        bound = measure.bind(data, parameters, mirrored)
+    def bind(sets: DataSets, parameters: Parameters, mirrored: bool) -> BoundFunction:
+        bound = measure.bind(sets, parameters, mirrored)
         return bound._replace(number=pad(take(numbers, bound.order), bound.number.shape[-1]))
 
     return replace(measure.general, bind=bind)
@@ -36,7 +36,7 @@ def band(fitted: FittedPairs, tests: Sequence[Test], results: Sequence[Result], 
 
     def bootstrapped(test: Test, rule: StudentizedRule) -> Floats:
         fits = {test.measure.name: fitted.fit(test.measure, test.parameters)}
-        moments = _with_common_draws(test.measure, numbers).moments(fitted.data, test.parameters, fits, "weights")
+        moments = _with_common_draws(test.measure, numbers).moments(fitted.sets, test.parameters, fits, "weights")
         [resampled] = references(studentized(moments, [rule.centre_of_resamples()]), options, test.method)
         return resampled.values[0]
 

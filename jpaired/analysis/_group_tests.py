@@ -11,8 +11,8 @@ from jpaired._support.arrays import Floats
 from jpaired._support.notes import Note
 from jpaired.analysis._between import DunnettReference, bootstrap_within, contrast, shuffle_job, wald
 from jpaired.analysis.comparison import contrast_words
-from jpaired.data import pooled
-from jpaired.inference import FittedPairs, FittedSets, Test, draw_until, pvalue_against, references
+from jpaired.data import joined
+from jpaired.inference import FittedPairs, Test, draw_until, pvalue_against, references
 from jpaired.options import Options
 from jpaired.results import Guard, Result, conclude, made_simultaneous, monte_carlo_notes, undefined_notes
 from jpaired.rules import MonteCarloPValue, StudentizedRule, counted_pvalue
@@ -65,8 +65,8 @@ class GroupTests:
         return bootstrap_within(list(self._groups.values()), self._test, replace(self._options, n_resamples=size))
 
     def _draw_shuffles(self, labels: tuple[str, ...], size: int) -> list[ResampledReference]:
-        parts = [self._groups[label].data for label in labels]
-        job = shuffle_job(FittedSets(pooled(parts)), self._test, [part.time1.size for part in parts])
+        parts = [self._groups[label].pairs for label in labels]
+        job = shuffle_job(FittedPairs(joined(parts)), self._test, [len(part) for part in parts])
         return references(job, replace(self._options, n_resamples=size), self._test.method)
 
     @np.errstate(all="ignore")

@@ -14,7 +14,7 @@ from jpaired._support.arrays import Floats, capacity_for
 from jpaired._support.notes import Note, is_about_one_pvalue, labelled, warn
 from jpaired.columns.ties import NEAR_TIE
 from jpaired.core import CENSORED, TIE
-from jpaired.data import Observations, Pairs, observations
+from jpaired.data import DataSets, Observations, Pairs, observations
 from jpaired.data.sorting import masses, sort_for_rte
 from jpaired.inference import FittedPairs, FittedSets, Test, the_test
 from jpaired.inference.keywords import shared_options
@@ -72,7 +72,9 @@ class _CrossingRule:
         for start in range(0, len(deltas), self._batch):
             filled_up = np.resize(deltas[start : start + self._batch], (self._batch, 1))
             scaled = self.data._replace(time2=self.data.time2 / filled_up)
-            [rule] = FittedSets(Observations._make(np.broadcast_arrays(*scaled))).rules([self.test], self.options)
+            [rule] = FittedSets(DataSets(Observations._make(np.broadcast_arrays(*scaled)))).rules(
+                [self.test], self.options
+            )
             greater, less = rule.tails()
             # With no standard error, the estimate itself says on which side the crossing lies.
             greater = np.where(np.isnan(greater), rule.estimate <= 0.5, greater)

@@ -6,9 +6,14 @@ A grid has one row for each observation, sorted by time, with events before cens
 The functions follow JAX's precision setting, so call them inside `with jax.enable_x64(True):`.
 """
 
+from jpaired.core._fast_forms import using_fast_forms as using_fast_forms
 from jpaired.core._product_limit import Estimate, aalen_johansen, kaplan_meier, product_limit
+from jpaired.core._product_limit import case_weights as case_weights
+from jpaired.core._product_limit import curve as curve
 from jpaired.core._product_limit import divide as divide
+from jpaired.core._product_limit import mean_mark as mean_mark
 from jpaired.core._product_limit import running_product as running_product
+from jpaired.core._product_limit import running_sum as running_sum
 from jpaired.core._rmst import PairedRmst, RmstGrid, paired_rmst, rmst
 from jpaired.core._rte import CENSORED as CENSORED
 from jpaired.core._rte import LOSS as LOSS

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jpaired.core._fast_forms import fast_forms
+
 
 class Estimate(NamedTuple):
     """An estimate, its derivative in each case weight, and the variance sum(weight * influence^2)."""
@@ -38,16 +40,23 @@ def case_weights(weight: ArrayLike | None, shape: tuple[int, ...]) -> Array:
     return jnp.asarray(weight, float)
 
 
+def running_sum(values: Array, reverse: bool = False) -> Array:
+    forms = fast_forms()
+    if forms is None:
+        return lax.cumsum(values, reverse=reverse)
+    return forms.recurrence(None, values, reverse)
+
+
 def _sum_of_later(values: Array) -> Array:
-    return jnp.append(lax.cumsum(values, reverse=True)[1:], 0.0)
+    return jnp.append(running_sum(values, reverse=True)[1:], 0.0)
 
 
 @jax.custom_jvp
-def running_product(factors: Array) -> Array:
+def _cumprod(factors: Array) -> Array:
     return jnp.cumprod(factors)
 
 
-@running_product.defjvp
+@_cumprod.defjvp
 def _by_a_loop(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     """Still autodiff, but of a loop: JAX's own rule for `cumprod` takes several times as long to compile."""
 
@@ -60,15 +69,17 @@ def _by_a_loop(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Ar
         return products
 
     # The loop's value would do, but under jit and vmap JAX needs it laid out as that of `cumprod`.
-    products = running_product(*primals)
+    products = _cumprod(*primals)
     _, tangent = jax.jvp(looped, primals, tangents)
     return products, tangent
 
 
-# The resampling engine knows the steps with this prefix by their names, and has faster forms of them.
-@jax.jit
-def jpaired_running_product(factors: Array) -> Array:
-    return running_product(factors)
+def running_product(factors: Array) -> Array:
+    forms = fast_forms()
+    if forms is None:
+        return _cumprod(factors)
+    is_first = jnp.arange(len(factors)) == 0
+    return forms.recurrence(factors, jnp.where(is_first, factors, 0.0), reverse=False)
 
 
 def curve(event: ArrayLike, weight: ArrayLike | None = None) -> _CurveRows:
@@ -78,7 +89,7 @@ def curve(event: ArrayLike, weight: ArrayLike | None = None) -> _CurveRows:
     at_risk = later + weight
     # Not 1 - hazard, which a compiler's reciprocal can leave a hair from 0 at the last event.
     surviving_share = divide(later + (1 - event) * weight, at_risk, 1.0)
-    survival = jpaired_running_product(surviving_share)
+    survival = running_product(surviving_share)
     return _CurveRows(
         at_risk=at_risk,
         hazard=divide(event * weight, at_risk),
@@ -113,20 +124,35 @@ def product_limit(
     event = jnp.asarray(event, float)
     mark = jnp.asarray(mark, float)
     tail = jnp.asarray(tail, float)
-    return jpaired_product_limit(event, mark, case_weights(weight, event.shape), tail)
+    weight = case_weights(weight, event.shape)
+    found = _product_limit(event, mark, weight, tail)
+    if fast_forms() is None:
+        return found
+    return found._replace(estimate=mean_mark(event, mark, jnp.arange(len(event)), weight, tail))
 
 
 @jax.jit
-def jpaired_product_limit(event: Array, mark: Array, weight: Array, tail: Array) -> Estimate:
+def _product_limit(event: Array, mark: Array, weight: Array, tail: Array) -> Estimate:
     at_risk, hazard, before, survival = curve(event, weight)
     share = before * hazard * mark
     tail_share = survival[-1] * tail
     mean_ahead = divide(_sum_of_later(share) + tail_share, survival, tail)  # V[k]
     event_effect = divide(event * before * (mark - mean_ahead), at_risk)  # g[k]
-    influence = event_effect - jnp.cumsum(event_effect * hazard)
+    influence = event_effect - running_sum(event_effect * hazard)
     estimate = share.sum() + tail_share
     variance = jnp.sum(weight * influence**2)
     return Estimate(estimate, variance, influence)
+
+
+def mean_mark(event: ArrayLike, mark: ArrayLike, row: ArrayLike, weights: Array, tail: ArrayLike = 0.0) -> Array:
+    """Return the estimate of `product_limit` for unsorted weights. `row` is the order that sorts them."""
+    event = jnp.asarray(event, float)
+    mark = jnp.broadcast_to(jnp.asarray(mark, float), event.shape)
+    tail = jnp.asarray(tail, float)
+    forms = fast_forms()
+    if forms is None:
+        return _product_limit(event, mark, weights[row], tail).estimate
+    return forms.mean_mark(event, mark, jnp.asarray(row), weights, tail)
 
 
 def kaplan_meier(event: ArrayLike, weight: ArrayLike | None = None) -> Array:

@@ -1,31 +1,39 @@
 """Checked pairs. `sorting` turns them into the sorted rows that the estimators take."""
 
-from jpaired.data._curve import Curve
+from jpaired.data._curve import Curve, with_traced_data
 from jpaired.data._pairs import (
     Observations,
     Pairs,
     account_of,
     as_one_data_set,
     changed,
+    joined,
     observations,
     pooled,
     read_pairs,
     typed_covariate,
     typed_groups,
+    unchecked,
     with_mirror_images,
 )
+from jpaired.data._sets import DataSets, data_sets
 
 __all__ = [
     "Curve",
+    "DataSets",
     "Observations",
     "Pairs",
     "account_of",
     "as_one_data_set",
     "changed",
+    "data_sets",
+    "joined",
     "observations",
     "pooled",
     "read_pairs",
     "typed_covariate",
     "typed_groups",
+    "unchecked",
     "with_mirror_images",
+    "with_traced_data",
 ]

@@ -1,10 +1,13 @@
 """Weighted Kaplan-Meier and Aalen-Johansen estimates of unsorted data, for users' own functionals."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from numpy.typing import ArrayLike, NDArray
 
 from jpaired import core
@@ -12,11 +15,35 @@ from jpaired._support import checks
 from jpaired._support.errors import InputError
 from jpaired.columns.checked import checked_times, flat_array
 from jpaired.columns.ties import NEAR_TIE
-from jpaired.data.sorting import sort_margin
+
+_data_are_traced = ContextVar("data_are_traced", default=False)
+
+
+@contextmanager
+def with_traced_data() -> Iterator[None]:
+    """Within, a curve takes times that have no values yet. It then checks nothing, and sorts with JAX."""
+    token = _data_are_traced.set(True)
+    try:
+        yield
+    finally:
+        _data_are_traced.reset(token)
+
+
+def _in_time_order(xp: Any, time: Any, is_event: Any) -> tuple[Any, Any]:
+    """Return the sorted times, with near-ties made equal, and the order, with events before censorings."""
+    by_time = xp.argsort(time, stable=True)
+    ascending = time[by_time]
+    starts_a_run = xp.append(-1.0, ascending[:-1]) < ascending * (1 - NEAR_TIE)
+    starts = xp.where(starts_a_run, xp.arange(len(time)), 0)
+    rank = np.maximum.accumulate(starts) if xp is np else lax.cummax(starts)
+    within_runs = xp.argsort(2 * rank + ~is_event[by_time], stable=True)
+    return ascending[rank], by_time[within_runs]
 
 
 class Curve:
     """The product-limit estimate of one sample, differentiable in its case weights.
+
+    Where a method takes `time`, that is one time or an array of them, and the result has its shape.
 
     Args:
         time: NumPy times in any order. Near-ties are repaired as everywhere in the package.
@@ -26,35 +53,92 @@ class Curve:
     >>> curve = Curve([5, 1, 2, 3], [1, 1, 0, 2])
     >>> print(f"{curve.survival(3):.3f} {curve.restricted_mean(4):.3f} {curve.incidence(3, cause=2):.3f}")
     0.375 2.875 0.375
+    >>> curve.event_times.tolist(), curve.at_risk([1, 3]).tolist(), curve.hazard([1, 3]).tolist()
+    ([1.0, 3.0, 5.0], [4.0, 2.0], [0.25, 0.5])
     """
 
     def __init__(self, time: ArrayLike, event: ArrayLike, weights: Any = None) -> None:
-        times = checked_times("time", time, None)
-        codes = flat_array("event", event, len(times)) * 1  # booleans become 0 and 1
-        causes = checked_times("event", codes, len(times))
+        self._xp: Any = jnp if _data_are_traced.get() else np
+        if self._xp is np:
+            times = checked_times("time", time, None)
+            codes = flat_array("event", event, len(times)) * 1  # booleans become 0 and 1
+            causes = checked_times("event", codes, len(times))
+        else:
+            times = self._xp.asarray(time, float)
+            causes = self._xp.asarray(event, float)
         if weights is not None and np.shape(weights) != times.shape:
             raise InputError(f"weights has shape {np.shape(weights)} for {len(times):,} times. Give one for each.")
-        rows = sort_margin(times, causes > 0)
-        self._time = rows.time
-        self._cause = causes[rows.row]
-        self._weights = None if weights is None else jnp.asarray(weights)[rows.row]
+        self._time, self._row = _in_time_order(self._xp, times, causes > 0)
+        self._cause = causes[self._row]
+        self._weights = core.case_weights(weights, times.shape)
 
-    def _mean(self, mark: ArrayLike, tail: float) -> Array:
-        return core.product_limit(self._cause > 0, np.asarray(mark), self._weights, tail).estimate
+    @property
+    def event_times(self) -> NDArray[np.float64]:
+        """The distinct times at which some row has an event, whatever its weight."""
+        return np.unique(self._time[self._cause > 0])
 
-    def _after(self, time: float) -> NDArray[np.bool_]:
-        time = checks.number("time", time, infinite=True)
-        return np.asarray(self._time * (1 - NEAR_TIE) > time)
+    def _checked(self, time: ArrayLike) -> Any:
+        if self._xp is not np:
+            return jnp.asarray(time, float)
+        if np.ndim(time) == 0:
+            return np.asarray(checks.number("time", time, infinite=True))
+        times = np.asarray(time)
+        if times.dtype.kind not in "iuf" or np.isnan(times).any():
+            raise InputError("time must be a number or an array of numbers, with none missing.")
+        return times
 
-    def survival(self, time: float) -> Array:
+    def _rows_up_to(self, time: Any) -> Any:
+        return self._xp.searchsorted(self._time * (1 - NEAR_TIE), time, side="right")
+
+    def _rows_before(self, time: Any) -> Any:
+        return self._xp.searchsorted(self._time, time * (1 - NEAR_TIE), side="left")
+
+    def _is_after(self, time: Any) -> Any:
+        return self._time * (1 - NEAR_TIE) > time
+
+    def _mean(self, mark: Any, tail: Any) -> Array:
+        return core.mean_mark(self._cause > 0, mark, self._row, self._weights, tail)
+
+    def _sorted_weights(self) -> Array:
+        return self._weights[self._row]
+
+    def survival(self, time: ArrayLike) -> Array:
         """Return P(T > time). The curve stays flat past the last observation."""
-        return self._mean(self._after(time), tail=1.0)
+        times = self._checked(time)
+        if times.ndim == 0:
+            return self._mean(self._is_after(times), tail=1.0)
+        after_each_row = core.kaplan_meier(self._cause > 0, self._sorted_weights())
+        return jnp.append(1.0, after_each_row)[self._rows_up_to(times)]
 
     def restricted_mean(self, tau: float) -> Array:
         """Return E min(T, tau), the area under the curve."""
-        tau = checks.positive("tau", tau)
-        return self._mean(np.minimum(self._time, tau), tail=tau)
+        if self._xp is np:
+            tau = checks.positive("tau", tau)
+        return self._mean(self._xp.minimum(self._time, tau), tail=tau)
 
-    def incidence(self, time: float, cause: int = 1) -> Array:
+    def incidence(self, time: ArrayLike, cause: int = 1) -> Array:
         """Return P(T <= time, with this cause)."""
-        return self._mean(~self._after(time) & (self._cause == cause), tail=0.0)
+        times = self._checked(time)
+        if times.ndim == 0:
+            return self._mean(~self._is_after(times) & (self._cause == cause), tail=0.0)
+        rows = core.curve(self._cause > 0, self._sorted_weights())
+        masses = jnp.where(self._cause == cause, rows.before * rows.hazard, 0.0)
+        return jnp.append(0.0, core.running_sum(masses))[self._rows_up_to(times)]
+
+    def _from_each_row_on(self, weights: Array) -> Array:
+        return jnp.append(core.running_sum(weights, reverse=True), 0.0)
+
+    def at_risk(self, time: ArrayLike) -> Array:
+        """Return the sum of the weights of the rows whose time is `time` or later."""
+        return self._from_each_row_on(self._sorted_weights())[self._rows_before(self._checked(time))]
+
+    def hazard(self, time: ArrayLike, cause: int | None = None) -> Array:
+        """Return the Nelson-Aalen increment: the events at `time` over those at risk, or 0 where nobody is.
+
+        `cause` counts one cause alone.
+        """
+        times = self._checked(time)
+        counts = self._cause > 0 if cause is None else self._cause == cause
+        later_events = self._from_each_row_on(jnp.where(counts, self._sorted_weights(), 0.0))
+        events = later_events[self._rows_before(times)] - later_events[self._rows_up_to(times)]
+        return core.divide(events, self.at_risk(times))

@@ -1,7 +1,7 @@
 """The checked input of every analysis."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
@@ -229,6 +229,24 @@ def changed(pairs: Pairs, **changes: Any) -> Pairs:
 def pooled(parts: Iterable[Observations]) -> Observations:
     """Put the pairs of several parts one after another."""
     return Observations._make(np.concatenate(column, -1) for column in zip(*parts, strict=True))
+
+
+def joined(parts: Sequence[Pairs]) -> Pairs:
+    """Put subsets of the same pairs one after another."""
+    first = parts[0]
+    columns = pooled(map(observations, parts))._asdict()
+    for name in ("ids", "groups"):
+        if getattr(first, name) is not None:
+            columns[name] = np.concatenate([getattr(part, name) for part in parts])
+    covariates = {name: np.concatenate([part.covariates[name] for part in parts]) for name in first.covariates}
+    return changed(first, **columns, covariates=covariates, notes=())
+
+
+def unchecked(like: Pairs, **changes: Any) -> Pairs:
+    """Return pairs that may hold JAX's tracers in place of arrays."""
+    copy = object.__new__(Pairs)
+    vars(copy).update(vars(like), **changes)
+    return copy
 
 
 def with_mirror_images(data: Observations, delta: float) -> Observations:

@@ -12,15 +12,16 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jpaired._support.arrays import Floats, capacity_for, take, unsort
-from jpaired.data import Observations
+from jpaired.data import DataSets, Observations
 from jpaired.estimands._estimator import Fit, ResamplingJob
 from jpaired.options import Parameters
-from jpaired.resampling import Scheme, Statistic, sum_of_rows, value_and_gradient_by_lanes
+from jpaired.resampling import Scheme, Statistic, cpu_forms, spread_by_rows
 from jpaired.resampling.float64 import float64_program
 from jpaired.resampling.lanes import Scratch, Values, coins_at
 from jpaired.rules.scales import ROUNDING, SCALES, clean_probability, without_rounding
 
 Function = Callable[[Any, Array], Array]
+Differentiated = Callable[[Any, Array], tuple[Array, Array]]
 # More lanes push a resample's many arrays out of the cache.
 _LANES = 64
 _SCALES_OF_A_PROBABILITY = ("logit", "loglog")
@@ -30,21 +31,23 @@ class BoundFunction(NamedTuple):
     """A function of case weights, bound to some rows. Mirror images, if any, follow all the rows.
 
     Attributes:
-        function: (arrays, weights) to the estimate. It is the key of the compiled code.
+        function: (arrays, weights) to the estimate and its gradient. It is the key of the compiled code.
         order: the input position of each real row.
         number: the draw that each row takes in a bootstrap sample.
         real: false for padding.
         moves: whether a swap changes the row.
         memory: the most numbers that the function holds in one array.
+        for_cpu: gives the function and its arrays under `cpu_forms`, if it is traced already and so cannot follow.
     """
 
-    function: Function
+    function: Differentiated
     arrays: Any
     order: NDArray[np.int64]
     number: NDArray[np.int64]
     real: NDArray[np.bool_]
     moves: NDArray[np.bool_]
     memory: int = 0
+    for_cpu: Callable[[], tuple[Differentiated, Any]] | None = None
 
     def coin_numbers(self) -> NDArray[np.int64]:
         """Number the rows that move, in the order of their draws."""
@@ -54,6 +57,7 @@ class BoundFunction(NamedTuple):
 
 class _KernelInput(NamedTuple):
     arrays: Any
+    cpu_arrays: Any
     draw: Any
     real: Any
     moves: Any
@@ -61,13 +65,21 @@ class _KernelInput(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def _differentiated(function: Function) -> Callable[..., Any]:
-    return float64_program(jax.vmap(jax.value_and_grad(function, 1)))
+def with_gradient(function: Function) -> Differentiated:
+    return jax.value_and_grad(function, 1)
 
 
+@lru_cache(maxsize=256)
+def _over_data_sets(function: Differentiated) -> Callable[..., Any]:
+    return float64_program(jax.vmap(function))
+
+
+@np.errstate(all="ignore")
 def value_and_gradient(bound: BoundFunction, weights: NDArray[Any]) -> tuple[Floats, Floats]:
-    found: tuple[Floats, Floats] = _differentiated(bound.function)(bound.arrays, weights.astype(np.float64))
-    return found
+    """The gradient is that at a fixed total of the weights."""
+    value, gradient = _over_data_sets(bound.function)(bound.arrays, weights.astype(np.float64))
+    weighted = np.sum(weights * gradient, -1, where=weights > 0, keepdims=True)
+    return value, gradient - weighted / weights.sum(-1, keepdims=True)
 
 
 def _size_of_cancelled_terms(bound: BoundFunction, data: Observations, estimate: Floats, gradient: Floats) -> Floats:
@@ -101,13 +113,18 @@ def _weights_of(rows: _KernelInput, drawn: Array, scheme: Scheme) -> Array:
     return jnp.concatenate([real & ~swapped, swapped]).astype(float)
 
 
-def _moments(rows: _KernelInput, weights: Array, estimate: Array, gradient: Array, scale: str) -> Values:
+def _spread(weights: Array, gradient: Array) -> Array:
+    """The variance of a resample. A row of weight 0 plays no part, even if its derivative is not finite."""
+    gradient = jnp.where(weights > 0, gradient, 0.0)
+    mean = weights @ gradient / weights.sum()
+    return weights @ (gradient - mean) ** 2
+
+
+def _moments(rows: _KernelInput, estimate: Array, variance: Array, scale: str) -> Values:
     """Return a resample's value on the tested scale, its standard error there, and the size for rounding."""
-    squares = jnp.where(weights > 0, weights * gradient**2, 0.0)
     if scale in _SCALES_OF_A_PROBABILITY:
         estimate = clean_probability(jnp, estimate)
     value = SCALES[scale].forward(jnp, estimate)
-    variance = squares.sum() if squares.ndim == 1 else sum_of_rows(squares)
     error = jnp.sqrt(variance) * SCALES[scale].slope(jnp, estimate)
     error = jnp.where(jnp.isfinite(value + error), error, jnp.nan)
     error = jnp.where(jnp.isinf(value), 0.0, error)
@@ -115,17 +132,19 @@ def _moments(rows: _KernelInput, weights: Array, estimate: Array, gradient: Arra
 
 
 @lru_cache(maxsize=256)
-def _kernel(function: Function, scale: str, scheme: Scheme, memory: int) -> Statistic:
+def _kernel(function: Differentiated, for_cpu: Differentiated, scale: str, scheme: Scheme, memory: int) -> Statistic:
     def single(rows: _KernelInput, draws: Array) -> Values:
         weights = _weights_of(rows, draws[rows.draw], scheme)
-        estimate, gradient = jax.value_and_grad(function, 1)(rows.arrays, weights)
-        return _moments(rows, weights, estimate, gradient, scale)
+        estimate, gradient = function(rows.arrays, weights)
+        return _moments(rows, estimate, _spread(weights, gradient), scale)
 
     def block(rows: _KernelInput, draws: Array, scratch: Scratch) -> tuple[Values, Scratch]:
         drawn = draws[rows.draw] if scheme == "weights" else coins_at(draws, rows.draw)
         weights = _weights_of(rows, drawn, scheme)
-        estimate, gradient = value_and_gradient_by_lanes(function, rows.arrays, weights)
-        return _moments(rows, weights, estimate, gradient, scale), scratch
+        arrays = rows.arrays if rows.cpu_arrays is None else rows.cpu_arrays
+        with cpu_forms():
+            estimate, gradient = jax.vmap(for_cpu, in_axes=(None, 1), out_axes=(0, 1))(arrays, weights)
+        return _moments(rows, estimate, spread_by_rows(weights, gradient), scale), scratch
 
     return Statistic(
         scheme=scheme,
@@ -142,16 +161,17 @@ def _kernel(function: Function, scale: str, scheme: Scheme, memory: int) -> Stat
 
 @dataclass(frozen=True, eq=False)
 class AutodiffEstimator:
-    """`bind(data, parameters, mirrored)` gives the function of the weights, and `scale` names the tested scale."""
+    """`bind(sets, parameters, mirrored)` gives the function of the weights, and `scale` names the tested scale."""
 
     name: str
-    bind: Callable[[Observations, Parameters, bool], BoundFunction]
+    bind: Callable[[DataSets, Parameters, bool], BoundFunction]
     scale: Callable[[Parameters], str]
 
     @np.errstate(all="ignore")
-    def fit(self, data: Observations, parameters: Parameters) -> dict[str, Fit]:
-        bound = self.bind(data, parameters, False)
+    def fit(self, sets: DataSets, parameters: Parameters) -> dict[str, Fit]:
+        bound = self.bind(sets, parameters, False)
         scale = self.scale(parameters)
+        data = sets.observations
         n = data.time1.shape[-1]
         estimate, gradient = value_and_gradient(bound, bound.real)
         if scale in _SCALES_OF_A_PROBABILITY:
@@ -170,10 +190,8 @@ class AutodiffEstimator:
         influence = np.where(error[:, None] == 0, 0.0, influence)
         return {self.name: Fit(estimate, error, influence, size=size)}
 
-    def moments(
-        self, data: Observations, parameters: Parameters, fits: Mapping[str, Fit], scheme: Scheme
-    ) -> ResamplingJob:
-        bound = self.bind(data, parameters, scheme == "swaps")
+    def moments(self, sets: DataSets, parameters: Parameters, fits: Mapping[str, Fit], scheme: Scheme) -> ResamplingJob:
+        bound = self.bind(sets, parameters, scheme == "swaps")
         if scheme == "swaps":
             draw = bound.coin_numbers()
             n_weights = 2 * draw.shape[-1]
@@ -181,15 +199,18 @@ class AutodiffEstimator:
             draw = bound.number
             n_weights = draw.shape[-1]
         size = np.broadcast_to(fits[self.name].size, len(draw))
-        rows = _KernelInput(arrays=bound.arrays, draw=draw, real=bound.real, moves=bound.moves, size=size)
+        for_cpu, cpu_arrays = (bound.function, None) if bound.for_cpu is None else bound.for_cpu()
+        rows = _KernelInput(
+            arrays=bound.arrays, cpu_arrays=cpu_arrays, draw=draw, real=bound.real, moves=bound.moves, size=size
+        )
         # A function holds several arrays of its largest size, and autodiff keeps them.
         memory = capacity_for(4 * max(bound.memory, n_weights))
-        kernel = _kernel(bound.function, self.scale(parameters), scheme, memory)
-        return ResamplingJob(kernel, rows, n=data.time1.shape[-1], n_coins=bound.moves.sum(-1), may_fail=True)
+        kernel = _kernel(bound.function, for_cpu, self.scale(parameters), scheme, memory)
+        return ResamplingJob(kernel, rows, n=bound.order.shape[-1], n_coins=bound.moves.sum(-1), may_fail=True)
 
-    def at_equal_weights(self, data: Observations, parameters: Parameters) -> tuple[float, Floats, Floats]:
+    def at_equal_weights(self, sets: DataSets, parameters: Parameters) -> tuple[float, Floats, Floats]:
         """Weigh one data set's pairs and their images alike. Return the value, and the derivatives in each by coin."""
-        bound = self.bind(data, parameters, True)
+        bound = self.bind(sets, parameters, True)
         value, gradient = value_and_gradient(bound, np.tile(bound.real / 2, 2))
         moving = np.flatnonzero(bound.moves[0])
         by_coin = moving[np.argsort(bound.number[0, moving])]

@@ -10,7 +10,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jpaired._support.arrays import Floats
-from jpaired.data import Observations
+from jpaired.data import DataSets
 from jpaired.options import Parameters
 from jpaired.resampling import Scheme, Statistic
 from jpaired.resampling.lanes import Scratch, Values
@@ -53,11 +53,9 @@ class ResamplingJob(NamedTuple):
 class Estimator(Protocol):
     """Fits and resamples one measure, or several that share their work."""
 
-    def fit(self, data: Observations, parameters: Parameters) -> Mapping[str, Fit]: ...
+    def fit(self, sets: DataSets, parameters: Parameters) -> Mapping[str, Fit]: ...
 
-    def moments(
-        self, data: Observations, parameters: Parameters, fits: Mapping[str, Fit], scheme: Scheme
-    ) -> ResamplingJob:
+    def moments(self, sets: DataSets, parameters: Parameters, fits: Mapping[str, Fit], scheme: Scheme) -> ResamplingJob:
         """Return a job with three outputs for each fit: a resample's value on the tested scale, its error, and size."""
 
 

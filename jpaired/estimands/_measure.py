@@ -13,9 +13,9 @@ from jpaired._support import checks
 from jpaired._support.arrays import capacity_for, pad, take
 from jpaired._support.errors import OptionError
 from jpaired._support.notes import Note
-from jpaired.data import Observations, Pairs, with_mirror_images
+from jpaired.data import DataSets, Observations, Pairs, with_mirror_images
 from jpaired.data.sorting import pair_keys
-from jpaired.estimands._autodiff import AutodiffEstimator, BoundFunction, Function
+from jpaired.estimands._autodiff import AutodiffEstimator, BoundFunction, Function, with_gradient
 from jpaired.estimands._estimator import Estimator, Fit
 from jpaired.options import METHODS, RESAMPLING_METHODS, NullValue, Options, Parameters
 from jpaired.results.wording import MeasureWords
@@ -82,6 +82,11 @@ class Estimand:
         safer_test: advice for that note, with the figures of a method that holds on thin data.
         undefined: why it does not exist for (pairs, fit), or None.
         kernels: a tuned estimator, in place of autodiff.
+        method_text: how it was estimated, for a methods paragraph, from (names, all parameters used, the time unit).
+        takes: its options besides tau.
+        endless: whether tau may be infinite.
+        ends_early: whether follow-up of (observations, parameters) ends before the horizon; for a regression's levels.
+        links: those of a regression, the default first.
     """
 
     name: str
@@ -102,9 +107,53 @@ class Estimand:
     undefined: Callable[[Pairs, Fit], str | None] = lambda pairs, fit: None
     extra_methods: Mapping[str, ExtraMethod] = field(default_factory=dict)
     kernels: Estimator | None = None
+    method_text: Callable[[tuple[str, str], Sequence[Parameters], str | None], str] | None = None
+    takes: tuple[str, ...] = ()
+    endless: bool = False
+    ends_early: Callable[[Observations, Parameters], bool] = lambda data, parameters: False
+    links: tuple[str, ...] = ()
 
-    def bind(self, data: Observations, parameters: Parameters, mirrored: bool) -> BoundFunction:
+    def bind(self, sets: DataSets, parameters: Parameters, mirrored: bool) -> BoundFunction:
         raise NotImplementedError
+
+    def why_unfit(self, pairs: Pairs, parameters: Parameters) -> str | None:
+        """Say why it cannot be fitted to these pairs. A fault of the estimand itself is raised."""
+        return None
+
+    def doubts_about(self, test: FittedTest) -> list[Note]:
+        return list(self.notes(test))
+
+    def why_no_swaps(self, pairs: Pairs, parameters: Parameters) -> str | None:
+        return None
+
+    def no_effect_in(self, sets: DataSets, parameters: Parameters) -> Any:
+        """Return `no_effect`, or what the data show of it where that is NaN: one value, or one for each data set."""
+        return self.no_effect
+
+    def fits_together(self, sets: DataSets, parameters: Parameters, mirrored: bool) -> bool:
+        """Say whether one program serves all these data sets."""
+        return True
+
+    def parameters(self, options: Options, delta: float) -> Parameters:
+        """Keep the options that this measure takes, at one of their deltas."""
+        tau = checks.positive("tau", options.tau, infinite=True)
+        if math.isinf(tau) and not self.endless:
+            raise OptionError("tau", f"must be finite for the {self.words.short}. Give the horizon from the protocol.")
+        tau2 = None
+        if "delta" in self.takes:
+            _, _, tau2 = checks.horizons(tau, delta, options.tau2)
+        offered = {"delta": delta, "tau2": tau2, "tail": options.tail, "transform": options.transform}
+        return Parameters(tau, **{name: offered[name] for name in self.takes})
+
+    def uses(self, methods: Collection[str]) -> set[str]:
+        """Name the options that matter when it is tested by these methods, for `Options.idle`."""
+        used = {f"measure {self.name}", f"null of {self.name}", *self.takes}
+        used |= {f"method {method}" for method in methods}
+        if any(method in RESAMPLING_METHODS for method in methods):
+            used.add("n_resamples")
+        if all(method in self.extra_methods for method in methods):
+            used.discard("transform")
+        return used
 
     @cached_property
     def general(self) -> AutodiffEstimator:
@@ -163,47 +212,17 @@ class Measure(Estimand):
         estimate: (those arrays of one data set, a weight for each pair) to the estimate, in `jax.numpy`. Multiplying
             all weights by one factor must not change it.
         truth: its true value in a simulation's `WeibullModel`.
-        method_text: how it was estimated, for a methods paragraph, from (names, all parameters used, the time unit).
-        takes: its options besides tau.
-        endless: whether tau may be infinite.
-        ends_early: whether follow-up of (observations, parameters) ends before the horizon; for a regression's levels.
-        links: those of a regression, the default first.
         sides: for a regression that fits each side apart, the `estimate` of each.
     """
 
     prepare: Callable[[Observations, Parameters], Any]
     estimate: Function
     truth: Callable[[Any], float]
-    method_text: Callable[[tuple[str, str], Sequence[Parameters], str | None], str] | None = None
     arrange: Callable[[Observations, Parameters], ArrangedPairs] = by_value
-    takes: tuple[str, ...] = ()
-    endless: bool = False
-    ends_early: Callable[[Observations, Parameters], bool] = lambda data, parameters: False
-    links: tuple[str, ...] = ()
     sides: tuple[Function, ...] = ()
 
-    def parameters(self, options: Options, delta: float) -> Parameters:
-        """Keep the options that this measure takes, at one of their deltas."""
-        tau = checks.positive("tau", options.tau, infinite=True)
-        if math.isinf(tau) and not self.endless:
-            raise OptionError("tau", f"must be finite for the {self.words.short}. Give the horizon from the protocol.")
-        tau2 = None
-        if "delta" in self.takes:
-            _, _, tau2 = checks.horizons(tau, delta, options.tau2)
-        offered = {"delta": delta, "tau2": tau2, "tail": options.tail, "transform": options.transform}
-        return Parameters(tau, **{name: offered[name] for name in self.takes})
-
-    def uses(self, methods: Collection[str]) -> set[str]:
-        """Name the options that matter when it is tested by these methods, for `Options.idle`."""
-        used = {f"measure {self.name}", f"null of {self.name}", *self.takes}
-        used |= {f"method {method}" for method in methods}
-        if any(method in RESAMPLING_METHODS for method in methods):
-            used.add("n_resamples")
-        if all(method in self.extra_methods for method in methods):
-            used.discard("transform")
-        return used
-
-    def bind(self, data: Observations, parameters: Parameters, mirrored: bool) -> BoundFunction:
+    def bind(self, sets: DataSets, parameters: Parameters, mirrored: bool) -> BoundFunction:
+        data = sets.observations
         arranged = self.arrange(data, parameters)
         n = data.time1.shape[-1]
         capacity = capacity_for(n)
@@ -212,7 +231,7 @@ class Measure(Estimand):
         if mirrored:
             rows = with_mirror_images(rows, 1.0)
         return BoundFunction(
-            function=self.estimate,
+            function=with_gradient(self.estimate),
             arrays=self.prepare(rows, parameters),
             order=arranged.order,
             number=number,

@@ -13,7 +13,8 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jpaired._support.arrays import Floats
-from jpaired.functionals._tracing import NotTraceableError, TracedProgram, explaining_jax_errors, trace
+from jpaired.functionals._programs import Program
+from jpaired.functionals._tracing import NotTraceableError, explaining_jax_errors, trace, value_and_jacobian
 from jpaired.resampling.float64 import float64_program, package_settings
 
 OnRows = Callable[[NDArray[np.int64]], Callable[[Array], Array]]
@@ -45,21 +46,9 @@ _NOT_SMOOTH = (
 )
 
 
-def _value_and_jacobian(value_at: Callable[[Array], Array], weights: Array) -> tuple[Array, Array]:
-    def value_twice(weights: Array) -> tuple[Array, Array]:
-        value = value_at(weights)
-        return value, value  # jacrev differentiates the first, and hands back the second
-
-    jacobian, value = jax.jacrev(value_twice, has_aux=True)(weights)
-    return value, jacobian
-
-
 @lru_cache(maxsize=256)
-def _batched(program: TracedProgram) -> Callable[..., Any]:
-    def at_weights(constants: Any, weights: Array) -> tuple[Array, Array]:
-        return _value_and_jacobian(partial(program, constants), weights)
-
-    return float64_program(jax.vmap(at_weights, in_axes=(None, 0)))
+def _batched(program: Program) -> Callable[..., Any]:
+    return float64_program(jax.vmap(program, in_axes=(None, 0)))
 
 
 class DifferentiatedFunction:
@@ -70,14 +59,14 @@ class DifferentiatedFunction:
         self.n = n
         self.traced = None
         with suppress(NotTraceableError):  # an `if` on the weights still works, one call at a time
-            self.traced = trace(value_at, n)
+            self.traced = trace(partial(value_and_jacobian, value_at), n)
 
     def batches(self, weights: Iterable[Floats]) -> Iterator[tuple[Floats, Floats]]:
         """Yield the value and the Jacobian for each vector of weights."""
         if self.traced is None:
             for vector in weights:
                 with package_settings(), explaining_jax_errors():
-                    on_device = _value_and_jacobian(self.value_at, jnp.asarray(vector))
+                    on_device = value_and_jacobian(self.value_at, jnp.asarray(vector))
                     value, jacobian = jax.tree.map(np.asarray, on_device)
                 yield value, jacobian
             return

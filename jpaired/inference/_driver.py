@@ -1,5 +1,6 @@
 """The one path from tests to rules and results. An analysis has one data set, and a simulation has hundreds."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -10,7 +11,7 @@ import numpy as np
 from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError
 from jpaired._support.notes import Note, warn
-from jpaired.data import Observations, Pairs, as_one_data_set, observations
+from jpaired.data import DataSets, Pairs, data_sets, observations
 from jpaired.estimands import Estimand, Estimator, Fit, FittedTest, Measure, ResamplingJob, studentized
 from jpaired.inference._precision import sharpen
 from jpaired.inference._references import references
@@ -32,8 +33,9 @@ class FittedSets:
     A simulation gives the number of its first data set, which decides the draws, and the device to run on.
     """
 
-    def __init__(self, data: Observations, first_set: int = 0, device: Any = None) -> None:
-        self.data = data
+    def __init__(self, sets: DataSets, first_set: int = 0, device: Any = None) -> None:
+        self.sets = sets
+        self.data = sets.observations
         self._first_set = first_set
         self._device = device
         self._fits: dict[tuple[Estimator, Parameters], Mapping[str, Fit]] = {}
@@ -41,7 +43,7 @@ class FittedSets:
     def fit(self, measure: Estimand, parameters: Parameters) -> Fit:
         key = (measure.estimator, parameters)
         if key not in self._fits:
-            self._fits[key] = measure.estimator.fit(self.data, parameters)
+            self._fits[key] = measure.estimator.fit(self.sets, parameters)
         return self._fits[key][measure.name]
 
     @np.errstate(all="ignore")
@@ -54,7 +56,7 @@ class FittedSets:
         return StudentizedRule(
             estimate=fit.estimate,
             error=np.where(error > 0, error, 0.0),
-            null=test.null,
+            null=test.measure.no_effect_in(self.sets, test.parameters) if math.isnan(test.null) else test.null,
             scale=scale,
             limits=test.measure.limits_for(test.parameters),
             size=fit.size,
@@ -62,12 +64,12 @@ class FittedSets:
 
     def moments(self, tests: Sequence[Test], scheme: Scheme) -> ResamplingJob:
         fits = {test.measure.name: self.fit(test.measure, test.parameters) for test in tests}
-        return tests[0].measure.estimator.moments(self.data, tests[0].parameters, fits, scheme)
+        return tests[0].measure.estimator.moments(self.sets, tests[0].parameters, fits, scheme)
 
     def _rule_before_resampling(self, test: Test) -> StudentizedRule:
         rule = self.normal_rule(test)
         if test.method == "permutation":
-            return replace(rule, centre=test.measure.no_effect)
+            return replace(rule, centre=test.measure.no_effect_in(self.sets, test.parameters))
         return rule
 
     def resampled_rules(self, tests: Sequence[Test], options: Options) -> tuple[list[StudentizedRule], ResamplingJob]:
@@ -95,11 +97,17 @@ class FittedPairs(FittedSets):
     """One data set, and its results."""
 
     def __init__(self, pairs: Pairs) -> None:
-        super().__init__(as_one_data_set(pairs))
+        super().__init__(data_sets(pairs))
         self.pairs = pairs
 
     def why_undefined(self, test: Test) -> str | None:
-        return test.measure.undefined(self.pairs, self.fit(test.measure, test.parameters))
+        reason = test.measure.why_unfit(self.pairs, test.parameters)
+        return reason or test.measure.undefined(self.pairs, self.fit(test.measure, test.parameters))
+
+    def why_no_swaps(self, test: Test) -> str | None:
+        if test.method != "permutation":
+            return None
+        return test.measure.why_no_swaps(self.pairs, test.parameters)
 
     def times_without_events(self) -> list[str]:
         events = (self.pairs.event1, self.pairs.event2)
@@ -130,14 +138,17 @@ class FittedPairs(FittedSets):
         reason = self.why_undefined(test)
         if reason:
             raise InputError(reason)
+        reason = self.why_no_swaps(test)
+        if reason:
+            raise InputError(f"{reason} Use method='bootstrap'.")
 
     def _gains(self, test: Test) -> Floats:
         """Return how much each coin's pair adds to the estimate while it is not swapped, to first order."""
-        _, of_pairs, of_images = test.measure.general.at_equal_weights(self.data, test.parameters)
+        _, of_pairs, of_images = test.measure.general.at_equal_weights(self.sets, test.parameters)
         return (of_pairs - of_images) / 2
 
     def _notes(self, measure: Estimand, fitted: FittedTest) -> list[Note]:
-        notes = list(measure.notes(fitted))
+        notes = measure.doubts_about(fitted)
         for name in self.times_without_events():
             text = f"{name} has no observed event at all. Check its status: the estimate rests on censored times alone."
             notes.append(Note(text, "no_events"))

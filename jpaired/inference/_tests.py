@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from jpaired._support import checks
 from jpaired._support.errors import InputError, OptionError
-from jpaired.estimands import Estimand, Estimator, Measure
+from jpaired.estimands import Estimand, Estimator
 from jpaired.options import RESAMPLING_METHODS, Options, Parameters
 
 
 class Test(NamedTuple):
-    """One measure, at one setting, against one null value, by one method."""
+    """One measure, at one setting, against one null value, by one method. A null of NaN is left to the data."""
 
     measure: Estimand
     parameters: Parameters
@@ -25,7 +25,7 @@ class Test(NamedTuple):
         return options.seed if self.resamples else None
 
 
-def tests_of(measure: Measure, options: Options, methods: Sequence[str]) -> list[Test]:
+def tests_of(measure: Estimand, options: Options, methods: Sequence[str]) -> list[Test]:
     """Return a test for each method, at each delta that makes a difference to the measure."""
     tests = []
     for delta in options.deltas:
@@ -45,7 +45,7 @@ def the_method(options: Options, offered: Collection[str]) -> str:
     return method
 
 
-def the_test(measure: Measure, options: Options) -> Test:
+def the_test(measure: Estimand, options: Options) -> Test:
     """Return the test of options with one delta and one method."""
     [test] = tests_of(measure, options, [the_method(options, measure.methods)])
     return test
@@ -60,7 +60,7 @@ def refuse_idle_precision(options: Options, methods: Sequence[str]) -> None:
         )
 
 
-def refuse_idle_options(measure: Measure, options: Options) -> None:
+def refuse_idle_options(measure: Estimand, options: Options) -> None:
     idle = options.idle(measure.uses(options.methods))
     if idle:
         raise InputError(f"The {measure.words.short} does not depend on {idle[0]}. Leave it out.")

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Unpack
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jpaired import core
 from jpaired._support.wording import cut_at
@@ -43,8 +43,8 @@ def _prepare(data: Observations, parameters: Parameters) -> _RiskSets:
 def _estimate(rows: _RiskSets, weights: Array) -> Array:
     weight = weights[rows.pair]
     first = ~rows.second
-    at_risk1 = lax.cumsum(weight * first, reverse=True)[rows.start]
-    at_risk2 = lax.cumsum(weight * rows.second, reverse=True)[rows.start]
+    at_risk1 = core.running_sum(weight * first, reverse=True)[rows.start]
+    at_risk2 = core.running_sum(weight * rows.second, reverse=True)[rows.start]
     share = divide(at_risk2, at_risk1 + at_risk2, 0.5)
     events1 = weight * (rows.event & first)
     events2 = weight * (rows.event & rows.second)

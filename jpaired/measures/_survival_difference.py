@@ -20,7 +20,7 @@ from jpaired.results import Result
 
 
 def _survival(side: SortedTimes, weights: Array) -> Array:
-    return core.product_limit(side.event, side.past_horizon, weights[side.row], tail=1.0).estimate
+    return core.mean_mark(side.event, side.past_horizon, side.row, weights, tail=1.0)
 
 
 def _estimate(margins: tuple[SortedTimes, SortedTimes], weights: Array) -> Array:

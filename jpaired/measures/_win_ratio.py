@@ -25,7 +25,7 @@ _MANY_DECIDED = 65
 
 
 def _incidence(grid: core.RteGrid, outcome: int, weights: Array) -> Array:
-    return core.product_limit(grid.outcome != CENSORED, grid.outcome == outcome, weights[grid.pair]).estimate
+    return core.mean_mark(grid.outcome != CENSORED, grid.outcome == outcome, grid.pair, weights)
 
 
 def _estimate(grid: core.RteGrid, weights: Array) -> Array:

@@ -1,11 +1,11 @@
 """Draws, batches and devices. This layer is private and knows no particular measure."""
 
+from jpaired.resampling._cpu_forms import cpu_forms
 from jpaired.resampling._draws import Draws, Rng, Scheme, as_seed, derive_seed
 from jpaired.resampling._engine import Execution, resample
-from jpaired.resampling._lanewise import value_and_gradient_by_lanes
 from jpaired.resampling._layout import worker_devices
 from jpaired.resampling._progress import Progress
-from jpaired.resampling._row_loops import sum_of_rows
+from jpaired.resampling._row_loops import spread_by_rows
 from jpaired.resampling._statistic import Statistic
 from jpaired.resampling._tilted import TiltedDraws
 from jpaired.resampling._weights import shuffled_labels
@@ -20,11 +20,11 @@ __all__ = [
     "Statistic",
     "TiltedDraws",
     "as_seed",
+    "cpu_forms",
     "derive_seed",
     "resample",
     "run_jobs",
     "shuffled_labels",
-    "sum_of_rows",
-    "value_and_gradient_by_lanes",
+    "spread_by_rows",
     "worker_devices",
 ]

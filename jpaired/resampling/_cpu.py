@@ -45,6 +45,10 @@ def tuning(wanted: bool) -> Iterator[None]:
         _tuned.reset(token)
 
 
+def is_tuned() -> bool:
+    return _tuned.get()
+
+
 def as_one_function(loops: Callable[..., jax.Array]) -> Callable[..., jax.Array]:
     """Have XLA compile `loops(count, *arrays)` whole, instead of dispatching each small operation."""
     if not _tuned.get():

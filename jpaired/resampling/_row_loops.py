@@ -1,170 +1,121 @@
-"""Loops over rows, with lanes last, for the steps that XLA runs slowly on a CPU.
-
-Their hand-derived derivatives are for speed alone: fits and verification differentiate the plain function.
-"""
+"""Loops over rows, with the resamples ("lanes") along the last axis, for steps that XLA runs slowly on a CPU."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jpaired.core import divide
 from jpaired.resampling import _cpu
-from jpaired.resampling.lanes import Scratch, at, put
+from jpaired.resampling.lanes import Scratch, Stretches, at, over_stretch, put, stretches
 
 
-def _whole(loops: Callable[..., Array], rows: Array, *others: Array) -> Array:
+def _whole(loops: Callable[..., Array], rows: Array, *others: Any) -> Array:
     """Run `loops(number of rows, rows, *others)` as one compiled function."""
     return _cpu.as_one_function(loops)(jnp.asarray(len(rows)), rows, *others)
 
 
-def _with_derivative(forward: Callable[..., Array], backward: Callable[..., Array]) -> Callable[..., Array]:
-    """Give `forward(rows, *fixed)` the derivative `backward(change, result, rows, *fixed)` in its rows."""
+def _recurrence(reverse: bool, count: Array, terms: Array, *factors: Array) -> Array:
+    def step(done: Array, state: Scratch) -> Scratch:
+        value, values = state
+        row = count - 1 - done if reverse else done
+        for factor in factors:
+            value = value * at(factor, row)
+        value = value + at(terms, row)
+        return value, put(values, row, value)
 
-    def keeping(*arguments: Array) -> tuple[Array, Scratch]:
-        result = forward(*arguments)
-        return result, (result, *arguments)
-
-    def pull_back(kept: Scratch, change: Array) -> tuple[Array | None, ...]:
-        result, rows, *fixed = kept
-        no_derivatives = [None for _ in fixed]
-        return backward(change, result, rows, *fixed), *no_derivatives
-
-    function = jax.custom_vjp(forward)
-    function.defvjp(keeping, pull_back)
-    return function
+    _, values = lax.fori_loop(0, count, step, (jnp.zeros(terms.shape[1], terms.dtype), jnp.zeros_like(terms)))
+    return values
 
 
-def _accumulated(rows: Array, operation: Callable[[Array, Array], Array], start: float, reverse: bool) -> Array:
-    def loop(count: Array, rows: Array) -> Array:
-        def step(done: Array, state: Scratch) -> Scratch:
-            total, totals = state
-            row = count - 1 - done if reverse else done
-            total = operation(total, at(rows, row))
-            return total, put(totals, row, total)
-
-        _, totals = lax.fori_loop(0, count, step, (jnp.full(rows.shape[1], start), jnp.zeros_like(rows)))
-        return totals
-
-    return _whole(loop, rows)
+def recurrence_by_rows(reverse: bool, terms: Array, *factors: Array) -> Array:
+    """Return x[k] = factors[k] x[k-1] + terms[k]. Without factors, that is the running sum."""
+    return _whole(partial(_recurrence, reverse), terms, *factors)
 
 
-def running_sums(rows: Array, reverse: bool) -> Array:
-    def forward(rows: Array) -> Array:
-        return _accumulated(rows, jnp.add, start=0.0, reverse=reverse)
+def _sweeps(count: Array, weights: Array, cuts: Stretches, mark: Array, row: Array, tail: Array) -> Array:
+    """A censored row counts as an event at the mean mark of the later rows, so only those rows need a division.
 
-    def backward(change: Array, _sums: Array, _rows: Array) -> Array:
-        return _accumulated(change, jnp.add, start=0.0, reverse=not reverse)
+    The estimate is then total / at_risk. Going forward, an event's derivative is slope * mark + offset, and these two
+    change at censored rows alone.
+    """
 
-    return _with_derivative(forward, backward)(rows)
+    def add_event(end: Array, done: Array, sums: Scratch) -> Scratch:
+        at_risk, total = sums
+        weight = at(weights, at(row, end - done))
+        return at_risk + weight, total + weight * at(mark, end - done)
 
-
-def _products(factors: Array) -> Array:
-    return _accumulated(factors, jnp.multiply, start=1.0, reverse=False)
-
-
-def _products_backward(change: Array, products: Array, factors: Array) -> Array:
-    def loop(count: Array, change: Array, products: Array, factors: Array) -> Array:
-        def step(done: Array, state: Scratch) -> Scratch:
-            later_pull, gradient = state
-            row = count - 1 - done
-            pull = later_pull + at(change, row)
-            before = jnp.where(row > 0, at(products, jnp.maximum(row - 1, 0)), 1.0)
-            return pull * at(factors, row), put(gradient, row, pull * before)
-
-        _, gradient = lax.fori_loop(0, count, step, (jnp.zeros(change.shape[1]), jnp.zeros_like(change)))
-        return gradient
-
-    return _whole(loop, change, products, factors)
-
-
-running_products = _with_derivative(_products, _products_backward)
-
-
-def _total(rows: Array) -> Array:
-    def loop(count: Array, rows: Array) -> Array:
-        def add(row: Array, total: Array) -> Array:
-            return total + at(rows, row)
-
-        return lax.fori_loop(0, count, add, jnp.zeros(rows.shape[1]))
-
-    return _whole(loop, rows)
-
-
-def _total_backward(change: Array, _sum: Array, rows: Array) -> Array:
-    return jnp.broadcast_to(change, rows.shape)
-
-
-sum_of_rows = _with_derivative(_total, _total_backward)
-
-
-def spread_over_rows(values: Array, n_rows: int) -> Array:
-    def forward(values: Array) -> Array:
-        return jnp.broadcast_to(values, (n_rows, len(values)))
-
-    def backward(change: Array, _rows: Array, _values: Array) -> Array:
-        return _total(change)
-
-    return _with_derivative(forward, backward)(values)
-
-
-def _take(rows: Array, index: Array) -> Array:
-    return rows.at[index].get(mode="clip")
-
-
-def _take_backward(change: Array, _taken: Array, rows: Array, index: Array) -> Array:
-    def loop(count: Array, change: Array, index: Array) -> Array:
-        def add(number: Array, sums: Array) -> Array:
-            return put(sums, at(index, number), at(sums, at(index, number)) + at(change, number))
-
-        return lax.fori_loop(0, count, add, jnp.zeros(rows.shape))
-
-    return _whole(loop, change, index)
-
-
-take_rows = _with_derivative(_take, _take_backward)
-
-
-def _sweeps(count: Array, weight: Array, event: Array, mark: Array, tail: Array) -> Array:
-    """Return the influence values of `core.product_limit`, and in a last row its estimate."""
+    def add_stretch(number: Array | int, sums: Scratch) -> Scratch:
+        before = at(cuts.edges, number)
+        end = at(cuts.edges, number + 1)
+        return lax.fori_loop(1, end - before, partial(add_event, end), sums)
 
     def backward(done: Array, state: Scratch) -> Scratch:
-        later, mean_ahead, slopes, unit_hazards = state
-        row = count - 1 - done
-        at_risk = later + at(weight, row)
-        unit_hazards = put(unit_hazards, row, divide(at(event, row), at_risk))
-        slopes = put(slopes, row, (at(mark, row) - mean_ahead) * at(unit_hazards, row))
-        mean_ahead = mean_ahead + at(weight, row) * at(slopes, row)
-        return at_risk, mean_ahead, slopes, unit_hazards
+        at_risk, total, means, shares = state
+        number = cuts.n_censored - done
+        at_risk, total = add_stretch(number, (at_risk, total))
+        weight = at(weights, at(row, at(cuts.edges, number)))
+        means = put(means, number, divide(total, at_risk, tail))
+        shares = put(shares, number, divide(weight, at_risk))
+        return at_risk + weight, total + weight * at(means, number), means, shares
 
-    def forward(row: Array, state: Scratch) -> Scratch:
-        survival, spent, influence = state
-        event_effect = survival * at(slopes, row)
-        hazard = at(weight, row) * at(unit_hazards, row)
-        spent = spent + event_effect * hazard
-        return survival * (1 - hazard), spent, put(influence, row, event_effect - spent)
+    def write_stretch(number: Array | int, slope: Array, offset: Array, influence: Array) -> Array:
+        def write(rank: Array, influence: Array) -> Array:
+            return put(influence, at(row, rank), slope * at(mark, rank) + offset)
 
-    n_rows, lanes = weight.shape
-    zero = jnp.zeros(lanes)
-    empty = jnp.zeros((n_rows + 1, lanes))
-    _, estimate, slopes, unit_hazards = lax.fori_loop(0, count, backward, (zero, zero + tail, empty, empty))
-    _, _, influence = lax.fori_loop(0, count, forward, (zero + 1, zero, empty))
+        return over_stretch(cuts, number, write, influence)
+
+    def forward(number: Array, state: Scratch) -> Scratch:
+        slope, offset, influence = state
+        influence = write_stretch(number - 1, slope, offset, influence)
+        influence = put(influence, at(row, at(cuts.edges, number)), slope * at(means, number) + offset)
+        growth = slope * at(shares, number)
+        return slope + growth, offset - growth * at(means, number), influence
+
+    def buffer(filling: float) -> Array:
+        """Buffers with the same filling would be copies of one, which costs more."""
+        return jnp.full((len(weights) + 1, weights.shape[1]), filling)
+
+    zero = jnp.zeros(weights.shape[1])
+    at_risk, total, means, shares = lax.fori_loop(0, cuts.n_censored, backward, (zero, zero, buffer(1.0), buffer(2.0)))
+    at_risk, total = add_stretch(0, (at_risk, total))
+    estimate = divide(total, at_risk, tail)
+    slope = divide(zero + 1, at_risk)
+    slope, offset, influence = lax.fori_loop(1, cuts.n_censored + 1, forward, (slope, -slope * estimate, buffer(0.0)))
+    influence = write_stretch(cuts.n_censored, slope, offset, influence)
     return put(influence, count, estimate)
 
 
-def _swept_estimate(_weight: Array, swept: Array) -> Array:
-    return swept[-1]
+def sweeps(weights: Array, event: Array, mark: Array, row: Array, tail: Array) -> Array:
+    """Return the derivatives of `core.mean_mark` in the unsorted weights, and in a last row its value."""
+    ranks = jnp.arange(len(mark))
+    # After the last event whose mark is not the tail's, every row is worth the tail, censored or not.
+    last_to_matter = jnp.max(jnp.where((event > 0) & (mark != tail), ranks, -1))
+    is_settled = ranks > last_to_matter
+    cuts = stretches((event > 0) | is_settled, jnp.asarray(len(mark)))
+    return _whole(_sweeps, weights, cuts, jnp.where(is_settled, tail, mark), row, tail)
 
 
-def _swept_estimate_backward(change: Array, _estimate: Array, _weight: Array, swept: Array) -> Array:
-    influence = swept[:-1]
-    return influence * change
+def _spread(count: Array, weights: Array, gradient: Array) -> Array:
+    def term(row: Array) -> Array:
+        return jnp.where(at(weights, row) > 0, at(gradient, row), 0.0)
+
+    def add_sums(row: Array, sums: Scratch) -> Scratch:
+        total, weighted = sums
+        return total + at(weights, row), weighted + at(weights, row) * term(row)
+
+    zero = jnp.zeros(weights.shape[1])
+    total, weighted = lax.fori_loop(0, count, add_sums, (zero, zero))
+    mean = weighted / total
+
+    def add_square(row: Array, squares: Array) -> Array:
+        return squares + at(weights, row) * (term(row) - mean) ** 2
+
+    return lax.fori_loop(0, count, add_square, zero)
 
 
-_estimate_of = _with_derivative(_swept_estimate, _swept_estimate_backward)
-
-
-def mean_mark(event: Array, mark: Array, weight: Array, tail: Array) -> Array:
-    swept = _whole(_sweeps, lax.stop_gradient(weight), event, mark, tail)
-    return _estimate_of(weight, swept)
+def spread_by_rows(weights: Array, gradient: Array) -> Array:
+    """Return the weighted sum of the gradient's squared distances from its weighted mean."""
+    return _whole(_spread, weights, gradient)

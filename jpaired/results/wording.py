@@ -13,6 +13,7 @@ class MeasureWords(NamedTuple):
         in_time: whether it has the unit of the times.
         older: whether it belongs to the older methods.
         axis: the label of an axis that it shares with other measures.
+        is_functional: whether it is a user's own. Its name may then be that of a built-in measure too.
     """
 
     name: str
@@ -23,6 +24,7 @@ class MeasureWords(NamedTuple):
     in_time: bool = False
     older: bool = False
     axis: str | None = None
+    is_functional: bool = False
 
     def side(self, alternative: str) -> str:
         """Turn "greater", a longer second time, into the way in which this measure then moves."""
@@ -31,6 +33,12 @@ class MeasureWords(NamedTuple):
         if self.falls and alternative == "less":
             return "greater"
         return alternative
+
+
+def functional_words(name: str, transform: str | None) -> MeasureWords:
+    return MeasureWords(
+        name=name, title=f"Functional {name}", short=name, logarithmic=transform == "log", is_functional=True
+    )
 
 
 METHOD_NAMES = {

@@ -1,6 +1,5 @@
 """Decision rules: p-values, and the intervals that invert them. Arrays have one entry for each data set."""
 
-import math
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -52,13 +51,13 @@ class StudentizedRule:
     limits: tuple[float, float]
     reference: Reference = NormalReference()
     size: Floats | float = 1.0
-    centre: float | None = None
+    centre: Floats | float | None = None
     cut: bool = True
 
     @property
     def tests_no_effect(self) -> bool:
         """Only the permutation test of no effect keeps its meaning without a standard error."""
-        return self.centre is not None and math.isclose(self.null, self.centre, rel_tol=1e-9)
+        return self.centre is not None and bool(np.allclose(self.null, self.centre, rtol=1e-9, atol=0))
 
     @np.errstate(all="ignore")
     def centre_of_resamples(self) -> Floats:

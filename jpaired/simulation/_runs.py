@@ -12,6 +12,7 @@ from jpaired._support import checks
 from jpaired._support.arrays import Floats, capacity_for
 from jpaired._support.errors import InputError
 from jpaired.classical import simulated_rules
+from jpaired.data import DataSets
 from jpaired.estimands import Measure
 from jpaired.inference import FittedSets, sharing_work, tests_of
 from jpaired.measures import MEASURES, OLDER, all_methods
@@ -107,7 +108,9 @@ def simulate(
     kept: dict[int, dict[TestName, Floats]] = {}
 
     def work(worker: int, start: int) -> None:
-        fitted = FittedSets(draw(scenario, options.seed, start, chunk), first_set=start, device=devices[worker])
+        fitted = FittedSets(
+            DataSets(draw(scenario, options.seed, start, chunk)), first_set=start, device=devices[worker]
+        )
         with jax.default_device(devices[worker]):
             kept[start] = {name: keep(name.measure, rule) for name, rule in _rules(fitted, within_a_chunk, nulls)}
 

@@ -14,7 +14,7 @@ from jpaired._support.tabular import Row, Tabular
 from jpaired.functionals import DifferentiatedFunction, at_mean_weight_one, why_not_an_influence
 from jpaired.verification._rows import UserData, as_rows
 
-Functional = Callable[[Any, Array], Any]
+UserFunction = Callable[[Any, Array], Any]
 
 
 class _InfluenceTuple(NamedTuple):
@@ -48,7 +48,7 @@ class Influence(_InfluenceTuple, Tabular):
 class DifferentiatedFunctional:
     """A functional on some rows, with its influence."""
 
-    def __init__(self, functional: Functional, rows: UserData) -> None:
+    def __init__(self, functional: UserFunction, rows: UserData) -> None:
         self.functional = functional
         self.rows = rows
         self.function = DifferentiatedFunction(at_mean_weight_one(functional, rows.data), len(rows))
@@ -74,7 +74,7 @@ def pairs_or_data(pairs: Any, data: Any) -> Any:
     return data if pairs is None else pairs
 
 
-def influence(functional: Functional, pairs: Any = None, *, data: Any = None, clusters: Any = None) -> Influence:
+def influence(functional: UserFunction, pairs: Any = None, *, data: Any = None, clusters: Any = None) -> Influence:
     """Differentiate `functional(data, weights)` in the weights: the infinitesimal jackknife.
 
     A weight is the number of times that its row counts. All are 1 for the data as they are, and their total is held

@@ -11,7 +11,7 @@ from jpaired._support.errors import InputError
 from jpaired._support.wording import counted
 from jpaired.data import Pairs
 from jpaired.resampling.float64 import package_settings
-from jpaired.verification._influence import DifferentiatedFunctional, Functional
+from jpaired.verification._influence import DifferentiatedFunctional, UserFunction
 from jpaired.verification._rows import UserData
 from jpaired.verification._verdict import FLOOR, Check
 
@@ -23,7 +23,7 @@ class ClaimedFormula(NamedTuple):
     """A formula for the "variance" or for the "influence" values of a functional."""
 
     what: str
-    functional: Functional
+    functional: UserFunction
     formula: Formula
     tolerance: float
 

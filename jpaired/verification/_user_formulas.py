@@ -14,7 +14,7 @@ from jpaired._support.wording import counted
 from jpaired.options import defaults
 from jpaired.resampling import Rng, as_seed
 from jpaired.verification._generated import Generator, awkward_pairs, sizes
-from jpaired.verification._influence import Functional, pairs_or_data
+from jpaired.verification._influence import UserFunction, pairs_or_data
 from jpaired.verification._kinds import kind_of_mismatch
 from jpaired.verification._rows import UserData, as_rows
 from jpaired.verification._trial import ClaimedFormula, Formula, FormulaTrial, shrink, try_on
@@ -102,7 +102,7 @@ class CheckKeywords(TypedDict, total=False):
 
 def _check(
     what: str,
-    functional: Functional,
+    functional: UserFunction,
     formula: Formula,
     pairs: Any,
     *,
@@ -142,7 +142,7 @@ def _check(
 
 @takes_options_of(_check)
 def check_variance(
-    functional: Functional, variance: Formula, pairs: Any = None, **options: Unpack[CheckKeywords]
+    functional: UserFunction, variance: Formula, pairs: Any = None, **options: Unpack[CheckKeywords]
 ) -> Verification:
     """Compare `variance(data)` with the variance, or the covariance matrix, from `influence(functional, data)`.
 
@@ -163,7 +163,7 @@ def check_variance(
 
 @takes_options_of(_check)
 def check_influence(
-    functional: Functional, formula: Formula, pairs: Any = None, **options: Unpack[CheckKeywords]
+    functional: UserFunction, formula: Formula, pairs: Any = None, **options: Unpack[CheckKeywords]
 ) -> Verification:
     """Compare `formula(data)` with `influence(functional, data).values`, row by row. See `check_variance`.
 
@@ -172,7 +172,7 @@ def check_influence(
     return _check("influence", functional, formula, pairs, **options)
 
 
-def assert_variance(functional: Functional, formula: Formula, data: Any = None, **options: Any) -> Verification:
+def assert_variance(functional: UserFunction, formula: Formula, data: Any = None, **options: Any) -> Verification:
     """Run `check_variance`, and raise an AssertionError with its verdict unless the formula passes."""
     __tracebackhide__ = True  # pytest then points at the user's own line
     verification = check_variance(functional, formula, data, **options)

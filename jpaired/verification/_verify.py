@@ -8,7 +8,7 @@ from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError
 from jpaired._support.notes import Note
 from jpaired.core import RteGrid
-from jpaired.data import Pairs, as_one_data_set
+from jpaired.data import Pairs, data_sets, observations
 from jpaired.data.sorting import rmst_grid, rte_grid
 from jpaired.estimands import Measure
 from jpaired.inference import FittedSets
@@ -82,13 +82,13 @@ def verify_variance(
     """
     tau, delta, tau2 = checks.horizons(tau, delta, tau2)
     options = Options(tau=tau, tau2=tau2)
-    data = as_one_data_set(pairs)
+    observations(pairs)
     n = len(pairs)
     generator = np.random.default_rng(as_seed(rng))
     is_sample = probabilities is None
     weights = _pair_weights(probabilities, n)
     cells = _cells(rte_grid(pairs, tau, delta=delta, tau2=tau2), weights)
-    sample = FittedSets(data)
+    sample = FittedSets(data_sets(pairs))
 
     def reported_variance(measure: Measure) -> float:
         fit = sample.fit(measure, measure.parameters(options, delta))

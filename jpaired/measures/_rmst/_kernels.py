@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from jpaired import core
 from jpaired._support.arrays import Floats, capacity_for, unsort
-from jpaired.data import Observations
+from jpaired.data import DataSets, Observations
 from jpaired.data.sorting import sort_for_rmst
 from jpaired.estimands import Fit, ResamplingJob
 from jpaired.measures._rmst._scan_swaps import SwapGrid, rmst_swaps, swap_grid
@@ -152,8 +152,8 @@ def _censored_shares(data: Observations, tau: float) -> tuple[float, float]:
 
 
 class RmstKernels:
-    def fit(self, data: Observations, parameters: Parameters) -> dict[str, Fit]:
-        grid, order = sort_for_rmst(data, parameters.tau)
+    def fit(self, sets: DataSets, parameters: Parameters) -> dict[str, Fit]:
+        grid, order = sort_for_rmst(sets.observations, parameters.tau)
         n = order.shape[-1]
         padded = pad_grid(grid, n)
         fit = _paired_rmsts(padded, np.int64(n))
@@ -175,12 +175,10 @@ class RmstKernels:
             "rmst_ratio": contrast(ratio, fit.log_ratio, 1.0),
         }
 
-    def moments(
-        self, data: Observations, parameters: Parameters, fits: Mapping[str, Fit], scheme: Scheme
-    ) -> ResamplingJob:
-        n_sets, n = data.time1.shape
+    def moments(self, sets: DataSets, parameters: Parameters, fits: Mapping[str, Fit], scheme: Scheme) -> ResamplingJob:
+        n_sets, n = sets.observations.time1.shape
         measures = tuple(fits)
-        censored = _censored_shares(data, parameters.tau)
+        censored = _censored_shares(sets.observations, parameters.tau)
         if scheme == "swaps":
             # More lanes spread each row's bookkeeping further, as long as the scratch stays in the cache.
             lanes = 128 if n <= 256 else 64

@@ -11,7 +11,7 @@ from jax import Array
 from jpaired import core
 from jpaired._support.arrays import capacity_for, pad, unsort
 from jpaired.core import CENSORED, TIE, WIN, is_decided, marks
-from jpaired.data import Observations
+from jpaired.data import DataSets
 from jpaired.data.sorting import sort_for_rte
 from jpaired.estimands import Fit, ResamplingJob, estimate_probability
 from jpaired.measures._rte._scan_swaps import RteSteps, coin_numbers, rte_steps, rte_swaps
@@ -74,16 +74,14 @@ def _weighted(transform: str) -> Statistic:
 
 
 class RteKernels:
-    def fit(self, data: Observations, parameters: Parameters) -> dict[str, Fit]:
-        grid = sort_for_rte(data, tau=parameters.tau, delta=parameters.delta, tau2=parameters.tau2)
+    def fit(self, sets: DataSets, parameters: Parameters) -> dict[str, Fit]:
+        grid = sort_for_rte(sets.observations, tau=parameters.tau, delta=parameters.delta, tau2=parameters.tau2)
         mark = (grid.outcome == WIN) + (grid.outcome == TIE) / 2
         estimate, error, influence = estimate_probability(grid.outcome != CENSORED, mark, TAILS[parameters.tail])
         fit = Fit(estimate=estimate, standard_error=error, influence=unsort(influence, grid.pair), detail=grid)
         return {"rte": fit}
 
-    def moments(
-        self, data: Observations, parameters: Parameters, fits: Mapping[str, Fit], scheme: Scheme
-    ) -> ResamplingJob:
+    def moments(self, sets: DataSets, parameters: Parameters, fits: Mapping[str, Fit], scheme: Scheme) -> ResamplingJob:
         outcome = fits["rte"].detail.outcome
         n_sets, n = outcome.shape
         rows = RteData(

@@ -1,0 +1,211 @@
+"""A user's functional as an estimand, which then goes wherever a measure does."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from threading import Lock
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from jpaired._support import checks
+from jpaired._support.notes import Note
+from jpaired.data import DataSets, Observations, Pairs, data_sets, observations, unchecked
+from jpaired.data.sorting import sort_margins
+from jpaired.estimands import BoundFunction, Estimand, FittedTest, value_and_gradient
+from jpaired.functionals._binding import PairsFunction, TracedOnce, bind_to_pairs
+from jpaired.functionals._functional import Functional, open_parameters
+from jpaired.functionals._mirror import check_sides, with_images
+from jpaired.functionals._refusals import bound_or_refused, refuse_unsmooth, why_no_estimate
+from jpaired.functionals._swaps import SwapVerdict, judge_swaps
+from jpaired.options import Options, Parameters
+from jpaired.results.wording import MeasureWords, functional_words
+from jpaired.rules import resamples_of
+
+
+@dataclass
+class _KnownOfPairs:
+    """What has been worked out for one data set."""
+
+    bound: dict[tuple[Parameters, bool], BoundFunction] = field(default_factory=dict)
+    verdicts: dict[Parameters, SwapVerdict] = field(default_factory=dict)
+    is_smooth: bool = False
+
+
+def _a_curve_ends_early(data: Observations, parameters: Parameters) -> bool:
+    if parameters.tau is None or math.isinf(parameters.tau):
+        return False
+    return any(side.before_horizon[-1] and not side.event[-1] for side in sort_margins(data, parameters.tau))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FunctionalMeasure(Estimand):
+    """It lives for one call, so what it remembers cannot go stale.
+
+    `given` names the parameters that the function is called with.
+    """
+
+    functional: Functional
+    given: tuple[str, ...]
+    _of_pairs: WeakKeyDictionary[Pairs, _KnownOfPairs] = field(default_factory=WeakKeyDictionary)
+    _traced_once: dict[tuple[Any, ...], TracedOnce | None] = field(default_factory=dict)
+    _lock: Lock = field(default_factory=Lock)
+
+    @property
+    def words(self) -> MeasureWords:
+        return functional_words(self.functional.__name__, self.scale)._replace(name=self.name)
+
+    def parameters(self, options: Options, delta: float) -> Parameters:
+        return Parameters(
+            tau=checks.positive("tau", options.tau, infinite=True) if "tau" in self.given else None,
+            delta=delta if "delta" in self.takes else None,
+            transform=self.scale,
+        )
+
+    def null_for(self, options: Options, parameters: Parameters) -> float:
+        """A keyword that was left at its default is for the built-in measure of the same name."""
+        null = options.nulls_by_measure().get(self.name)
+        if null is not None and null.value == null.no_effect:
+            return self.no_effect
+        return super().null_for(options, parameters)
+
+    def function_at(self, parameters: Parameters) -> PairsFunction:
+        return partial(self.functional, **{name: getattr(parameters, name) for name in self.given})
+
+    def _known(self, pairs: Pairs) -> _KnownOfPairs:
+        return self._of_pairs.setdefault(pairs, _KnownOfPairs())
+
+    def _mirror(self, parameters: Parameters) -> tuple[float, Mapping[str, str]]:
+        return parameters.delta or 1.0, self.functional.sides
+
+    def _bound_to(self, pairs: Pairs, parameters: Parameters, mirrored: bool) -> BoundFunction:
+        bound = self._known(pairs).bound
+        if (parameters, mirrored) not in bound:
+            check_sides(pairs, self.functional.sides)
+            # A copy, since what is kept for the pairs must not keep them alive.
+            rows = with_images(pairs, *self._mirror(parameters)) if mirrored else unchecked(pairs)
+            bound[parameters, mirrored] = bind_to_pairs(self.function_at(parameters), pairs, rows)
+        return bound[parameters, mirrored]
+
+    def _try_tracing_once(self, sets: DataSets, parameters: Parameters, mirrored: bool) -> TracedOnce | None:
+        """JAX and NumPy differ in corners, so the first data set must come out as it does when traced alone."""
+        mirror = self._mirror(parameters) if mirrored else None
+        try:
+            traced = TracedOnce(self.function_at(parameters), sets, mirror)
+        except Exception:  # whatever the cause, tracing each data set alone shows whether it is a fault
+            return None
+        alone = self._bound_to(sets.pairs(0), parameters, mirrored)
+        together = traced.bind(sets)
+        weights = np.random.default_rng(0).uniform(0.5, 1.5, alone.real.size * (2 if mirrored else 1))
+        wanted, _ = value_and_gradient(alone, weights[None])
+        found, gradient = value_and_gradient(together, np.tile(weights, (len(sets), 1)))
+        return traced if np.isclose(found[0], wanted[0], rtol=1e-9, atol=1e-9 * np.abs(gradient[0]).sum()) else None
+
+    def _for_many(self, sets: DataSets, parameters: Parameters, mirrored: bool) -> TracedOnce | None:
+        key = (sets.observations.time1.shape, parameters, mirrored)
+        with self._lock:
+            if key not in self._traced_once:
+                self._traced_once[key] = self._try_tracing_once(sets, parameters, mirrored)
+            return self._traced_once[key]
+
+    def fits_together(self, sets: DataSets, parameters: Parameters, mirrored: bool) -> bool:
+        if self._for_many(sets, parameters, False) is None:
+            return False
+        return not mirrored or self._for_many(sets, parameters, True) is not None
+
+    def bind(self, sets: DataSets, parameters: Parameters, mirrored: bool) -> BoundFunction:
+        if len(sets) == 1:
+            return self._bound_to(sets.pairs(0), parameters, mirrored)
+        traced = self._for_many(sets, parameters, mirrored)
+        assert traced is not None
+        return traced.bind(sets)
+
+    def why_unfit(self, pairs: Pairs, parameters: Parameters) -> str | None:
+        function = self.function_at(parameters)
+        bound = bound_or_refused(function, pairs, partial(self._bound_to, pairs, parameters, False))
+        reason = why_no_estimate(bound, self.scale)
+        known = self._known(pairs)
+        if reason is None and not known.is_smooth:
+            refuse_unsmooth(function, pairs, bound)
+            known.is_smooth = True
+        return reason
+
+    def swaps_of(self, pairs: Pairs, parameters: Parameters) -> SwapVerdict:
+        verdicts = self._known(pairs).verdicts
+        if parameters not in verdicts:
+            fit = self.general.fit(data_sets(pairs), parameters)[self.name]
+            bind_mirrored = partial(self._bound_to, pairs, parameters, True)
+            verdicts[parameters] = judge_swaps(pairs, bind_mirrored, fit.estimate.item(), float(np.max(fit.size)))
+        return verdicts[parameters]
+
+    def why_no_swaps(self, pairs: Pairs, parameters: Parameters) -> str | None:
+        fault = self.swaps_of(pairs, parameters).fault
+        return None if fault is None else f"Swaps are not valid for this functional, since {fault}."
+
+    def no_effect_in(self, sets: DataSets, parameters: Parameters) -> Any:
+        if not math.isnan(self.no_effect):
+            return self.no_effect
+        if len(sets) == 1:
+            return self.swaps_of(sets.pairs(0), parameters).centre
+        mirrored = self.bind(sets, parameters, True)
+        centres, _ = value_and_gradient(mirrored, np.tile(mirrored.real / 2, 2))
+        return centres
+
+    def doubts_about(self, test: FittedTest) -> list[Note]:
+        notes = self._notes_on_the_null(test)
+        if self.ends_early(observations(test.pairs), test.parameters):
+            text = (
+                f"Follow-up of one side ends with a censoring before the horizon tau = {test.parameters.tau:g}. "
+                "A Curve is carried on flat from there, which can bias the estimate."
+            )
+            notes.append(Note(text, "follow_up"))
+        reference = resamples_of(test.rule)
+        if reference is not None and np.isinf(reference.values).any():
+            text = (
+                f"{np.isinf(reference.values).sum():,} of {reference.sizes.item():,} resamples are not finite, with an "
+                "infinite estimate or a zero standard error. Each counts as the most extreme on its side."
+            )
+            notes.append(Note(text, "failed_resamples"))
+        return notes
+
+    def _notes_on_the_null(self, test: FittedTest) -> list[Note]:
+        if math.isnan(test.rule.null):
+            text = "This functional is no contrast, so it has no null value of its own. Give null= for a p-value."
+            return [Note(text, "no_null")]
+        if not math.isnan(self.null_for(test.options, test.parameters)):
+            return []
+        if self.swaps_of(test.pairs, test.parameters).is_plain:
+            return []
+        text = (
+            f"The default null, {test.rule.null:.4g}, is not a plain value of no effect: it depends on the data, so "
+            "the p-value may be wrong. If a covariate belongs to one side, name it in sides=. If the functional has "
+            "a delta, give the same. Or else give null=."
+        )
+        return [Note(text, "doubtful_null")]
+
+
+def as_measure(functional: Functional, name: str, given: tuple[str, ...], takes_delta: bool) -> FunctionalMeasure:
+    arguments = ", ".join(["pairs", "weights", *given])
+    description = f"The value of {functional.__name__}({arguments}), with its standard error by autodiff."
+    return FunctionalMeasure(
+        name=name,
+        title=functional_words(functional.__name__, functional.transform).title,
+        describe=lambda *_: description,
+        scale=functional.transform,
+        no_effect=math.nan,
+        takes=("delta",) if takes_delta else (),
+        endless=True,
+        ends_early=_a_curve_ends_early,
+        links=("identity", "log", "logit"),
+        functional=functional,
+        given=given,
+    )
+
+
+def measure_of(function: Any) -> FunctionalMeasure:
+    """Return it under its own name, to be given tau and delta if it takes them."""
+    functional = Functional(function)
+    given = tuple(open_parameters(functional))
+    return as_measure(functional, functional.__name__, given, takes_delta="delta" in given)
