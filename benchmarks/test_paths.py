@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -30,10 +31,22 @@ def rmst_gain_by_curves(pairs, weights):
     return area(pairs.time2, pairs.event2) - area(pairs.time1, pairs.event1)
 
 
+def rmst_gain_by_sums(pairs, weights):
+    def area(time, event):
+        order = np.lexsort((~event, time))
+        cut = np.minimum(time[order], TAU)
+        at_risk = jnp.cumsum(weights[order][::-1])[::-1]
+        survival = jnp.cumprod(1 - event[order] * weights[order] / jnp.maximum(at_risk, 1e-9))
+        return cut[0] + survival @ np.diff(cut, append=TAU)
+
+    return area(pairs.time2, pairs.event2) - area(pairs.time1, pairs.event1)
+
+
 PERMUTED = {
     "rmst_difference": partial(jp.rmst_difference, tau=TAU),
     "infer, the same by Curve": partial(jp.infer, rmst_gain),
     "infer, the same by core.kaplan_meier": partial(jp.infer, rmst_gain_by_curves),
+    "infer, the same by raw cumsum and cumprod": partial(jp.infer, rmst_gain_by_sums),
     **{name: partial(getattr(jp, name), tau=TAU) for name in ("survival_difference", "win_ratio", "hazard_ratio")},
 }
 
@@ -42,9 +55,25 @@ PERMUTED = {
 def test_permutations(timed, name):
     call = partial(PERMUTED[name], trial(N), n_resamples=SIZE, rng=0)
     result = timed(
-        call, rounds=1 if name == "hazard_ratio" else 5, table="other paths", name=name, against="rmst_difference"
+        call,
+        rounds=1 if name == "hazard_ratio" or "raw" in name else 5,
+        table="other paths",
+        name=name,
+        against="rmst_difference",
     )
     assert result.n_resamples == SIZE
+
+
+COVERED = {"coverage of rmst_difference": "rmst_difference", "coverage of the same by Curve": rmst_gain}
+
+
+@pytest.mark.parametrize("name", COVERED)
+def test_coverage(timed, name):
+    """The functional's time includes its true value, from a large sample."""
+    scenario = jp.Scenario(n=50, tau=TAU, censoring_rate=0.5)
+    call = partial(jp.coverage, scenario, 2000, 999, measures=[COVERED[name]], rng=0)
+    rows = timed(call, rounds=3, table="other paths", name=name, against="coverage of rmst_difference")
+    assert rows[0].coverage == pytest.approx(0.95, abs=0.02)
 
 
 @pytest.mark.parametrize("n_groups", [1, 2, 3])

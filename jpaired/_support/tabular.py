@@ -119,6 +119,8 @@ def _json_value(value: Any) -> Any:
         return strict_json.strict({key: _json_value(item) for key, item in value.items()})
     if isinstance(value, tuple | list):
         return [None if strict_json.is_non_finite(item) else _json_value(item) for item in value]
+    if callable(value):  # among the settings; its bare name could pass for that of a built-in measure
+        return f"functional {value.__name__}"
     if hasattr(value, "tolist"):
         return _json_value(value.tolist())
     return value
@@ -143,3 +145,8 @@ def flat_row(cells: Mapping[str, Any]) -> Row:
 
 def rows_of(results: Iterable[Tabular]) -> list[Row]:
     return [row for result in results for row in result.to_records()]
+
+
+def without_unset(stored: dict[str, Any], *names: str) -> dict[str, Any]:
+    """Leave out fields that a later release added, unless they hold something."""
+    return {name: value for name, value in stored.items() if name not in names or value not in (None, ())}

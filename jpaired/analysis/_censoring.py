@@ -60,9 +60,10 @@ def _pvalue(score: _Score) -> float:
 
 
 def _censored_sides(data: Observations, names: tuple[str, str], parameters: Parameters) -> list[_TimeColumn]:
-    tau2 = parameters.tau if parameters.tau2 is None else parameters.tau2
+    tau = np.inf if parameters.tau is None else parameters.tau  # a functional need not take one
+    tau2 = tau * (parameters.delta or 1.0) if parameters.tau2 is None else parameters.tau2
     sides = [
-        _TimeColumn(name=names[0], time=data.time1, event=data.event1, horizon=parameters.tau),
+        _TimeColumn(name=names[0], time=data.time1, event=data.event1, horizon=tau),
         _TimeColumn(name=names[1], time=data.time2, event=data.event2, horizon=tau2),
     ]
     return [side for side in sides if np.any(~side.event & (side.time < side.horizon))]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Unpack
+from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
@@ -20,7 +20,7 @@ from jpaired.analysis.comparison import Comparison, doubts_of
 from jpaired.data import Pairs, observations
 from jpaired.inference import FittedPairs, Test, refuse_idle_options, tests_of, the_method
 from jpaired.inference.keywords import SharedKeywords, shared_options, takes_shared_keywords
-from jpaired.measures import measure_named
+from jpaired.measures import chosen_measure
 from jpaired.options import METHODS, Options, defaults
 from jpaired.results import Result
 
@@ -48,7 +48,7 @@ def compare(
         raise InputError(
             f"All pairs are in one group, {reference!r}, so there is nothing to compare. Give other labels."
         )
-    if test.parameters.transform is not None:
+    if test.parameters.transform not in (None, "log"):
         test = test._replace(parameters=test.parameters._replace(transform="identity"))
     for label, group in groups.items():
         _refuse_unusable(label, group, test)
@@ -89,7 +89,7 @@ def compare_groups(
     tau: float,
     *,
     by: ArrayLike | None = None,
-    measure: str = defaults.MEASURE,
+    measure: str | Callable[..., Any] = defaults.MEASURE,
     delta: float = defaults.DELTA,
     tau2: float | None = None,
     tail: str | None = None,
@@ -106,6 +106,7 @@ def compare_groups(
 
     Args:
         by: a label for each pair, or the name of a covariate. None uses `pairs.groups`.
+        measure: a measure's name, or a functional as for `infer`.
         tail: as in `rte`, but None means "tie". Dropping the probability that is left over would lower the RTE of the
             group with the shorter follow-up.
         reference: the label of the reference group. None is the first group.
@@ -120,7 +121,7 @@ def compare_groups(
     -0.133, p = 0.017
     """
     observations(pairs)
-    described = measure_named(measure)
+    described = chosen_measure(measure)
     options = replace(shared_options(**shared), tau=tau, deltas=(delta,), tau2=tau2, tail=tail or defaults.TAIL)
     method = the_method(options, METHODS)
     refuse_idle_options(described, options)
@@ -131,7 +132,10 @@ def compare_groups(
     groups = {label: FittedPairs(pairs[is_member]) for label, is_member in grouping.members.items()}
 
     def result_of(label: str) -> Result:
-        return replace(groups[label].result(test, options), group=label)
+        group = groups[label]
+        # Shuffles are valid for a functional that is no contrast, though the swaps within a group are not.
+        alone = test._replace(method="bootstrap") if group.why_no_swaps(test) else test
+        return replace(group.result(alone, options), group=label)
 
     doubts = grouping.notes_on_spelling()
     try:

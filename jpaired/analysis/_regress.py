@@ -1,9 +1,9 @@
 """Regression of a measure on covariates, by pseudo-observations."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,15 +16,21 @@ from jpaired._support.version import versions
 from jpaired._support.wording import first_few
 from jpaired.analysis._labels import grouping_of
 from jpaired.analysis._least_squares import fit_mean, orthonormal
-from jpaired.analysis._regression_doubts import censoring_notes, first_time_notes, follow_up_notes, tail_notes
+from jpaired.analysis._regression_doubts import (
+    censoring_notes,
+    first_time_notes,
+    follow_up_notes,
+    not_a_mean_notes,
+    tail_notes,
+)
 from jpaired.analysis._regression_guard import RegressionGuard, regression_guard
 from jpaired.analysis.regression import JointTest, Regression, term_words
 from jpaired.columns.covariates import is_missing
 from jpaired.data import Pairs, account_of, observations
-from jpaired.estimands import Measure
+from jpaired.estimands import Estimand, Measure
 from jpaired.formulas import INTERCEPT, DesignMatrix, ParsedFormula, RowNumbers, covariates_of, rows_of_pairs
 from jpaired.inference import FittedPairs, Test, refuse_idle_options, the_test
-from jpaired.measures import MEASURES, measure_named
+from jpaired.measures import MEASURES, chosen_measure, functionals_among
 from jpaired.options import Options, defaults
 from jpaired.options.settings import regression_settings
 from jpaired.results import Guard, Result, conclude
@@ -72,10 +78,10 @@ def _strata(pairs: Pairs, keep: NDArray[np.bool_], options: Options) -> tuple[St
     return grouping.members, grouping.notes_on_spelling()
 
 
-def _pseudo_observations(pairs: Pairs, measure: Measure, test: Test, strata: Strata) -> tuple[Floats, list[Note]]:
+def _pseudo_observations(pairs: Pairs, measure: Estimand, test: Test, strata: Strata) -> tuple[Floats, list[Note]]:
     """Return estimate + n * influence, in one row or in one for each side, and the doubts about those estimates."""
     parts = [measure]
-    if measure.sides:
+    if isinstance(measure, Measure) and measure.sides:
         parts = [replace(measure, estimate=side, scale="identity", kernels=None) for side in measure.sides]
     values = np.empty((len(parts), len(pairs)))
     notes = []
@@ -184,7 +190,7 @@ def _joint_test(term: str, columns: list[int], coefficients: _Coefficients) -> J
     return JointTest(term=term, statistic=statistic, degrees_of_freedom=size, pvalue=value)
 
 
-def _checked_link(measure: Measure, link: str | None) -> str:
+def _checked_link(measure: Estimand, link: str | None) -> str:
     if not measure.links:
         able = ", ".join(other.name for other in MEASURES.values() if other.links)
         raise InputError(f"There is no regression for the {measure.words.short}. Choose one of: {able}.")
@@ -198,7 +204,7 @@ def regress(
     formula: str,
     tau: float,
     *,
-    measure: str = defaults.MEASURE,
+    measure: str | Callable[..., Any] = defaults.MEASURE,
     link: str | None = None,
     delta: float = defaults.DELTA,
     tau2: float | None = None,
@@ -217,7 +223,9 @@ def regress(
     Args:
         formula: as in R, such as "age + site * sex", "log(time1)", "`tumour size`" or 'relevel(site, ref="B")'.
             Its names are those of `pairs.covariates`, and time1. Text is a factor.
+        measure: a measure's name, or a functional as for `infer`.
         link: "identity", for the RTE also "logit", and for the RMST ratio "log". None is the first of these.
+            A functional takes all three.
         variance: the sandwich: "HC3", "HC2" or "HC0".
         strata: a covariate's name or a label for each pair, where censoring depends on such a factor. The
             pseudo-observations are then worked out within its levels.
@@ -231,11 +239,12 @@ def regress(
     0.0058 0.0017
     """
     observations(pairs)
-    described = measure_named(measure)
+    described = chosen_measure(measure)
     parsed = ParsedFormula(formula)
     link = _checked_link(described, link)
     options = Options(
         measures=(described.name,),
+        functionals=functionals_among([described]),
         tau=tau,
         deltas=(delta,),
         tau2=tau2,
@@ -251,6 +260,8 @@ def regress(
     )
     refuse_idle_options(described, options)
     test = the_test(described, options)
+    if described.words.is_functional:  # pseudo-observations are on its own scale, and it needs no null
+        test = test._replace(parameters=test.parameters._replace(transform="identity"), null=0.0)
 
     keep, notes = _complete_pairs(pairs, parsed.columns, options)
     members, spelling_of_strata = _strata(pairs, keep, options)
@@ -268,6 +279,7 @@ def regress(
     notes += design.notes
     notes += [note for note in spelling_of_strata if note not in design.notes]
     notes += notes_of_strata
+    notes += not_a_mean_notes(used, test)
     notes += follow_up_notes(used, described, test, design, members.values())
     notes += censoring_notes(used, test, design, members.values())
     notes += tail_notes(used, described, test, members.values())
@@ -292,6 +304,7 @@ def regress(
         notes=(*pairs.notes, *notes),
         settings=regression_settings(options),
         versions=versions(),
+        _is_functional=described.words.is_functional,
         _design=design,
         _guard=guard,
     )

@@ -11,10 +11,11 @@ from jpaired._support.wording import first_few
 from jpaired.analysis._censoring import dependent_censoring
 from jpaired.analysis._first_time import first_time_note, is_made_from_first_time
 from jpaired.columns.typed import TypedColumn
-from jpaired.data import Observations, Pairs, observations
-from jpaired.estimands import Measure
+from jpaired.data import Observations, Pairs, data_sets, observations
+from jpaired.estimands import Estimand, value_and_gradient
 from jpaired.formulas import DesignMatrix
 from jpaired.inference import Test
+from jpaired.rules.scales import ROUNDING
 
 
 def _rows_of(pairs: Pairs, rows: NDArray[Any]) -> Observations:
@@ -26,7 +27,7 @@ def _is_the_stratum(rows: NDArray[np.int64], strata: Iterable[NDArray[np.bool_]]
 
 
 def follow_up_notes(
-    pairs: Pairs, measure: Measure, test: Test, design: DesignMatrix, strata: Collection[NDArray[np.bool_]]
+    pairs: Pairs, measure: Estimand, test: Test, design: DesignMatrix, strata: Collection[NDArray[np.bool_]]
 ) -> list[Note]:
     """Name the levels that are not followed to the horizon. A stratum has such a note of its own."""
     short_levels: dict[str, list[str]] = {}
@@ -62,12 +63,12 @@ def censoring_notes(pairs: Pairs, test: Test, design: DesignMatrix, strata: Iter
     return notes
 
 
-def first_time_notes(pairs: Pairs, measure: Measure, columns: Mapping[str, TypedColumn]) -> list[Note]:
+def first_time_notes(pairs: Pairs, measure: Estimand, columns: Mapping[str, TypedColumn]) -> list[Note]:
     names = [name for name, column in columns.items() if is_made_from_first_time(column.values, pairs.time1)]
     return [first_time_note(measure, f"a term in {name}") for name in names]
 
 
-def tail_notes(pairs: Pairs, measure: Measure, test: Test, strata: Collection[NDArray[np.bool_]]) -> list[Note]:
+def tail_notes(pairs: Pairs, measure: Estimand, test: Test, strata: Collection[NDArray[np.bool_]]) -> list[Note]:
     """Strata have their own fits, and so each drops a probability of its own."""
     if test.parameters.tail != "drop" or len(strata) < 2:
         return []
@@ -79,3 +80,28 @@ def tail_notes(pairs: Pairs, measure: Measure, test: Test, strata: Collection[ND
         "(--tail tie)."
     )
     return [Note(text, "tail_matters")]
+
+
+def not_a_mean_notes(pairs: Pairs, test: Test) -> list[Note]:
+    """Pseudo-observations average to the value at each covariate only for a mean, which is linear in the weights.
+
+    Under censoring no estimator is, so the pairs with two events decide.
+    """
+    if not test.measure.words.is_functional:
+        return []
+    complete = (pairs.event1 & pairs.event2)[None]
+    if complete.sum() > 2:
+        bound = test.measure.bind(data_sets(pairs), test.parameters, False)
+        weights = complete * np.random.default_rng(0).exponential(size=len(pairs))
+        weights *= complete.sum() / weights.sum()
+        start, gradient = value_and_gradient(bound, complete)
+        end, _ = value_and_gradient(bound, weights)
+        changes = (gradient * (weights - 1))[complete]
+        if abs(end - start - changes.sum()) <= 1e-8 * np.abs(changes).sum() + ROUNDING * abs(start):
+            return []
+    text = (
+        f"{test.measure.words.short} does not behave as a mean over the pairs; a ratio is one example. The "
+        "coefficients then describe its change only to first order, and predictions can be far off. Fit the means "
+        "that it is made of, or use compare_groups."
+    )
+    return [Note(text, "not_a_mean")]

@@ -1,8 +1,8 @@
 """One measure over a range of delta or of tau."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from jpaired._support.text import aligned
 from jpaired._support.wording import figure, span
 from jpaired.analysis._bands import band
 from jpaired.data import Pairs
-from jpaired.estimands import Measure
+from jpaired.estimands import Estimand
+from jpaired.functionals import Functional
 from jpaired.inference import FittedPairs, the_test
 from jpaired.inference.keywords import shared_options
-from jpaired.measures import measure_named
+from jpaired.measures import chosen_measure
 from jpaired.options import Options, defaults
 from jpaired.resampling import Rng
 from jpaired.results import Result, pvalue_shown, words_of
@@ -60,11 +61,12 @@ def _is_sequence(value: object) -> bool:
     return np.iterable(value) and not isinstance(value, str)
 
 
-def _options_from(measure: Measure, keywords: dict[str, Any]) -> Options:
+def _options_from(measure: Estimand, keywords: dict[str, Any]) -> Options:
     """Take the keywords of the measure's own function, apart from tau and delta."""
-    null = keywords.pop("null", measure.no_effect)
+    null = keywords.pop("null", None)
+    nulls = () if null is None else (measure.null_value(null),)
     parameters = {name: keywords.pop(name) for name in measure.takes if name in keywords}
-    return replace(shared_options(**keywords), nulls=(measure.null_value(null),), **parameters)
+    return replace(shared_options(**keywords), nulls=nulls, **parameters)
 
 
 def sensitivity(
@@ -72,13 +74,15 @@ def sensitivity(
     tau: float | Sequence[float],
     *,
     delta: float | Sequence[float] | None = None,
-    measure: str = defaults.MEASURE,
+    measure: str | Callable[..., Any] = defaults.MEASURE,
     method: str = defaults.SENSITIVITY_METHOD,
     rng: Rng = None,
     simultaneous: bool = False,
     **options: Any,
 ) -> Sensitivity:
     """Repeat one test over a sequence of `tau` or, if the measure takes it, of `delta`. `options` go to that test.
+
+    `measure` is a measure's name, or a functional with a parameter named tau or delta.
 
     `simultaneous` widens the intervals to a band that holds for all values at once, and adjusts the p-values. That
     takes a bootstrap of the pairs, whatever the method.
@@ -88,7 +92,10 @@ def sensitivity(
     >>> curve.values, round(curve.results[1].estimate, 3)
     ((1.0, 1.3), 0.594)
     """
-    described = measure_named(measure)
+    described = chosen_measure(measure)
+    if described.words.is_functional:
+        of_functional = {name: options.pop(name) for name in ("sides", "transform") if name in options}
+        described = chosen_measure(Functional(cast(Any, measure), **of_functional))
     if delta is not None and "delta" not in described.takes:
         raise InputError(f"The {described.words.short} does not depend on delta. Leave it out.")
     if _is_sequence(tau) == _is_sequence(delta):
@@ -104,6 +111,8 @@ def sensitivity(
         settings = [replace(common, tau=horizon, deltas=(value,)) for value in checks.one_or_more("delta", delta)]
     tests = [the_test(described, setting) for setting in settings]
     values = tuple(getattr(test.parameters, parameter) for test in tests)
+    if None in values:
+        raise InputError(f"The functional {described.name} has no parameter named {parameter} to vary. Give it one.")
 
     fitted = FittedPairs(pairs)
     results = tuple(fitted.result(test, common) for test in tests)

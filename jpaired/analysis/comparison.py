@@ -10,7 +10,7 @@ from jpaired._support.stored_notes import notes_from
 from jpaired._support.tabular import Printed, Row, rows_of
 from jpaired._support.text import aligned, indented
 from jpaired._support.wording import figure, interval_name, pvalue_text, span
-from jpaired.measures import words_for
+from jpaired.measures import words_of_stored
 from jpaired.results import Result, is_floor, pvalue_shown, result_from, result_label, words_of
 from jpaired.results.wording import MeasureWords
 
@@ -118,7 +118,7 @@ def comparison_from(stored: dict[str, Any]) -> Comparison:
     def results_under(key: str, words: MeasureWords) -> dict[str, Result]:
         return {label: result_from(result, words) for label, result in stored[key].items()}
 
-    words = words_for(stored["measure"])
+    words = words_of_stored(stored["groups"][stored["reference"]])
     restored = strict_json.restore(stored)
     restored["groups"] = results_under("groups", words)
     restored["contrasts"] = results_under("contrasts", contrast_words(words))

@@ -20,9 +20,9 @@ from jpaired.formulas import DesignMatrix
 from jpaired.measures import MEASURES
 from jpaired.options import Parameters
 from jpaired.results import Result, parameters_of, result_from
-from jpaired.results.wording import MeasureWords
+from jpaired.results.wording import MeasureWords, functional_words
 from jpaired.rules.references import StudentReference
-from jpaired.rules.scales import SCALES
+from jpaired.rules.scales import SCALES, WHOLE_RANGES
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,7 @@ class Regression(Document):
     notes: tuple[Note, ...]
     settings: Mapping[str, Any]
     versions: Mapping[str, str]
+    _is_functional: bool = False
     _design: DesignMatrix | None = None
     _guard: RegressionGuard | None = None
 
@@ -85,7 +86,9 @@ class Regression(Document):
         reach = StudentReference(self.degrees_of_freedom).critical(alpha, +1) * errors
         rows = SCALES[self.link].inverse(np, np.stack([linear, linear - reach, linear + reach], -1))
 
-        limits = MEASURES[self.measure].limits_for(Parameters(tau=self.settings["tau"]))
+        limits = WHOLE_RANGES["identity"]
+        if not self._is_functional:
+            limits = MEASURES[self.measure].limits_for(Parameters(tau=self.settings["tau"]))
         of_fit = _doubts_about_the_fit(self)
         predictions = []
         new_notes = []
@@ -121,7 +124,10 @@ class Regression(Document):
         return rows
 
     def _stored_fields(self) -> dict[str, Any]:
-        return super()._stored_fields() | {"tests": list(self.tests.values())}
+        stored = super()._stored_fields() | {"tests": list(self.tests.values())}
+        if self._is_functional:
+            stored["functional"] = True
+        return stored
 
     @classmethod
     def _from_stored(cls, stored: dict[str, Any]) -> Self:
@@ -148,6 +154,7 @@ class Regression(Document):
             notes=notes_from(stored),
             settings=strict_json.restore(stored["settings"]),
             versions=stored["versions"],
+            _is_functional=stored.get("functional", False),
         )
 
     def _lines(self) -> list[str]:
@@ -167,16 +174,22 @@ def _doubts_about_the_fit(fit: Regression) -> list[Note]:
     return [note for note in doubts(fit.notes) if note not in of_terms and note.kind != "incomplete"]
 
 
+def words_of_fit(fit: Regression) -> MeasureWords:
+    return functional_words(fit.measure, None) if fit._is_functional else MEASURES[fit.measure].words
+
+
 def ratio_name(fit: Regression) -> str:
     return "odds ratio" if fit.link == "logit" else "ratio"
 
 
 def regression_heading(fit: Regression) -> list[str]:
-    measure = MEASURES[fit.measure]
     any_term = next(iter(fit.terms.values()))
+    description = f"The value of the function {fit.measure}, with its influence by autodiff."
+    if not fit._is_functional:
+        description = MEASURES[fit.measure].describe(fit.names, parameters_of(any_term), fit.unit)
     return [
-        f"{measure.title} on {fit.formula}, {fit.n:,} pairs",
-        measure.describe(fit.names, parameters_of(any_term), fit.unit),
+        f"{words_of_fit(fit).title} on {fit.formula}, {fit.n:,} pairs",
+        description,
         f"Least squares on pseudo-observations, with the {fit.link} link, the {fit.variance} sandwich variance and "
         f"Student's t on {fit.degrees_of_freedom:,} degrees of freedom.",
     ]

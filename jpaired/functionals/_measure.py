@@ -24,6 +24,8 @@ from jpaired.options import Options, Parameters
 from jpaired.results.wording import MeasureWords, functional_words
 from jpaired.rules import resamples_of
 
+_MOST_NUMBERS_TOGETHER = 2**24
+
 
 @dataclass
 class _KnownOfPairs:
@@ -96,8 +98,10 @@ class FunctionalMeasure(Estimand):
             traced = TracedOnce(self.function_at(parameters), sets, mirror)
         except Exception:  # whatever the cause, tracing each data set alone shows whether it is a fault
             return None
-        alone = self._bound_to(sets.pairs(0), parameters, mirrored)
         together = traced.bind(sets)
+        if together.memory * len(sets) > _MOST_NUMBERS_TOGETHER:
+            return None
+        alone = self._bound_to(sets.pairs(0), parameters, mirrored)
         weights = np.random.default_rng(0).uniform(0.5, 1.5, alone.real.size * (2 if mirrored else 1))
         wanted, _ = value_and_gradient(alone, weights[None])
         found, gradient = value_and_gradient(together, np.tile(weights, (len(sets), 1)))
@@ -111,7 +115,7 @@ class FunctionalMeasure(Estimand):
             return self._traced_once[key]
 
     def fits_together(self, sets: DataSets, parameters: Parameters, mirrored: bool) -> bool:
-        if self._for_many(sets, parameters, False) is None:
+        if len(sets) == 1 or self._for_many(sets, parameters, False) is None:
             return False
         return not mirrored or self._for_many(sets, parameters, True) is not None
 

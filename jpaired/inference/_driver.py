@@ -40,6 +40,10 @@ class FittedSets:
         self._device = device
         self._fits: dict[tuple[Estimator, Parameters], Mapping[str, Fit]] = {}
 
+    def only(self, number: int) -> "FittedSets":
+        """Return one of the data sets, which keeps its draws."""
+        return FittedSets(data_sets(self.sets.pairs(number)), self._first_set + number, self._device)
+
     def fit(self, measure: Estimand, parameters: Parameters) -> Fit:
         key = (measure.estimator, parameters)
         if key not in self._fits:

@@ -4,11 +4,15 @@ from jpaired.measures._catalogue import (
     MEASURES,
     OLDER,
     all_methods,
+    chosen_measure,
+    chosen_measures,
+    functionals_among,
     gather_nulls,
-    measure_named,
+    measure_in,
     name_of_test,
     true_value,
     words_for,
+    words_of_stored,
 )
 from jpaired.measures._hazard_ratio import hazard_ratio
 from jpaired.measures._model import WeibullModel
@@ -24,9 +28,12 @@ __all__ = [
     "RTE",
     "WeibullModel",
     "all_methods",
+    "chosen_measure",
+    "chosen_measures",
+    "functionals_among",
     "gather_nulls",
     "hazard_ratio",
-    "measure_named",
+    "measure_in",
     "name_of_test",
     "pad_grid",
     "rmst_difference",
@@ -36,4 +43,5 @@ __all__ = [
     "true_value",
     "win_ratio",
     "words_for",
+    "words_of_stored",
 ]

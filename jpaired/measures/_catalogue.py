@@ -1,21 +1,22 @@
 """The list of measures."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from jpaired._support import checks
 from jpaired._support.errors import InputError, OptionError
 from jpaired._support.wording import capitalised
-from jpaired.estimands import Measure
+from jpaired.estimands import Estimand, Measure
+from jpaired.functionals import measure_of
 from jpaired.measures._hazard_ratio import HAZARD_RATIO
 from jpaired.measures._model import WeibullModel
 from jpaired.measures._rmst._measure import RMST_DIFFERENCE, RMST_RATIO
 from jpaired.measures._rte._measure import RTE
 from jpaired.measures._survival_difference import SURVIVAL_DIFFERENCE
 from jpaired.measures._win_ratio import WIN_RATIO
-from jpaired.options import NullValue
-from jpaired.results.wording import METHOD_NAMES, MeasureWords
+from jpaired.options import NullValue, Options
+from jpaired.results.wording import METHOD_NAMES, MeasureWords, functional_words
 
 MEASURES = {
     measure.name: measure
@@ -48,16 +49,56 @@ OLDER = _OlderMeasure(
 )
 
 
-def measure_named(name: object, option: str = "measure") -> Measure:
-    return MEASURES[checks.choice(option, name, MEASURES)]
+def chosen_measure(given: object, option: str = "measure") -> Estimand:
+    """Take a measure's name or function, or a user's functional."""
+    if not callable(given):
+        return MEASURES[checks.choice(option, given, MEASURES)]
+    if str(getattr(given, "__module__", "")).startswith(f"{__package__}."):
+        return MEASURES[checks.choice(option, getattr(given, "__name__", given), MEASURES)]
+    return measure_of(given)
+
+
+def functionals_among(measures: Iterable[Estimand]) -> dict[str, Estimand]:
+    return {measure.name: measure for measure in measures if measure.words.is_functional}
+
+
+def chosen_measures(given: object, also: Collection[str] = ()) -> tuple[tuple[str, ...], dict[str, Estimand]]:
+    """Return the names, and the users' functionals among them. `also` are further names that are on offer."""
+    names = []
+    measures = []
+    for entry in checks.one_or_more("measures", given):
+        if callable(entry):
+            measures.append(chosen_measure(entry, "measures"))
+            names.append(measures[-1].name)
+        else:
+            names.append(checks.choice("measures", entry, (*MEASURES, *also)))
+    functionals = functionals_among(measures)
+    for name in functionals:
+        if names.count(name) > 1 or name == OLDER.name:
+            raise InputError(f"Two measures are named {name!r}. Rename one, or give jp.Functional(function, name=...).")
+    return tuple(dict.fromkeys(names)), functionals
+
+
+def measure_in(options: Options, name: str) -> Estimand:
+    return options.functionals[name] if name in options.functionals else MEASURES[name]
 
 
 def all_methods() -> tuple[str, ...]:
     return tuple(dict.fromkeys(method for measure in MEASURES.values() for method in measure.methods))
 
 
-def words_for(name: str) -> MeasureWords:
-    return OLDER.words if name == OLDER.name else MEASURES[name].words
+def words_for(name: str, options: Options | None = None) -> MeasureWords:
+    if name == OLDER.name:
+        return OLDER.words
+    if options is not None:
+        return measure_in(options, name).words
+    return MEASURES[name].words if name in MEASURES else functional_words(name, None)
+
+
+def words_of_stored(result: Mapping[str, Any]) -> MeasureWords:
+    if result.get("functional"):
+        return functional_words(result["measure"], result["transform"])
+    return OLDER.words if result["measure"] == OLDER.name else MEASURES[result["measure"]].words
 
 
 def true_value(name: str, model: WeibullModel) -> float:
@@ -72,7 +113,12 @@ def name_of_test(row: Mapping[str, Any]) -> str:
 
 
 def gather_nulls(
-    rte: float, difference: float, ratio: float, nulls: Mapping[str, float] | None, rte_keyword: str = "null"
+    rte: float,
+    difference: float,
+    ratio: float,
+    nulls: Mapping[str, float] | None,
+    functionals: Mapping[str, Estimand],
+    rte_keyword: str = "null",
 ) -> tuple[NullValue, ...]:
     """Join the three keywords for null values and the dict `nulls`, in the order of the measures."""
     if not (nulls is None or isinstance(nulls, Mapping)):
@@ -83,10 +129,12 @@ def gather_nulls(
         RMST_RATIO.null_value(ratio, "null_ratio"),
     ]
     gathered = list(by_keyword)
+    offered = {**MEASURES, **functionals}
     for name, value in (nulls or {}).items():
-        gathered.append(measure_named(name, "nulls").null_value(value, f"nulls[{name!r}]"))
+        measure = offered[checks.choice("nulls", name, offered)]
+        gathered.append(measure.null_value(value, f"nulls[{name!r}]"))
         for other in by_keyword:
             if other.measure == name and other.value not in (other.no_effect, value):
                 raise InputError(f"Both {other.keyword} and nulls set the null of {name}. Give it once.")
-    order = list(MEASURES)
+    order = list(offered)
     return tuple(sorted(gathered, key=lambda null: order.index(null.measure)))

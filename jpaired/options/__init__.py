@@ -9,6 +9,7 @@ from jpaired.options._options import (
     NullValue,
     Options,
     Parameters,
+    TrueValue,
     sides_of,
 )
 
@@ -21,5 +22,6 @@ __all__ = [
     "NullValue",
     "Options",
     "Parameters",
+    "TrueValue",
     "sides_of",
 ]

@@ -1,10 +1,11 @@
 """The one home of a run's options."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from jpaired._support import checks
+from jpaired._support.notes import Note
 from jpaired.options import defaults
 
 ALTERNATIVES = ("two-sided", "greater", "less")
@@ -29,6 +30,14 @@ class NullValue(NamedTuple):
     no_effect: float
 
 
+class TrueValue(NamedTuple):
+    """A measure's value in a scenario. `error` is None unless it comes from a large sample."""
+
+    value: float
+    error: float | None = None
+    notes: tuple[Note, ...] = ()
+
+
 class Parameters(NamedTuple):
     """The options that decide what one test estimates, with tau2 filled in. Those that it does not take are None."""
 
@@ -49,6 +58,7 @@ class Options:
 
     # What is estimated.
     measures: tuple[str, ...] = defaults.MEASURES
+    functionals: Mapping[str, Any] = field(default_factory=dict)  # those of the measures that are users' own
     tau: float | None = None
     deltas: tuple[float, ...] = (defaults.DELTA,)
     tau2: float | None = None
@@ -89,6 +99,7 @@ class Options:
     # For a simulation.
     n_runs: int = defaults.COVERAGE_RUNS
     alpha: float = defaults.ALPHA
+    truths: Mapping[str, TrueValue] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         checked = vars(self)  # the way into a frozen dataclass

@@ -14,6 +14,11 @@ _NULL_KEYWORDS = {
 }
 
 
+def _as_given(options: Options) -> list[Any]:
+    """Return each measure's name, or the user's function."""
+    return [options.functionals[name].functional if name in options.functionals else name for name in options.measures]
+
+
 def report_settings(options: Options) -> dict[str, Any]:
     """Return the keywords of `analyze`."""
     nulls_by_keyword = dict(_NULL_KEYWORDS)
@@ -38,8 +43,8 @@ def report_settings(options: Options) -> dict[str, Any]:
         "classical": options.classical,
     }
     # Options that release 0.1.0 lacked are recorded only where they are used.
-    if options.measures != defaults.MEASURES:
-        settings["measures"] = list(options.measures)
+    if options.measures != defaults.MEASURES or options.functionals:
+        settings["measures"] = _as_given(options)
     if nulls_by_measure:
         settings["nulls"] = nulls_by_measure
     for name in ("precision", "reference", "simultaneous", "title", "input"):
@@ -54,7 +59,7 @@ def report_settings(options: Options) -> dict[str, Any]:
 
 def regression_settings(options: Options) -> dict[str, Any]:
     """Return the keywords of `regress`."""
-    [measure] = options.measures
+    [measure] = _as_given(options)
     [delta] = options.deltas
     settings: dict[str, Any] = {
         "formula": options.formula,

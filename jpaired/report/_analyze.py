@@ -1,7 +1,7 @@
 """Run every measure, for each delta and subgroup."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from jpaired.analysis.comparison import Comparison
 from jpaired.data import Pairs, account_of, observations
 from jpaired.data.sorting import medians_of
 from jpaired.inference import Test, refuse_idle_precision, tests_of
-from jpaired.measures import MEASURES, OLDER, all_methods, gather_nulls
+from jpaired.measures import OLDER, all_methods, chosen_measures, gather_nulls, measure_in
 from jpaired.options import Options, defaults
 from jpaired.options.settings import report_settings
 from jpaired.report._older import Omission, older_null
@@ -37,13 +37,13 @@ def _tests_asked_for(options: Options) -> tuple[list[Test], list[Omission]]:
     tests = []
     impossible = []
     for name in options.measures:
-        measure = MEASURES[name]
+        measure = measure_in(options, name)
         if measure.endless or options.tau != math.inf:
             tests += tests_of(measure, options, methods_among(measure.methods, options))
         else:
             impossible.append(Omission(f"the {measure.words.short}", "It needs a finite tau."))
     if not tests:
-        MEASURES[options.measures[0]].parameters(options, options.deltas[0])  # its own check says why
+        measure_in(options, options.measures[0]).parameters(options, options.deltas[0])  # its own check says why
     refuse_idle_precision(options, [test.method for test in tests])
     return tests, impossible
 
@@ -51,7 +51,7 @@ def _tests_asked_for(options: Options) -> tuple[list[Test], list[Omission]]:
 def _idle_notes(options: Options, tests: Sequence[Test]) -> list[Note]:
     used = OLDER.uses() if options.classical else set()
     for name in options.measures:
-        used |= MEASURES[name].uses([test.method for test in tests if test.measure.name == name])
+        used |= measure_in(options, name).uses([test.method for test in tests if test.measure.name == name])
     return [IdleNote(option) for option in options.idle(used)]
 
 
@@ -144,7 +144,7 @@ def analyze(
     classical: bool = defaults.CLASSICAL,
     by: ArrayLike | None = None,
     progress: bool = False,
-    measures: str | Sequence[str] = defaults.MEASURES,
+    measures: str | Callable[..., Any] | Sequence[str | Callable[..., Any]] = defaults.MEASURES,
     nulls: Mapping[str, float] | None = None,
     precision: float | None = None,
     reference: object = None,
@@ -165,7 +165,8 @@ def analyze(
         null_difference, null_ratio: for the RMST measures.
         classical: whether to add the older methods.
         by: a subgroup label for each pair; None uses `pairs.groups`, if there are any.
-        measures: the names of the measures' functions, such as "hazard_ratio". The default is the paper's three.
+        measures: the names of the measures' functions, such as "hazard_ratio", or functionals as for `infer`. The
+            default is the paper's three.
         nulls: null values by measure, such as {"hazard_ratio": 1.25}. The default is no effect.
         reference, levels: the subgroup with which the others are compared, and their order, as in `compare_groups`.
         simultaneous: add intervals and p-values that hold for all the deltas at once.
@@ -174,14 +175,16 @@ def analyze(
             which says where the data came from, is only recorded.
     """
     observations(pairs)
+    names, functionals = chosen_measures(measures)
     options = Options(
-        measures=_several("measures", measures, MEASURES),
+        measures=names,
+        functionals=functionals,
         tau=tau,
         deltas=tuple(checks.one_or_more("delta", delta)),
         tau2=tau2,
         tail=tail,
         transform=transform,
-        nulls=gather_nulls(null, null_difference, null_ratio, nulls),
+        nulls=gather_nulls(null, null_difference, null_ratio, nulls, functionals),
         alternative=alternative,
         confidence_level=confidence_level,
         methods=_several("method", method, all_methods()),

@@ -56,6 +56,8 @@ def leading_results(findings: Findings) -> list[Result]:
 
 def description_of(result: Result, findings: Findings) -> str:
     """Say what is estimated, with the time unit."""
+    if words_of(result).is_functional:
+        return result.description
     return MEASURES[result.measure].describe(findings.names, parameters_of(result), findings.unit)
 
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from jpaired._support.errors import AnalysisWarning
+from jpaired._support.errors import AnalysisWarning, InputError
 from jpaired._support.wording import with_unit
 from jpaired.analysis import sensitivity
 from jpaired.data import Pairs
-from jpaired.measures import MEASURES
+from jpaired.measures import chosen_measure
 from jpaired.report._findings import Findings, leading_results
 from jpaired.report._pictures import Picture
 from jpaired.report._plot_data import plot_incidence, plot_pairs, plot_survival, plot_swimmer
@@ -110,25 +110,33 @@ def _of_results(pairs: Pairs, results: list[Result]) -> Iterator[Picture]:
             )
 
 
-def _sensitivity_values(tau: float, delta: float | None) -> dict[str, list[float]]:
+def _sensitivity_values(tau: float | None, delta: float | None) -> dict[str, list[float]]:
     """The values to try for each parameter that can be varied."""
     values = {}
     if delta:
         values["delta"] = np.linspace(min(0.5, delta), max(2.0, delta), _POINTS).tolist()
-    if math.isfinite(tau):
+    if tau is not None and math.isfinite(tau):
         values["tau"] = np.linspace(tau / 4, 1.5 * tau, _POINTS).tolist()
     return values
 
 
 def _of_sensitivity(pairs: Pairs, findings: Findings) -> Iterator[Picture]:
+    functions = {given.__name__: given for given in findings.settings.get("measures", ()) if callable(given)}
     for result in leading_results(findings):
-        measure = MEASURES[result.measure]
+        given = functions.get(result.measure, result.measure)
+        measure = chosen_measure(given)
         chosen = parameters_of(result)._replace(tau2=findings.settings["tau2"])
-        options = {name: getattr(chosen, name) for name in ("tau", *measure.takes)}
-        options |= {"measure": measure.name, "null": result.null, "confidence_level": result.confidence_level}
+        options = {name: getattr(chosen, name) for name in measure.takes}
+        options |= {"tau": findings.settings["tau"], "measure": given, "confidence_level": result.confidence_level}
+        options["null"] = None if math.isnan(result.null) else result.null
         for parameter, values in _sensitivity_values(chosen.tau, chosen.delta).items():
             varied: dict[str, Any] = options | {parameter: values}
-            curve = sensitivity(pairs, **varied)
+            try:
+                curve = sensitivity(pairs, **varied)
+            except InputError:
+                if not callable(given):
+                    raise
+                continue  # a user's functional need not be defined over the whole range
             unit = pairs.unit if parameter == "tau" else None
             used = with_unit(options[parameter], unit)
             yield Picture(

@@ -59,16 +59,25 @@ class ReportPart:
             self.omissions += omissions
 
     def _run_valid(self, tests: Sequence[Test]) -> None:
-        defined = []
+        asked_for: dict[Test, Test] = {}  # for each test that is run
         for test in tests:
             reason = self.fitted.why_undefined(test)
             if reason:
                 self.omissions.append(Omission(f"the {test.measure.words.short}", reason))
-            else:
-                defined.append(test)
-        for group in sharing_work(defined):
+                continue
+            reason = self.fitted.why_no_swaps(test)
+            if reason is None:
+                asked_for[test] = test
+                continue
+            self.omissions.append(
+                Omission(f"the swaps for {test.measure.words.short}", f"{reason} The bootstrap serves.")
+            )
+            instead = test._replace(method="bootstrap")
+            if instead not in tests:
+                asked_for[instead] = test
+        for group in sharing_work(asked_for):
             for test, result in zip(group, self.fitted.results(group, self._options), strict=True):
-                self.valid[test] = replace(result, group=self._label)
+                self.valid[asked_for[test]] = replace(result, group=self._label)
 
     def bands(self) -> list[Result]:
         results = []
@@ -111,7 +120,8 @@ def comparisons_of(
     reference = reference_among(groups, options.reference)
 
     def result_of(test: Test, label: str) -> Result:
-        return parts[label].valid[test]
+        valid = parts[label].valid
+        return valid[test] if test in valid else valid[test._replace(method="bootstrap")]
 
     comparisons = []
     notes = []

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jpaired._support import checks
 from jpaired._support.errors import InputError
 from jpaired._support.wording import capitalised, figure, percent, span
 from jpaired.analysis.comparison import Comparison
-from jpaired.analysis.regression import Regression, ratio_name
+from jpaired.analysis.regression import Regression, ratio_name, words_of_fit
 from jpaired.formulas import INTERCEPT
-from jpaired.measures import OLDER, measure_named, words_for
+from jpaired.measures import MEASURES, OLDER
 from jpaired.options import defaults
 from jpaired.report._findings import Findings
 from jpaired.report._style import BLACK, BLUE, GREY, axes, axis_label, legend_above, literal
@@ -123,10 +124,11 @@ def plot_forest(
     results = report.results if isinstance(report, Findings) else report
     if isinstance(report, Findings) and not unit:
         unit = report.unit
-    words = measure_named(measure).words
     rows = forest_rows(results, measure)
     if not rows:
+        checks.choice("measure", measure, MEASURES)
         raise InputError(f"There is no result for {measure}. Choose another measure.")
+    words = words_of(rows[0]) if words_of(rows[0]).is_functional else MEASURES[measure].words
     labels = [_row_label(result) for result in rows]
     return _forest(rows, labels, axis_label(words, unit, words.axis), ax)
 
@@ -134,7 +136,7 @@ def plot_forest(
 def plot_groups(comparison: Comparison, *, unit: str | None = None, ax: Axes | None = None) -> Axes:
     """Draw each group's estimate with its two-sided interval."""
     labels = [f"{literal(label)} ({result.n:,} pairs)" for label, result in comparison.groups.items()]
-    name = axis_label(words_for(comparison.measure), unit)
+    name = axis_label(words_of(comparison.groups[comparison.reference]), unit)
     return _forest(list(comparison.groups.values()), labels, name, ax)
 
 
@@ -148,7 +150,7 @@ def shown_terms(fit: Regression) -> dict[str, Result]:
 def plot_terms(fit: Regression, *, ax: Axes | None = None) -> Axes:
     """Draw a regression's coefficients, or its ratios where the link has them, without the intercept."""
     terms = shown_terms(fit)
-    words = words_for(fit.measure)
+    words = words_of_fit(fit)
     name = capitalised(ratio_name(fit)) if fit.ratios else axis_label(words, fit.unit, f"Change in the {words.short}")
     if list(terms) == [INTERCEPT]:  # which is a level, not a change
         name = "Exponential of the intercept" if fit.ratios else axis_label(words, fit.unit)

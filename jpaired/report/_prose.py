@@ -5,7 +5,7 @@ import math
 from jpaired._support.notes import Note, doubts, merged
 from jpaired._support.wording import percent, pvalue_text, with_unit
 from jpaired.analysis.comparison import Comparison, global_at_floor
-from jpaired.measures import MEASURES, words_for
+from jpaired.measures import MEASURES
 from jpaired.report._findings import Findings, description_of, doubts_about_data, leading_results, overall_results
 from jpaired.results import Result, at_floor, claim_of, parameters_of, result_label, words_of
 from jpaired.results.wording import ALTERNATIVE_WORDS
@@ -93,14 +93,16 @@ def _headlined(findings: Findings) -> list[Result]:
     """Of measures that share their estimator, one tells the story."""
     firsts: dict[object, Result] = {}
     for result in leading_results(findings):
-        firsts.setdefault(MEASURES[result.measure].estimator, result)
+        estimator = result.measure if words_of(result).is_functional else MEASURES[result.measure].estimator
+        firsts.setdefault(estimator, result)
     return list(firsts.values())
 
 
 def _group_statement(comparison: Comparison) -> str:
     relation = _AT_MOST if global_at_floor(comparison) else "="
+    words = words_of(comparison.groups[comparison.reference])
     text = (
-        f"The exploratory test of whether the {words_for(comparison.measure).short} differs between the "
+        f"The exploratory test of whether the {words.short} differs between the "
         f"{len(comparison.groups)} groups gives p {relation} {rounded(comparison.pvalue)}."
     )
     if doubts(comparison.notes):
@@ -138,6 +140,12 @@ def medians_sentence(findings: Findings) -> list[str]:
 def _estimation_sentences(findings: Findings) -> list[str]:
     sentences = []
     for leading in leading_results(findings):
+        if words_of(leading).is_functional:
+            sentences.append(
+                f"The estimator {leading.measure} is our own; its variance is the infinitesimal jackknife, by "
+                "automatic differentiation in the case weights."
+            )
+            continue
         measure = MEASURES[leading.measure]
         if measure.method_text is not None:
             settings = [parameters_of(result) for result in overall_results(findings) if result.measure == measure.name]
@@ -155,13 +163,15 @@ def _procedure(result: Result) -> str:
 def _testing_sentences(findings: Findings) -> list[str]:
     settings = findings.settings
     overall = overall_results(findings)
-    nulls = [f"the {words_of(result).short} against {result.null:g}" for result in leading_results(findings)]
+    tested = [result for result in leading_results(findings) if not math.isnan(result.null)]
+    nulls = [f"the {words_of(result).short} against {result.null:g}" for result in tested]
     procedures = dict.fromkeys(_procedure(result) for result in overall)
     side = "two-sided" if settings["alternative"] == "two-sided" else "one-sided"
-    sentences = [
-        f"We tested {', '.join(nulls)}. The {side} p-values and the {percent(settings['confidence_level'])} confidence "
+    sentences = [f"We tested {', '.join(nulls)}."] if nulls else []
+    sentences.append(
+        f"The {side} p-values and the {percent(settings['confidence_level'])} confidence "
         f"intervals come from {' and from '.join(procedures)}."
-    ]
+    )
     sizes = sorted({result.n_resamples for result in overall if result.n_resamples and not result.exact})
     if sizes:
         sentences.append(f"We drew {' or '.join(f'{size:,}' for size in sizes)} resamples (seed {settings['seed']}).")

@@ -10,7 +10,7 @@ from jpaired._support.files import check_writable, write_whole
 from jpaired._support.stored_notes import notes_from, with_data_notes_marked
 from jpaired._support.tabular import Row, rows_of
 from jpaired.analysis.comparison import comparison_from
-from jpaired.measures import words_for
+from jpaired.measures import words_of_stored
 from jpaired.report._findings import Findings, stored_settings
 from jpaired.report._gallery import gallery
 from jpaired.report._page import render
@@ -20,7 +20,7 @@ from jpaired.results import Result, result_from
 
 
 def _stored_result(stored: dict[str, Any]) -> Result:
-    return result_from(stored, words_for(stored["measure"]))
+    return result_from(stored, words_of_stored(stored))
 
 
 class Report(Findings):

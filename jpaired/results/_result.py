@@ -129,7 +129,10 @@ class Result(Printed):
         return cells
 
     def _stored_fields(self) -> dict[str, Any]:
-        return {name: value for name, value in self._cells().items() if name not in self._not_stored}
+        stored = {name: value for name, value in self._cells().items() if name not in self._not_stored}
+        if words_of(self).is_functional:
+            stored["functional"] = True
+        return stored
 
     def to_records(self) -> list[Row]:
         return [flat_row(self._cells())]

@@ -1,20 +1,22 @@
 """Coverage, bias and width of the intervals in one scenario."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from jpaired._support.arrays import Floats
-from jpaired._support.tabular import Record
-from jpaired.measures import true_value
+from jpaired._support.notes import Note, warn
+from jpaired._support.tabular import Record, without_unset
 from jpaired.options import ALTERNATIVES, Options, defaults
 from jpaired.resampling import Rng
 from jpaired.rules import Rule, interval
+from jpaired.simulation._preparation import prepared
 from jpaired.simulation._runs import TestName, check_scenario, share_with_error, simulate, simulation_options
-from jpaired.simulation._scenario import Scenario, model_of
+from jpaired.simulation._scenario import Scenario
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,8 @@ class Coverage(Record):
         width: the mean length of the intervals; for a one-sided one, from the estimate to the bound.
         no_interval: the number of runs without an interval.
         seed: pass it as `rng` to repeat the simulation.
+        truth_se: the error of a true value from a large sample, which `bias_se` includes; otherwise None.
+        notes: doubts about the true value.
     """
 
     measure: str
@@ -42,6 +46,11 @@ class Coverage(Record):
     n_runs: int
     truth: float
     seed: int
+    truth_se: float | None = None
+    notes: tuple[Note, ...] = ()
+
+    def _stored_fields(self) -> dict[str, Any]:
+        return without_unset(super()._stored_fields(), "truth_se", "notes")
 
 
 @np.errstate(invalid="ignore")
@@ -57,7 +66,8 @@ def _estimates_and_intervals(confidence_level: float, _measure: str, rule: Rule)
     return np.array([[rule.estimate, *interval(rule, confidence_level, side)] for side in ALTERNATIVES])
 
 
-def _summarised(name: TestName, side: str, runs: Floats, truth: float, options: Options) -> Coverage:
+def _summarised(name: TestName, side: str, runs: Floats, options: Options) -> Coverage:
+    truth, truth_se, notes = options.truths[name.measure]
     estimate, low, high = runs
     if side == "greater":
         widths = estimate - low
@@ -75,23 +85,27 @@ def _summarised(name: TestName, side: str, runs: Floats, truth: float, options: 
         coverage=share,
         coverage_se=share_se,
         bias=bias,
-        bias_se=bias_se,
+        bias_se=bias_se if truth_se is None else math.hypot(bias_se, truth_se),
         width=width,
         width_se=width_se,
         no_interval=int(np.isnan(low).sum()),
         n_runs=options.n_runs,
         truth=truth,
         seed=options.seed,
+        truth_se=truth_se,
+        notes=notes,
     )
 
 
 def measure_coverage(scenario: Scenario, options: Options) -> list[Coverage]:
-    truths = {measure: true_value(measure, model_of(scenario)) for measure in options.measures}
+    options = prepared(scenario, options)
+    warn(note for truth in options.truths.values() for note in truth.notes)
+    truths = {name: truth.value for name, truth in options.truths.items()}
     keep = partial(_estimates_and_intervals, options.confidence_level)
     records = []
     for name, by_side in simulate(scenario, options, truths, keep, "coverage").items():
         for side, runs in zip(ALTERNATIVES, by_side, strict=True):
-            records.append(_summarised(name, side, runs, truths[name.measure], options))
+            records.append(_summarised(name, side, runs, options))
     return records
 
 
@@ -101,12 +115,13 @@ def coverage(
     n_resamples: int = defaults.COVERAGE_RESAMPLES,
     *,
     rng: Rng = None,
-    measures: Sequence[str] = defaults.COVERAGE_MEASURES,
+    measures: Sequence[str | Callable[..., Any]] = defaults.COVERAGE_MEASURES,
     methods: Sequence[str] = defaults.COVERAGE_METHODS,
     confidence_level: float = defaults.CONFIDENCE_LEVEL,
     tail: str = defaults.TAIL,
     transform: str = defaults.TRANSFORM,
     progress: bool = False,
+    truth: Mapping[str, float] | None = None,
 ) -> list[Coverage]:
     """Simulate a scenario, and return a record for each measure, method and alternative.
 
@@ -114,6 +129,7 @@ def coverage(
         measures: any that `analyze` takes. "ratio_probability" stands for the Kaplan-Meier and midrank methods.
         methods: add "bootstrap" or "beta" if you want them. "score" and "beta" are for the RTE alone.
         tail, transform: as in `jpaired.rte`.
+        truth: true values by name. A functional that has none gets it from a large uncensored sample.
     """
     check_scenario(scenario)
     options = simulation_options(
@@ -126,5 +142,6 @@ def coverage(
         tail=tail,
         transform=transform,
         progress=progress,
+        truth=truth,
     )
     return measure_coverage(scenario, options)

@@ -5,33 +5,40 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from jpaired._support import checks
-from jpaired._support.errors import OptionError
+from jpaired._support.errors import InputError, OptionError
 from jpaired._support.notes import IdleNote, Note
 from jpaired.columns.ties import NEAR_TIE
-from jpaired.measures import MEASURES, OLDER, gather_nulls, true_value, words_for
-from jpaired.options import RESAMPLING_METHODS, NullValue, Options, defaults
+from jpaired.estimands import Estimand
+from jpaired.measures import OLDER, gather_nulls, measure_in, true_value, words_for
+from jpaired.options import RESAMPLING_METHODS, Options, TrueValue, defaults
 from jpaired.results.wording import MeasureWords
+from jpaired.simulation._preparation import prepared
 from jpaired.simulation._runs import in_scenario, measures_with_methods
-from jpaired.simulation._scenario import Scenario, model_of
+from jpaired.simulation._scenario import SampledScenario, Scenario, model_of
 
 # A level should rest on about this many extreme resamples. With fewer than half of them, the test loses power.
 _EXTREME_RESAMPLES = 10
 _MOST_RESAMPLES = 10**6
 
 
-def planning_nulls(
-    rte: float, difference: float, ratio: float, nulls: Mapping[str, float] | None
-) -> tuple[NullValue, ...]:
-    return gather_nulls(checks.fraction("rte_null", rte), difference, ratio, nulls, rte_keyword="rte_null")
+def with_nulls(
+    options: Options, rte: float, difference: float, ratio: float, nulls: Mapping[str, float] | None
+) -> Options:
+    rte = checks.fraction("rte_null", rte)
+    return replace(options, nulls=gather_nulls(rte, difference, ratio, nulls, options.functionals, "rte_null"))
 
 
 def null_values(scenario: Scenario, options: Options) -> dict[str, float]:
     """Return each chosen measure's null value."""
     nulls = {}
     for name in options.measures:
-        measure = OLDER.beside if name == OLDER.name else MEASURES[name]
+        measure = OLDER.beside if name == OLDER.name else measure_in(options, name)
         parameters = measure.parameters(in_scenario(options, scenario), scenario.delta)
         nulls[name] = measure.null_for(options, parameters)
+        if math.isnan(nulls[name]):
+            raise InputError(
+                f"{name} has no plain value of no effect. Give nulls={{{name!r}: ...}}, or name its sides."
+            )
     return nulls
 
 
@@ -55,9 +62,17 @@ def _with_enough_resamples(options: Options) -> tuple[Options, list[Note]]:
     return replace(options, n_resamples=wanted), [Note(text, "few_resamples")]
 
 
+def is_at_null(truth: TrueValue, null: float) -> bool:
+    """A true value from a large sample is known only to a few times its error."""
+    return math.isclose(truth.value, null, rel_tol=1e-9, abs_tol=1e-9 if truth.error is None else 4 * truth.error)
+
+
 def _direction_notes(words: MeasureWords, truth: float, null: float, alternative: str) -> list[Note]:
-    if math.isclose(truth, null, rel_tol=1e-9, abs_tol=1e-9):
-        return []
+    if words.is_functional:  # which way is favourable, only its author knows
+        if alternative == "two-sided" or (truth > null) == (alternative == "greater"):
+            return []
+        text = f"The true {words.short} is {truth:.4g}, so a test of {alternative!r} against {null:g} has no power."
+        return [Note(text, "wrong_direction")]
     where = f"The true {words.short}, {truth:.4g}, lies on the"
     is_favourable = truth < null if words.falls else truth > null
     if is_favourable and alternative != "less":
@@ -73,7 +88,7 @@ def _horizon_notes(scenario: Scenario, options: Options) -> list[Note]:
     horizon = 0.0
     for measure in measures_with_methods(options):
         parameters = measure.parameters(options, scenario.delta)
-        horizon = max(horizon, parameters.tau if parameters.tau2 is None else parameters.tau2)
+        horizon = max(horizon, parameters.tau2 or parameters.tau or 0.0)
     end = model_of(scenario).end_of_study
     if end > horizon * (1 + NEAR_TIE):
         return []
@@ -100,19 +115,34 @@ def _idle_notes(options: Options) -> list[Note]:
 
 def check_plan(scenario: Scenario, options: Options) -> tuple[Options, list[Note]]:
     """Return the options, with more resamples if alpha needs them, and the notes on the plan."""
-    options = in_scenario(options, scenario)
+    options = prepared(scenario, options)
     idle = _idle_notes(options)
     options, notes = _with_enough_resamples(options)
     tested = [measure.name for measure in measures_with_methods(options)]
     for name, null in null_values(scenario, options).items():
-        if name in tested or name == OLDER.name:
-            notes += _direction_notes(words_for(name), true_value(name, model_of(scenario)), null, options.alternative)
+        truth = options.truths[name]
+        notes += truth.notes
+        if (name in tested or name == OLDER.name) and not is_at_null(truth, null):
+            notes += _direction_notes(words_for(name, options), truth.value, null, options.alternative)
     return options, notes + _horizon_notes(scenario, options) + idle
 
 
-def at_null(scenario: Scenario, measure: str, null: float) -> Scenario | None:
-    """Rescale the second time until the null hypothesis is true. Return None where no scale does that."""
+def _exchangeable(scenario: Scenario, functional: Estimand, null: float) -> Scenario | None:
+    """A functional has its value of no effect where a pair and its mirror image have one law."""
+    if null != functional.no_effect or scenario.shape[0] != scenario.shape[1]:
+        return None
+    factor = scenario.delta if "delta" in functional.takes else 1.0
+    return replace(scenario, scale=(scenario.scale[0], factor * scenario.scale[0]))
+
+
+def at_null(scenario: Scenario, options: Options, measure: str, null: float) -> Scenario | None:
+    """Rescale the second time until the null hypothesis is true. Return None where no scale is known to do that."""
     from scipy import optimize
+
+    if isinstance(scenario, SampledScenario):
+        return None
+    if measure in options.functionals:
+        return _exchangeable(scenario, options.functionals[measure], null)
 
     def rescaled(log_factor: float) -> Scenario:
         return replace(scenario, scale=(scenario.scale[0], scenario.scale[0] * math.exp(log_factor)))

@@ -1,19 +1,20 @@
 """Power, by simulation of the real tests."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from jpaired._support.arrays import Floats
 from jpaired._support.notes import Note, warn
-from jpaired._support.tabular import Record
+from jpaired._support.tabular import Record, without_unset
 from jpaired._support.wording import percent
-from jpaired.measures import MEASURES, name_of_test, true_value, words_for
+from jpaired.measures import MEASURES, name_of_test, words_for
 from jpaired.options import Options, defaults
 from jpaired.resampling import Rng, derive_seed
 from jpaired.rules import Rule, pvalue
-from jpaired.simulation._planning import at_null, check_plan, null_values, planning_nulls
+from jpaired.simulation._planning import at_null, check_plan, null_values, with_nulls
 from jpaired.simulation._runs import TestName, check_scenario, share_with_error, simulate, simulation_options
-from jpaired.simulation._scenario import Scenario, model_of
+from jpaired.simulation._scenario import Scenario
 
 # A size is doubted where it exceeds this multiple of alpha by two Monte Carlo errors.
 _TOLERATED_SIZE = 1.3
@@ -26,6 +27,7 @@ class Power(Record):
     Attributes:
         size, size_se: the same share with the second time rescaled so that the null is true; None if not simulated.
         notes: doubts about the plan.
+        truth_se: the error of a true value from a large sample; otherwise None.
     """
 
     measure: str
@@ -41,11 +43,15 @@ class Power(Record):
     size: float | None = None
     size_se: float | None = None
     notes: tuple[Note, ...] = ()
+    truth_se: float | None = None
+
+    def _stored_fields(self) -> dict[str, Any]:
+        return without_unset(super()._stored_fields(), "truth_se")
 
 
 def _rejections(scenario: Scenario, options: Options, label: str) -> dict[TestName, tuple[float, float]]:
     def pvalues(measure: str, rule: Rule) -> Floats:
-        return pvalue(rule, words_for(measure).side(options.alternative))
+        return pvalue(rule, words_for(measure, options).side(options.alternative))
 
     found = simulate(scenario, options, null_values(scenario, options), pvalues, f"{label} at n = {scenario.n}")
     return {name: share_with_error(values <= options.alpha) for name, values in found.items()}
@@ -61,7 +67,8 @@ def simulate_power(scenario: Scenario, options: Options, notes: Sequence[Note]) 
             n=scenario.n,
             power=share,
             power_se=error,
-            truth=true_value(name.measure, model_of(scenario)),
+            truth=options.truths[name.measure].value,
+            truth_se=options.truths[name.measure].error,
             null=nulls[name.measure],
             n_runs=options.n_runs,
             seed=options.seed,
@@ -76,7 +83,7 @@ def _sizes(records: Sequence[Power], scenario: Scenario, options: Options) -> di
     nulls = {record.measure: record.null for record in records}
     measures_by_scenario: dict[Scenario, list[str]] = {}
     for measure, null in nulls.items():
-        under_null = at_null(scenario, measure, null)
+        under_null = at_null(scenario, options, measure, null)
         if under_null is not None:
             measures_by_scenario.setdefault(under_null, []).append(measure)
     sizes: dict[TestName, tuple[float, float]] = {}
@@ -119,7 +126,7 @@ def power(
     n_resamples: int = defaults.POWER_RESAMPLES,
     *,
     rng: Rng = None,
-    measures: Sequence[str] = defaults.MEASURES,
+    measures: Sequence[str | Callable[..., Any]] = defaults.MEASURES,
     methods: Sequence[str] = defaults.POWER_METHODS,
     alternative: str = defaults.ALTERNATIVE,
     alpha: float = defaults.ALPHA,
@@ -130,6 +137,7 @@ def power(
     tail: str = defaults.TAIL,
     transform: str = defaults.TRANSFORM,
     progress: bool = False,
+    truth: Mapping[str, float] | None = None,
 ) -> list[Power]:
     """Simulate a scenario, and return how often each test gives a p-value of at most `alpha`, beside its size.
 
@@ -137,6 +145,7 @@ def power(
         n_resamples: raised, with a note, where it cannot reach `alpha`.
         rte_null, null_difference, null_ratio: the null values of the RTE, the RMST difference and the RMST ratio.
         nulls: null values by measure, such as {"hazard_ratio": 1.25}. The default is no effect.
+        measures, truth: as in `coverage`.
     """
     check_scenario(scenario)
     options = simulation_options(
@@ -147,11 +156,12 @@ def power(
         methods=methods,
         alternative=alternative,
         alpha=alpha,
-        nulls=planning_nulls(rte_null, null_difference, null_ratio, nulls),
         tail=tail,
         transform=transform,
         progress=progress,
+        truth=truth,
     )
+    options = with_nulls(options, rte_null, null_difference, null_ratio, nulls)
     options, notes = check_plan(scenario, options)
     warn(notes)
     records = with_sizes(simulate_power(scenario, options, notes), scenario, options)

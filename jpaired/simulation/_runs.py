@@ -1,6 +1,6 @@
 """Apply the analysis's own fits and decision rules to many simulated data sets at a time."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,14 +12,14 @@ from jpaired._support import checks
 from jpaired._support.arrays import Floats, capacity_for
 from jpaired._support.errors import InputError
 from jpaired.classical import simulated_rules
-from jpaired.data import DataSets
-from jpaired.estimands import Measure
-from jpaired.inference import FittedSets, sharing_work, tests_of
-from jpaired.measures import MEASURES, OLDER, all_methods
-from jpaired.options import Options
+from jpaired.estimands import Estimand
+from jpaired.inference import FittedSets, Test, sharing_work, tests_of
+from jpaired.measures import MEASURES, OLDER, all_methods, chosen_measures, measure_in
+from jpaired.options import Options, TrueValue
 from jpaired.resampling import as_seed, derive_seed, run_jobs, worker_devices
 from jpaired.rules import Rule
-from jpaired.simulation._scenario import Scenario, draw
+from jpaired.simulation._scenario import Scenario, draw_sets
+from jpaired.simulation._truth import checked_truth
 
 # Limits on one chunk of data sets: their pairs, and their stored statistics.
 _PAIRS_IN_A_CHUNK = 2**15
@@ -37,12 +37,19 @@ def _in_fixed_order(option: str, names: object, offered: tuple[str, ...]) -> tup
     return tuple(name for name in offered if name in chosen)
 
 
-def simulation_options(*, measures: object, methods: object, rng: object, **others: Any) -> Options:
+def simulation_options(
+    *, measures: object, methods: object, rng: object, truth: object = None, **others: Any
+) -> Options:
     """Map the keywords of a simulation to its options. `others` have the same names in both."""
+    names, functionals = chosen_measures(measures, also=[OLDER.name])
+    built_in = [name for name in (*MEASURES, OLDER.name) if name in names and name not in functionals]
+    given = checked_truth(truth)
     options = Options(
-        measures=_in_fixed_order("measures", measures, (*MEASURES, OLDER.name)),
+        measures=(*built_in, *functionals),
+        functionals=functionals,
         methods=_in_fixed_order("methods", methods, all_methods()),
         seed=as_seed(rng),
+        truths={checks.choice("truth", name, names): TrueValue(value) for name, value in given.items()},
         **others,
     )
     if OLDER.name not in options.measures and not measures_with_methods(options):
@@ -61,14 +68,15 @@ def in_scenario(options: Options, scenario: Scenario) -> Options:
     return replace(options, tau=scenario.tau, deltas=(scenario.delta,))
 
 
-def measures_with_methods(options: Options) -> dict[Measure, list[str]]:
+def measures_with_methods(options: Options) -> dict[Estimand, list[str]]:
     """Return the chosen measures that have some of the chosen methods, each with those methods."""
     found = {}
     for name in options.measures:
-        if name in MEASURES:
-            methods = [method for method in options.methods if method in MEASURES[name].methods]
+        if name != OLDER.name:
+            measure = measure_in(options, name)
+            methods = [method for method in options.methods if method in measure.methods]
             if methods:
-                found[MEASURES[name]] = methods
+                found[measure] = methods
     return found
 
 
@@ -77,13 +85,28 @@ def resampling_seed(seed: int) -> int:
     return derive_seed(seed, 1)
 
 
-def _rules(fitted: FittedSets, options: Options, nulls: Mapping[str, float]) -> Iterator[tuple[TestName, Rule]]:
-    tests = []
+def _parts(fitted: FittedSets, tests: Sequence[Test], n_wanted: int) -> Iterator[FittedSets]:
+    """Give the data sets all at once, or one at a time to a functional that has a program for each."""
+    mirrored = any(test.method == "permutation" for test in tests)
+    if tests[0].measure.fits_together(fitted.sets, tests[0].parameters, mirrored):
+        yield fitted
+    else:
+        yield from map(fitted.only, range(min(n_wanted, len(fitted.sets))))
+
+
+def _rules(
+    fitted: FittedSets, options: Options, nulls: Mapping[str, float], n_wanted: int
+) -> Iterator[tuple[TestName, Rule]]:
+    """A test may come several times, for consecutive runs."""
+    by_estimator: dict[object, list[Test]] = {}
     for measure, methods in measures_with_methods(options).items():
-        tests += [test._replace(null=nulls[measure.name]) for test in tests_of(measure, options, methods)]
-    for group in sharing_work(tests):
-        for test, rule in zip(group, fitted.rules(group, options), strict=True):
-            yield TestName(test.measure.name, test.method), rule
+        tests = [test._replace(null=nulls[measure.name]) for test in tests_of(measure, options, methods)]
+        by_estimator.setdefault(measure.estimator, []).extend(tests)
+    for tests in by_estimator.values():
+        for part in _parts(fitted, tests, n_wanted):
+            for group in sharing_work(tests):
+                for test, rule in zip(group, part.rules(group, options), strict=True):
+                    yield TestName(test.measure.name, test.method), rule
     if OLDER.name in options.measures:
         for method, rule in simulated_rules(fitted.data, options.deltas[0], nulls[OLDER.name]).items():
             yield TestName(OLDER.name, method), rule
@@ -105,19 +128,18 @@ def simulate(
     # A chunk holds about as much memory as 32 lanes over all its pairs.
     devices = worker_devices(capacity_for(scenario.n) * chunk, lanes=32)
     within_a_chunk = replace(in_scenario(options, scenario), seed=resampling_seed(options.seed), progress=False)
-    kept: dict[int, dict[TestName, Floats]] = {}
+    kept: dict[int, dict[TestName, list[Floats]]] = {start: {} for start in starts}
 
     def work(worker: int, start: int) -> None:
-        fitted = FittedSets(
-            DataSets(draw(scenario, options.seed, start, chunk)), first_set=start, device=devices[worker]
-        )
+        fitted = FittedSets(draw_sets(scenario, options.seed, start, chunk), first_set=start, device=devices[worker])
         with jax.default_device(devices[worker]):
-            kept[start] = {name: keep(name.measure, rule) for name, rule in _rules(fitted, within_a_chunk, nulls)}
+            for name, rule in _rules(fitted, within_a_chunk, nulls, options.n_runs - start):
+                kept[start].setdefault(name, []).append(keep(name.measure, rule))
 
     run_jobs(work, starts, len(devices), label if options.progress else None)
     joined = {}
     for name in kept[0]:
-        all_chunks = np.concatenate([kept[start][name] for start in starts], -1)
+        all_chunks = np.concatenate([part for start in starts for part in kept[start][name]], -1)
         joined[name] = all_chunks[..., : options.n_runs]
     return joined
 

@@ -1,8 +1,9 @@
 """The search for a sample size."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -11,13 +12,13 @@ from jpaired._support import checks
 from jpaired._support.errors import ErrorWithNotes, InputError
 from jpaired._support.notes import Note, warn
 from jpaired._support.tabular import Row, Tabular, flat_row
-from jpaired.measures import measure_named, true_value, words_for
+from jpaired.measures import chosen_measure, words_for
 from jpaired.options import Options, defaults
 from jpaired.resampling import Rng, derive_seed
-from jpaired.simulation._planning import check_plan, null_values, planning_nulls
+from jpaired.simulation._planning import check_plan, is_at_null, null_values, with_nulls
 from jpaired.simulation._power import Power, simulate_power, with_sizes
 from jpaired.simulation._runs import check_scenario, simulation_options
-from jpaired.simulation._scenario import Scenario, model_of
+from jpaired.simulation._scenario import Scenario
 
 _LEAST_N = 5
 _MOST_STEPS = 12
@@ -146,8 +147,8 @@ class _SizeSearch:
 
 def _refuse_no_effect(scenario: Scenario, options: Options) -> None:
     [(measure, null)] = null_values(scenario, options).items()
-    truth = true_value(measure, model_of(scenario))
-    words = words_for(measure)
+    truth = options.truths[measure].value
+    words = words_for(measure, options)
     side = words.side(options.alternative)
     if side == "greater":
         effect = truth - null
@@ -155,7 +156,7 @@ def _refuse_no_effect(scenario: Scenario, options: Options) -> None:
         effect = null - truth
     else:
         effect = abs(truth - null)
-    if effect < 1e-9:
+    if effect < 0 or is_at_null(options.truths[measure], null):
         raise InputError(
             f"The true {words.short} is {truth:.4g} and the null value is {null:g}, so no sample size gives power "
             f"against the alternative '{options.alternative}'. Change the effect, delta or the null value."
@@ -166,7 +167,7 @@ def sample_size(
     scenario: Scenario,
     power: float = defaults.POWER,
     *,
-    measure: str = defaults.MEASURE,
+    measure: str | Callable[..., Any] = defaults.MEASURE,
     method: str = defaults.METHOD,
     n_runs: int = defaults.POWER_RUNS,
     n_resamples: int = defaults.POWER_RESAMPLES,
@@ -181,6 +182,7 @@ def sample_size(
     transform: str = defaults.TRANSFORM,
     max_n: int = defaults.MAX_N,
     progress: bool = False,
+    truth: Mapping[str, float] | None = None,
 ) -> SampleSize:
     """Find the number of pairs that gives one test the wanted power. The search starts at `scenario.n`.
 
@@ -193,15 +195,16 @@ def sample_size(
         n_runs=n_runs,
         n_resamples=n_resamples,
         rng=rng,
-        measures=[measure_named(measure).name],
+        measures=[measure if callable(measure) else chosen_measure(measure).name],
         methods=[method],
         alternative=alternative,
         alpha=alpha,
-        nulls=planning_nulls(rte_null, null_difference, null_ratio, nulls),
         tail=tail,
         transform=transform,
         progress=progress,
+        truth=truth,
     )
+    options = with_nulls(options, rte_null, null_difference, null_ratio, nulls)
     options, notes = check_plan(scenario, options)
     if target <= options.alpha:
         raise InputError(f"power ({target:g}) must be greater than alpha ({alpha:g}).")

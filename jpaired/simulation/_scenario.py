@@ -1,6 +1,7 @@
 """A data-generating model, and samples from it."""
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -9,13 +10,15 @@ import numpy as np
 from jpaired._support import checks
 from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError, OptionError
-from jpaired.data import Observations, Pairs
+from jpaired.data import DataSets, Observations, Pairs, changed, data_sets
 from jpaired.measures import WeibullModel
 from jpaired.options import defaults
 from jpaired.resampling import Rng, as_seed
-from jpaired.simulation._truth import Truth, truth_of
+from jpaired.simulation._truth import Truth, checked_truth, truth_from, truth_of
 
 _UNIFORMS_IN_A_PAIR = 6
+
+Sampler = Callable[[np.random.Generator, int], Pairs]
 
 
 def _two_positive(name: str, value: Any) -> tuple[float, float]:
@@ -100,6 +103,21 @@ class Scenario:
         scale = (first / median_at_scale_one, second / median_at_scale_one)
         return cls(n=n, tau=tau, scale=scale, shape=(shape, shape), dependence=1 - kendall_tau, **design)
 
+    @staticmethod
+    def from_sampler(
+        sampler: Sampler, *, n: int, tau: float, delta: float = defaults.DELTA, truth: Mapping[str, float] | None = None
+    ) -> "Scenario":
+        """Build a scenario from your own model.
+
+        Args:
+            sampler: called as sampler(rng, n) with a NumPy generator, and returns n `Pairs`.
+            truth: true values by the name of a measure or a functional. Others come from a large sample, with a note
+                if that is censored.
+        """
+        if not callable(sampler):
+            raise InputError(f"sampler must be a function of (rng, n), not {type(sampler).__name__}.")
+        return SampledScenario(n=n, tau=tau, delta=delta, sampler=sampler, known=tuple(checked_truth(truth).items()))
+
     def sample(self, rng: Rng = None) -> Pairs:
         """Simulate one data set."""
         seed = as_seed(rng)
@@ -110,6 +128,43 @@ class Scenario:
     def truth(self) -> Truth:
         """Return the true values of the measures, by quadrature and closed forms."""
         return truth_of(model_of(self))
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class SampledScenario(Scenario):
+    """A user's own model. Of the other fields, only n, tau and delta count."""
+
+    sampler: Sampler
+    known: tuple[tuple[str, float], ...] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if model_of(self) != model_of(Scenario(n=self.n, tau=self.tau, delta=self.delta)):
+            raise InputError("A scenario from a sampler has only n, tau and delta. Change all else in the sampler.")
+
+    def __repr__(self) -> str:
+        name = getattr(self.sampler, "__name__", "sampler")
+        return f"Scenario.from_sampler({name}, n={self.n}, tau={self.tau:g}, delta={self.delta:g})"
+
+    def run(self, seed: int, number: int) -> Pairs:
+        pairs = self.sampler(np.random.default_rng([seed, number]), self.n)
+        if not isinstance(pairs, Pairs) or len(pairs) != self.n:
+            raise InputError(f"sampler(rng, {self.n}) must return Pairs of that length, not {pairs!r:.200}.")
+        return pairs
+
+    def sample(self, rng: Rng = None) -> Pairs:
+        seed = as_seed(rng)
+        return changed(self.run(seed, 0), reading=[f"Simulated data, seed {seed}: {self}"])
+
+    def truth(self) -> Truth:
+        """Return the true values that were given. The others are NaN."""
+        return truth_from(dict(self.known))
+
+
+def draw_sets(scenario: Scenario, seed: int, first_run: int, n_runs: int) -> DataSets:
+    if isinstance(scenario, SampledScenario):
+        return data_sets(*(scenario.run(seed, number) for number in range(first_run, first_run + n_runs)))
+    return DataSets(draw(scenario, seed, first_run, n_runs))
 
 
 def model_of(scenario: Scenario) -> WeibullModel:

@@ -15,7 +15,7 @@ from jpaired._support.errors import InputError, OptionError
 from jpaired.options import Options, defaults
 from jpaired.resampling import derive_seed
 from jpaired.simulation._runs import check_scenario, simulation_options
-from jpaired.simulation._scenario import Scenario
+from jpaired.simulation._scenario import SampledScenario, Scenario
 
 MAX_SCENARIOS = 100_000
 _PRESETS = ("paper",)
@@ -85,6 +85,8 @@ def tasks_of(study: Study) -> list[StudyTask]:
             tail=study.tail,
             transform=study.transform,
         )
+        if options.functionals or isinstance(scenario, SampledScenario):
+            raise InputError("A study's folder cannot store a functional or a sampler. Call jpaired.coverage for each.")
         tasks.append(StudyTask(scenario, options))
     return tasks
 

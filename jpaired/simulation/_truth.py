@@ -1,8 +1,12 @@
 """A scenario's true values."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
+from jpaired._support import checks
+from jpaired._support.errors import OptionError
 from jpaired._support.tabular import Record
 from jpaired.measures import MEASURES, WeibullModel, true_value
 
@@ -39,3 +43,17 @@ def truth_of(model: WeibullModel) -> Truth:
     # The model is no field, so that it is neither printed nor compared.
     vars(truth)["_model"] = model
     return truth
+
+
+def truth_from(known: Mapping[str, float]) -> Truth:
+    truth = Truth(**{field.name: known.get(field.name, math.nan) for field in fields(Truth)})
+    vars(truth).update(known)
+    return truth
+
+
+def checked_truth(truth: object) -> dict[str, float]:
+    if truth is None:
+        return {}
+    if not isinstance(truth, Mapping) or not all(isinstance(name, str) for name in truth):
+        raise OptionError("truth", f"must be a dict from the names of measures to their true values, not {truth!r}.")
+    return {name: checks.number(f"truth[{name!r}]", value) for name, value in truth.items()}
