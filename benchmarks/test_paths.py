@@ -42,11 +42,20 @@ def rmst_gain_by_sums(pairs, weights):
     return area(pairs.time2, pairs.event2) - area(pairs.time1, pairs.event1)
 
 
+def log_rank(pairs, weights):
+    times = np.concatenate([pairs.time1, pairs.time2])
+    first = jp.Curve(pairs.time1, pairs.event1, weights).at_risk(times)
+    second = jp.Curve(pairs.time2, pairs.event2, weights).at_risk(times)
+    expected1, expected2 = jnp.split(second / jnp.maximum(first + second, 1e-9), 2)
+    return weights @ (pairs.event2 * (1 - expected2) - pairs.event1 * expected1) / weights.sum()
+
+
 PERMUTED = {
     "rmst_difference": partial(jp.rmst_difference, tau=TAU),
     "infer, the same by Curve": partial(jp.infer, rmst_gain),
     "infer, the same by core.kaplan_meier": partial(jp.infer, rmst_gain_by_curves),
     "infer, the same by raw cumsum and cumprod": partial(jp.infer, rmst_gain_by_sums),
+    "infer, a paired log-rank test by Curve": partial(jp.infer, log_rank),
     **{name: partial(getattr(jp, name), tau=TAU) for name in ("survival_difference", "win_ratio", "hazard_ratio")},
 }
 

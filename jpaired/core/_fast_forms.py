@@ -1,4 +1,4 @@
-"""A switch to other forms of two primitives, which suit many resamples on a CPU.
+"""A switch to other forms of a few primitives, which suit many resamples on a CPU.
 
 Outside `using_fast_forms`, the core is plain `jax.numpy`. So fits, verification and users' own transformations never
 meet a hand-derived derivative.
@@ -11,11 +11,15 @@ from jax import Array
 
 
 class FastForms(Protocol):
-    def mean_mark(self, event: Array, mark: Array, row: Array, weights: Array, tail: Array) -> Array:
-        """As `core.mean_mark`."""
+    """Each method stands for the core's function of that name."""
 
-    def recurrence(self, factors: Array | None, terms: Array, reverse: bool) -> Array:
-        """Return x[k] = factors[k] x[k-1] + terms[k], from 0 before the first row. None stands for factors of 1."""
+    def mean_mark(self, event: Array, mark: Array, row: Array, weights: Array, tail: Array) -> Array: ...
+
+    def weight_from(self, counts: Array, row: Array, weights: Array, ranks: Array) -> Array: ...
+
+    def survival_before(self, event: Array, row: Array, weights: Array, ranks: Array) -> Array: ...
+
+    def incidence_before(self, event: Array, counts: Array, row: Array, weights: Array, ranks: Array) -> Array: ...
 
 
 # JAX keys its caches by this context, so a function that a user has jitted is traced again under each value.

@@ -40,23 +40,16 @@ def case_weights(weight: ArrayLike | None, shape: tuple[int, ...]) -> Array:
     return jnp.asarray(weight, float)
 
 
-def running_sum(values: Array, reverse: bool = False) -> Array:
-    forms = fast_forms()
-    if forms is None:
-        return lax.cumsum(values, reverse=reverse)
-    return forms.recurrence(None, values, reverse)
-
-
 def _sum_of_later(values: Array) -> Array:
-    return jnp.append(running_sum(values, reverse=True)[1:], 0.0)
+    return jnp.append(lax.cumsum(values, reverse=True)[1:], 0.0)
 
 
 @jax.custom_jvp
-def _cumprod(factors: Array) -> Array:
+def running_product(factors: Array) -> Array:
     return jnp.cumprod(factors)
 
 
-@_cumprod.defjvp
+@running_product.defjvp
 def _by_a_loop(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     """Still autodiff, but of a loop: JAX's own rule for `cumprod` takes several times as long to compile."""
 
@@ -69,17 +62,9 @@ def _by_a_loop(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Ar
         return products
 
     # The loop's value would do, but under jit and vmap JAX needs it laid out as that of `cumprod`.
-    products = _cumprod(*primals)
+    products = running_product(*primals)
     _, tangent = jax.jvp(looped, primals, tangents)
     return products, tangent
-
-
-def running_product(factors: Array) -> Array:
-    forms = fast_forms()
-    if forms is None:
-        return _cumprod(factors)
-    is_first = jnp.arange(len(factors)) == 0
-    return forms.recurrence(factors, jnp.where(is_first, factors, 0.0), reverse=False)
 
 
 def curve(event: ArrayLike, weight: ArrayLike | None = None) -> _CurveRows:
@@ -138,7 +123,7 @@ def _product_limit(event: Array, mark: Array, weight: Array, tail: Array) -> Est
     tail_share = survival[-1] * tail
     mean_ahead = divide(_sum_of_later(share) + tail_share, survival, tail)  # V[k]
     event_effect = divide(event * before * (mark - mean_ahead), at_risk)  # g[k]
-    influence = event_effect - running_sum(event_effect * hazard)
+    influence = event_effect - jnp.cumsum(event_effect * hazard)
     estimate = share.sum() + tail_share
     variance = jnp.sum(weight * influence**2)
     return Estimate(estimate, variance, influence)
@@ -161,7 +146,13 @@ def kaplan_meier(event: ArrayLike, weight: ArrayLike | None = None) -> Array:
     >>> kaplan_meier(jnp.array([1, 0, 1, 1])).tolist()
     [0.75, 0.75, 0.375, 0.0]
     """
-    return curve(event, weight).survival
+    event = jnp.asarray(event, float)
+    weight = case_weights(weight, event.shape)
+    forms = fast_forms()
+    if forms is None:
+        return curve(event, weight).survival
+    row = jnp.arange(len(event))
+    return forms.survival_before(event, row, weight, row + 1)
 
 
 def aalen_johansen(outcome: ArrayLike, weight: ArrayLike | None = None, n_types: int = 3) -> Array:

@@ -99,16 +99,12 @@ class Curve:
     def _mean(self, mark: Any, tail: Any) -> Array:
         return core.mean_mark(self._cause > 0, mark, self._row, self._weights, tail)
 
-    def _sorted_weights(self) -> Array:
-        return self._weights[self._row]
-
     def survival(self, time: ArrayLike) -> Array:
         """Return P(T > time). The curve stays flat past the last observation."""
         times = self._checked(time)
         if times.ndim == 0:
             return self._mean(self._is_after(times), tail=1.0)
-        after_each_row = core.kaplan_meier(self._cause > 0, self._sorted_weights())
-        return jnp.append(1.0, after_each_row)[self._rows_up_to(times)]
+        return core.survival_before(self._cause > 0, self._row, self._weights, self._rows_up_to(times))
 
     def restricted_mean(self, tau: float) -> Array:
         """Return E min(T, tau), the area under the curve."""
@@ -121,16 +117,12 @@ class Curve:
         times = self._checked(time)
         if times.ndim == 0:
             return self._mean(~self._is_after(times) & (self._cause == cause), tail=0.0)
-        rows = core.curve(self._cause > 0, self._sorted_weights())
-        masses = jnp.where(self._cause == cause, rows.before * rows.hazard, 0.0)
-        return jnp.append(0.0, core.running_sum(masses))[self._rows_up_to(times)]
-
-    def _from_each_row_on(self, weights: Array) -> Array:
-        return jnp.append(core.running_sum(weights, reverse=True), 0.0)
+        counts = self._cause == cause
+        return core.incidence_before(self._cause > 0, counts, self._row, self._weights, self._rows_up_to(times))
 
     def at_risk(self, time: ArrayLike) -> Array:
         """Return the sum of the weights of the rows whose time is `time` or later."""
-        return self._from_each_row_on(self._sorted_weights())[self._rows_before(self._checked(time))]
+        return core.weight_from(True, self._row, self._weights, self._rows_before(self._checked(time)))
 
     def hazard(self, time: ArrayLike, cause: int | None = None) -> Array:
         """Return the Nelson-Aalen increment: the events at `time` over those at risk, or 0 where nobody is.
@@ -139,6 +131,6 @@ class Curve:
         """
         times = self._checked(time)
         counts = self._cause > 0 if cause is None else self._cause == cause
-        later_events = self._from_each_row_on(jnp.where(counts, self._sorted_weights(), 0.0))
-        events = later_events[self._rows_before(times)] - later_events[self._rows_up_to(times)]
-        return core.divide(events, self.at_risk(times))
+        from_then_on = core.weight_from(counts, self._row, self._weights, self._rows_before(times))
+        later = core.weight_from(counts, self._row, self._weights, self._rows_up_to(times))
+        return core.divide(from_then_on - later, self.at_risk(times))

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import jax
 import jax.numpy as jnp
@@ -53,7 +54,7 @@ class _Key:
         self._held: list[Hashable] = []
         self._core = _internals()
 
-    def finished(self) -> Hashable:
+    def finished(self) -> tuple[bytes, tuple[Hashable, ...]]:
         return self._digest.digest(), tuple(self._held)
 
     def _write(self, text: str) -> None:
@@ -68,7 +69,9 @@ class _Key:
         if isinstance(value, self._core.ClosedJaxpr | self._core.Jaxpr):
             for constant in getattr(value, "consts", ()):
                 self._add_array(constant)
-            self._add_steps(getattr(value, "jaxpr", value))
+            digest, held = _key_of_steps(getattr(value, "jaxpr", value))
+            self._digest.update(digest)
+            self._held += held
         elif isinstance(value, tuple | list):
             self._write(f"({len(value)}")
             for item in value:
@@ -83,7 +86,7 @@ class _Key:
             self._write("held")
             self._held.append(value if isinstance(value, Hashable) else object())
 
-    def _add_steps(self, jaxpr: Any) -> None:
+    def add_steps(self, jaxpr: Any) -> None:
         numbers: dict[Any, int] = {}
 
         def define(variables: Sequence[Any]) -> None:
@@ -102,6 +105,7 @@ class _Key:
 
         define([*jaxpr.constvars, *jaxpr.invars])
         for step in jaxpr.eqns:
+            self._write(step.primitive.name)
             self._held.append(step.primitive)
             if step.primitive.name in _CALLS_WITH_RULES:
                 self.add(step.params["call_jaxpr"])
@@ -111,6 +115,18 @@ class _Key:
             use(step.invars)
             define(step.outvars)
         use(jaxpr.outvars)
+
+
+# JAX keeps the programs of its own functions, so the same ones come again and again.
+_keys: WeakKeyDictionary[Any, tuple[bytes, tuple[Hashable, ...]]] = WeakKeyDictionary()
+
+
+def _key_of_steps(jaxpr: Any) -> tuple[bytes, tuple[Hashable, ...]]:
+    if jaxpr not in _keys:
+        key = _Key()
+        key.add_steps(jaxpr)
+        _keys[jaxpr] = key.finished()
+    return _keys[jaxpr]
 
 
 def _array_sizes(jaxpr: Any) -> Iterator[int]:

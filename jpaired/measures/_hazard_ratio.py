@@ -43,8 +43,9 @@ def _prepare(data: Observations, parameters: Parameters) -> _RiskSets:
 def _estimate(rows: _RiskSets, weights: Array) -> Array:
     weight = weights[rows.pair]
     first = ~rows.second
-    at_risk1 = core.running_sum(weight * first, reverse=True)[rows.start]
-    at_risk2 = core.running_sum(weight * rows.second, reverse=True)[rows.start]
+    positions = jnp.arange(len(weight))
+    at_risk1 = core.weight_from(first, positions, weight, rows.start)
+    at_risk2 = core.weight_from(rows.second, positions, weight, rows.start)
     share = divide(at_risk2, at_risk1 + at_risk2, 0.5)
     events1 = weight * (rows.event & first)
     events2 = weight * (rows.event & rows.second)

@@ -15,8 +15,7 @@ from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 
 from jpaired import core
-from jpaired.resampling import _cpu
-from jpaired.resampling._row_loops import recurrence_by_rows, sweeps
+from jpaired.resampling import _cpu, _row_loops
 
 # Takes arrays with lanes last, and arrays that all lanes share. Returns one array with lanes last.
 Loop = Callable[[tuple[Array, ...], tuple[Array, ...]], Array]
@@ -52,9 +51,7 @@ def _with_lanes(loop: Loop) -> Loop:
     return function
 
 
-_sweeps = _with_lanes(lambda laned, shared: sweeps(*laned, *shared))
-_forward_recurrence = _with_lanes(lambda laned, _: recurrence_by_rows(False, *laned))
-_backward_recurrence = _with_lanes(lambda laned, _: recurrence_by_rows(True, *laned))
+_sweeps = _with_lanes(lambda laned, shared: _row_loops.sweeps(*laned, *shared))
 
 
 def _plain_mean_mark(row: Array, event: Array, mark: Array, weights: Array, tail: Array) -> Array:
@@ -95,33 +92,40 @@ def _first_derivative(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> 
 _traced_once = jax.jit(_mean_mark)
 
 
-def _one_before(values: Array, reverse: bool) -> Array:
-    """Give each row the value of the row before it, and the first row 0."""
-    if reverse:
-        return jnp.append(values[1:], 0.0)
-    return jnp.append(0.0, values[:-1])
+def _reading(forward: Callable[..., Array], backward: Callable[..., Array]) -> Callable[..., Array]:
+    """Return a function of (weights, *data, ranks) that has first derivatives in reverse mode alone.
+
+    JAX raises an error for any others, and the plain function is then traced in its place.
+    """
+    values_of = _with_lanes(lambda laned, shared: forward(*laned, *shared))
+    gradient_of = _with_lanes(lambda laned, shared: backward(*laned, *shared))
+
+    @jax.custom_vjp
+    def read(weights: Array, *data: Array) -> Array:
+        return values_of((weights[:, None],), data)[:, 0]
+
+    def pull_back(arguments: tuple[Array, ...], changes: Array) -> tuple[Array | None, ...]:
+        weights, *data = arguments
+        gradient = gradient_of((changes[:, None], weights[:, None]), tuple(data))[:, 0]
+        return gradient, *(None for _ in data)
+
+    read.defvjp(lambda *arguments: (read(*arguments), arguments), pull_back)
+
+    @jax.jit
+    def at_any_shape(weights: Array, *data: Array) -> Array:
+        *others, ranks = data
+        if ranks.size == 0:
+            return jnp.zeros(ranks.shape)
+        return read(weights.astype(float), *others, ranks.ravel()).reshape(ranks.shape)
+
+    return at_any_shape
 
 
-@partial(jax.jit, static_argnums=2)
-def _recurrence(factors: Array | None, terms: Array, reverse: bool) -> Array:
-    """A recurrence solves a linear system, from which JAX derives all its derivatives."""
-
-    def terms_of(values: Array) -> Array:
-        carried = _one_before(values, reverse)
-        return values - (carried if factors is None else factors * carried)
-
-    def run(factors: Array | None, terms: Array, reverse: bool) -> Array:
-        loop = _backward_recurrence if reverse else _forward_recurrence
-        laned = (terms[:, None],) if factors is None else (terms[:, None], factors[:, None])
-        return loop(laned, ())[:, 0]
-
-    def solve(_: Any, terms: Array) -> Array:
-        return run(factors, terms, reverse)
-
-    def solve_transposed(_: Any, terms: Array) -> Array:
-        return run(None if factors is None else _one_before(factors, not reverse), terms, not reverse)
-
-    return lax.custom_linear_solve(terms_of, terms, solve, solve_transposed)
+_sums_from = _reading(
+    _row_loops.sums_from, lambda changes, _weights, *data: _row_loops.sums_from_backward(changes, *data)
+)
+_survival_before = _reading(_row_loops.survival_before, _row_loops.marks_before_backward)
+_marks_before = _reading(_row_loops.marks_before, _row_loops.marks_before_backward)
 
 
 @dataclass(frozen=True)
@@ -133,8 +137,14 @@ class _CpuForms:
     def mean_mark(self, event: Array, mark: Array, row: Array, weights: Array, tail: Array) -> Array:
         return _traced_once(row, event, mark, weights.astype(float), tail)
 
-    def recurrence(self, factors: Array | None, terms: Array, reverse: bool) -> Array:
-        return _recurrence(factors, terms, reverse)
+    def weight_from(self, counts: Array, row: Array, weights: Array, ranks: Array) -> Array:
+        return _sums_from(weights, counts, row, ranks)
+
+    def survival_before(self, event: Array, row: Array, weights: Array, ranks: Array) -> Array:
+        return _survival_before(weights, event, -event, row, ranks)  # it is 1 minus the masses of the events
+
+    def incidence_before(self, event: Array, counts: Array, row: Array, weights: Array, ranks: Array) -> Array:
+        return _marks_before(weights, event, counts.astype(float), row, ranks)
 
 
 def cpu_forms() -> Any:

@@ -17,24 +17,6 @@ def _whole(loops: Callable[..., Array], rows: Array, *others: Any) -> Array:
     return _cpu.as_one_function(loops)(jnp.asarray(len(rows)), rows, *others)
 
 
-def _recurrence(reverse: bool, count: Array, terms: Array, *factors: Array) -> Array:
-    def step(done: Array, state: Scratch) -> Scratch:
-        value, values = state
-        row = count - 1 - done if reverse else done
-        for factor in factors:
-            value = value * at(factor, row)
-        value = value + at(terms, row)
-        return value, put(values, row, value)
-
-    _, values = lax.fori_loop(0, count, step, (jnp.zeros(terms.shape[1], terms.dtype), jnp.zeros_like(terms)))
-    return values
-
-
-def recurrence_by_rows(reverse: bool, terms: Array, *factors: Array) -> Array:
-    """Return x[k] = factors[k] x[k-1] + terms[k]. Without factors, that is the running sum."""
-    return _whole(partial(_recurrence, reverse), terms, *factors)
-
-
 def _sweeps(count: Array, weights: Array, cuts: Stretches, mark: Array, row: Array, tail: Array) -> Array:
     """A censored row counts as an event at the mean mark of the later rows, so only those rows need a division.
 
@@ -96,6 +78,92 @@ def sweeps(weights: Array, event: Array, mark: Array, row: Array, tail: Array) -
     is_settled = ranks > last_to_matter
     cuts = stretches((event > 0) | is_settled, jnp.asarray(len(mark)))
     return _whole(_sweeps, weights, cuts, jnp.where(is_settled, tail, mark), row, tail)
+
+
+def _sums_from(count: Array, weights: Array, counts: Array, row: Array) -> Array:
+    def step(done: Array, state: Scratch) -> Scratch:
+        total, totals = state
+        rank = count - 1 - done
+        total = total + jnp.where(at(counts, rank), at(weights, at(row, rank)), 0.0)
+        return total, put(totals, rank, total)
+
+    lanes = weights.shape[1]
+    _, totals = lax.fori_loop(0, count, step, (jnp.zeros(lanes), jnp.zeros((len(weights) + 1, lanes))))
+    return totals
+
+
+def sums_from(weights: Array, counts: Array, row: Array, ranks: Array) -> Array:
+    """As `core.weight_from`."""
+    return _whole(_sums_from, weights, counts, row).at[ranks].get(mode="clip")
+
+
+def _by_rank(changes: Array, ranks: Array, n_rows: int) -> Array:
+    """Add up the changes that belong to each rank."""
+
+    def add(number: Array, sums: Array) -> Array:
+        rank = at(ranks, number)
+        return put(sums, rank, at(sums, rank) + at(changes, number))
+
+    return lax.fori_loop(0, len(changes), add, jnp.zeros((n_rows + 1, changes.shape[1])))
+
+
+def sums_from_backward(changes: Array, counts: Array, row: Array, ranks: Array) -> Array:
+    """Turn changes of those sums into changes of the weights."""
+
+    def loops(count: Array, row: Array, changes: Array, counts: Array, ranks: Array) -> Array:
+        by_rank = _by_rank(changes, ranks, len(row))
+
+        def step(rank: Array, state: Scratch) -> Scratch:
+            total, gradient = state
+            total = total + at(by_rank, rank)
+            return total, put(gradient, at(row, rank), jnp.where(at(counts, rank), total, 0.0))
+
+        lanes = changes.shape[1]
+        _, gradient = lax.fori_loop(0, count, step, (jnp.zeros(lanes), jnp.ones((len(row), lanes))))
+        return gradient
+
+    return _whole(loops, row, changes, counts, ranks)
+
+
+def _curve(count: Array, weights: Array, event: Array, row: Array, *mark: Array) -> Array:
+    """Return the survival before each rank or, with a mark, the sum of mark times mass."""
+    at_risk = _sums_from(count, weights, jnp.ones(len(row), bool), row)
+
+    def step(rank: Array, state: Scratch) -> Scratch:
+        survival, total, values = state
+        is_event = at(event, rank) > 0
+        if mark:
+            hazard = divide(jnp.where(is_event, at(weights, at(row, rank)), 0.0), at(at_risk, rank))
+            total = total + survival * hazard * at(mark[0], rank)
+        survival = survival * jnp.where(is_event, divide(at(at_risk, rank + 1), at(at_risk, rank), 1.0), 1.0)
+        return survival, total, put(values, rank + 1, total if mark else survival)
+
+    zero = jnp.zeros(weights.shape[1])
+    _, _, values = lax.fori_loop(0, count, step, (zero + 1, zero, jnp.full(at_risk.shape, 0.0 if mark else 1.0)))
+    return values
+
+
+def survival_before(weights: Array, event: Array, _mark: Array, row: Array, ranks: Array) -> Array:
+    return _whole(_curve, weights, event, row).at[ranks].get(mode="clip")
+
+
+def marks_before(weights: Array, event: Array, mark: Array, row: Array, ranks: Array) -> Array:
+    return _whole(_curve, weights, event, row, mark).at[ranks].get(mode="clip")
+
+
+def marks_before_backward(changes: Array, weights: Array, event: Array, mark: Array, row: Array, ranks: Array) -> Array:
+    """A sum of such values is one mean mark, in which each row's mark is scaled by the changes at later ranks."""
+
+    def loops(
+        count: Array, weights: Array, changes: Array, cuts: Stretches, mark: Array, row: Array, ranks: Array
+    ) -> Array:
+        by_rank = _by_rank(changes, ranks, len(row))
+        everyone = jnp.ones(len(row), bool)
+        later_changes = _sums_from(count, by_rank[1:], everyone, jnp.arange(len(row)))[:-1]
+        return _sweeps(count, weights, cuts, later_changes * mark[:, None], row, jnp.zeros(()))
+
+    cuts = stretches(event > 0, jnp.asarray(len(row)))
+    return _whole(loops, weights, changes, cuts, mark, row, ranks)[:-1]
 
 
 def _spread(count: Array, weights: Array, gradient: Array) -> Array:

@@ -67,15 +67,15 @@ JOINS = [jnp.subtract, lambda a, b: jnp.tanh(a) * b, lambda a, b: jnp.log1p(a**2
 
 
 def mixed(seed):
-    """Join two statistics, so that each meets every other layout. Each seed takes its own first."""
+    """Each seed takes its own statistic, of changed weights and joined with a mean."""
     rng = np.random.default_rng(seed)
     first = list(STATISTICS.values())[seed]
-    second = list(STATISTICS.values())[rng.integers(6)]
+    tilt = rng.normal(0, 0.3)
     join = JOINS[rng.integers(len(JOINS))]
 
     def functional(p, w):
         x = p.covariates["x"]
-        return join(first(p.time1, p.event1, x, w), second(p.time2, p.event2, x, w))
+        return join(first(p.time1, p.event1, x, w * np.exp(tilt * x)), w @ p.time2 / len(p))
 
     return functional
 
@@ -104,7 +104,7 @@ def test_every_swap_of_a_derivative_is_that_of_a_literal_loop(x64):
         x = p.covariates["x"]
         return STATISTICS["grad"](p.time2, p.event2, x, w) - STATISTICS["grad"](p.time1, p.event1, x, w)
 
-    pairs = simulated(1, n=5)
+    pairs = simulated(1, n=6)
     x = np.tile(pairs.covariates["x"], 2)
     both = jp.Pairs(
         np.r_[pairs.time1, pairs.time2],
@@ -113,7 +113,7 @@ def test_every_swap_of_a_derivative_is_that_of_a_literal_loop(x64):
         event2=np.r_[pairs.event2, pairs.event1],
         covariates={"x": x},
     )
-    coins = (np.arange(32)[:, None] >> np.arange(5)) & 1
+    coins = (np.arange(64)[:, None] >> np.arange(6)) & 1
     weights = np.c_[1.0 - coins, coins]
     values, gradients = jax.jit(jax.vmap(jax.value_and_grad(lambda w: functional(both, w))))(weights)
     wanted = values / np.sqrt(np.sum(weights * gradients**2, 1))
