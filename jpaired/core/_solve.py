@@ -1,6 +1,10 @@
-"""Roots of estimating equations, with implicit derivatives."""
+"""Roots of estimating equations, with implicit derivatives.
+
+No two components are ever compared, nor two equations, since each may have a unit of its own.
+"""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,79 +13,160 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-_MOST_STEPS = 200
+_MOST_TRIALS = 200
+# The multiples of a step at which an equation is tried for rounding. The first is short, and the others are long.
+_MULTIPLES = 2.0 ** np.array([-10, 5, 10, 20, 40])
+
+Equation = Callable[[Array], Array]
 
 
-class _NewtonState(NamedTuple):
-    """The best point so far.
+class _NewtonPoint(NamedTuple):
+    """A point with the equation's value and Jacobian there, and the full Newton step from it.
 
-    Attributes:
-        step, misfit: the full Newton step from that point, and the equation's sum of squares there.
-        share: how much of the step to try next.
+    `blur` is how far rounding hides each component. It is 0 unless that was measured.
     """
 
     point: Array
+    value: Array
+    jacobian: Array
     step: Array
-    misfit: Array
+    blur: Array
+
+
+class _NewtonState(NamedTuple):
+    """`share` is how much of the step to try next. `farthest` is the largest size that each component has had."""
+
+    best: _NewtonPoint
     share: Array
+    farthest: Array
     n_trials: Array
 
 
-def _newton(equation: Callable[[Array], Array], start: Array) -> Array:
-    """Halve a step until it brings the equation nearer to 0. End on a full step that is tiny."""
-    tiny = 10 * jnp.sqrt(np.finfo(start.dtype).eps)
+def _matrix_of(linear: Equation, like: Array) -> Array:
+    if like.size == 1:
+        return linear(jnp.ones_like(like)).reshape(1, 1)
+    matrix: Array = jax.jacfwd(linear)(like)
+    return matrix
 
-    def direction(point: Array) -> tuple[Array, Array]:
-        value, slope = jax.linearize(equation, point)
-        return _solve_linear(slope, value), jnp.sum(value**2)
 
-    def settled(point: Array, step: Array) -> Array:
-        return jnp.max(jnp.abs(step)) <= tiny * jnp.maximum(jnp.max(jnp.abs(point)), tiny)
+def _divide(value: Array, matrix: Array) -> Array:
+    """Solve matrix @ solution = value."""
+    if value.size == 1:
+        return value / matrix[0, 0]
+    # Pivots are chosen by size, so the equations get one size first. A second pass mends what a poor pivot lost.
+    sizes = lax.stop_gradient(jnp.abs(matrix).max(1))
+    balanced = matrix / sizes[:, None]
+    solution: Array = jnp.linalg.solve(balanced, value / sizes)
+    left_over = value - jnp.sum(matrix * solution, 1)
+    return solution + jnp.linalg.solve(balanced, left_over / sizes)
+
+
+def _evaluated(equation: Equation, point: Array) -> _NewtonPoint:
+    value, slope = jax.linearize(equation, point)
+    jacobian = _matrix_of(slope, point)
+    step = _divide(value, jacobian)
+    return _NewtonPoint(point=point, value=value, jacobian=jacobian, step=step, blur=jnp.zeros_like(point))
+
+
+def _measured_blur(equation: Equation, at: _NewtonPoint) -> Array:
+    """A step is lost in rounding if the equation follows its slope over a long move, but misses a short one.
+
+    This is how a root at 0 is known, which has no size of its own to hold the step against.
+    """
+
+    def share_followed(multiple: Array, axis: Array) -> Array:
+        move = multiple * axis * at.step
+        seen = _divide(equation(at.point + move) - at.value, at.jacobian)
+        return jnp.sum(seen * axis) / jnp.sum(move)
+
+    for_each_component = jax.vmap(share_followed, (None, 0))
+    axes = jnp.eye(at.point.size, dtype=at.point.dtype)
+    followed = lax.map(lambda multiple: for_each_component(multiple, axes), _MULTIPLES.astype(at.point.dtype))
+    misses_short = followed[0] < 0.5
+    follows_long = jnp.any(jnp.abs(followed[1:] - 1) < 0.1, 0)
+    return jnp.where(misses_short & follows_long, 16 * jnp.abs(at.step), 0)
+
+
+def _with_blur(equation: Equation, at: _NewtonPoint, is_needed: Array) -> _NewtonPoint:
+    """This is a loop of at most one round, since under vmap a `cond` would do the work even if nobody needs it."""
+
+    def measure(state: tuple[_NewtonPoint, Array]) -> tuple[_NewtonPoint, Array]:
+        unmeasured, needed = state
+        return unmeasured._replace(blur=_measured_blur(equation, unmeasured)), jnp.zeros_like(needed)
+
+    measured, _ = lax.while_loop(lambda state: state[1], measure, (at, is_needed))
+    return measured
+
+
+def _misfit(at: _NewtonPoint, terms: Array) -> Array:
+    """The sum of squares of the equations beyond their rounding, each as a share of its `terms`."""
+    rounding = jnp.sum(jnp.abs(at.jacobian) * at.blur, 1)
+    excess = jnp.maximum(jnp.abs(at.value) - rounding, 0)
+    return jnp.sum(jnp.where(terms > 0, excess / terms, 0) ** 2)
+
+
+def _advance(equation: Equation, state: _NewtonState) -> _NewtonState:
+    best = state.best
+    terms = jnp.sum(jnp.abs(best.jacobian) * (jnp.abs(best.point) + jnp.abs(best.step)), 1)
+    misfit_before = _misfit(best, terms)
+
+    trial = _evaluated(equation, best.point - state.share * best.step)
+    # Near a root, steps shrink fast. Where one does not, rounding may be the cause.
+    is_slow = jnp.any(jnp.abs(trial.step) > jnp.abs(best.step) / 2)
+    trial = _with_blur(equation, trial, is_slow | jnp.any(best.blur > 0))
+    misfit = _misfit(trial, terms)
+
+    is_better = ((misfit < misfit_before) | (misfit == 0)) & jnp.isfinite(trial.step).all()
+    best = jax.tree.map(partial(jnp.where, is_better), trial, best)
+    return _NewtonState(
+        best=best,
+        share=jnp.where(is_better, 1, state.share / 2),
+        farthest=jnp.maximum(state.farthest, jnp.abs(best.point)),
+        n_trials=state.n_trials + 1,
+    )
+
+
+def _newton(equation: Equation, start: Array) -> Array:
+    """Halve a step until it brings the equations nearer to 0. End on a full step that is tiny in every component."""
+    precision = float(np.finfo(start.dtype).eps)
+    tiny = min(10 * precision**0.5, 1e-4)
+
+    def of_vector(point: Array) -> Array:
+        return equation(point.reshape(start.shape)).ravel()
+
+    def settled(at: _NewtonPoint) -> Array:
+        return jnp.abs(at.step) <= tiny * jnp.abs(at.point) + at.blur
 
     def unfinished(state: _NewtonState) -> Array:
-        moving = ~settled(state.point, state.share * state.step)
-        return moving & jnp.isfinite(state.step).all() & (state.n_trials < _MOST_STEPS)
+        best = state.best
+        can_move = jnp.any(jnp.abs(state.share * best.step) > precision * jnp.abs(best.point))
+        has_step = jnp.isfinite(best.step).all()
+        return ~settled(best).all() & can_move & has_step & (state.n_trials < _MOST_TRIALS)
 
-    def advance(state: _NewtonState) -> _NewtonState:
-        trial = state.point - state.share * state.step
-        step, misfit = direction(trial)
-        better = (misfit < state.misfit) & jnp.isfinite(step).all()
-        full_share = jnp.ones_like(state.share)
-        halved_share = state.share / 2
-        return _NewtonState(
-            point=jnp.where(better, trial, state.point),
-            step=jnp.where(better, step, state.step),
-            misfit=jnp.where(better, misfit, state.misfit),
-            share=jnp.where(better, full_share, halved_share),
-            n_trials=state.n_trials + 1,
-        )
-
-    first_step, first_misfit = direction(start)
     first = _NewtonState(
-        point=start,
-        step=first_step,
-        misfit=first_misfit,
+        best=_evaluated(of_vector, start.ravel()),
         share=jnp.ones((), start.dtype),
+        farthest=jnp.abs(start.ravel()),
         n_trials=jnp.zeros((), int),
     )
-    last = lax.while_loop(unfinished, advance, first)
-    # A root at 0 is known only to the rounding of the equation's terms, for which the first step is a measure.
-    converged = settled(jnp.append(last.point, first_step), last.step)
-    return jnp.where(converged, last.point - last.step, jnp.nan)
+    last = lax.while_loop(unfinished, partial(_advance, of_vector), first)
+    best = last.best
+    # Towards a multiple root at 0, each step is a fixed share of the point, and so never settles.
+    has_vanished = (last.share == 1) & (jnp.abs(best.step) <= precision * last.farthest)
+    converged = jnp.all(settled(best) | has_vanished)
+    return jnp.where(converged, best.point - best.step, jnp.nan).reshape(start.shape)
 
 
-def _solve_linear(linear: Callable[[Array], Array], value: Array) -> Array:
-    if value.ndim == 0:
-        return value / linear(jnp.ones_like(value))
-    solution: Array = jnp.linalg.solve(jax.jacfwd(linear)(value), value)
-    return solution
+def _solve_linear(linear: Equation, value: Array) -> Array:
+    return _divide(value, _matrix_of(linear, value))
 
 
 def solve(equation: Callable[[Array], Array], start: ArrayLike) -> Array:
     """Return the root of `equation(theta) = 0`, a number or a vector, by Newton's method from `start`.
 
     The derivative in whatever the equation closes over, such as case weights, is that of the implicit function
-    theorem. So the root's variance is the sandwich. The result is NaN where no root is found.
+    theorem. So the root's variance is the sandwich. The result is NaN where no root is found. Each component and
+    each equation may have any scale.
 
     >>> times = jnp.array([1.0, 2.0, 5.0])
     >>> print(f"{solve(lambda log_rate: jnp.sum(1 - jnp.exp(log_rate) * times), 0.0):.3f}")

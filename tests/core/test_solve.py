@@ -1,0 +1,67 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize, special
+
+from jpaired.core import solve
+
+UNITS = np.array([[1, 1], [2e7, 1], [1e13, 1e-13], [1e-13, 1e13], [1e-13, 1e-13]])
+
+
+def for_each(function, *arguments):
+    return np.asarray(jax.jit(jax.vmap(function))(*arguments))
+
+
+def test_roots_and_derivatives_do_not_depend_on_the_units_of_components_or_equations(x64):
+    def in_plain_units(unit, size):
+        def root(share):
+            def equation(theta):
+                first, second = theta / unit
+                return size * jnp.stack([jnp.arctan(first - 20), share - jax.nn.sigmoid(second + first - 20)])
+
+            return solve(equation, jnp.array([17.0, 0.0]) * unit) / unit
+
+        return jnp.stack(jax.jvp(root, (0.94,), (1.0,)))
+
+    found = for_each(in_plain_units, np.repeat(UNITS, 5, 0), np.tile(UNITS, (5, 1)))
+    wanted = [[20, special.logit(0.94)], [0, 1 / (0.94 * 0.06)]]
+    assert_allclose(found, np.broadcast_to(wanted, found.shape), rtol=1e-11, atol=1e-11)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-12), (np.float32, 1e-5)])
+def test_a_root_at_zero_beside_a_large_one(dtype, tolerance):
+    halves = np.random.default_rng(0).normal(size=(30, 6))
+    samples = np.c_[halves, -halves, np.zeros(30)]
+    units = np.resize([1e-13, 1, 1e13], (30, 1))
+
+    def location_and_scale(x):
+        def equation(theta):
+            scores = jnp.tanh((x - theta[0]) / theta[1])
+            return jnp.stack([scores.sum(), jnp.mean(scores**2) - 0.3])
+
+        return solve(equation, jnp.stack([0, x.std() / 2]))
+
+    with jax.enable_x64(dtype == np.float64):
+        found = for_each(location_and_scale, (samples * units).astype(dtype)) / units
+    scales = [optimize.brentq(lambda s, x=x: np.mean(np.tanh(x / s) ** 2) - 0.3, 0.01, 9, xtol=1e-15) for x in samples]
+    assert_allclose(found, np.c_[np.zeros(30), scales], atol=tolerance)
+
+
+@pytest.mark.parametrize(
+    ("equation", "start", "root"),
+    [
+        (lambda x: jnp.sum(np.array([0.1, 0.2, -0.3, 0]) - x), 0.0, 0.0),
+        (lambda x: x**3, 1.0, 0.0),
+        (lambda x: x**2 + 1, 0.7, np.nan),
+        (lambda x: jax.nn.sigmoid(x) - 1, 0.0, np.nan),
+        (lambda x: x + jnp.where(x > 0, 1, -1), 0.7, np.nan),
+    ],
+    ids=["only rounding at the start", "multiple", "a minimum", "an asymptote", "a jump"],
+)
+def test_rounding_is_told_from_the_lack_of_a_root(x64, equation, start, root):
+    def in_plain_units(unit):
+        return solve(lambda x: equation(x / unit), start * unit) / unit
+
+    assert_allclose(for_each(in_plain_units, np.array([1e-13, 1, 1e13])), root, atol=1e-15)
