@@ -105,6 +105,12 @@ def _misfit(at: _NewtonPoint, terms: Array) -> Array:
     return jnp.sum(jnp.where(terms > 0, excess / terms, 0) ** 2)
 
 
+def _settled(at: _NewtonPoint) -> Array:
+    """For each component, whether its step is tiny."""
+    tiny = min(10 * float(np.finfo(at.point.dtype).eps) ** 0.5, 1e-4)
+    return jnp.abs(at.step) <= tiny * jnp.abs(at.point) + at.blur
+
+
 def _advance(equation: Equation, state: _NewtonState) -> _NewtonState:
     best = state.best
     terms = jnp.sum(jnp.abs(best.jacobian) * (jnp.abs(best.point) + jnp.abs(best.step)), 1)
@@ -112,7 +118,7 @@ def _advance(equation: Equation, state: _NewtonState) -> _NewtonState:
 
     trial = _evaluated(equation, best.point - state.share * best.step)
     # Near a root, steps shrink fast. Where one does not, rounding may be the cause.
-    is_slow = jnp.any(jnp.abs(trial.step) > jnp.abs(best.step) / 2)
+    is_slow = jnp.any(~_settled(trial) & (jnp.abs(trial.step) > jnp.abs(best.step) / 2))
     trial = _with_blur(equation, trial, is_slow | jnp.any(best.blur > 0))
     misfit = _misfit(trial, terms)
 
@@ -129,19 +135,15 @@ def _advance(equation: Equation, state: _NewtonState) -> _NewtonState:
 def _newton(equation: Equation, start: Array) -> Array:
     """Halve a step until it brings the equations nearer to 0. End on a full step that is tiny in every component."""
     precision = float(np.finfo(start.dtype).eps)
-    tiny = min(10 * precision**0.5, 1e-4)
 
     def of_vector(point: Array) -> Array:
         return equation(point.reshape(start.shape)).ravel()
-
-    def settled(at: _NewtonPoint) -> Array:
-        return jnp.abs(at.step) <= tiny * jnp.abs(at.point) + at.blur
 
     def unfinished(state: _NewtonState) -> Array:
         best = state.best
         can_move = jnp.any(jnp.abs(state.share * best.step) > precision * jnp.abs(best.point))
         has_step = jnp.isfinite(best.step).all()
-        return ~settled(best).all() & can_move & has_step & (state.n_trials < _MOST_TRIALS)
+        return ~_settled(best).all() & can_move & has_step & (state.n_trials < _MOST_TRIALS)
 
     first = _NewtonState(
         best=_evaluated(of_vector, start.ravel()),
@@ -153,7 +155,7 @@ def _newton(equation: Equation, start: Array) -> Array:
     best = last.best
     # Towards a multiple root at 0, each step is a fixed share of the point, and so never settles.
     has_vanished = (last.share == 1) & (jnp.abs(best.step) <= precision * last.farthest)
-    converged = jnp.all(settled(best) | has_vanished)
+    converged = jnp.all(_settled(best) | has_vanished)
     return jnp.where(converged, best.point - best.step, jnp.nan).reshape(start.shape)
 
 

@@ -1,16 +1,19 @@
 """What makes a functional unfit for a test."""
 
 import hashlib
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 
 import jax
 import numpy as np
+from jax import Array
 
 from jpaired._support.errors import InputError
-from jpaired.data import Pairs, observations
+from jpaired.data import Pairs, changed, observations
 from jpaired.estimands import BoundFunction, value_and_gradient
 from jpaired.functionals._binding import PairsFunction
-from jpaired.functionals._smoothness import DifferentiatedFunction, why_not_an_influence
+from jpaired.functionals._differentiated import DifferentiatedFunction, Indices
+from jpaired.functionals._row_probes import RowSource
+from jpaired.functionals._smoothness import why_not_an_influence
 from jpaired.functionals._tracing import NotTraceableError, at_mean_weight_one, explaining_jax_errors
 from jpaired.rules.scales import ROUNDING, WHOLE_RANGES
 
@@ -19,11 +22,17 @@ _found_smooth: set[Hashable] = set()
 
 
 def _refuse_unsmooth(function: PairsFunction, pairs: Pairs) -> None:
+    def on_rows(rows: Indices, labels: Sequence[str], named_after: Indices) -> Callable[[Array], Array]:
+        selected = pairs[rows]
+        if labels:
+            selected = changed(selected, ids=pairs[named_after].ids)
+        return at_mean_weight_one(function, selected)
+
     differentiated = DifferentiatedFunction(at_mean_weight_one(function, pairs), len(pairs))
-    longest = max(pairs.time1.max(), pairs.time2.max())
-    reason = why_not_an_influence(differentiated, lambda rows: at_mean_weight_one(function, pairs[rows]), longest)
-    if reason:
-        raise InputError(f"Autodiff gives no standard error for this functional: {reason}.")
+    source = RowSource(on_rows, possible_labels=lambda: [] if pairs.ids is None else ["ids"])
+    objection = why_not_an_influence(differentiated, source)
+    if objection:
+        raise InputError(f"Autodiff gives no standard error for this functional: {objection.reason}.")
 
 
 def bound_or_refused(function: PairsFunction, pairs: Pairs, bind: Callable[[], BoundFunction]) -> BoundFunction:
@@ -40,7 +49,7 @@ def why_no_estimate(bound: BoundFunction, transform: str) -> str | None:
     if not np.isfinite(estimate).all() or not np.isfinite(gradient).all():
         return (
             f"The functional ({estimate.item():g}) or its derivative is not finite on these data. Look for a division "
-            "by 0, also in the unused branch of a jnp.where."
+            "by 0, also in the unused branch of a jnp.where, and for an index out of range."
         )
     low, high = WHOLE_RANGES[transform]
     if not low - ROUNDING <= estimate.item() <= high + ROUNDING:

@@ -28,6 +28,14 @@ _USE_SOLVE = (
     "For an estimator that solves an equation or minimises a loss, write jpaired.core.solve(equation, start) in place "
     "of the loop or the optimiser; for a loss, the equation is jax.grad(loss)."
 )
+OUT_OF_RANGE = (
+    "it uses an index that is out of range, for which JAX silently takes the nearest entry or NaN. Look for an index "
+    "that counts from 1, or a searchsorted that lands past the end"
+)
+
+
+class _FunctionalIndexError(InputError, IndexError):
+    """Still an IndexError, for the programs that catch one."""
 
 
 class NotTraceableError(InputError):
@@ -42,6 +50,13 @@ def explaining_jax_errors() -> Iterator[None]:
         raise NotTraceableError(
             "functional must apply jax.numpy to the weights, not NumPy, SciPy, float() or an if: use jnp.where for "
             f"a choice, and give a frame's column as .to_numpy(). {_USE_SOLVE}"
+        ) from error
+    except InputError:
+        raise
+    except IndexError as error:
+        raise _FunctionalIndexError(
+            f"functional uses an index that does not fit its array ({error}). Look for an index that counts from 1, "
+            "or a searchsorted that lands past the end, and take every array from the data argument."
         ) from error
     except ValueError as error:
         if "Reverse-mode differentiation does not work" not in str(error):
@@ -75,6 +90,18 @@ def value_and_jacobian(value_at: Callable[[Array], Array], weights: Array) -> tu
     else:
         [jacobian] = jax.vmap(pull_back)(jnp.eye(len(value)))
     return value, jacobian
+
+
+def has_index_out_of_range(value_at: Callable[[Array], Array], n: int) -> bool:
+    """This only explains a failure that was found otherwise: such an index may be meant."""
+    from jax.experimental import checkify
+
+    try:
+        with package_settings():
+            error, _ = jax.jit(checkify.checkify(value_at, checkify.index_checks))(np.ones(n))
+            return error.get() is not None
+    except Exception:  # checkify cannot follow every program, and the failure then keeps its general advice
+        return False
 
 
 def trace(differentiated: Callable[[Array], tuple[Array, Array]], n: int) -> tuple[Program, list[NDArray[Any]]]:

@@ -1,6 +1,6 @@
 """Autodiff for a user's own estimator."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,14 @@ from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError
 from jpaired._support.notes import Note, warn
 from jpaired._support.tabular import Row, Tabular
-from jpaired.functionals import DifferentiatedFunction, at_mean_weight_one, why_not_an_influence
+from jpaired.functionals import (
+    DifferentiatedFunction,
+    Objection,
+    RowSource,
+    at_mean_weight_one,
+    why_not_an_influence,
+    why_not_finite,
+)
 from jpaired.verification._rows import UserData, as_rows
 
 UserFunction = Callable[[Any, Array], Any]
@@ -51,9 +58,9 @@ class DifferentiatedFunctional:
     def __init__(self, functional: UserFunction, rows: UserData) -> None:
         self.functional = functional
         self.rows = rows
-        self.function = DifferentiatedFunction(at_mean_weight_one(functional, rows.data), len(rows))
+        self.function = DifferentiatedFunction(at_mean_weight_one(functional, rows.data), len(rows), rows.unit_of_row)
         estimate, jacobian = self.function.at_unit_weights
-        values = rows.by_cluster(jacobian.T)
+        values = self.function.by_unit(jacobian).T
         error = np.sqrt(np.sum(values**2, 0))
         if estimate.ndim == 0:
             self.fit = Influence(float(estimate), float(error), values)
@@ -61,17 +68,35 @@ class DifferentiatedFunctional:
             self.fit = Influence(estimate, error, values)
         self.is_finite = bool(np.isfinite([estimate, error]).all())
 
-    def why_not_an_influence(self, with_rows: bool = True) -> str | None:
-        def on_rows(index: NDArray[np.int64]) -> Callable[[Array], Array]:
-            return at_mean_weight_one(self.functional, self.rows.select(index).data)
+    def _on_rows(
+        self, index: NDArray[np.int64], labels: Sequence[Any], named_after: NDArray[np.int64]
+    ) -> Callable[[Array], Array]:
+        selected = self.rows.select(index)
+        if labels:
+            selected = selected.with_labels_of(self.rows.select(named_after), labels)
+        return at_mean_weight_one(self.functional, selected.data)
 
-        return why_not_an_influence(self.function, on_rows if with_rows else None, self.rows.magnitude)
+    def why_not_an_influence(self, with_rows: bool = True) -> Objection | None:
+        source = RowSource(self._on_rows, self.rows.possible_labels) if with_rows else None
+        return why_not_an_influence(self.function, source)
 
 
 def pairs_or_data(pairs: Any, data: Any) -> Any:
     if pairs is not None and data is not None:
         raise InputError("pairs and data are two names for one argument. Give one of them.")
     return data if pairs is None else pairs
+
+
+def _doubt_about(differentiated: DifferentiatedFunctional) -> str | None:
+    if not differentiated.is_finite:
+        cause = why_not_finite(differentiated.function)
+        return None if cause is None else f"The functional or its derivative is not finite: {cause}."
+    objection = differentiated.why_not_an_influence()
+    if objection is None:
+        return None
+    if objection.is_proven:
+        return f"The derivative is not this functional's influence, so the standard error is wrong: {objection.reason}."
+    return f"The standard error cannot be checked, and may be wrong: {objection.reason}."
 
 
 def influence(functional: UserFunction, pairs: Any = None, *, data: Any = None, clusters: Any = None) -> Influence:
@@ -81,7 +106,8 @@ def influence(functional: UserFunction, pairs: Any = None, *, data: Any = None, 
     at n. So `weights @ x` is the sum of x, and `weights @ x / weights.sum()` is the mean.
 
     The functional must use `jax.numpy` on the weights, and may use NumPy on the data. It returns a number, a vector
-    or a `core.Estimate`. Finite changes of the weights cross-check the derivative; if they disagree, it warns.
+    or a `core.Estimate`. Finite changes of the weights cross-check the derivative; it warns if they
+    disagree, or cannot be made.
 
     Args:
         pairs, data: under either name: `Pairs`, a dict of arrays, an array or a frame, with a row for each weight.
@@ -94,9 +120,7 @@ def influence(functional: UserFunction, pairs: Any = None, *, data: Any = None, 
     """
     rows = as_rows(pairs_or_data(pairs, data), clusters)
     differentiated = DifferentiatedFunctional(functional, rows)
-    if differentiated.is_finite:
-        reason = differentiated.why_not_an_influence()
-        if reason:
-            text = f"The derivative is not this functional's influence, so the standard error is wrong: {reason}."
-            warn([Note(text, "not_an_influence")])
+    doubt = _doubt_about(differentiated)
+    if doubt:
+        warn([Note(doubt, "not_an_influence")])
     return differentiated.fit

@@ -9,13 +9,13 @@ import numpy as np
 
 from jpaired._support.arrays import Floats
 from jpaired.columns.ties import NEAR_TIE
+from jpaired.verification._precision import has_no_variance, in_float64, size_of_terms
 from jpaired.verification._rows import UserData
 from jpaired.verification._trial import ClaimedFormula, FormulaTrial, try_on_changed
 
 _TIME_NAMES = r"time|^t\d?$"
 _EVENT_NAMES = r"event|status|^delta\d?$|^d\d?$"
 _MOST_RETRIED = 10
-_NOISE = 1e-10  # a standard error up to this is only rounding
 _AT_THE_HORIZON = "only with an atom at the horizon"
 
 # What the formula gives, from the right value and the number of rows or clusters.
@@ -36,14 +36,18 @@ class _Mismatch(NamedTuple):
     claimed: Floats
     true: Floats
     n: np.int64
+    tolerance: float
 
 
 def _has_variance(trial: FormulaTrial) -> bool:
-    return bool(np.any(trial.differentiated.fit.standard_error > _NOISE))
+    return not has_no_variance(trial.differentiated, size_of_terms(trial.differentiated)).all()
 
 
 def _explains(slip: Callable[[Floats, Any], Floats], mismatches: Sequence[_Mismatch]) -> bool:
-    return all(np.abs(slip(true, n) - claimed).max() <= 1e-7 * np.abs(claimed).max() for claimed, true, n in mismatches)
+    for claimed, true, n, tolerance in mismatches:
+        if not np.abs(slip(true, n) - claimed).max() <= tolerance * np.abs(claimed).max():
+            return False
+    return True
 
 
 @np.errstate(all="ignore")
@@ -55,7 +59,8 @@ def _by_a_factor(trials: Sequence[FormulaTrial]) -> str | None:
     for trial in trials:
         if trial.fails and trial.claimed is not None and trial.true is not None:
             n = np.int64(len(trial.differentiated.fit.values))
-            mismatches.append(_Mismatch(trial.claimed, trial.true, n))
+            tolerance = 1e-7 if in_float64(trial.rows) is None else 1e-6
+            mismatches.append(_Mismatch(trial.claimed, trial.true, n, tolerance))
 
     for kind, slip in _SLIPS.items():
         if _explains(slip, mismatches):
@@ -65,7 +70,8 @@ def _by_a_factor(trials: Sequence[FormulaTrial]) -> str | None:
     if sum(mismatch.true.size for mismatch in mismatches) <= 1:
         return None
     first = mismatches[0]
-    factor = np.sum(first.claimed * first.true) / np.sum(first.true**2)
+    largest = np.argmax(np.abs(first.true))
+    factor = first.claimed.flat[largest] / first.true.flat[largest]
     if factor != 0 and _explains(lambda true, _: factor * true, mismatches):
         return f"a constant factor {factor:.6g}"
     return None
@@ -80,7 +86,8 @@ def _without_ties(rows: UserData) -> dict[str, Any]:
     times = rows.named(_TIME_NAMES)
     shuffled = np.random.default_rng(0).permutation(len(times) * len(rows))
     nudges = shuffled.reshape(len(times), len(rows)) + 1
-    step = 1e-4 * rows.magnitude / max(1, nudges.size)
+    longest = max((np.max(np.abs(time), initial=0, where=np.isfinite(time)) for time in times.values()), default=0)
+    step = 1e-4 * float(longest) / max(1, nudges.size)
     return {name: times[name] + step * nudge for name, nudge in zip(times, nudges, strict=True)}
 
 

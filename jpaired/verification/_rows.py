@@ -1,7 +1,8 @@
 """Users' data of any kind as rows: pairs, a dict of arrays, an array or a frame."""
 
+import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpaired._support import checks
-from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError
 from jpaired.columns.checked import MISSING_LABEL, checked_labels
 from jpaired.data import Pairs, changed, observations
@@ -43,6 +43,15 @@ def _columns(data: Any) -> dict[Any, Any]:
     return {"time": np.asarray(data)}
 
 
+def _changed_pairs(pairs: Pairs, columns: Mapping[str, Any]) -> Pairs:
+    field_names = {*observations(pairs)._fields, *_labels(pairs)}
+    changes = {name: column for name, column in columns.items() if name in field_names}
+    covariates = {name: column for name, column in columns.items() if name not in field_names}
+    if covariates:
+        changes["covariates"] = {**pairs.covariates, **covariates}
+    return changed(pairs, **changes)
+
+
 @dataclass(frozen=True)
 class UserData:
     """`data` is what the user's functions get. `cluster` is each row's cluster, if there are any."""
@@ -58,13 +67,34 @@ class UserData:
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
 
+    @cached_property
+    def unit_of_row(self) -> NDArray[np.int64]:
+        """Number the clusters in sorted order, or else the rows."""
+        if self.cluster is None:
+            return np.arange(len(self))
+        _, numbers = np.unique(self.cluster, return_inverse=True)
+        return numbers
+
     @property
-    def magnitude(self) -> float:
-        if isinstance(self.data, Pairs):
-            return float(max(self.data.time1.max(), self.data.time2.max()))
-        sizes = [np.abs(column) for column in self.columns.values() if column.dtype.kind in "iuf"]
-        largest = [float(np.max(size, initial=0, where=np.isfinite(size))) for size in sizes]
-        return max(largest, default=1.0)
+    def n_units(self) -> int:
+        return int(self.unit_of_row.max()) + 1
+
+    def possible_labels(self) -> list[Any]:
+        """Name the columns that have one value in each unit, and another in every other."""
+        _, first_row = np.unique(self.unit_of_row, return_index=True)
+        names = []
+        for name, column in self.columns.items():
+            if column.ndim > 1:
+                continue
+            text = column.astype(str)
+            of_units = text[first_row]
+            if len(set(of_units)) == self.n_units and np.array_equal(of_units[self.unit_of_row], text):
+                names.append(name)
+        return names
+
+    def with_labels_of(self, other: "UserData", names: Sequence[Any]) -> "UserData":
+        columns = other.data if _is_frame(other.data) else other.columns  # a frame's own columns keep their types
+        return self.with_columns({name: columns[name] for name in names})
 
     def select(self, index: NDArray[np.int64]) -> "UserData":
         data = self.data
@@ -78,13 +108,15 @@ class UserData:
         return UserData(data, cluster)
 
     def with_columns(self, columns: Mapping[str, NDArray[Any]]) -> "UserData":
+        if not columns:
+            return self
         data = self.data
         if isinstance(data, Pairs):
-            data = changed(data, **columns)
+            data = _changed_pairs(data, columns)
         elif isinstance(data, Mapping):
             data = {**data, **columns}
         elif _is_frame(data):
-            data = type(data)(self.columns | dict(columns))
+            data = type(data)({name: columns.get(name, data[name]) for name in data.columns})
         elif _is_pandas(data):  # a Series
             data = type(data)(columns["time"])
         else:
@@ -99,14 +131,6 @@ class UserData:
             if re.search(pattern, str(name), re.IGNORECASE) and column.ndim == 1 and column.dtype.kind in "biuf":
                 fitting[name] = column
         return fitting
-
-    def by_cluster(self, values: Floats) -> Floats:
-        if self.cluster is None:
-            return values
-        labels, codes = np.unique(self.cluster, return_inverse=True)
-        sums = np.zeros((len(labels), *values.shape[1:]))
-        np.add.at(sums, codes, values)
-        return sums
 
 
 def as_rows(data: Any, clusters: Any = None) -> UserData:
@@ -134,20 +158,30 @@ def as_rows(data: Any, clusters: Any = None) -> UserData:
     return UserData(data, labels)
 
 
-def _as_lists(columns: Mapping[Any, Any]) -> dict[Any, Any]:
-    return {name: column.tolist() for name, column in columns.items()}
+def _written(value: Any) -> str:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        entries = [f"{name!r}: {_written(entry)}" for name, entry in value.items()]
+        return "{" + ", ".join(entries) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_written, value)) + "]"
+    if isinstance(value, float) and not math.isfinite(value):
+        return f"float('{value}')"
+    return repr(value)
 
 
 def as_code(data: Any) -> str:
     """Write small data so that they can be pasted into a program."""
     if isinstance(data, Pairs):
-        arguments = {name: getattr(data, name).tolist() for name in ("time1", "time2", "event1", "event2")}
-        arguments |= _as_lists(_labels(data))
+        arguments = {name: getattr(data, name) for name in ("time1", "time2", "event1", "event2")}
+        arguments |= _labels(data)
         if data.covariates:
-            arguments["covariates"] = _as_lists(data.covariates)
-        written = ", ".join(f"{name}={value}" for name, value in arguments.items())
+            arguments["covariates"] = data.covariates
+        written = ", ".join(f"{name}={_written(value)}" for name, value in arguments.items())
         return f"Pairs({written})"
-    columns = _as_lists(_columns(data))
-    if isinstance(data, Mapping) or _is_frame(data):
-        return repr(columns)
-    return repr(columns["time"])
+    if _is_frame(data):
+        return _written(_columns(data))
+    if isinstance(data, Mapping):
+        return _written(data)
+    return _written(np.asarray(data))

@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +13,21 @@ from jpaired._support.errors import InputError
 from jpaired._support.wording import counted
 from jpaired.data import Pairs
 from jpaired.resampling.float64 import package_settings
+from jpaired.verification import _precision as precision
 from jpaired.verification._influence import DifferentiatedFunctional, UserFunction
 from jpaired.verification._rows import UserData
-from jpaired.verification._verdict import FLOOR, Check
+from jpaired.verification._verdict import FLOOR, TOLERANCE, Check
 
 Formula = Callable[[Any], Any]
 _MOST_SHRINKING_TRIALS = 300
+_FLOAT32_TOLERANCE = 1e-5
+# A relative error above this is not put down to float32.
+_BEYOND_FLOAT32 = 1e-2
+_WIDENED = (
+    "The formula misses the tolerance only through the precision of the float32 data. It was checked on the same "
+    "numbers as float64."
+)
+_LOOSENED = "The {culprit} works in float32, so the tolerance followed its precision, up to a relative {tolerance:g}."
 
 
 class ClaimedFormula(NamedTuple):
@@ -29,12 +40,16 @@ class ClaimedFormula(NamedTuple):
 
 
 class FormulaTrial(NamedTuple):
-    """`check` is None where the functional or the formula is undefined, and `claimed` where the functional is."""
+    """`check` is None where the functional or the formula is undefined, and `claimed` where the functional is.
+
+    `concession` is the text of a note, if the check passed only with regard to float32.
+    """
 
     differentiated: DifferentiatedFunctional
     claimed: Floats | None = None
     true: Floats | None = None
     check: Check | None = None
+    concession: str | None = None
 
     @property
     def rows(self) -> UserData:
@@ -45,10 +60,10 @@ class FormulaTrial(NamedTuple):
         return self.check is not None and not self.check.passed
 
 
-def _evaluated(claim: ClaimedFormula, data: Any, shape: tuple[int, ...]) -> Floats:
+def _evaluated(claim: ClaimedFormula, shape: tuple[int, ...], rows: UserData) -> Floats:
     try:
         with package_settings(), np.errstate(all="ignore"):
-            claimed = np.asarray(claim.formula(data), np.float64)
+            claimed = np.asarray(claim.formula(rows.data), np.float64)
     except (ZeroDivisionError, FloatingPointError, np.linalg.LinAlgError):
         return np.full(shape, np.nan)
     if claimed.shape != shape:
@@ -60,19 +75,31 @@ def _evaluated(claim: ClaimedFormula, data: Any, shape: tuple[int, ...]) -> Floa
     return claimed
 
 
-def _spread(differentiated: DifferentiatedFunctional) -> Floats:
-    """The standard error of each entry of the estimate, or an allowance for rounding where that is 0."""
-    size = np.abs(differentiated.fit.estimate)
-    error = differentiated.fit.standard_error
-    # The estimate's unit is unknown, so rounding is allowed for only where the true variance is 0.
-    possible_units = (1.0, differentiated.rows.magnitude)
-    is_zero = error <= 1e-13 * np.maximum(size, min(possible_units))
-    allowance = np.sqrt(FLOOR) * np.maximum(size, max(possible_units))
-    return np.where(is_zero, allowance, error)
+def _scale_of(claim: ClaimedFormula, spread: Floats) -> Floats:
+    """Each entry has its own scale, so that a large one cannot hide a slip in a small one."""
+    return np.multiply.outer(spread, spread) if claim.what == "variance" else spread
+
+
+def _scale_with_rounding(claim: ClaimedFormula, trial: FormulaTrial, claimed: Floats, true: Floats) -> Floats:
+    """Where the true variance is 0, the scale is that of the terms which cancel."""
+    differentiated = trial.differentiated
+    terms = precision.size_of_terms(differentiated)
+    smaller = np.minimum(np.abs(claimed), np.abs(true))
+    # Other data cost a new trace, and can matter only if one of the two is as nothing beside the other.
+    if np.any(smaller < FLOOR * np.abs(claimed - true)):
+        terms = np.maximum(terms, precision.size_on_other_data(differentiated))
+    is_zero = precision.has_no_variance(differentiated, terms)
+    scale = _scale_of(claim, np.where(is_zero, np.sqrt(FLOOR) * terms, differentiated.fit.standard_error))
+    if not is_zero.any():
+        return scale
+    rounding = precision.rounding_of_formula(partial(_evaluated, claim, true.shape), trial.rows, true.shape)
+    should_be_zero = _scale_of(claim, np.where(is_zero, 0.0, 1.0)) == 0
+    return np.where(should_be_zero, np.maximum(scale, rounding / TOLERANCE), scale)
 
 
 def _check_of_worst_entry(claim: ClaimedFormula, rows: UserData, claimed: Floats, true: Floats, scale: Floats) -> Check:
-    errors = np.abs(claimed - true) / np.maximum(np.abs(claimed), scale)
+    gaps = np.abs(claimed - true)
+    errors = gaps / np.where(gaps > 0, np.maximum(np.abs(claimed), scale), 1.0)
     worst = np.unravel_index(np.argmax(errors), errors.shape)
     largest_error = float(errors[worst])
     entry = claim.what
@@ -88,23 +115,45 @@ def _check_of_worst_entry(claim: ClaimedFormula, rows: UserData, claimed: Floats
     )
 
 
+def _with_regard_to_float32(claim: ClaimedFormula, trial: FormulaTrial) -> FormulaTrial:
+    """Take a failed trial. Data can be widened, which keeps the tolerance; the user's functions cannot."""
+    assert trial.check is not None
+    assert trial.claimed is not None
+    if trial.check.relative_error > _BEYOND_FLOAT32:
+        return trial
+    widened = precision.in_float64(trial.rows)
+    if widened is not None:
+        again = try_on_changed(claim, widened)
+        if again is not None and again.check is not None:
+            return trial if again.fails else again._replace(concession=again.concession or _WIDENED)
+
+    if trial.check.relative_error > _FLOAT32_TOLERANCE:
+        return trial
+    if trial.differentiated.function.noise.in_float32:
+        culprit = "functional"
+    elif precision.works_in_float32(partial(_evaluated, claim, trial.claimed.shape), trial.rows, trial.claimed):
+        culprit = "formula"
+    else:
+        return trial
+    concession = _LOOSENED.format(culprit=culprit, tolerance=_FLOAT32_TOLERANCE)
+    return trial._replace(check=replace(trial.check, passed=True), concession=concession)
+
+
 def try_on(claim: ClaimedFormula, rows: UserData) -> FormulaTrial:
     differentiated = DifferentiatedFunctional(claim.functional, rows)
     if not differentiated.is_finite:
         return FormulaTrial(differentiated)
-    # Each entry has its own scale, so that a large one cannot hide a slip in a small one.
-    spread = _spread(differentiated)
-    if claim.what == "variance":
-        true = np.asarray(differentiated.fit.covariance)
-        scale = np.multiply.outer(spread, spread)
-    else:
-        true = differentiated.fit.values
-        scale = spread
-    claimed = _evaluated(claim, rows.data, true.shape)
-    check = None
-    if np.isfinite(claimed).all():
-        check = _check_of_worst_entry(claim, rows, claimed, true, scale)
-    return FormulaTrial(differentiated=differentiated, claimed=claimed, true=true, check=check)
+    fit = differentiated.fit
+    true = np.asarray(fit.covariance) if claim.what == "variance" else fit.values
+    claimed = _evaluated(claim, true.shape, rows)
+    trial = FormulaTrial(differentiated=differentiated, claimed=claimed, true=true)
+    if not np.isfinite(claimed).all():
+        return trial
+    check = _check_of_worst_entry(claim, rows, claimed, true, _scale_of(claim, fit.standard_error))
+    if not check.passed:
+        check = _check_of_worst_entry(claim, rows, claimed, true, _scale_with_rounding(claim, trial, claimed, true))
+    trial = trial._replace(check=check)
+    return trial if check.passed else _with_regard_to_float32(claim, trial)
 
 
 def try_on_changed(claim: ClaimedFormula, rows: UserData) -> FormulaTrial | None:
@@ -112,23 +161,24 @@ def try_on_changed(claim: ClaimedFormula, rows: UserData) -> FormulaTrial | None
     try:
         with warnings.catch_warnings(action="ignore"):
             return try_on(claim, rows)
-    except (ValueError, IndexError, KeyError, TypeError, ZeroDivisionError):
+    except Exception:  # they may refuse in any way
         return None
 
 
 def shrink(claim: ClaimedFormula, trial: FormulaTrial) -> FormulaTrial:
-    """Drop ever smaller runs of rows while the mismatch stays."""
-    run_length = len(trial.rows) // 2
+    """Drop ever smaller runs of rows, or of whole clusters, while the mismatch stays. At least two are left."""
+    run_length = trial.rows.n_units // 2
     start = 0
     for _ in range(_MOST_SHRINKING_TRIALS):
         rows = trial.rows
-        if start >= len(rows):
+        if start >= rows.n_units:
             run_length //= 2
             start = 0
         if run_length == 0:
             break
-        keep = np.concatenate([np.arange(start), np.arange(start + run_length, len(rows))])
-        smaller = try_on_changed(claim, rows.select(keep)) if len(keep) >= 2 else None
+        kept_units = np.concatenate([np.arange(start), np.arange(start + run_length, rows.n_units)])
+        kept_rows = np.flatnonzero(np.isin(rows.unit_of_row, kept_units))
+        smaller = try_on_changed(claim, rows.select(kept_rows)) if len(kept_units) >= 2 else None
         if smaller is not None and smaller.fails:
             trial = smaller
             start = 0

@@ -11,6 +11,7 @@ from jpaired._support.errors import InputError
 from jpaired._support.notes import Note
 from jpaired._support.signatures import takes_options_of
 from jpaired._support.wording import counted
+from jpaired.functionals import Objection, why_not_finite
 from jpaired.options import defaults
 from jpaired.resampling import Rng, as_seed
 from jpaired.verification._generated import Generator, awkward_pairs, sizes
@@ -24,22 +25,18 @@ from jpaired.verification._verdict import TOLERANCE, Verification
 _EVERY_FEW = 5
 
 
-def _why_autodiff_fails(trial: FormulaTrial, closely: bool) -> str | None:
-    differentiated = trial.differentiated
-    if not differentiated.is_finite:
-        return None
-    if not closely and differentiated.function.traced is None:
-        return None
-    return differentiated.why_not_an_influence(with_rows=closely)
-
-
 def _verdict(claim: ClaimedFormula, trials: Sequence[FormulaTrial], horizons: Sequence[float]) -> Verification:
     defined = [trial for trial in trials if trial.check is not None]
     undefined = tuple(trial.rows.data for trial in trials if trial.differentiated.is_finite and trial.check is None)
     if not defined and not undefined:
-        raise InputError("The functional or its gradient is not finite on any data set, so nothing was checked.")
+        cause = why_not_finite(trials[0].differentiated.function)
+        advice = cause or "look for 0 / 0, also in the unused branch of a jnp.where"
+        raise InputError(
+            f"The functional or its gradient is not finite on any data set, so nothing was checked: {advice}."
+        )
 
-    notes = []
+    concessions = {trial.concession for trial in defined if trial.concession}
+    notes = [Note(text, "caveat") for text in sorted(concessions)]
     n_skipped = len(trials) - len(defined) - len(undefined)
     if n_skipped:
         text = f"Skipped {counted(n_skipped, 'data set')} on which the functional is not finite."
@@ -63,6 +60,7 @@ def _verdict(claim: ClaimedFormula, trials: Sequence[FormulaTrial], horizons: Se
             checks=(smallest.check,),
             notes=(wrong, *notes),
             counterexample=smallest.rows.data,
+            clusters=smallest.rows.cluster,
             kind=kind_of_mismatch(claim, defined, horizons),
             undefined=undefined,
         )
@@ -73,15 +71,36 @@ def _verdict(claim: ClaimedFormula, trials: Sequence[FormulaTrial], horizons: Se
     return Verification(checks=(replace(worst, name=name),), notes=tuple(notes), undefined=undefined)
 
 
+def _refused(objection: Objection) -> Verification:
+    if objection.is_proven:
+        opening = "Autodiff does not give this functional's influence"
+    else:
+        opening = "Autodiff may not give this functional's influence"
+    return Verification(checks=(), reason=f"{opening}: {objection.reason}.")
+
+
 def _check_on(claim: ClaimedFormula, datasets: Iterable[UserData], horizons: Sequence[float]) -> Verification:
+    """Probes may be unable to run on some data sets, such as the smallest. All of them must have run on one."""
     trials: list[FormulaTrial] = []
+    is_established = False
+    unproven = None
     for number, rows in enumerate(datasets):
         trial = try_on(claim, rows)
         is_first_failure = trial.fails and not any(earlier.fails for earlier in trials)
-        reason = _why_autodiff_fails(trial, closely=number % _EVERY_FEW == 0 or is_first_failure)
-        if reason:
-            return Verification(checks=(), reason=f"Autodiff does not give this functional's influence: {reason}.")
         trials.append(trial)
+        differentiated = trial.differentiated
+        closely = number % _EVERY_FEW == 0 or is_first_failure or not is_established
+        if not differentiated.is_finite or (not closely and differentiated.function.traced is None):
+            continue
+        objection = differentiated.why_not_an_influence(with_rows=closely)
+        if objection is None:
+            is_established = True
+        elif objection.is_proven:
+            return _refused(objection)
+        else:
+            unproven = objection
+    if unproven is not None and not is_established:
+        return _refused(unproven)
     return _verdict(claim, trials, horizons)
 
 

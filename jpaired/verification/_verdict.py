@@ -56,6 +56,7 @@ class Verification(Printed):
         kind: what sort of mismatch it is, where that could be told.
         undefined: the data sets on which the formula is not finite.
         reason: why nothing could be checked.
+        clusters: the cluster of each row of the counterexample, if clusters were given.
     """
 
     checks: tuple[Check, ...]
@@ -64,6 +65,7 @@ class Verification(Printed):
     kind: str | None = None
     undefined: tuple[Any, ...] = ()
     reason: str | None = None
+    clusters: Any = None
 
     @property
     def verdict(self) -> str:
@@ -113,5 +115,8 @@ class Verification(Printed):
         if self.kind:
             lines.append(f"Kind of mismatch: {self.kind}.")
         if self.counterexample is not None:
-            lines.append(f"Counterexample: {as_code(self.counterexample)}")
+            line = f"Counterexample: {as_code(self.counterexample)}"
+            if self.clusters is not None:
+                line += f", clusters={as_code(self.clusters)}"
+            lines.append(line)
         return lines

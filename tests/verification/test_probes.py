@@ -1,0 +1,162 @@
+"""Verdicts at any scale and precision, with clusters, and where probes cannot run."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+
+import jpaired as jp
+from jpaired.verification import check_variance, influence
+from jpaired.verification._rows import as_code
+
+# One size throughout, so that programs are shared.
+N = 6
+X, Y = np.random.default_rng(0).lognormal(size=(2, N))
+PAIRS = jp.Pairs(X, Y, ids=list("abcdef"))
+SITES = {"x": X, "site": np.array(list("abbccc"))}
+
+
+def mean(x, weights):
+    return weights @ x / weights.sum()
+
+
+def variance_of_mean(x):
+    return x.var() / len(x)
+
+
+def verdicts(functional, formulas, data, **options):
+    return [check_variance(functional, formula, data, **options).verdict for formula in formulas]
+
+
+def assert_refused_everywhere(functional, advice):
+    assert advice in check_variance(functional, lambda pairs: 1.0, PAIRS).reason
+    with pytest.warns(jp.AnalysisWarning, match=advice):
+        influence(functional, PAIRS)
+    with pytest.raises(jp.InputError, match=advice):
+        jp.infer(functional, PAIRS, method="asymptotic", null=0)
+
+
+@pytest.mark.parametrize("unit", [1e-13, 1e13])
+@pytest.mark.parametrize("power", [-1, 2])
+def test_verdicts_do_not_depend_on_the_unit(unit, power):
+    def right(x):
+        return (power * x.mean() ** (power - 1)) ** 2 * variance_of_mean(x)
+
+    def stopped(x, weights):
+        return jax.lax.stop_gradient(mean(x, weights) ** power)
+
+    x = unit * X[:2]
+    formulas = [right, lambda x: 1.001 * right(x), lambda x: 1.0, lambda x: 0.0]
+    assert verdicts(lambda x, w: mean(x, w) ** power, formulas, x) == ["agree", *["mismatch"] * 3]
+    assert verdicts(stopped, [lambda x: 0.0], x) == ["cannot be checked"]
+
+
+@pytest.mark.parametrize("unit", [1e-13, 1, 1e13])
+def test_a_variance_of_zero_allows_for_rounding_alone(unit):
+    def rounding(x):
+        return np.mean(x**2) - x.mean() ** 2 - x.var()
+
+    formulas = [lambda x: 0.0, rounding, lambda x: 1e-6 * variance_of_mean(x)]
+    for functional in (lambda x, w: mean(3 * x, w) / 3 - mean(x, w), lambda x, w: mean(x - x, w)):
+        assert verdicts(functional, formulas, unit * X[:2]) == ["agree", "agree", "mismatch"]
+
+
+@pytest.mark.parametrize("column", ["ids", "time1"], ids=["with fresh ids", "by dropping only"])
+def test_other_probes_stand_in_where_rows_cannot_be_repeated(column):
+    def adjusted(pairs, weights, slope):
+        assert len(set(getattr(pairs, column))) == len(pairs)
+        return weights @ (pairs.time2 - slope * pairs.time1) / (len(pairs) - 1)
+
+    def right(pairs):
+        return N * np.var(pairs.time2 - pairs.time1) / (N - 1) ** 2
+
+    assert check_variance(lambda p, w: adjusted(p, w, 1.0), right, PAIRS).passed
+    assert_refused_everywhere(lambda p, w: adjusted(p, w, np.polyfit(p.time1, p.time2, 1)[0]), "not the same as")
+
+
+def test_probes_that_cannot_run_are_no_pass():
+    def only_these_data(pairs, weights):
+        if not np.array_equal(pairs.time1, X):
+            raise RuntimeError("other data")
+        return mean(pairs.time1, weights)
+
+    assert_refused_everywhere(only_these_data, "other data")
+    assert_refused_everywhere(lambda p, w: mean(p.time1, w) + jnp.where(w.var() > 0, jnp.nan, 0), "differ from 1")
+
+
+def test_zero_by_zero_is_named_unless_another_probe_serves():
+    def fragile(pairs, weights):
+        return mean(pairs.time1, weights * weights / weights)
+
+    def fragile_with_one_size(pairs, weights):
+        assert len(pairs) <= N
+        return fragile(pairs, weights)
+
+    assert check_variance(fragile, lambda pairs: variance_of_mean(X), PAIRS).passed
+    assert_refused_everywhere(fragile_with_one_size, "against 0 / 0")
+
+
+def test_an_index_out_of_range_is_named():
+    assert_refused_everywhere(lambda p, w: mean(p.time1, w[np.arange(len(p)) + 1]), "out of range")
+    with pytest.raises(jp.InputError, match="counts from 1"):
+        influence(lambda x, w: mean(x, w) * x[N], X)
+
+
+def test_a_random_key_may_be_closed_over():
+    key = jax.random.key(0)
+
+    def shifted(pairs, weights):
+        return mean(pairs.time1, weights) + jax.random.bernoulli(key)
+
+    assert check_variance(shifted, lambda pairs: variance_of_mean(X), PAIRS).passed
+
+
+def test_a_rule_that_reads_a_global_is_read_again():
+    slope = [1.0]
+    same = jax.custom_jvp(lambda x: x)
+    same.defjvp(lambda primals, tangents: (primals[0], slope[0] * tangents[0]))
+    assert verdicts(lambda x, w: same(mean(x, w)), [variance_of_mean], X) == ["agree"]
+    slope[0] = 2.0
+    assert verdicts(lambda x, w: same(mean(x, w)), [variance_of_mean], X) == ["cannot be checked"]
+
+
+def test_clusters_are_probed_and_shrunk_whole():
+    def mean_of_means(data, weights):
+        _, site, sizes = np.unique(data["site"], return_inverse=True, return_counts=True)
+        return mean(np.asarray(data["x"]), weights / sizes[site])
+
+    def right(data):
+        return variance_of_mean(pd.DataFrame(data).groupby("site")["x"].mean().to_numpy())
+
+    assert check_variance(mean_of_means, right, pd.DataFrame(SITES), clusters="site").passed
+    assert "dropping the cluster" in check_variance(lambda d, w: d["x"].mean(), right, SITES, clusters="site").reason
+    wrong = check_variance(mean_of_means, lambda data: 2 * right(data), SITES, clusters=SITES["site"])
+    assert wrong.counterexample["site"].tolist() == list("bbccc")
+    assert "clusters=['b', 'b', 'c', 'c', 'c']" in repr(wrong)
+
+
+@pytest.mark.parametrize(
+    ("functional", "formula", "dtype"),
+    [
+        (mean, variance_of_mean, np.float32),
+        (mean, lambda x: float(x.astype(np.float32).var()) / 3 * 3 / len(x), np.float64),
+        (lambda x, w: mean(x.astype(np.float32), w.astype(np.float32)), variance_of_mean, np.float64),
+    ],
+    ids=["data", "formula", "functional"],
+)
+def test_float32_is_allowed_for_with_a_note(functional, formula, dtype):
+    x = X[:2].astype(dtype)
+    verification = check_variance(functional, formula, x)
+    assert verification.passed
+    assert "float32" in verification.notes[0]
+    assert verdicts(functional, [lambda x: 1.0001 * formula(x)], x) == ["mismatch"]
+
+
+def test_float64_keeps_its_tolerance():
+    assert verdicts(mean, [lambda x: (1 + 1e-8) * variance_of_mean(x)], X[:2]) == ["mismatch"]
+
+
+def test_data_that_are_not_finite_can_be_pasted():
+    data = {"x": np.array([np.nan, np.inf, -np.inf]), "name": np.array(["nan", "a", "b"])}
+    np.testing.assert_equal(eval(as_code(data)), {name: column.tolist() for name, column in data.items()})
