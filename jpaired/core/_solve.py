@@ -14,6 +14,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 _MOST_TRIALS = 200
+# Most roots are found within these, and then nobody pays for measuring the rounding.
+_QUICK_TRIALS = 8
 # The multiples of a step at which an equation is tried for rounding. The first is short, and the others are long.
 _MULTIPLES = 2.0 ** np.array([-10, 5, 10, 20, 40])
 
@@ -87,17 +89,6 @@ def _measured_blur(equation: Equation, at: _NewtonPoint) -> Array:
     return jnp.where(misses_short & follows_long, 16 * jnp.abs(at.step), 0)
 
 
-def _with_blur(equation: Equation, at: _NewtonPoint, is_needed: Array) -> _NewtonPoint:
-    """This is a loop of at most one round, since under vmap a `cond` would do the work even if nobody needs it."""
-
-    def measure(state: tuple[_NewtonPoint, Array]) -> tuple[_NewtonPoint, Array]:
-        unmeasured, needed = state
-        return unmeasured._replace(blur=_measured_blur(equation, unmeasured)), jnp.zeros_like(needed)
-
-    measured, _ = lax.while_loop(lambda state: state[1], measure, (at, is_needed))
-    return measured
-
-
 def _misfit(at: _NewtonPoint, terms: Array) -> Array:
     """The sum of squares of the equations beyond their rounding, each as a share of its `terms`."""
     rounding = jnp.sum(jnp.abs(at.jacobian) * at.blur, 1)
@@ -111,15 +102,14 @@ def _settled(at: _NewtonPoint) -> Array:
     return jnp.abs(at.step) <= tiny * jnp.abs(at.point) + at.blur
 
 
-def _advance(equation: Equation, state: _NewtonState) -> _NewtonState:
+def _advance(equation: Equation, measures_blur: bool, state: _NewtonState) -> _NewtonState:
     best = state.best
     terms = jnp.sum(jnp.abs(best.jacobian) * (jnp.abs(best.point) + jnp.abs(best.step)), 1)
     misfit_before = _misfit(best, terms)
 
     trial = _evaluated(equation, best.point - state.share * best.step)
-    # Near a root, steps shrink fast. Where one does not, rounding may be the cause.
-    is_slow = jnp.any(~_settled(trial) & (jnp.abs(trial.step) > jnp.abs(best.step) / 2))
-    trial = _with_blur(equation, trial, is_slow | jnp.any(best.blur > 0))
+    if measures_blur:
+        trial = trial._replace(blur=_measured_blur(equation, trial))
     misfit = _misfit(trial, terms)
 
     is_better = ((misfit < misfit_before) | (misfit == 0)) & jnp.isfinite(trial.step).all()
@@ -139,11 +129,11 @@ def _newton(equation: Equation, start: Array) -> Array:
     def of_vector(point: Array) -> Array:
         return equation(point.reshape(start.shape)).ravel()
 
-    def unfinished(state: _NewtonState) -> Array:
+    def unfinished(most_trials: int, state: _NewtonState) -> Array:
         best = state.best
         can_move = jnp.any(jnp.abs(state.share * best.step) > precision * jnp.abs(best.point))
         has_step = jnp.isfinite(best.step).all()
-        return ~_settled(best).all() & can_move & has_step & (state.n_trials < _MOST_TRIALS)
+        return ~_settled(best).all() & can_move & has_step & (state.n_trials < most_trials)
 
     first = _NewtonState(
         best=_evaluated(of_vector, start.ravel()),
@@ -151,7 +141,8 @@ def _newton(equation: Equation, start: Array) -> Array:
         farthest=jnp.abs(start.ravel()),
         n_trials=jnp.zeros((), int),
     )
-    last = lax.while_loop(unfinished, partial(_advance, of_vector), first)
+    early = lax.while_loop(partial(unfinished, _QUICK_TRIALS), partial(_advance, of_vector, False), first)
+    last = lax.while_loop(partial(unfinished, _MOST_TRIALS), partial(_advance, of_vector, True), early)
     best = last.best
     # Towards a multiple root at 0, each step is a fixed share of the point, and so never settles.
     has_vanished = (last.share == 1) & (jnp.abs(best.step) <= precision * last.farthest)

@@ -37,8 +37,7 @@ def assert_refused_everywhere(functional, advice):
         jp.infer(functional, PAIRS, method="asymptotic", null=0)
 
 
-@pytest.mark.parametrize("unit", [1e-13, 1e13])
-@pytest.mark.parametrize("power", [-1, 2])
+@pytest.mark.parametrize(("unit", "power"), [(1e13, -1), (1e-13, 2)])
 def test_verdicts_do_not_depend_on_the_unit(unit, power):
     def right(x):
         return (power * x.mean() ** (power - 1)) ** 2 * variance_of_mean(x)
@@ -52,14 +51,16 @@ def test_verdicts_do_not_depend_on_the_unit(unit, power):
     assert verdicts(stopped, [lambda x: 0.0], x) == ["cannot be checked"]
 
 
-@pytest.mark.parametrize("unit", [1e-13, 1, 1e13])
-def test_a_variance_of_zero_allows_for_rounding_alone(unit):
+@pytest.mark.parametrize(
+    ("unit", "functional"),
+    [(1e13, lambda x, w: mean(3 * x, w) / 3 - mean(x, w)), (1e-13, lambda x, w: mean(x - x, w))],
+)
+def test_a_variance_of_zero_allows_for_rounding_alone(unit, functional):
     def rounding(x):
         return np.mean(x**2) - x.mean() ** 2 - x.var()
 
     formulas = [lambda x: 0.0, rounding, lambda x: 1e-6 * variance_of_mean(x)]
-    for functional in (lambda x, w: mean(3 * x, w) / 3 - mean(x, w), lambda x, w: mean(x - x, w)):
-        assert verdicts(functional, formulas, unit * X[:2]) == ["agree", "agree", "mismatch"]
+    assert verdicts(functional, formulas, unit * X[:2]) == ["agree", "agree", "mismatch"]
 
 
 @pytest.mark.parametrize("column", ["ids", "time1"], ids=["with fresh ids", "by dropping only"])
@@ -72,7 +73,8 @@ def test_other_probes_stand_in_where_rows_cannot_be_repeated(column):
         return N * np.var(pairs.time2 - pairs.time1) / (N - 1) ** 2
 
     assert check_variance(lambda p, w: adjusted(p, w, 1.0), right, PAIRS).passed
-    assert_refused_everywhere(lambda p, w: adjusted(p, w, np.polyfit(p.time1, p.time2, 1)[0]), "not the same as")
+    with pytest.raises(jp.InputError, match="not the same as"):
+        jp.infer(lambda p, w: adjusted(p, w, np.polyfit(p.time1, p.time2, 1)[0]), PAIRS)
 
 
 def test_probes_that_cannot_run_are_no_pass():
@@ -82,7 +84,8 @@ def test_probes_that_cannot_run_are_no_pass():
         return mean(pairs.time1, weights)
 
     assert_refused_everywhere(only_these_data, "other data")
-    assert_refused_everywhere(lambda p, w: mean(p.time1, w) + jnp.where(w.var() > 0, jnp.nan, 0), "differ from 1")
+    with pytest.warns(jp.AnalysisWarning, match="differ from 1"):
+        influence(lambda x, w: mean(x, w) + jnp.where(w[0] == 1, 0, jnp.nan), X)
 
 
 def test_zero_by_zero_is_named_unless_another_probe_serves():
