@@ -218,7 +218,8 @@ def words_of(result: Result) -> MeasureWords:
 
 def result_label(result: Result) -> str:
     """Name a row of a report. An older method goes by its own name, since they all share one measure."""
-    name = METHOD_NAMES.get(result.method, capitalised(words_of(result).short))
+    words = words_of(result)
+    name = METHOD_NAMES.get(result.method, words.short if words.is_functional else capitalised(words.short))
     if result.delta is None:
         return name
     return f"{name}, delta {result.delta:g}"
