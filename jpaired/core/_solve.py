@@ -51,6 +51,7 @@ def _matrix_of(linear: Equation, like: Array) -> Array:
     return matrix
 
 
+@jax.jit
 def _divide(value: Array, matrix: Array) -> Array:
     """Solve matrix @ solution = value."""
     if value.size == 1:
@@ -89,6 +90,7 @@ def _measured_blur(equation: Equation, at: _NewtonPoint) -> Array:
     return jnp.where(misses_short & follows_long, 16 * jnp.abs(at.step), 0)
 
 
+@jax.jit
 def _misfit(at: _NewtonPoint, terms: Array) -> Array:
     """The sum of squares of the equations beyond their rounding, each as a share of its `terms`."""
     rounding = jnp.sum(jnp.abs(at.jacobian) * at.blur, 1)
@@ -96,6 +98,7 @@ def _misfit(at: _NewtonPoint, terms: Array) -> Array:
     return jnp.sum(jnp.where(terms > 0, excess / terms, 0) ** 2)
 
 
+@jax.jit
 def _settled(at: _NewtonPoint) -> Array:
     """For each component, whether its step is tiny."""
     tiny = min(10 * float(np.finfo(at.point.dtype).eps) ** 0.5, 1e-4)
