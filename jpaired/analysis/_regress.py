@@ -261,7 +261,8 @@ def regress(
     refuse_idle_options(described, options)
     test = the_test(described, options)
     if described.words.is_functional:  # pseudo-observations are on its own scale, and it needs no null
-        test = test._replace(parameters=test.parameters._replace(transform="identity"), null=0.0)
+        described = replace(described, no_effect=0.0)
+        test = Test(described, test.parameters._replace(transform="identity"), described.no_effect, test.method)
 
     keep, notes = _complete_pairs(pairs, parsed.columns, options)
     members, spelling_of_strata = _strata(pairs, keep, options)

@@ -99,10 +99,15 @@ def _misfit(at: _NewtonPoint, terms: Array) -> Array:
 
 
 @jax.jit
-def _settled(at: _NewtonPoint) -> Array:
-    """For each component, whether its step is tiny."""
-    tiny = min(10 * float(np.finfo(at.point.dtype).eps) ** 0.5, 1e-4)
-    return jnp.abs(at.step) <= tiny * jnp.abs(at.point) + at.blur
+def _settled(at: _NewtonPoint, start: Array) -> Array:
+    """For each component, whether its step is tiny, or lost in rounding.
+
+    Far from 0, a step can be tiny beside the point and yet miss the root, so the way from the start counts too.
+    """
+    precision = float(np.finfo(at.point.dtype).eps)
+    tiny = min(10 * precision**0.5, 1e-4)
+    size = jnp.abs(at.point)
+    return jnp.abs(at.step) <= tiny * jnp.minimum(size, jnp.abs(at.point - start)) + 4 * precision * size + at.blur
 
 
 def _advance(equation: Equation, measures_blur: bool, state: _NewtonState) -> _NewtonState:
@@ -136,7 +141,7 @@ def _newton(equation: Equation, start: Array) -> Array:
         best = state.best
         can_move = jnp.any(jnp.abs(state.share * best.step) > precision * jnp.abs(best.point))
         has_step = jnp.isfinite(best.step).all()
-        return ~_settled(best).all() & can_move & has_step & (state.n_trials < most_trials)
+        return ~_settled(best, start.ravel()).all() & can_move & has_step & (state.n_trials < most_trials)
 
     first = _NewtonState(
         best=_evaluated(of_vector, start.ravel()),
@@ -149,7 +154,7 @@ def _newton(equation: Equation, start: Array) -> Array:
     best = last.best
     # Towards a multiple root at 0, each step is a fixed share of the point, and so never settles.
     has_vanished = (last.share == 1) & (jnp.abs(best.step) <= precision * last.farthest)
-    converged = jnp.all(_settled(best) | has_vanished)
+    converged = jnp.all(_settled(best, start.ravel()) | has_vanished)
     return jnp.where(converged, best.point - best.step, jnp.nan).reshape(start.shape)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cache, lru_cache, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import jax
 import numpy as np
@@ -127,7 +127,12 @@ def _with_data_among_arrays(program: Program) -> Callable[[Any, Array], tuple[Ar
 
 
 class _Unknowable:
-    """Stands for labels and text, which a program cannot take. Any use of it fails."""
+    """Stands for labels and text, which a program cannot take. Any use fails, also those that every object allows."""
+
+    def _fail(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError("Labels and text are unknown in a program for many data sets.")
+
+    __eq__ = __ne__ = __hash__ = __bool__ = __str__ = __repr__ = __array__ = _fail
 
 
 class TracedOnce:

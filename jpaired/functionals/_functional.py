@@ -11,6 +11,7 @@ from jpaired._support import checks
 from jpaired._support.errors import InputError, OptionError
 from jpaired.data import Pairs
 
+_STARRED = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
 _TRANSFORMS = ("identity", "log", "logit")
 
 
@@ -69,15 +70,24 @@ class Functional:
         return f"<Functional {self.__name__}>"
 
 
+def fixed_parameters(functional: Functional) -> Mapping[str, Any]:
+    return functional.function.keywords if isinstance(functional.function, partial) else {}
+
+
 def open_parameters(functional: Functional) -> dict[str, bool]:
     """Say which of tau and delta it takes, and whether each has a default. One that `partial` has set stays as set."""
     try:
         parameters = list(inspect.signature(functional.function).parameters.values())
     except (TypeError, ValueError):
         return {}
-    fixed = functional.function.keywords if isinstance(functional.function, partial) else {}
+    fixed = fixed_parameters(functional)
     found = {}
     for parameter in parameters[2:]:
         if parameter.name in ("tau", "delta") and parameter.name not in fixed:
             found[parameter.name] = parameter.default is not parameter.empty
+        elif parameter.default is parameter.empty and parameter.kind not in _STARRED:
+            raise InputError(
+                f"functional has a parameter {parameter.name!r} with no value. Besides pairs and weights, only tau and "
+                "delta are given to it; set others with functools.partial."
+            )
     return found

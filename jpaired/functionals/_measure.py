@@ -16,7 +16,7 @@ from jpaired.data import DataSets, Observations, Pairs, data_sets, observations,
 from jpaired.data.sorting import sort_margins
 from jpaired.estimands import BoundFunction, Estimand, FittedTest, value_and_gradient
 from jpaired.functionals._binding import PairsFunction, TracedOnce, bind_to_pairs
-from jpaired.functionals._functional import Functional, open_parameters
+from jpaired.functionals._functional import Functional, fixed_parameters, open_parameters
 from jpaired.functionals._mirror import check_sides, with_images
 from jpaired.functionals._refusals import bound_or_refused, refuse_unsmooth, why_no_estimate
 from jpaired.functionals._swaps import SwapVerdict, judge_swaps
@@ -80,7 +80,8 @@ class FunctionalMeasure(Estimand):
         return self._of_pairs.setdefault(pairs, _KnownOfPairs())
 
     def _mirror(self, parameters: Parameters) -> tuple[float, Mapping[str, str]]:
-        return parameters.delta or 1.0, self.functional.sides
+        delta = parameters.delta or fixed_parameters(self.functional).get("delta", 1.0)
+        return delta, self.functional.sides
 
     def _bound_to(self, pairs: Pairs, parameters: Parameters, mirrored: bool) -> BoundFunction:
         bound = self._known(pairs).bound
@@ -176,7 +177,11 @@ class FunctionalMeasure(Estimand):
 
     def _notes_on_the_null(self, test: FittedTest) -> list[Note]:
         if math.isnan(test.rule.null):
-            text = "This functional is no contrast, so it has no null value of its own. Give null= for a p-value."
+            fault = self.swaps_of(test.pairs, test.parameters).fault
+            text = (
+                f"This functional has no null value of its own, since {fault}. "
+                "Give null= for a p-value, or nulls= in a report."
+            )
             return [Note(text, "no_null")]
         if not math.isnan(self.null_for(test.options, test.parameters)):
             return []
@@ -185,7 +190,7 @@ class FunctionalMeasure(Estimand):
         text = (
             f"The default null, {test.rule.null:.4g}, is not a plain value of no effect: it depends on the data, so "
             "the p-value may be wrong. If a covariate belongs to one side, name it in sides=. If the functional has "
-            "a delta, give the same. Or else give null=."
+            "a threshold, make that its parameter delta. Or else give null=, or nulls= in a report."
         )
         return [Note(text, "doubtful_null")]
 
@@ -202,7 +207,7 @@ def as_measure(functional: Functional, name: str, given: tuple[str, ...], takes_
         takes=("delta",) if takes_delta else (),
         endless=True,
         ends_early=_a_curve_ends_early,
-        links=("identity", "log", "logit"),
+        links=tuple(dict.fromkeys((functional.transform, "identity", "log", "logit"))),
         functional=functional,
         given=given,
     )

@@ -141,30 +141,69 @@ def _array_sizes(jaxpr: Any) -> Iterator[int]:
                 yield from _array_sizes(inner)
 
 
-def _with_numbers_as_inputs(closed: Any) -> tuple[Any, list[Any]]:
-    """A single number in a program often comes from the data, as `time.max()` does. Return all inputs' values too."""
-    core = _internals()
-    jaxpr = closed.jaxpr
-    inputs = list(jaxpr.constvars)
-    values = list(closed.consts)
-    steps = []
-    for step in jaxpr.eqns:
-        operands = []
-        for operand in step.invars:
-            if isinstance(operand, core.Literal) and operand.aval.dtype.kind in "fi":
-                values.append(np.asarray(operand.val, operand.aval.dtype))
-                operand = core.Var(operand.aval)
-                inputs.append(operand)
-            operands.append(operand)
-        steps.append(step.replace(invars=operands))
-    about = jaxpr.debug_info._replace(arg_names=None)
-    return core.Jaxpr([], [*inputs, *jaxpr.invars], jaxpr.outvars, steps, jaxpr.effects, about), values
+class _WithDataAsInputs:
+    """A program's steps, with all that may come from the data turned into inputs.
+
+    That is its constants, those of a jitted helper that closes over data, and single numbers such as `time.max()`.
+    """
+
+    def __init__(self, closed: Any) -> None:
+        self._core = _internals()
+        self._inputs: list[Any] = []
+        self._steps: list[Any] = []
+        self.values: list[Any] = []
+        arguments = [self._core.Var(variable.aval) for variable in closed.jaxpr.invars]
+        outputs = self._copy(closed, arguments)
+        about = closed.jaxpr.debug_info._replace(arg_names=None)
+        inputs = [*self._inputs, *arguments]
+        is_high = closed.jaxpr.is_high
+        jaxpr = self._core.Jaxpr([], inputs, outputs, self._steps, closed.jaxpr.effects, about, is_high)
+        self.closed = self._core.ClosedJaxpr(jaxpr, [])
+
+    def _input(self, aval: Any, value: Any) -> Any:
+        self._inputs.append(self._core.Var(aval))
+        self.values.append(value)
+        return self._inputs[-1]
+
+    def _copy(self, closed: Any, arguments: Sequence[Any]) -> list[Any]:
+        jaxpr = closed.jaxpr
+        new = dict(zip(jaxpr.invars, arguments, strict=True))
+        for variable, value in zip(jaxpr.constvars, closed.consts, strict=True):
+            new[variable] = self._input(variable.aval, value)
+
+        def operand(old: Any) -> Any:
+            if not isinstance(old, self._core.Literal):
+                return new[old]
+            if old.aval.dtype.kind in "fi":
+                return self._input(old.aval, np.asarray(old.val, old.aval.dtype))
+            return old
+
+        for step in jaxpr.eqns:
+            operands = [operand(old) for old in step.invars]
+            if step.primitive.name == "jit" and step.params["jaxpr"].consts:
+                results = self._copy(step.params["jaxpr"], operands)
+            else:
+                results = [self._core.Var(variable.aval) for variable in step.outvars]
+                self._steps.append(step.replace(invars=operands, outvars=results))
+            new.update(zip(step.outvars, results, strict=True))
+        return [operand(old) for old in jaxpr.outvars]
+
+
+def _in_basic_steps(closed: Any) -> Any:
+    """Newer releases of JAX keep some steps, such as a root, as Python objects that are never equal."""
+    if not closed.jaxpr.is_high:
+        return closed
+    shapes = [jax.ShapeDtypeStruct(aval.shape, aval.dtype) for aval in closed.in_avals]
+    traced: Any = jax.jit(_internals().jaxpr_as_fun(closed)).trace(*shapes)
+    return traced.lojax.jaxpr
 
 
 def _shared_program(closed: Any, outputs: Any) -> tuple[Program, list[NDArray[Any]]]:
     core = _internals()
-    jaxpr, values = _with_numbers_as_inputs(closed)
-    evaluate = core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, []))
+    opened = _WithDataAsInputs(closed)
+    values = opened.values
+    closed = _in_basic_steps(opened.closed)
+    evaluate = core.jaxpr_as_fun(closed)
     key_kinds = [jax.random.key_impl(value) if _is_random_key(value) else None for value in values]
     structure = jax.tree.structure(outputs)
 
@@ -175,8 +214,8 @@ def _shared_program(closed: Any, outputs: Any) -> tuple[Program, list[NDArray[An
         return jax.tree.unflatten(structure, evaluate(*inputs, *jax.tree.leaves(arguments)))
 
     key = _Key()
-    key.add([jaxpr, structure])
-    return Program(key.finished(), run, max(_array_sizes(jaxpr))), [_as_numpy(value) for value in values]
+    key.add([closed, structure])
+    return Program(key.finished(), run, max(_array_sizes(closed.jaxpr))), [_as_numpy(value) for value in values]
 
 
 def as_program(function: Callable[..., Any], *shapes: Any) -> tuple[Program, list[NDArray[Any]]]:

@@ -55,8 +55,9 @@ def judge_swaps(pairs: Pairs, bind_mirrored: Callable[[], BoundFunction], estima
     noise = (ROUNDING * max(abs(centre), size)) ** 2
     if not variance_of_swaps >= _LEAST_SWAPPED_SHARE * whole_variance - noise:
         fault = "it is no contrast: its influence does not change sign when the two times change sides"
+        hints = ["if it has a threshold, make that its parameter delta"]
         if pairs.covariates:
-            fault += " (if a covariate belongs to one side, name it in sides=)"
-        return SwapVerdict(fault=fault)
+            hints.insert(0, "if a covariate belongs to one side, name it in sides=")
+        return SwapVerdict(fault=f"{fault} ({'; '.join(hints)})")
     is_plain = variance_of_centre <= 1e-12 * whole_variance + noise
     return SwapVerdict(float(f"{without_rounding(np, centre, size):.12g}"), bool(is_plain))

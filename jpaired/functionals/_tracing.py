@@ -53,6 +53,10 @@ def explaining_jax_errors() -> Iterator[None]:
         ) from error
     except InputError:
         raise
+    except TypeError as error:
+        if "Error interpreting argument" not in str(error):
+            raise
+        raise InputError(f"functional must not be jitted in its data; the package compiles it. ({error})") from error
     except IndexError as error:
         raise _FunctionalIndexError(
             f"functional uses an index that does not fit its array ({error}). Look for an index that counts from 1, "

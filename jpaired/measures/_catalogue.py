@@ -1,5 +1,6 @@
 """The list of measures."""
 
+import inspect
 import math
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
@@ -53,8 +54,8 @@ def chosen_measure(given: object, option: str = "measure") -> Estimand:
     """Take a measure's name or function, or a user's functional."""
     if not callable(given):
         return MEASURES[checks.choice(option, given, MEASURES)]
-    if str(getattr(given, "__module__", "")).startswith(f"{__package__}."):
-        return MEASURES[checks.choice(option, getattr(given, "__name__", given), MEASURES)]
+    if inspect.isfunction(given) and given.__module__.startswith("jpaired."):  # such as jp.rte
+        return MEASURES[checks.choice(option, given.__name__, MEASURES)]
     return measure_of(given)
 
 

@@ -62,9 +62,10 @@ def _with_enough_resamples(options: Options) -> tuple[Options, list[Note]]:
     return replace(options, n_resamples=wanted), [Note(text, "few_resamples")]
 
 
-def is_at_null(truth: TrueValue, null: float) -> bool:
+def is_at_null(truth: TrueValue, null: float, scenario: Scenario) -> bool:
     """A true value from a large sample is known only to a few times its error."""
-    return math.isclose(truth.value, null, rel_tol=1e-9, abs_tol=1e-9 if truth.error is None else 4 * truth.error)
+    rounding = 1e-9 * min(1.0, scenario.tau)
+    return math.isclose(truth.value, null, rel_tol=1e-9, abs_tol=rounding if truth.error is None else 4 * truth.error)
 
 
 def _direction_notes(words: MeasureWords, truth: float, null: float, alternative: str) -> list[Note]:
@@ -122,7 +123,7 @@ def check_plan(scenario: Scenario, options: Options) -> tuple[Options, list[Note
     for name, null in null_values(scenario, options).items():
         truth = options.truths[name]
         notes += truth.notes
-        if (name in tested or name == OLDER.name) and not is_at_null(truth, null):
+        if (name in tested or name == OLDER.name) and not is_at_null(truth, null, scenario):
             notes += _direction_notes(words_for(name, options), truth.value, null, options.alternative)
     return options, notes + _horizon_notes(scenario, options) + idle
 

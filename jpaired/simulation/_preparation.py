@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from difflib import get_close_matches
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from jpaired._support.errors import InputError
 from jpaired._support.notes import Note
 from jpaired.data import Pairs
 from jpaired.functionals import FunctionalMeasure
-from jpaired.measures import true_value
+from jpaired.measures import MEASURES, true_value
 from jpaired.options import Options, TrueValue
 from jpaired.resampling import derive_seed
 from jpaired.simulation._runs import in_scenario, simulate
@@ -86,6 +87,11 @@ def _truth(name: str, scenario: Scenario, options: Options) -> TrueValue:
         known = dict(scenario.known)
         if name in known:
             return TrueValue(known[name])
+        misspelt = get_close_matches(name, known.keys() - {*MEASURES, *options.measures}, cutoff=0.75)
+        if misspelt:
+            raise InputError(
+                f"The scenario has no true value for {name!r}, but one for {misspelt[0]!r}. Mend it, or give both."
+            )
     elif name not in options.functionals:
         return TrueValue(true_value(name, model_of(scenario)))
     return _from_a_large_sample(name, scenario, options)

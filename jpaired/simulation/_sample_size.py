@@ -156,7 +156,7 @@ def _refuse_no_effect(scenario: Scenario, options: Options) -> None:
         effect = null - truth
     else:
         effect = abs(truth - null)
-    if effect < 0 or is_at_null(options.truths[measure], null):
+    if effect < 0 or is_at_null(options.truths[measure], null, scenario):
         raise InputError(
             f"The true {words.short} is {truth:.4g} and the null value is {null:g}, so no sample size gives power "
             f"against the alternative '{options.alternative}'. Change the effect, delta or the null value."

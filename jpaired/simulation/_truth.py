@@ -47,7 +47,7 @@ def truth_of(model: WeibullModel) -> Truth:
 
 def truth_from(known: Mapping[str, float]) -> Truth:
     truth = Truth(**{field.name: known.get(field.name, math.nan) for field in fields(Truth)})
-    vars(truth).update(known)
+    vars(truth).update(dict.fromkeys(MEASURES, math.nan), **known)
     return truth
 
 

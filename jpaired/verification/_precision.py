@@ -15,7 +15,8 @@ from jpaired.verification._rows import UserData
 
 OfRows = Callable[[UserData], Floats]
 
-# A standard error below this share of the terms that make up the estimate is only their rounding.
+_EPSILON = np.finfo(np.float64).eps
+# A formula's value below this share of its size on other data is only rounding.
 _ROUNDING = 1e-13
 
 
@@ -74,8 +75,18 @@ def size_on_other_data(differentiated: DifferentiatedFunctional) -> Floats:
 
 def has_no_variance(differentiated: DifferentiatedFunctional, terms: Floats) -> Any:
     """For each entry, whether its standard error is 0 but for rounding."""
-    rounding = np.maximum(_ROUNDING * terms, 4 * differentiated.function.noise.derivatives)
+    rounding = 4 * np.maximum(_EPSILON * terms, differentiated.function.noise.derivatives)
     return differentiated.fit.standard_error <= rounding
+
+
+def error_of_autodiff(differentiated: DifferentiatedFunctional) -> float:
+    """The relative error that rounding leaves in the derivatives. It is large where data lie far from 0."""
+    noise = differentiated.function.noise
+    error = differentiated.fit.standard_error
+    has_variance = ~has_no_variance(differentiated, size_of_terms(differentiated))
+    if noise.in_float32 or not np.any(has_variance):
+        return 0.0
+    return float(np.max(4 * noise.derivatives / np.where(has_variance, error, np.inf)))
 
 
 def rounding_of_formula(formula: OfRows, rows: UserData, shape: tuple[int, ...]) -> Floats:

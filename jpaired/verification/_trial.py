@@ -27,6 +27,11 @@ _WIDENED = (
     "The formula misses the tolerance only through the precision of the float32 data. It was checked on the same "
     "numbers as float64."
 )
+_MOST_BLUR = 1e-4
+_BLURRED = (
+    f"Rounding blurs the functional's derivatives, so the tolerance followed it, up to a relative {_MOST_BLUR:g}. "
+    "Data that lie far from 0 do this."
+)
 _LOOSENED = "The {culprit} works in float32, so the tolerance followed its precision, up to a relative {tolerance:g}."
 
 
@@ -42,7 +47,8 @@ class ClaimedFormula(NamedTuple):
 class FormulaTrial(NamedTuple):
     """`check` is None where the functional or the formula is undefined, and `claimed` where the functional is.
 
-    `concession` is the text of a note, if the check passed only with regard to float32.
+    `concession` is the text of a note, if the check passed only with regard to rounding. `is_swamped` says that
+    rounding leaves no check to make.
     """
 
     differentiated: DifferentiatedFunctional
@@ -50,6 +56,7 @@ class FormulaTrial(NamedTuple):
     true: Floats | None = None
     check: Check | None = None
     concession: str | None = None
+    is_swamped: bool = False
 
     @property
     def rows(self) -> UserData:
@@ -153,7 +160,14 @@ def try_on(claim: ClaimedFormula, rows: UserData) -> FormulaTrial:
     if not check.passed:
         check = _check_of_worst_entry(claim, rows, claimed, true, _scale_with_rounding(claim, trial, claimed, true))
     trial = trial._replace(check=check)
-    return trial if check.passed else _with_regard_to_float32(claim, trial)
+    if check.passed:
+        return trial
+    blur = precision.error_of_autodiff(differentiated)
+    if check.relative_error > blur:
+        return _with_regard_to_float32(claim, trial)
+    if blur > _MOST_BLUR:
+        return trial._replace(check=None, is_swamped=True)
+    return trial._replace(check=replace(check, passed=True), concession=_BLURRED)
 
 
 def try_on_changed(claim: ClaimedFormula, rows: UserData) -> FormulaTrial | None:

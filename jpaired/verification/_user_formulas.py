@@ -27,6 +27,11 @@ _EVERY_FEW = 5
 
 def _verdict(claim: ClaimedFormula, trials: Sequence[FormulaTrial], horizons: Sequence[float]) -> Verification:
     defined = [trial for trial in trials if trial.check is not None]
+    n_swamped = sum(trial.is_swamped for trial in trials)
+    if n_swamped and not defined:
+        reason = "Rounding swamps the functional's derivatives. If the data lie far from 0, subtract a constant."
+        return Verification(checks=(), reason=reason)
+    trials = [trial for trial in trials if not trial.is_swamped]
     undefined = tuple(trial.rows.data for trial in trials if trial.differentiated.is_finite and trial.check is None)
     if not defined and not undefined:
         cause = why_not_finite(trials[0].differentiated.function)
@@ -37,6 +42,9 @@ def _verdict(claim: ClaimedFormula, trials: Sequence[FormulaTrial], horizons: Se
 
     concessions = {trial.concession for trial in defined if trial.concession}
     notes = [Note(text, "caveat") for text in sorted(concessions)]
+    if n_swamped:
+        text = f"Skipped {counted(n_swamped, 'data set')} on which rounding swamps the derivatives."
+        notes.append(Note(text, "not_checked"))
     n_skipped = len(trials) - len(defined) - len(undefined)
     if n_skipped:
         text = f"Skipped {counted(n_skipped, 'data set')} on which the functional is not finite."

@@ -63,3 +63,7 @@ def test_rounding_is_told_from_the_lack_of_a_root(x64, equation, start, root):
         return solve(lambda x: equation(x / unit), start * unit) / unit
 
     assert_allclose(for_each(in_plain_units, np.array([1e-13, 1, 1e13])), root, atol=1e-15)
+
+
+def test_a_narrow_root_far_from_zero(x64):
+    assert float(solve(lambda m: jnp.tanh(m - 1e9 - 3), 1e9)) == pytest.approx(1e9 + 3, abs=1e-5)

@@ -105,7 +105,7 @@ def test_regression_and_its_json():
     wanted = jp.regress(EYES, "age", 50, measure="rmst_difference")
     assert_allclose(figures(found.terms["age"]), figures(wanted.terms["age"]))
     assert found.predict({"age": 9})[0].estimate == pytest.approx(wanted.predict({"age": 9})[0].estimate)
-    assert "not_a_mean" not in kinds(found)
+    assert kinds(found) == kinds(wanted)
     assert "not_a_mean" in kinds(jp.regress(EYES, "age", 50, measure=ratio))
     back = jp.Regression.from_json(found.to_json())
     assert (back.to_json(), repr(back)) == (found.to_json(), repr(found))
@@ -177,6 +177,8 @@ def test_a_users_own_model():
     known = jp.Scenario.from_sampler(doubled, n=40, tau=99, truth={"rte": 2 / 3})
     [power] = jp.power(known, 400, **options)
     assert (power.truth, power.truth_se, power.size, known.truth().rte) == (2 / 3, None, None, 2 / 3)
+    with pytest.raises(jp.InputError, match="but one for 'rtee'"):
+        jp.power(jp.Scenario.from_sampler(doubled, n=40, tau=99, truth={"rtee": 0.6}), **options)
     with pytest.raises(jp.InputError, match="cannot store"):
         jp.simulation.Study([known])
     with pytest.raises(jp.InputError, match="Pairs of that length"):
@@ -197,3 +199,30 @@ def test_sample_size():
             jp.sample_size(SCENARIO, measure=measure, truth=truth, **options)
         messages.append(str(refusal.value))
     assert messages[0] == messages[1]
+
+
+def test_text_is_never_guessed_in_a_program_for_many_runs():
+    def rare_ones(pairs, weights):
+        return weights @ (pairs.time2 * (1 + 9 * (pairs.covariates["site"] == "rare"))) / weights.sum()
+
+    drawn = []
+
+    def sampler(rng, n):
+        site = ["common"] * (n - 1) + ["rare" if len(drawn) % 3 == 0 and len(drawn) > 2 else "common"]
+        drawn.append(jp.Pairs(*rng.exponential(size=(2, n)), covariates={"site": site}))
+        return drawn[-1]
+
+    scenario = jp.Scenario.from_sampler(sampler, n=9, tau=1, truth={"rare_ones": 0})
+    row = jp.coverage(scenario, 5, measures=rare_ones, methods="asymptotic", rng=1)[0]
+    runs = drawn[1:6]  # the first was the trial
+    assert row.bias == pytest.approx(np.mean([rare_ones(pairs, np.ones(9)) for pairs in runs]))
+
+
+def test_a_delta_that_partial_has_set_makes_the_mirror_images():
+    def longer(pairs, weights, delta):
+        return weights @ np.sign(pairs.time2 - delta * pairs.time1) / weights.sum()
+
+    [result] = jp.analyze(EYES, 9, measures=partial(longer, delta=1.37), classical=False, **SEEDED).results
+    assert (result.method, result.null) == ("permutation", 0)
+    with pytest.raises(jp.InputError, match="parameter 'scale' with no value"):
+        jp.infer(lambda pairs, weights, scale: scale, EYES)

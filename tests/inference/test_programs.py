@@ -63,6 +63,8 @@ STATISTICS = {
     "cumsum": lambda t, e, x, w: jnp.cumsum(w[np.argsort(t)]) @ np.sort(t) / len(t) ** 2,
     "random": lambda t, e, x, w, key=jax.random.key(3): w @ t * jax.random.uniform(key),  # noqa: B008
 }
+# These have no faster form, or fall back from it.
+PLAIN = ("grad of many", "cumsum", "random")
 JOINS = [jnp.subtract, lambda a, b: jnp.tanh(a) * b, lambda a, b: jnp.log1p(a**2) - jax.nn.relu(b) * 2.5]
 
 
@@ -85,7 +87,9 @@ def test_the_faster_forms_are_plain_autodiff(seed, x64):
     pairs = simulated(seed)
     functional = mixed(seed)
     weights = np.random.default_rng(seed).multinomial(12, np.full(12, 1 / 12), 9).astype(float)
-    program, arrays = bind_to_pairs(functional, pairs, pairs).for_cpu()
+    bound = bind_to_pairs(functional, pairs, pairs)
+    program, arrays = bound.for_cpu()
+    assert (program == bound.function) == (list(STATISTICS)[seed] in PLAIN)
 
     def both(constants, weights):
         with cpu_forms():
@@ -150,9 +154,13 @@ def test_a_users_rule_of_batching_is_never_taken_for_another(x64):
 
 
 def scaled_gain(p, w):
-    """It has a custom rule, a root, and a single number that comes from the data."""
+    """It has a custom rule, a root, a single number from the data, and a jitted helper that closes over them."""
     gain = jp.Curve(p.time2, p.event2, w).restricted_mean(2) - jp.Curve(p.time1, p.event1, w).survival(GRID).sum()
-    return jp.core.solve(lambda root: root + jax.nn.softplus(root) - gain, 0.0) + 1e-15 * p.time1.max()
+    return (
+        jp.core.solve(lambda root: root + jax.nn.softplus(root) - gain, 0.0)
+        + 1e-15 * p.time1.max()
+        + jax.jit(lambda w: w @ p.time2)(w)
+    )
 
 
 def test_new_data_of_the_same_size_compile_nothing(jax_events):

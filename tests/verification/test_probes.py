@@ -163,3 +163,14 @@ def test_float64_keeps_its_tolerance():
 def test_data_that_are_not_finite_can_be_pasted():
     data = {"x": np.array([np.nan, np.inf, -np.inf]), "name": np.array(["nan", "a", "b"])}
     np.testing.assert_equal(eval(as_code(data)), {name: column.tolist() for name, column in data.items()})
+
+
+@pytest.mark.parametrize(("offset", "verdict"), [(1.7e9, "agree"), (1e12, "cannot be checked")])
+def test_data_far_from_zero_neither_fail_a_right_formula_nor_pass_a_wrong_one(offset, verdict):
+    def mean(x, weights):
+        return weights @ x / weights.sum()
+
+    x = np.random.default_rng(0).normal(size=30) + offset
+    assert check_variance(mean, lambda x: x.var() / len(x), x).verdict == verdict
+    for wrong in (lambda x: 0.0, lambda x: x.var(ddof=1) / len(x)):
+        assert check_variance(mean, wrong, x).verdict == "mismatch"
