@@ -14,6 +14,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 _MOST_TRIALS = 200
+_SHARE_OF_THE_WAY = 1e-4
 # Most roots are found within these, and then nobody pays for measuring the rounding.
 _QUICK_TRIALS = 8
 # The multiples of a step at which an equation is tried for rounding. The first is short, and the others are long.
@@ -107,7 +108,8 @@ def _settled(at: _NewtonPoint, start: Array) -> Array:
     precision = float(np.finfo(at.point.dtype).eps)
     tiny = min(10 * precision**0.5, 1e-4)
     size = jnp.abs(at.point)
-    return jnp.abs(at.step) <= tiny * jnp.minimum(size, jnp.abs(at.point - start)) + 4 * precision * size + at.blur
+    tolerance = jnp.minimum(tiny * size, _SHARE_OF_THE_WAY * jnp.abs(at.point - start))
+    return jnp.abs(at.step) <= tolerance + 4 * precision * size + at.blur
 
 
 def _advance(equation: Equation, measures_blur: bool, state: _NewtonState) -> _NewtonState:
