@@ -31,7 +31,8 @@ class BoundFunction(NamedTuple):
     """A function of case weights, bound to some rows. Mirror images, if any, follow all the rows.
 
     Attributes:
-        function: (arrays, weights) to the estimate and its gradient. It is the key of the compiled code.
+        function: (arrays, weights) to the estimate and its gradient. The weights of the real rows, and of their
+            images, have mean 1. It is the key of the compiled code.
         order: the input position of each real row.
         number: the draw that each row takes in a bootstrap sample.
         real: false for padding.
@@ -77,7 +78,10 @@ def _over_data_sets(function: Differentiated) -> Callable[..., Any]:
 @np.errstate(all="ignore")
 def value_and_gradient(bound: BoundFunction, weights: NDArray[Any]) -> tuple[Floats, Floats]:
     """The gradient is that at a fixed total of the weights."""
-    value, gradient = _over_data_sets(bound.function)(bound.arrays, weights.astype(np.float64))
+    copies = weights.shape[-1] // bound.real.shape[-1]
+    factor = copies * bound.real.sum(-1, keepdims=True) / weights.sum(-1, keepdims=True)
+    value, gradient = _over_data_sets(bound.function)(bound.arrays, weights * factor)
+    gradient = gradient * factor
     weighted = np.sum(weights * gradient, -1, where=weights > 0, keepdims=True)
     return value, gradient - weighted / weights.sum(-1, keepdims=True)
 
@@ -103,18 +107,23 @@ def _size_of_cancelled_terms(bound: BoundFunction, data: Observations, estimate:
     return np.where(is_rounding, 1e3 * (noise + error) / ROUNDING, 0.0)
 
 
-def _weights_of(rows: _KernelInput, drawn: Array, scheme: Scheme) -> Array:
-    """`drawn` is each row's bootstrap count or coin, with or without an axis of lanes."""
+def _weights_of(rows: _KernelInput, drawn: Array, scheme: Scheme) -> tuple[Array, Array | float]:
+    """Return weights of mean 1, and the factor that gave them that mean.
+
+    `drawn` is each row's bootstrap count or coin, with or without an axis of lanes.
+    """
     lane_axes = range(1, drawn.ndim)
     real = jnp.expand_dims(rows.real, lane_axes)
     if scheme == "weights":
-        return jnp.where(real, drawn, 0).astype(float)
+        counts = jnp.where(real, drawn, 0)
+        factor = rows.real.sum() / counts.sum(0, dtype=jnp.int32).astype(float)  # above 1 for a group in a shuffle
+        return counts * factor, factor
     swapped = drawn & jnp.expand_dims(rows.moves, lane_axes)
-    return jnp.concatenate([real & ~swapped, swapped]).astype(float)
+    return jnp.where(jnp.concatenate([real & ~swapped, swapped]), 2.0, 0.0), 2.0
 
 
 def _spread(weights: Array, gradient: Array) -> Array:
-    """The variance of a resample. A row of weight 0 plays no part, even if its derivative is not finite."""
+    """The variance of a resample, up to its factor. A row of weight 0 plays no part, even if its derivative is not finite."""
     gradient = jnp.where(weights > 0, gradient, 0.0)
     mean = weights @ gradient / weights.sum()
     return weights @ (gradient - mean) ** 2
@@ -134,17 +143,17 @@ def _moments(rows: _KernelInput, estimate: Array, variance: Array, scale: str) -
 @lru_cache(maxsize=256)
 def _kernel(function: Differentiated, for_cpu: Differentiated, scale: str, scheme: Scheme, memory: int) -> Statistic:
     def single(rows: _KernelInput, draws: Array) -> Values:
-        weights = _weights_of(rows, draws[rows.draw], scheme)
+        weights, factor = _weights_of(rows, draws[rows.draw], scheme)
         estimate, gradient = function(rows.arrays, weights)
-        return _moments(rows, estimate, _spread(weights, gradient), scale)
+        return _moments(rows, estimate, factor * _spread(weights, gradient), scale)
 
     def block(rows: _KernelInput, draws: Array, scratch: Scratch) -> tuple[Values, Scratch]:
         drawn = draws[rows.draw] if scheme == "weights" else coins_at(draws, rows.draw)
-        weights = _weights_of(rows, drawn, scheme)
+        weights, factor = _weights_of(rows, drawn, scheme)
         arrays = rows.arrays if rows.cpu_arrays is None else rows.cpu_arrays
         with cpu_forms():
             estimate, gradient = jax.vmap(for_cpu, in_axes=(None, 1), out_axes=(0, 1))(arrays, weights)
-        return _moments(rows, estimate, spread_by_rows(weights, gradient), scale), scratch
+        return _moments(rows, estimate, factor * spread_by_rows(weights, gradient), scale), scratch
 
     return Statistic(
         scheme=scheme,

@@ -47,17 +47,13 @@ def _numbers_in(sets: DataSets) -> NDArray[np.int64]:
 
 
 def _differentiated(function: PairsFunction, rows: Pairs, weights: Array) -> tuple[Array, Array]:
-    """The weights are scaled outside autodiff, which is quicker. Whoever takes the gradient centres it."""
-
     def value_at(weights: Array) -> Array:
         value = checked_value(function(rows, weights))
         if value.ndim:
             raise InputError(f"functional must return one number for a test, not a vector of shape {value.shape}.")
         return value
 
-    scale = 1 / weights.mean()
-    value, gradient = value_and_jacobian(value_at, weights * scale)
-    return value, gradient * scale
+    return value_and_jacobian(value_at, weights)
 
 
 def _in_cpu_forms(function: PairsFunction, rows: Pairs, weights: Array) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jpaired import core
+from jpaired._support.arrays import unsort
 from jpaired._support.wording import cut_at
 from jpaired.core import divide
 from jpaired.data import Observations, Pairs
@@ -22,10 +23,12 @@ from jpaired.results import Result
 
 
 class _RiskSets(NamedTuple):
-    """Both sides pooled, in time order. `start` is the first row of each row's tied time."""
+    """All first times, then all second ones.
 
-    pair: Any
-    second: Any
+    `row` is the order that sorts them, and `start` is the rank at which each one's tied time starts in that order.
+    """
+
+    row: Any
     event: Any
     start: Any
 
@@ -37,18 +40,18 @@ def _prepare(data: Observations, parameters: Parameters) -> _RiskSets:
     rows = sort_margin(time, event, parameters.tau)
     is_first = np.diff(rows.time, prepend=-1.0) > 0
     start = np.maximum.accumulate(np.where(is_first, np.arange(2 * n), 0), -1)
-    return _RiskSets(pair=rows.row % n, second=rows.row >= n, event=rows.event & ~rows.past_horizon, start=start)
+    counts = rows.event & ~rows.past_horizon
+    return _RiskSets(row=rows.row, event=unsort(counts, rows.row), start=unsort(start, rows.row))
 
 
 def _estimate(rows: _RiskSets, weights: Array) -> Array:
-    weight = weights[rows.pair]
-    first = ~rows.second
-    positions = jnp.arange(len(weight))
-    at_risk1 = core.weight_from(first, positions, weight, rows.start)
-    at_risk2 = core.weight_from(rows.second, positions, weight, rows.start)
+    weight = jnp.concatenate([weights, weights])
+    second = jnp.arange(len(weight)) >= len(weights)
+    at_risk1 = core.weight_from(rows.row < len(weights), rows.row, weight, rows.start)
+    at_risk2 = core.weight_from(rows.row >= len(weights), rows.row, weight, rows.start)
     share = divide(at_risk2, at_risk1 + at_risk2, 0.5)
-    events1 = weight * (rows.event & first)
-    events2 = weight * (rows.event & rows.second)
+    events1 = weight * (rows.event & ~second)
+    events2 = weight * (rows.event & second)
     # Only an event with the other side at risk says anything.
     for_first = jnp.sum(events1 * share)
     for_second = jnp.sum(events2 * jnp.where(at_risk1 > 0, 1 - share, 0.0))
