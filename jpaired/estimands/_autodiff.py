@@ -123,7 +123,7 @@ def _weights_of(rows: _KernelInput, drawn: Array, scheme: Scheme) -> tuple[Array
 
 
 def _spread(weights: Array, gradient: Array) -> Array:
-    """The variance of a resample, up to its factor. A row of weight 0 plays no part, even if its derivative is not finite."""
+    """A resample's variance, up to its factor. A row of weight 0 plays no part, even with an infinite derivative."""
     gradient = jnp.where(weights > 0, gradient, 0.0)
     mean = weights @ gradient / weights.sum()
     return weights @ (gradient - mean) ** 2
