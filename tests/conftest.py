@@ -1,3 +1,4 @@
+import gc
 import os
 import random
 import shutil
@@ -7,6 +8,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ.update(MPLBACKEND="agg", COLUMNS="120")  # pandas fits its output to the terminal
+# Most of the tests' time goes on tracing. That makes many small objects, and notes pytest's deep stack for each step.
+gc.set_threshold(100_000)
+os.environ["JAX_INCLUDE_FULL_TRACEBACKS_IN_LOCATIONS"] = "0"
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
