@@ -133,6 +133,11 @@ class SortedTimes(NamedTuple):
     before_horizon: Any
     past_horizon: Any
 
+    @property
+    def ends_early(self) -> bool:
+        """Whether one data set's last row is a censoring before the horizon."""
+        return bool(self.before_horizon[-1] and not self.event[-1])
+
 
 def sort_margin(time: NDArray[np.float64], event: NDArray[np.bool_], tau: float = math.inf) -> SortedTimes:
     (rank, horizon), table = tie_ranks(time, tau)

@@ -39,7 +39,7 @@ class _KnownOfPairs:
 def _a_curve_ends_early(data: Observations, parameters: Parameters) -> bool:
     if parameters.tau is None or math.isinf(parameters.tau):
         return False
-    return any(side.before_horizon[-1] and not side.event[-1] for side in sort_margins(data, parameters.tau))
+    return any(side.ends_early for side in sort_margins(data, parameters.tau))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -88,18 +88,18 @@ def all_methods() -> tuple[str, ...]:
     return tuple(dict.fromkeys(method for measure in MEASURES.values() for method in measure.methods))
 
 
-def words_for(name: str, options: Options | None = None) -> MeasureWords:
-    if name == OLDER.name:
-        return OLDER.words
-    if options is not None:
-        return measure_in(options, name).words
-    return MEASURES[name].words if name in MEASURES else functional_words(name, None)
+def _built_in_words(name: str) -> MeasureWords:
+    return OLDER.words if name == OLDER.name else MEASURES[name].words
+
+
+def words_for(name: str, options: Options) -> MeasureWords:
+    return options.functionals[name].words if name in options.functionals else _built_in_words(name)
 
 
 def words_of_stored(result: Mapping[str, Any]) -> MeasureWords:
     if result.get("functional"):
         return functional_words(result["measure"], result["transform"])
-    return OLDER.words if result["measure"] == OLDER.name else MEASURES[result["measure"]].words
+    return _built_in_words(result["measure"])
 
 
 def true_value(name: str, model: WeibullModel) -> float:
@@ -110,7 +110,10 @@ def name_of_test(row: Mapping[str, Any]) -> str:
     """Name a row of a simulation."""
     if row["method"] in METHOD_NAMES:
         return METHOD_NAMES[row["method"]]
-    return f"{capitalised(words_for(row['measure']).short)}, {row['method']}"
+    name = row["measure"]
+    is_built_in = name in (*MEASURES, OLDER.name)
+    short = _built_in_words(name).short if is_built_in else name
+    return f"{capitalised(short)}, {row['method']}"
 
 
 def gather_nulls(

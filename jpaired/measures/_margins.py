@@ -22,24 +22,20 @@ def margins_of(test: FittedTest) -> tuple[SortedTimes, SortedTimes]:
     return both_margins(observations(test.pairs), test.parameters)
 
 
-def _ends_with_a_censoring(side: SortedTimes) -> bool:
-    return bool(side.before_horizon[-1] and not side.event[-1])
-
-
 def weight_of_last_event(event: NDArray[np.bool_]) -> Floats:
     """Count the pairs that the last row stands for: 1 without censoring, and 0 if it is censored itself."""
     return np.round(masses(event)[..., -2] * event.shape[-1], 9)
 
 
 def a_curve_ends_early(data: Observations, parameters: Parameters) -> bool:
-    return any(_ends_with_a_censoring(side) for side in both_margins(data, parameters))
+    return any(side.ends_early for side in both_margins(data, parameters))
 
 
 def _end_notes(
     name: str, side: SortedTimes, tau: float, quantity: str, falls_to_zero: Callable[[SortedTimes], Any]
 ) -> list[Note]:
     end = side.time[-1]
-    if _ends_with_a_censoring(side):
+    if side.ends_early:
         text = (
             f"Follow-up of {name} ends with a censoring at {end:g}, before the horizon tau = {tau:g}. "
             f"Its curve is carried on flat from there, which can overstate its {quantity}."
