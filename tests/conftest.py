@@ -44,6 +44,14 @@ def bladder():
     return jpaired.datasets.load("bladder")
 
 
+@pytest.fixture(scope="session")
+def sound_pairs():
+    """Simulated pairs that meet every assumption, with a clear effect."""
+    import jpaired
+
+    return jpaired.Scenario.from_medians(n=60, tau=9, median1=4, ratio=2, censoring_rate=0.03).sample(1)
+
+
 @pytest.fixture
 def x64():
     import jax

@@ -9,7 +9,10 @@ import numpy as np
 import pytest
 
 import jpaired as jp
+from jpaired.data import data_sets, design_of
+from jpaired.designs import draw_numbers
 from jpaired.measures import MEASURES as DESCRIBED
+from tests.literal import bootstrap_picks
 
 EXPECTED = Path(__file__).parent / "expected"
 with_notes = pytest.mark.filterwarnings("ignore::jpaired.AnalysisWarning")
@@ -58,3 +61,11 @@ def expected(name):
 
 def read_text(text, **options):
     return jp.read_pairs(io.BytesIO(text.encode()), **options)
+
+
+def bootstrap_counts(pairs, seed, n_resamples):
+    """Yield how often each pair is drawn under a design."""
+    [numbers] = draw_numbers(data_sets(pairs))
+    unit = np.arange(len(pairs)) if pairs.clusters is None else design_of(pairs).cluster
+    for picks in bootstrap_picks(seed, len(numbers), n_resamples):
+        yield np.bincount(picks, minlength=len(numbers))[numbers][unit]

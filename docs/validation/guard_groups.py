@@ -13,11 +13,11 @@ from guard import CLOSER_LOOK, RESAMPLES, RUNS, SURELY_COVERED, has_other_note
 from scipy import stats
 
 import jpaired as jp
+from jpaired.analysis._coefficients import Coefficients
 from jpaired.analysis._group_tests import GroupTests, why_contrast_is_thin
-from jpaired.analysis._least_squares import orthonormal
-from jpaired.analysis._regress import _least_squares
+from jpaired.analysis._least_squares import MeanModel, orthonormal
 from jpaired.analysis._regression_guard import regression_guard
-from jpaired.data import DataSets, Observations
+from jpaired.data import DataSets, Design, Observations
 from jpaired.formulas._covariates import RowNumbers
 from jpaired.inference import FittedPairs, FittedSets, the_test
 from jpaired.measures import MEASURES
@@ -87,11 +87,12 @@ def coefficient_misses(levels, name, link, seed):
         design = np.c_[np.ones(n), np.arange(n) >= levels[0].n, numbers[run]]
         basis, triangle = orthonormal(design, "abc")
         try:
-            fit = _least_squares("abc", basis, triangle, outcomes[run], link, "HC3", RowNumbers(np.arange(n)))
+            model = MeanModel(basis, triangle, link, "HC3", RowNumbers(np.arange(n)), cluster=None)
+            fit = Coefficients("abc", model, outcomes[run], (), Design())
         except jp.InputError:
             continue
         for column in np.flatnonzero((np.abs(fit.values - truths) > reach * fit.errors) & (fit.errors > 0)):
-            guard = regression_guard(basis, triangle, outcomes[run], fit.contributions, ())
+            guard = regression_guard(basis, triangle, outcomes[run], fit.influence, (), Design())
             if guard.of_combination(np.eye(3)[column]).cause is None:
                 misses[column] += [fit.values[column] > truths[column], fit.values[column] < truths[column]]
     return misses / RUNS

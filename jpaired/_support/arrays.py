@@ -38,3 +38,10 @@ def pad(values: NDArray[Any], size: int) -> NDArray[Any]:
     padded = np.zeros((*values.shape[:-1], size), values.dtype)
     padded[..., : values.shape[-1]] = values
     return padded
+
+
+def sums_by(values: NDArray[Any], number: NDArray[np.int64], count: int) -> NDArray[Any]:
+    """Add up the values that share a number, from 0 to below `count`."""
+    sums = np.zeros((*number.shape[:-1], count), values.dtype)
+    np.add.at(sums.reshape(-1), _flat(number, sums.shape).ravel(), np.broadcast_to(values, number.shape).ravel())
+    return sums

@@ -25,6 +25,8 @@ class NoteKind(NamedTuple):
 
 
 _DOUBT = NoteKind(bears_on_validity=True, warns=True)
+# What can come about by chance must not stop a program that turns warnings into errors.
+_QUIET_DOUBT = NoteKind(bears_on_validity=True, warns=False)
 _INFORMATION = NoteKind(bears_on_validity=False, warns=False)
 
 # docs/notes.md says what each means.
@@ -32,6 +34,11 @@ KINDS = {
     "data": _DOUBT,
     "incomplete": _DOUBT,
     "repeated_ids": _DOUBT,
+    "maybe_successive": _QUIET_DOUBT,
+    "maybe_scans": _QUIET_DOUBT,
+    "unreached": _INFORMATION,
+    "no_swaps": _INFORMATION,
+    "spread": _INFORMATION,
     "missing_label": _DOUBT,
     "level_spelling": _DOUBT,
     "level_order": _INFORMATION,
@@ -54,8 +61,7 @@ KINDS = {
     "few_resamples": _DOUBT,
     "failed_resamples": _DOUBT,
     "precision_missed": _DOUBT,
-    # Where a p-value lands is chance, which must not stop a program that turns warnings into errors.
-    "pvalue_near_level": NoteKind(bears_on_validity=True, warns=False),
+    "pvalue_near_level": _QUIET_DOUBT,
     "pvalue_floor": _INFORMATION,
     # The test still rejects. Only the size of a very small p-value is in doubt.
     "far_tail": _INFORMATION,

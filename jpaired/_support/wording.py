@@ -72,3 +72,20 @@ def interval_name(confidence_level: float, alternative: str) -> str:
 
 def cut_at(horizon: float, unit: str | None) -> str:
     return "not cut" if math.isinf(horizon) else f"cut at {with_unit(horizon, unit)}"
+
+
+def rounded(value: float, digits: int = 2, apart_from: float = math.nan) -> str:
+    """Write a number for prose. It gets more digits only where it would otherwise read as `apart_from`."""
+    if math.isnan(value):
+        return "not defined"
+    if math.isinf(value):
+        return "infinity" if value > 0 else "minus infinity"
+    if abs(value) >= 10:
+        digits = max(digits, 3)
+    while digits < 8 and value != apart_from and float(f"{value:.{digits}g}") == apart_from:
+        digits += 1
+    if not 1e-4 <= abs(value) < 1e9:
+        return f"{value:.{digits}g}"
+    short = float(f"{value:.{digits}g}")
+    decimals = max(0, digits - 1 - math.floor(math.log10(abs(short))))
+    return f"{short:,.{decimals}f}"

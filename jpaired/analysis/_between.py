@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import NDArray
 
 from jpaired._support.arrays import Floats, capacity_for
 from jpaired.estimands import ResamplingJob
@@ -17,6 +18,7 @@ from jpaired.inference import FittedSets, Test, references
 from jpaired.options import Options
 from jpaired.resampling import Statistic, derive_seed, shuffled_labels
 from jpaired.resampling.lanes import Scratch, Values
+from jpaired.rules.references import StudentReference
 from jpaired.rules.scales import ROUNDING, studentize, without_rounding
 
 _NODES = 4000
@@ -90,15 +92,59 @@ def shuffle_job(pooled: FittedSets, test: Test, sizes: Sequence[int]) -> Resampl
 
 @np.errstate(all="ignore")
 def bootstrap_within(groups: Sequence[FittedSets], test: Test, options: Options) -> tuple[Floats, Floats]:
-    """Return each group's resampled deviations from its estimate, and their errors. One that is not finite is NaN."""
-    deviations = np.empty((len(groups), options.n_resamples))
+    """Return the resampled deviations from the estimate, and their errors. One that is not finite is NaN.
+
+    Both have the shape (groups, cases, resamples).
+    """
+    deviations = np.empty((len(groups), len(groups[0].cases()), options.n_resamples))
     errors = np.empty_like(deviations)
     for number, group in enumerate(groups):
         with_its_seed = replace(options, seed=derive_seed(options.seed, 6, number))
-        value, error, _ = references(group.moments([test], "weights"), with_its_seed, test.method)
-        deviations[number] = value.values[0] - group.normal_rule(test).centre_of_resamples()
-        errors[number] = error.values[0]
+        for place, case in enumerate(group.cases()):
+            value, error, _ = references(case.moments([test], "weights"), with_its_seed, test.method)
+            deviations[number, place] = value.values[0] - case.normal_rule(test).centre_of_resamples()
+            errors[number, place] = error.values[0]
     return np.where(np.isfinite(deviations), deviations, np.nan), errors
+
+
+def nearest_to_equal(values: Floats, errors: Floats) -> tuple[Floats, NDArray[np.int64]]:
+    """Take a row of cases for each group. Return the values between them that give the least Wald statistic.
+
+    Each comes with the number of the case that is nearest to it.
+    """
+    if values.shape[1] == 1:
+        return values[:, 0], np.zeros(len(values), int)
+    from scipy.optimize import brentq
+
+    def nearest(common: float) -> tuple[Floats, NDArray[np.int64]]:
+        return np.clip(common, values.min(1), values.max(1)), np.abs(values - common).argmin(1)
+
+    def pull(common: float) -> float:
+        allowed, cases = nearest(common)
+        return float(np.sum((allowed - common) / errors[np.arange(len(cases)), cases] ** 2))
+
+    return nearest(brentq(pull, values.min(), values.max(), xtol=ROUNDING * errors.min()))
+
+
+def welch_reference(errors: Floats, references: Sequence[StudentReference]) -> StudentReference:
+    """Return Welch's reference for the contrast of two groups, each of few clusters."""
+    variances = (errors * np.concatenate([np.atleast_1d(one.widening) for one in references])) ** 2
+    freedom = np.concatenate([np.atleast_1d(one.degrees_of_freedom) for one in references])
+    widening = math.sqrt(variances.sum() / np.sum(errors**2))
+    return StudentReference(variances.sum() ** 2 / np.sum(variances**2 / freedom), widening)
+
+
+def welch_pvalue(values: Floats, errors: Floats, references: Sequence[StudentReference], size: float) -> float:
+    """Welch's (1951) test that several such groups are equal."""
+    from scipy.special import fdtrc
+
+    count = len(values)
+    errors = errors * np.concatenate([np.atleast_1d(one.widening) for one in references])
+    freedom = np.concatenate([np.atleast_1d(one.degrees_of_freedom) for one in references])
+    shares = errors**-2 / np.sum(errors**-2)
+    unsureness = np.sum((1 - shares) ** 2 / freedom) / (count**2 - 1)
+    statistic = wald(np, values, errors, size) / (count - 1) / (1 + 2 * (count - 2) * unsureness)
+    return float(fdtrc(count - 1, 1 / (3 * unsureness), statistic))
 
 
 @dataclass(frozen=True, eq=False)

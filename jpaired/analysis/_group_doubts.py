@@ -6,11 +6,11 @@ import numpy as np
 
 from jpaired._support.notes import Note
 from jpaired._support.wording import pvalue_text
-from jpaired.analysis._censoring import dependent_censoring
 from jpaired.analysis._first_time import first_time_note, is_made_from_first_time
 from jpaired.analysis._group_tests import GroupTests
 from jpaired.columns.checked import MISSING_LABEL
-from jpaired.data import observations, pooled
+from jpaired.data import joined
+from jpaired.designs import dependent_censoring
 from jpaired.inference import FittedPairs, Test
 from jpaired.options import Options
 from jpaired.results import Result
@@ -36,12 +36,13 @@ def unequal_follow_up_notes(groups: Mapping[str, FittedPairs], test: Test) -> li
     """Other measures do not depend on the censoring, as long as follow-up reaches the horizon."""
     if not test.measure.depends_on_follow_up:
         return []
-    parts = [observations(group.pairs) for group in groups.values()]
-    numbers = np.repeat(np.arange(len(parts)), [len(part.time1) for part in parts])
+    parts = [group.pairs for group in groups.values()]
+    if parts[0].successive:  # its two cases do not depend on the censoring
+        return []
+    numbers = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
     indicators = np.eye(len(parts))[numbers]
-    names = next(iter(groups.values())).pairs.names
     everyone = np.ones(len(numbers), bool)
-    found = dependent_censoring(pooled(parts), names, test.parameters, {"group": indicators}, [everyone])
+    found = dependent_censoring(joined(parts), test.parameters, {"group": indicators}, [everyone])
     if not found:
         return []
     text = (

@@ -7,7 +7,7 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 
 from jpaired._support.errors import ErrorWithNotes, InputError
-from jpaired._support.notes import warn
+from jpaired._support.notes import Note, warn
 from jpaired.analysis._group_doubts import (
     banded_groups_notes,
     notes_on_groups,
@@ -18,7 +18,8 @@ from jpaired.analysis._group_tests import GroupTests
 from jpaired.analysis._labels import grouping_of, reference_among
 from jpaired.analysis.comparison import Comparison, doubts_of
 from jpaired.data import Pairs, observations
-from jpaired.inference import FittedPairs, Test, refuse_idle_options, tests_of, the_method
+from jpaired.designs import signs_in
+from jpaired.inference import FittedPairs, Test, feasible_method, refuse_idle_options, tests_of, the_method
 from jpaired.inference.keywords import SharedKeywords, shared_options, takes_shared_keywords
 from jpaired.measures import chosen_measure
 from jpaired.options import METHODS, Options, defaults
@@ -33,11 +34,23 @@ def _refuse_unusable(label: str, group: FittedPairs, test: Test) -> None:
     reason = group.why_undefined(test)
     if reason:
         raise InputError(f"Group {label!r}: {reason}")
-    if not group.normal_rule(test).error.item() > 0:
+    if not all(case.normal_rule(test).error.item() > 0 for case in group.cases()):
         raise InputError(
             f"The {test.measure.words.short} of group {label!r} has no standard error, since it has no events before "
             f"the horizon or all its pairs agree. {cure}"
         )
+
+
+def _refuse_shared_clusters(groups: Mapping[str, FittedPairs]) -> None:
+    seen: set[object] = set()
+    for group in groups.values():
+        labels = set() if group.pairs.clusters is None else set(group.pairs.clusters.tolist())
+        if labels & seen:
+            raise InputError(
+                "Some clusters have pairs in several groups, so the groups are not independent. Use regress, with "
+                "the group as a covariate."
+            )
+        seen |= labels
 
 
 def compare(
@@ -50,6 +63,12 @@ def compare(
         )
     if test.parameters.transform not in (None, "log"):
         test = test._replace(parameters=test.parameters._replace(transform="identity"))
+    _refuse_shared_clusters(groups)
+    of_design = []
+    method = feasible_method(test.method, groups[reference].design)
+    if method != test.method:
+        of_design.append(Note("Successive times are compared by the bootstrap, and not by shuffles.", "no_swaps"))
+        test = test._replace(method=method)
     for label, group in groups.items():
         _refuse_unusable(label, group, test)
     results = {label: result_of(label) for label in groups}
@@ -72,6 +91,7 @@ def compare(
         contrasts=contrasts,
         simultaneous=simultaneous,
         notes=(
+            *of_design,
             *overall.notes,
             *doubts_of("Contrast", contrasts),
             *doubts_of("Simultaneous contrast", simultaneous),
@@ -144,7 +164,7 @@ def compare_groups(
         if doubts:  # a misspelt label leaves a group too small
             raise ErrorWithNotes(str(error), doubts) from None
         raise
-    notes = (*doubts, *grouping.notes_on_order(options.levels, reference), *comparison.notes)
+    notes = (*doubts, *grouping.notes_on_order(options.levels, reference), *comparison.notes, *signs_in(pairs))
     comparison = replace(comparison, notes=notes)
     # A group's own interval may be unreliable where the comparison is not, so its notes stay with it.
     warn(comparison.notes)

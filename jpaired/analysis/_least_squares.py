@@ -2,8 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError
@@ -57,16 +60,18 @@ def _coefficients(basis: Floats, outcome: Floats, link: Scale) -> tuple[Floats, 
     )
 
 
-def fit_mean(
-    basis: Floats, triangle: Floats, outcome: Floats, link: str, sandwich: str, rows: RowNumbers
-) -> tuple[Floats, Floats]:
-    """Return the coefficients, and the rows' contributions, whose cross-products are the covariance matrix."""
-    if link == "identity":
-        coefficients = basis.T @ outcome
-        slopes = basis
-    else:
-        coefficients, slopes = _coefficients(basis, outcome, SCALES[link])
-    q, r = np.linalg.qr(slopes)
+class MeanFit(NamedTuple):
+    """`weights` are the coefficients' derivatives in the outcomes. `contributions` are those times the residuals.
+
+    Their sums within the independent units have the covariance matrix as their cross-products.
+    """
+
+    coefficients: Floats
+    weights: Floats
+    contributions: Floats
+
+
+def _adjusted_by_row(q: Floats, residuals: Floats, power: float, rows: RowNumbers) -> Floats:
     leverage = np.sum(q**2, -1)
     if leverage.max() > 1 - _SINGULAR:
         row = rows.name(int(leverage.argmax()))
@@ -74,7 +79,57 @@ def fit_mean(
             f"{row.capitalize()} alone decides a coefficient, which then has no variance. "
             "Merge its level with another, or use fewer terms."
         )
-    mean = SCALES[link].inverse(np, basis @ coefficients)
-    residuals = (outcome - mean) / (1 - leverage) ** SANDWICHES[sandwich]
-    contributions = np.linalg.solve(r @ triangle, (q * residuals[:, None]).T).T
-    return np.asarray(np.linalg.solve(triangle, coefficients), np.float64), contributions
+    return residuals / (1 - leverage) ** power
+
+
+def _adjusted_by_cluster(q: Floats, residuals: Floats, power: float, cluster: NDArray[np.int64]) -> Floats:
+    """Multiply each cluster's residuals by (1 - its block of the hat matrix) to the minus `power`.
+
+    With the power 1 they are those of a fit without that cluster. Clusters of one size go through together.
+    """
+    adjusted = residuals.copy()
+    sizes = np.bincount(cluster)[cluster]
+    by_cluster = np.argsort(cluster, kind="stable")
+    for size in np.unique(sizes):
+        members = by_cluster[sizes[by_cluster] == size].reshape(-1, size)
+        directions, lengths, _ = np.linalg.svd(q[members], full_matrices=False)
+        leverage = lengths**2
+        if leverage.max() > 1 - _SINGULAR:
+            raise InputError(
+                "One cluster alone decides a coefficient, which then has no variance. Leave the clusters' own factor "
+                "out of the formula, and merge a level that lies in one cluster with another."
+            )
+        along = np.einsum("crk,cr->ck", directions, residuals[members])
+        adjusted[members] += np.einsum("crk,ck->cr", directions, along * ((1 - leverage) ** -power - 1))
+    return adjusted
+
+
+@dataclass(frozen=True, eq=False)
+class MeanModel:
+    """`basis @ triangle` is the design matrix."""
+
+    basis: Floats
+    triangle: Floats
+    link: str
+    sandwich: str
+    rows: RowNumbers
+    cluster: NDArray[np.int64] | None
+
+    def fit(self, outcome: Floats) -> MeanFit:
+        if self.link == "identity":
+            coefficients = self.basis.T @ outcome
+            slopes = self.basis
+        else:
+            coefficients, slopes = _coefficients(self.basis, outcome, SCALES[self.link])
+        q, r = np.linalg.qr(slopes)
+        residuals = outcome - SCALES[self.link].inverse(np, self.basis @ coefficients)
+        if self.cluster is None:
+            residuals = _adjusted_by_row(q, residuals, SANDWICHES[self.sandwich], self.rows)
+        else:
+            residuals = _adjusted_by_cluster(q, residuals, SANDWICHES[self.sandwich], self.cluster)
+        weights = np.linalg.solve(r @ self.triangle, q.T).T
+        return MeanFit(
+            coefficients=np.asarray(np.linalg.solve(self.triangle, coefficients), np.float64),
+            weights=weights,
+            contributions=weights * residuals[:, None],
+        )

@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 from jpaired._support import checks
 from jpaired._support.arrays import Floats, capacity_for
+from jpaired._support.errors import InputError
 from jpaired._support.notes import Note, is_about_one_pvalue, labelled, warn
 from jpaired.columns.ties import NEAR_TIE
 from jpaired.core import CENSORED, TIE
-from jpaired.data import DataSets, Observations, Pairs, observations
+from jpaired.data import DataSets, Design, Observations, Pairs, observations
 from jpaired.data.sorting import masses, sort_for_rte
 from jpaired.inference import FittedPairs, FittedSets, Test, the_test
 from jpaired.inference.keywords import shared_options
@@ -55,6 +56,7 @@ class _CrossingRule:
     """
 
     data: Observations
+    design: Design
     test: Test
     options: Options
     null: float
@@ -72,9 +74,9 @@ class _CrossingRule:
         for start in range(0, len(deltas), self._batch):
             filled_up = np.resize(deltas[start : start + self._batch], (self._batch, 1))
             scaled = self.data._replace(time2=self.data.time2 / filled_up)
-            [rule] = FittedSets(DataSets(Observations._make(np.broadcast_arrays(*scaled)))).rules(
-                [self.test], self.options
-            )
+            data = Observations._make(np.broadcast_arrays(*scaled))
+            cluster = None if self.design.cluster is None else np.broadcast_to(self.design.cluster, data.time1.shape)
+            [rule] = FittedSets(DataSets(data, design=Design(cluster=cluster))).rules([self.test], self.options)
             greater, less = rule.tails()
             # With no standard error, the estimate itself says on which side the crossing lies.
             greater = np.where(np.isnan(greater), rule.estimate <= 0.5, greater)
@@ -214,6 +216,9 @@ def median_ratio(
     1.5
     """
     fitted = FittedPairs(pairs)
+    if pairs.successive or pairs.scans is not None:
+        unfit = fitted.design._replace(cluster=None).name
+        raise InputError(f"median_ratio cannot allow for {unfit}. Use sensitivity, with several values of delta.")
     tau = checks.positive("tau", tau)
     null = checks.positive("null", null)
     options = shared_options(
@@ -225,9 +230,9 @@ def median_ratio(
     def rte_at(delta: float) -> Result:
         return fitted.result(the_test(_RTE, replace(options, deltas=(delta,))), options)
 
-    rule = _CrossingRule(fitted.data, test, options, null)
-    estimate = rule.estimate.item()
     at_null = rte_at(null)
+    rule = _CrossingRule(fitted.data, fitted.design, test, options, null)
+    estimate = rule.estimate.item()
     at_estimate = rte_at(estimate) if 0 < estimate < math.inf else at_null
     notes = rule.notes() + _horizon_notes(pairs, at_estimate)
     for note in at_estimate.notes:
@@ -258,6 +263,7 @@ def median_ratio(
         seed=at_null.seed,
         n_resamples=at_null.n_resamples,
         exact=at_null.exact,
+        n_clusters=at_null.n_clusters,
         pvalue_error=at_null.pvalue_error,
     )
     warn(result.notes)

@@ -1,9 +1,8 @@
 """Regression of a measure on covariates, by pseudo-observations."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,8 +13,9 @@ from jpaired._support.errors import InputError
 from jpaired._support.notes import Note, labelled, warn
 from jpaired._support.version import versions
 from jpaired._support.wording import first_few
+from jpaired.analysis._coefficients import Coefficients
 from jpaired.analysis._labels import grouping_of
-from jpaired.analysis._least_squares import fit_mean, orthonormal
+from jpaired.analysis._least_squares import MeanModel, orthonormal
 from jpaired.analysis._regression_doubts import (
     censoring_notes,
     first_time_notes,
@@ -24,19 +24,17 @@ from jpaired.analysis._regression_doubts import (
     tail_notes,
 )
 from jpaired.analysis._regression_guard import RegressionGuard, regression_guard
-from jpaired.analysis.regression import JointTest, Regression, term_words
+from jpaired.analysis.regression import Regression, term_words
 from jpaired.columns.covariates import is_missing
-from jpaired.data import Pairs, account_of, observations
+from jpaired.data import Design, Pairs, account_of, changed, design_of, observations
+from jpaired.designs import why_no_units
 from jpaired.estimands import Estimand, Measure
-from jpaired.formulas import INTERCEPT, DesignMatrix, ParsedFormula, RowNumbers, covariates_of, rows_of_pairs
-from jpaired.inference import FittedPairs, Test, refuse_idle_options, the_test
+from jpaired.formulas import INTERCEPT, DesignMatrix, ParsedFormula, covariates_of, rows_of_pairs
+from jpaired.inference import FittedPairs, Test, design_fields, fields_of_cases, refuse_idle_options, the_test
 from jpaired.measures import MEASURES, chosen_measure, functionals_among
 from jpaired.options import Options, defaults
 from jpaired.options.settings import regression_settings
 from jpaired.results import Guard, Result, conclude
-from jpaired.rules import StudentizedRule
-from jpaired.rules.references import StudentReference
-from jpaired.rules.scales import SCALES, WHOLE_RANGES, without_rounding
 
 Strata = Mapping[str, NDArray[np.bool_]]
 
@@ -79,89 +77,56 @@ def _strata(pairs: Pairs, keep: NDArray[np.bool_], options: Options) -> tuple[St
 
 
 def _pseudo_observations(pairs: Pairs, measure: Estimand, test: Test, strata: Strata) -> tuple[Floats, list[Note]]:
-    """Return estimate + n * influence, in one row or in one for each side, and the doubts about those estimates."""
+    """Return estimate + n * influence, and the doubts about those estimates.
+
+    The first axis has the estimate's and then any cases'. The second has one row, or one for each side.
+    """
     parts = [measure]
     if isinstance(measure, Measure) and measure.sides:
         parts = [replace(measure, estimate=side, scale="identity", kernels=None) for side in measure.sides]
-    values = np.empty((len(parts), len(pairs)))
+    values = np.empty((3 if pairs.successive else 1, len(parts), len(pairs)))
     notes = []
+    # Clusters change the coefficients' variance alone.
+    unclustered = pairs if pairs.clusters is None else changed(pairs, clusters=None)
     for label, is_member in strata.items():
-        fitted = FittedPairs(pairs[is_member])
+        fitted = FittedPairs(unclustered[is_member])
         result = fitted.result(test, Options())
         subject = f"Stratum {label}" if label else "Without covariates"
         # The guard judges the coefficients, not the estimates that they are made from.
         notes += [labelled(subject, note) for note in result.notes if note.kind not in ("thin_data", "far_tail")]
-        for row, part in zip(values, parts, strict=True):
-            fit = fitted.fit(part, test.parameters)
-            row[strata[label]] = fit.estimate + result.n * fit.influence[0]
+        for rows, case in zip(values, [fitted, *fitted.cases()], strict=False):
+            for row, part in zip(rows, parts, strict=True):
+                fit = case.fit(part, test.parameters)
+                row[is_member] = fit.estimate + result.n * fit.influence[0]
     return values, notes
 
 
-class _Coefficients(NamedTuple):
-    """`contributions` has a row for each pair. `sizes` are the magnitudes against which rounding is judged."""
-
-    names: Sequence[str]
-    values: Floats
-    contributions: Floats
-    errors: Floats
-    sizes: Floats
-
-    @property
-    def degrees_of_freedom(self) -> int:
-        return len(self.contributions) - len(self.names)
-
-
-def _least_squares(
-    names: Sequence[str], basis: Floats, triangle: Floats, outcomes: Floats, link: str, sandwich: str, rows: RowNumbers
-) -> _Coefficients:
-    """With an outcome for each side, the coefficients are the second side's minus the first's."""
-    fits = [fit_mean(basis, triangle, outcome, link, sandwich, rows) for outcome in outcomes]
-    values, contributions = fits[-1]
-    if len(fits) == 2:
-        first_values, first_contributions = fits[0]
-        values = values - first_values
-        contributions = contributions - first_contributions
-    sizes = np.linalg.norm(np.linalg.inv(triangle), axis=1)
-    if link == "identity":
-        sizes = sizes * np.abs(outcomes).max()
-    errors = without_rounding(np, np.linalg.norm(contributions, axis=0), 1e3 * sizes)
-    return _Coefficients(names=names, values=values, contributions=contributions, errors=errors, sizes=sizes)
-
-
-@np.errstate(over="ignore")
 def _as_results(
-    coefficients: _Coefficients, guards: Sequence[Guard], test: Test, options: Options, scale: str
+    coefficients: Coefficients, guards: Sequence[Guard], design: Design, test: Test, options: Options, scale: str
 ) -> dict[str, Result]:
-    """On the log scale, a coefficient is shown as its ratio."""
-    inverse = SCALES[scale].inverse
     subject = "The ratio for" if scale == "log" else "The coefficient of"
     results = {}
     for column, name in enumerate(coefficients.names):
-        rule = StudentizedRule(
-            estimate=inverse(np, coefficients.values[[column]]),
-            error=coefficients.errors[[column]],
-            null=float(inverse(np, 0.0)),
-            scale=scale,
-            limits=WHOLE_RANGES[scale],
-            reference=StudentReference(coefficients.degrees_of_freedom),
-            size=coefficients.sizes[column],
-        )
-        results[name] = conclude(
-            rule,
-            options,
-            term_words(test.measure.name, name, as_ratio=scale == "log"),
-            influence=coefficients.contributions[None, :, column],
-            method=options.variance,
-            guard=guards[column],
-            standard_error=float(coefficients.errors[column]),
-            n=len(coefficients.contributions),
-            description=f"{subject} {name} in a regression of the {test.measure.words.short}.",
-            **test.parameters._asdict(),
-        )
+        rule = coefficients.rule(column, scale)
+        with np.errstate(over="ignore"):
+            results[name] = conclude(
+                rule,
+                options,
+                term_words(test.measure.name, name, as_ratio=scale == "log"),
+                influence=coefficients.influence[None, :, column],
+                method=options.variance,
+                guard=guards[column],
+                standard_error=float(coefficients.errors[column]),
+                n=len(coefficients.influence),
+                description=f"{subject} {name} in a regression of the {test.measure.words.short}.",
+                **test.parameters._asdict(),
+                **design_fields(design),
+                **fields_of_cases(rule),
+            )
     return results
 
 
-def _guards_of(coefficients: _Coefficients, guard: RegressionGuard) -> list[Guard]:
+def _guards_of(coefficients: Coefficients, guard: RegressionGuard) -> list[Guard]:
     guards = []
     for name, error, only_this in zip(
         coefficients.names, coefficients.errors, np.eye(len(coefficients.names)), strict=True
@@ -173,21 +138,6 @@ def _guards_of(coefficients: _Coefficients, guard: RegressionGuard) -> list[Guar
             found = found._replace(influence=None)
         guards.append(found)
     return guards
-
-
-def _joint_test(term: str, columns: list[int], coefficients: _Coefficients) -> JointTest:
-    from scipy.special import fdtrc
-
-    size = len(columns)
-    errors = coefficients.errors[columns]
-    statistic = math.nan
-    if errors.all():
-        scaled = coefficients.contributions[:, columns] / errors
-        studentized = coefficients.values[columns] / errors
-        if np.linalg.matrix_rank(scaled, 1e-7) == size:
-            statistic = float(studentized @ np.linalg.solve(scaled.T @ scaled, studentized)) / size
-    value = float(fdtrc(size, coefficients.degrees_of_freedom, statistic))
-    return JointTest(term=term, statistic=statistic, degrees_of_freedom=size, pvalue=value)
 
 
 def _checked_link(measure: Estimand, link: str | None) -> str:
@@ -226,7 +176,7 @@ def regress(
         measure: a measure's name, or a functional as for `infer`.
         link: "identity", for the RTE also "logit", and for the RMST ratio "log". None is the first of these.
             A functional takes all three.
-        variance: the sandwich: "HC3", "HC2" or "HC0".
+        variance: the sandwich: "HC3", "HC2" or "HC0". With clusters, HC3 leaves out one cluster at a time.
         strata: a covariate's name or a label for each pair, where censoring depends on such a factor. The
             pseudo-observations are then worked out within its levels.
         levels: the order of a factor's levels, of which the first is the reference: "alphabetical", or "declared" for
@@ -268,15 +218,20 @@ def regress(
     members, spelling_of_strata = _strata(pairs, keep, options)
     used = pairs if keep.all() else pairs[keep]
     table = covariates_of(used, parsed.columns)
+    study = design_of(used)
+    reason = why_no_units(study)
+    if reason:
+        raise InputError(reason)
     design = DesignMatrix(parsed, table, options.levels)
     basis, triangle = orthonormal(design.matrix, design.names)
-    outcomes, notes_of_strata = _pseudo_observations(used, described, test, members)
-    coefficients = _least_squares(design.names, basis, triangle, outcomes, link, options.variance, table.rows)
+    (outcomes, *in_cases), notes_of_strata = _pseudo_observations(used, described, test, members)
+    model = MeanModel(basis, triangle, link=link, sandwich=options.variance, rows=table.rows, cluster=study.cluster)
+    coefficients = Coefficients(design.names, model, outcomes, in_cases, study)
 
-    guard = regression_guard(basis, triangle, outcomes, coefficients.contributions, design.levels)
+    guard = regression_guard(basis, triangle, outcomes, coefficients.influence, design.levels, study)
     guards = _guards_of(coefficients, guard)
-    terms = _as_results(coefficients, guards, test, options, "identity")
-    ratios = {} if link == "identity" else _as_results(coefficients, guards, test, options, "log")
+    terms = _as_results(coefficients, guards, study, test, options, "identity")
+    ratios = {} if link == "identity" else _as_results(coefficients, guards, study, test, options, "log")
     notes += design.notes
     notes += [note for note in spelling_of_strata if note not in design.notes]
     notes += notes_of_strata
@@ -298,8 +253,8 @@ def regress(
         unit=pairs.unit,
         terms=terms,
         ratios=ratios,
-        tests={term: _joint_test(term, columns, coefficients) for term, columns in design.terms.items()},
-        covariance=coefficients.contributions.T @ coefficients.contributions,
+        tests={term: coefficients.joint_test(term, columns) for term, columns in design.terms.items()},
+        covariance=coefficients.of_units.T @ coefficients.of_units,
         names=pairs.names,
         reading=account_of(pairs),
         notes=(*pairs.notes, *notes),

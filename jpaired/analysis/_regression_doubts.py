@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from jpaired._support.notes import Note
 from jpaired._support.wording import first_few
-from jpaired.analysis._censoring import dependent_censoring
 from jpaired.analysis._first_time import first_time_note, is_made_from_first_time
 from jpaired.columns.typed import TypedColumn
 from jpaired.data import Observations, Pairs, data_sets, observations
+from jpaired.designs import dependent_censoring
 from jpaired.estimands import Estimand, value_and_gradient
 from jpaired.formulas import DesignMatrix
 from jpaired.inference import Test
@@ -30,6 +30,8 @@ def follow_up_notes(
     pairs: Pairs, measure: Estimand, test: Test, design: DesignMatrix, strata: Collection[NDArray[np.bool_]]
 ) -> list[Note]:
     """Name the levels that are not followed to the horizon. A stratum has such a note of its own."""
+    if pairs.successive:  # whose two cases allow for the end of follow-up
+        return []
     short_levels: dict[str, list[str]] = {}
     for level in design.levels:
         if measure.ends_early(_rows_of(pairs, level.rows), test.parameters) and not _is_the_stratum(level.rows, strata):
@@ -48,7 +50,7 @@ def follow_up_notes(
 
 def censoring_notes(pairs: Pairs, test: Test, design: DesignMatrix, strata: Iterable[NDArray[np.bool_]]) -> list[Note]:
     terms = {term: design.matrix[:, columns] for term, columns in design.terms.items()}
-    found = dependent_censoring(observations(pairs), pairs.names, test.parameters, terms, strata)
+    found = dependent_censoring(pairs, test.parameters, terms, strata)
     factors = {level.factor for level in design.levels}
     notes = []
     for term, time in found.items():
@@ -70,7 +72,7 @@ def first_time_notes(pairs: Pairs, measure: Estimand, columns: Mapping[str, Type
 
 def tail_notes(pairs: Pairs, measure: Estimand, test: Test, strata: Collection[NDArray[np.bool_]]) -> list[Note]:
     """Strata have their own fits, and so each drops a probability of its own."""
-    if test.parameters.tail != "drop" or len(strata) < 2:
+    if test.parameters.tail != "drop" or len(strata) < 2 or pairs.successive:
         return []
     if not any(measure.ends_early(_rows_of(pairs, is_member), test.parameters) for is_member in strata):
         return []

@@ -8,9 +8,12 @@ from numpy.typing import NDArray
 
 from jpaired._support.arrays import Floats
 from jpaired._support.wording import counted
+from jpaired.data import Design
+from jpaired.designs import by_unit
 from jpaired.formulas import FactorLevel
+from jpaired.inference import CURE_FOR_CLUSTERS
 from jpaired.results import Guard
-from jpaired.rules.guard import GuardLimits, why_thin_weighted_sum
+from jpaired.rules.guard import GuardLimits, why_few_clusters, why_thin_weighted_sum
 from jpaired.rules.scales import ROUNDING
 
 # HC3 and Student's t already allow for a few pairs with much leverage, but not for a small level that agrees.
@@ -55,22 +58,28 @@ class RegressionGuard:
     residuals: Floats
     levels: Sequence[FactorLevel]
     outcome_size: float
+    design: Design
 
     def of_combination(self, combination: Floats) -> Guard:
         """Judge the sum of the coefficients, each times its entry."""
         influence = self.influence @ combination
         weights = self.weights @ combination
+        of_units = by_unit(influence, self.design)
+        if self.design.cluster is not None:
+            cause = why_few_clusters(of_units, by_unit(weights**2, self.design) / np.sum(weights**2))
+            if cause is not None:
+                return Guard(influence=of_units, cause=cause, cure=CURE_FOR_CLUSTERS)
         cause = why_thin_weighted_sum(influence, weights, self.residuals, _LIMITS)
-        return Guard(influence=influence, cause=cause, cure="" if cause is None else self._cure(weights))
+        return Guard(influence=of_units, cause=cause, cure="" if cause is None else self._cure(weights))
 
     def may_be_thin(self, combinations: Floats) -> NDArray[np.bool_]:
         """Pick out, among many combinations, those that are worth a closer look."""
         shares = np.maximum(_largest_shares(self.influence, combinations), _largest_shares(self.weights, combinations))
-        return shares > _NEGLIGIBLE_SHARE
+        return (shares > _NEGLIGIBLE_SHARE) | (self.design.cluster is not None)
 
     def has_no_error(self, combinations: Floats) -> NDArray[np.bool_]:
         """Pick out the combinations whose standard error is 0, but for rounding."""
-        errors = _norms(self.influence, combinations)
+        errors = _norms(np.stack([by_unit(column, self.design) for column in self.influence.T], -1), combinations)
         sizes = _norms(self.weights, combinations) * self.outcome_size
         return errors <= 1e3 * ROUNDING * sizes
 
@@ -88,7 +97,7 @@ class RegressionGuard:
 
 
 def regression_guard(
-    basis: Floats, triangle: Floats, outcomes: Floats, influence: Floats, levels: Sequence[FactorLevel]
+    basis: Floats, triangle: Floats, outcomes: Floats, influence: Floats, levels: Sequence[FactorLevel], design: Design
 ) -> RegressionGuard:
     """`basis @ triangle` is the design matrix. With an outcome for each side, the guard looks at their log ratio."""
     outcome = outcomes[0]
@@ -104,4 +113,5 @@ def regression_guard(
         residuals=residuals,
         levels=levels,
         outcome_size=size,
+        design=design,
     )

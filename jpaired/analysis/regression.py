@@ -1,5 +1,6 @@
 """The result of a regression, and its tables."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -19,7 +20,7 @@ from jpaired.analysis._regression_guard import RegressionGuard
 from jpaired.formulas import DesignMatrix
 from jpaired.measures import MEASURES
 from jpaired.options import Parameters
-from jpaired.results import Result, parameters_of, result_from
+from jpaired.results import Result, parameters_of, result_from, size_text
 from jpaired.results.wording import MeasureWords, functional_words
 from jpaired.rules.references import StudentReference
 from jpaired.rules.scales import SCALES, WHOLE_RANGES
@@ -49,7 +50,7 @@ class Regression(Document):
         ratios: with a logit or log link, the same as odds ratios or ratios.
         tests: a `JointTest` for each of the formula's terms, such as a factor with all its levels.
         covariance: of the coefficients.
-        degrees_of_freedom: of Student's t, n minus the number of coefficients.
+        degrees_of_freedom: of Student's t, n minus the number of coefficients, and below the number of clusters.
     """
 
     measure: str
@@ -79,6 +80,11 @@ class Regression(Document):
         """Predict the measure for each row of a dict of columns or a frame. None takes the pairs of the fit."""
         if self._design is None or self._guard is None:
             raise InputError("A regression that was read from JSON cannot predict. Repeat it with its settings.")
+        if self._guard.design.successive:
+            raise InputError(
+                "Predictions cannot allow for successive times, since each has a worst and a best case of its own. "
+                "Estimate the measure within groups instead."
+            )
         matrix = self._design.matrix if covariates is None else self._design.matrix_for(covariates)
         linear = matrix @ [term.estimate for term in self.terms.values()]
         errors = np.sqrt(np.maximum(np.sum(matrix @ self.covariance * matrix, -1), 0))
@@ -118,6 +124,8 @@ class Regression(Document):
                 row["ratio"] = ratio.estimate
                 row["ratio_low"] = ratio.confidence_interval.low
                 row["ratio_high"] = ratio.confidence_interval.high
+            if term.worst is not None:
+                row |= {"worst": term.worst, "best": term.best}
             row |= {"measure": self.measure, "link": self.link, "n": self.n}
             row |= {"notes": " ".join(term.notes), "regression_notes": of_fit}
             rows.append(row)
@@ -187,12 +195,18 @@ def regression_heading(fit: Regression) -> list[str]:
     description = f"The value of the function {fit.measure}, with its influence by autodiff."
     if not fit._is_functional:
         description = MEASURES[fit.measure].describe(fit.names, parameters_of(any_term), fit.unit)
-    return [
-        f"{words_of_fit(fit).title} on {fit.formula}, {fit.n:,} pairs",
+    lines = [
+        f"{words_of_fit(fit).title} on {fit.formula}, {size_text(any_term)}",
         description,
         f"Least squares on pseudo-observations, with the {fit.link} link, the {fit.variance} sandwich variance and "
         f"Student's t on {fit.degrees_of_freedom:,} degrees of freedom.",
     ]
+    if any_term.worst is not None:
+        lines.append(
+            "The times are successive, so each interval spans a coefficient's worst and best case, and a joint test "
+            "is Bonferroni's."
+        )
+    return lines
 
 
 def coefficient_rows(fit: Regression) -> list[list[str]]:
@@ -211,8 +225,12 @@ def coefficient_rows(fit: Regression) -> list[list[str]]:
     return rows
 
 
+def _f_text(statistic: float) -> str:
+    return "n/a" if math.isnan(statistic) else f"{statistic:.3f}"
+
+
 def joint_test_rows(fit: Regression) -> list[list[str]]:
     rows = [["joint test", "F", "df", "p-value"]]
     for test in fit.tests.values():
-        rows.append([test.term, f"{test.statistic:.3f}", str(test.degrees_of_freedom), pvalue_text(test.pvalue)])
+        rows.append([test.term, _f_text(test.statistic), str(test.degrees_of_freedom), pvalue_text(test.pvalue)])
     return rows

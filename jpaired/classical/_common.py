@@ -8,7 +8,7 @@ from jpaired._support.arrays import Floats
 from jpaired._support.notes import Note, warn
 from jpaired._support.wording import times
 from jpaired.columns.checked import refuse_rows
-from jpaired.data import Pairs, observations
+from jpaired.data import Pairs, refuse_design
 from jpaired.measures import OLDER
 from jpaired.options import Options
 from jpaired.results import Result, conclude
@@ -17,7 +17,7 @@ from jpaired.rules import Rule
 
 def older_options(pairs: Pairs, delta: float, null: float, alternative: str, confidence_level: float) -> Options:
     """Check the arguments of an older method."""
-    observations(pairs)
+    refuse_design(pairs, "The older methods", "Use the RTE or the RMST.")
     options = Options(
         deltas=(delta,),
         nulls=(OLDER.beside.null_value(checks.fraction("null", null)),),

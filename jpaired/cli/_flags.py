@@ -36,6 +36,10 @@ Accrual = Annotated[float, Option(help="The length of uniform accrual.")]
 FollowUp = Annotated[float | None, Option(help="The time from the end of accrual to the end of the study.")]
 CensoringRate = Annotated[float, Option(help="The rate of exponential censoring (drop-out) of the second time.")]
 
+Successive = Annotated[bool, Option("--successive", help="Follow-up starts with the first time, and covers both.")]
+Scans = Annotated[
+    tuple[float, float] | None, Option(metavar="A B", help="The time between scans on each side; 0 for exact times.")
+]
 
 Page = Annotated[Path | None, Option("--report", metavar="OUT.html", help="Also write a self-contained page.")]
 Title = Annotated[str | None, Option(help="The heading of that page.")]

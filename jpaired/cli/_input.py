@@ -13,12 +13,14 @@ from typer import Argument, Option
 from jpaired._support import checks
 from jpaired._support.errors import InputError
 from jpaired._support.files import check_writable
+from jpaired.cli._flags import Scans
 from jpaired.cli._output import tell_notes
 from jpaired.cli._process import prepare
 
 if TYPE_CHECKING:
     from jpaired.data import Pairs
 
+_EXAMPLES = "retinopathy, leukemia, bladder or bladder_cohort"
 _COLUMNS = {
     "time1": "The first time.",
     "time2": "The second time.",
@@ -31,6 +33,7 @@ _COLUMNS = {
     "start2": "The date or number at which the second time starts.",
     "end2": "The date or number at which it ends.",
     "id": "The subject.",
+    "clusters": "The patient or centre, where its pairs are not independent.",
     "period": "One row a time: which time the row holds.",
     "time": "One row a time: the time.",
     "event": "One row a time: the status, 1 for an event.",
@@ -77,6 +80,12 @@ _READING = [
     _flag("in_file_order", "--in-file-order", "Two rows a subject, no period: the earlier is the first time."),
     _parameter("day_first", bool | None, Option("--day-first/--month-first", help="The order within dates.")),
     _flag("cumulative", "--cumulative", "Subtract the first time from the second."),
+    _parameter(
+        "successive",
+        bool | None,
+        Option("--successive/--no-successive", help="Whether follow-up starts with the first time, for everyone."),
+    ),
+    inspect.Parameter("scans", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Scans),
     _flag("drop_incomplete", "--drop-incomplete", "Leave out rows with a missing value."),
 ]
 _SOURCES = [
@@ -87,7 +96,7 @@ _SOURCES = [
             help="Text, a workbook, or a SAS, SPSS, Stata, R or Parquet file, zipped or not; - for standard input."
         ),
     ),
-    _parameter("example", str | None, Option(help="Use bladder, retinopathy or leukemia, with its own tau.")),
+    _parameter("example", str | None, Option(help=f"Use {_EXAMPLES}, with its own tau.")),
 ]
 
 
@@ -101,15 +110,15 @@ class DataSource(NamedTuple):
     ) -> tuple[Pairs, float]:
         """Return the pairs and their horizon."""
         if (self.file is None) == (self.example is None):
-            raise InputError("Give either a FILE or --example (bladder, retinopathy or leukemia).")
-        if self.example is not None and self.options:
-            first_option = next(iter(self.options)).replace("_", "-")
-            raise InputError(f"--{first_option} is for a file, not for --example.")
+            raise InputError(f"Give either a FILE or --example ({_EXAMPLES}).")
+        for_a_file = [name for name in self.options if name not in ("successive", "scans")]
+        if self.example is not None and for_a_file:
+            raise InputError(f"--{for_a_file[0].replace('_', '-')} is for a file, not for --example.")
         prepare()
         import jpaired
 
         if self.example is not None:
-            pairs = jpaired.datasets.load(self.example, by=by)
+            pairs = self._with_design(jpaired.datasets.load(self.example, by=by))
             if tau is None:
                 tau = jpaired.datasets.info(self.example).tau
             return pairs, tau
@@ -119,6 +128,15 @@ class DataSource(NamedTuple):
             tell_notes(pairs.notes)
             raise InputError(_ask_for_tau(pairs, delta))
         return pairs, tau
+
+    def _with_design(self, example: Pairs) -> Pairs:
+        from jpaired.data import changed
+
+        if self.options.get("successive", example.successive) != example.successive:
+            raise InputError(
+                "Of the examples, bladder_cohort is successive and the others are not. Leave the flag out."
+            )
+        return changed(example, scans=self.options.get("scans"))
 
     def check_output(self, path: Path | None, flag: str, example: str) -> None:
         if path is None:

@@ -43,6 +43,7 @@ _FLAGS = {
     "null": "--null",
     "reference": "--reference",
     "levels": "--levels",
+    "scans": "--scans",
     "precision": "--precision",
     "measures": "--measure",
     "nulls": "--null-for",

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -38,7 +38,12 @@ def _table(curve: Sequence[Mapping[str, Any]]) -> list[str]:
         )
         for row in curve
     ]
-    return aligned([("test", "true value", "null", "pairs", "power", "MC error", "size"), *rows])
+    header = ("test", "true value", "null", "pairs", "power", "MC error", "size")
+    if all(row["naive_size"] is None for row in curve):
+        return aligned([header, *rows])
+    naive = ["" if row["naive_size"] is None else f"{row['naive_size']:.3f}" for row in curve]
+    table = [(*cells, size) for cells, size in zip([header, *rows], ["naive size", *naive], strict=True)]
+    return [*aligned(table), "The naive size is that of the same test if it ignores the design."]
 
 
 def _answer(size: Mapping[str, Any]) -> str:
@@ -83,6 +88,8 @@ def power(
     accrual: flags.Accrual = defaults.ACCRUAL,
     follow_up: flags.FollowUp = None,
     censoring_rate: flags.CensoringRate = defaults.CENSORING_RATE,
+    successive: flags.Successive = False,
+    scans: flags.Scans = None,
     delta: flags.Delta = defaults.DELTA,
     n: Annotated[
         list[int] | None, Option("--n", help="Give the power at this number of pairs. Repeat for a curve.")
@@ -127,6 +134,8 @@ def power(
         accrual=accrual,
         follow_up=follow_up,
         censoring_rate=censoring_rate,
+        successive=successive,
+        scans=scans,
     )
     settings: dict[str, Any] = {
         "n_runs": runs,
@@ -161,7 +170,7 @@ def power(
         for name, way in itertools.product(measures, methods):
             found = simulation.sample_size(scenario, target, measure=name, method=way, max_n=max_n, **keywords)
             figures = {key: getattr(found, key) for key in _OF_A_SIZE}
-            sizes.append({"measure": name, "method": way, "target": target, **figures})
+            sizes.append({"measure": name, "method": found.curve[0].method, "target": target, **figures})
             curve += found.curve
             notes_of_runs.append(found.notes)
         notes = _notes_of_all(notes_of_runs)
@@ -174,7 +183,7 @@ def power(
         [heading, *_table(curve), *answers],
         curve,
         sample_sizes=sizes,
-        scenario=asdict(scenario),
+        scenario=simulation.described(scenario),
         settings=settings | {"seed": seed},
         **stored_notes("notes", notes),
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -26,8 +26,15 @@ def _one_scenario(rows: Sequence[Mapping[str, Any]]) -> list[str]:
     from jpaired._support.wording import figure
     from jpaired.measures import name_of_test
 
-    header = ("interval", "side", "coverage (MC error)", "bias (MC error)", "width (MC error)", "no interval")
-    lines = [
+    header: tuple[str, ...] = (
+        "interval",
+        "side",
+        "coverage (MC error)",
+        "bias (MC error)",
+        "width (MC error)",
+        "no interval",
+    )
+    lines: list[tuple[str, ...]] = [
         (
             name_of_test(row),
             row["alternative"],
@@ -36,6 +43,12 @@ def _one_scenario(rows: Sequence[Mapping[str, Any]]) -> list[str]:
         )
         for row in rows
     ]
+    if rows[0].get("naive_coverage") is not None:
+        header += ("naive coverage", "naive bias")
+        lines = [
+            (*cells, figure(row["naive_coverage"]), figure(row["naive_bias"]))
+            for cells, row in zip(lines, rows, strict=True)
+        ]
     return [f"Simulated coverage in {rows[0]['n_runs']:,} runs", *aligned([header, *lines], left=2)]
 
 
@@ -87,11 +100,14 @@ def simulate(
     censoring_rate: Annotated[float | None, Option(help="One scenario: the rate of exponential censoring.")] = None,
     accrual: Annotated[float | None, Option(help="One scenario: the length of uniform accrual.")] = None,
     follow_up: flags.FollowUp = None,
+    successive: flags.Successive = False,
+    scans: flags.Scans = None,
     form: FormatOption = OutputFormat.table,
 ) -> None:
     """Simulate bias, width and coverage for one scenario, a grid of them, or the paper's study."""
     design = _given(n=n, tau=tau, delta=delta, scale=scale, shape=shape, dependence=dependence)
     design |= _given(censoring_rate=censoring_rate, accrual=accrual, follow_up=follow_up)
+    design |= _given(successive=successive or None, scans=scans)
     settings = _given(n_runs=runs, n_resamples=resamples, methods=flags.split(method), confidence_level=level)
     settings |= _given(tail=tail, transform=transform)
     sources = [grid is not None, preset is not None, bool(design)]
@@ -113,7 +129,11 @@ def simulate(
         settings |= _given(measures=measures)
         records = simulation.coverage(scenario, rng=seed, progress=True, **settings)
         print_records(
-            form, _one_scenario(records), records, scenario=asdict(scenario), settings=settings | {"seed": seed}
+            form,
+            _one_scenario(records),
+            records,
+            scenario=simulation.described(scenario),
+            settings=settings | {"seed": seed},
         )
         return
     if design:

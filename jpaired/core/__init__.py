@@ -15,6 +15,7 @@ from jpaired.core._product_limit import running_product as running_product
 from jpaired.core._readings import incidence_before as incidence_before
 from jpaired.core._readings import survival_before as survival_before
 from jpaired.core._readings import weight_from as weight_from
+from jpaired.core._readings import weights_at as weights_at
 from jpaired.core._rmst import PairedRmst, RmstGrid, paired_rmst, rmst
 from jpaired.core._rte import CENSORED as CENSORED
 from jpaired.core._rte import LOSS as LOSS

@@ -12,6 +12,14 @@ from jpaired.core._fast_forms import fast_forms
 from jpaired.core._product_limit import curve
 
 
+def weights_at(weights: Array, index: ArrayLike) -> Array:
+    """Return `weights[index]`, whose derivative XLA would make a slow scatter on a CPU."""
+    forms = fast_forms()
+    if forms is not None:
+        return forms.weights_at(weights, jnp.asarray(index))
+    return weights[index]
+
+
 def weight_from(counts: ArrayLike, row: ArrayLike, weights: Array, ranks: ArrayLike) -> Array:
     """Sum the weights of the rows that count, from each rank on."""
     counts = jnp.broadcast_to(jnp.asarray(counts, bool), weights.shape)

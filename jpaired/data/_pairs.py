@@ -16,6 +16,14 @@ from jpaired.columns.checked import checked_events, checked_times, flat_array
 from jpaired.columns.covariates import checked_covariate, checked_groups
 from jpaired.columns.sequences import aligned_by_index, columns_of
 from jpaired.columns.typed import TypedColumn
+from jpaired.data._design import (
+    Design,
+    checked_clusters,
+    checked_scans,
+    checked_switch,
+    cluster_numbers,
+    second_of_successive,
+)
 from jpaired.io import Source, read_file, read_frame
 
 
@@ -37,7 +45,7 @@ class Pairs:
         time2: the second times, in the same unit, counted from the start of the second therapy.
         event1: 1 or True where the first time was observed, 0 or False where censored. None: all observed.
         event2: the same for the second time.
-        ids: a label for each pair. Pairs must be independent, so repeated ids get a note.
+        ids: a label for each pair. Repeated ids get a note, unless each lies within one cluster.
         groups: a subgroup label for each pair. `analyze` then adds results for each subgroup.
         names: what to call the two times in tables and figures.
         reading: how the data were read, or where they come from. Reports repeat these lines.
@@ -45,6 +53,11 @@ class Pairs:
         covariates: a dict or a frame with a column for each covariate of `regress`, numbers, booleans, text or
             categorical.
         unit: the unit of the times, such as "months", for reports.
+        successive: one follow-up covers both times, from the start of the first, and everyone is included. Where the
+            first time is censored, the second is 0 or empty.
+        clusters: a label for each pair, such as its patient or centre. Only the clusters need be independent.
+        scans: the time between assessments on each side, in the unit of the times; 0 for exact times. Each event is
+            then spread over the interval before it.
 
     pandas Series with the same index labels are aligned by them. Everything else is paired by position.
 
@@ -63,6 +76,9 @@ class Pairs:
     notes: tuple[Note, ...]
     covariates: Mapping[str, NDArray[Any]]
     unit: str | None
+    successive: bool
+    clusters: NDArray[Any] | None
+    scans: tuple[float, float] | None
 
     def __init__(
         self,
@@ -78,6 +94,9 @@ class Pairs:
         notes: Iterable[str] = (),
         covariates: Any = None,
         unit: str | None = None,
+        successive: bool = False,
+        clusters: ArrayLike | None = None,
+        scans: tuple[float, float] | None = None,
     ) -> None:
         columns: dict[Any, Any] = {
             "time1": time1,
@@ -86,6 +105,7 @@ class Pairs:
             "event2": event2,
             "ids": ids,
             "groups": groups,
+            "clusters": clusters,
         }
         covariate_columns = columns_of(covariates)
         for name, values in covariate_columns:
@@ -94,12 +114,17 @@ class Pairs:
 
         first = checked_times("time1", columns["time1"], None)
         n = len(first)
+        successive = checked_switch("successive", successive)
+        if successive:
+            first_ended = checked_events("event1", columns["event1"], n)
+            columns["time2"], columns["event2"] = second_of_successive(columns["time2"], columns["event2"], first_ended)
         arrays = {
             "time1": first,
             "time2": checked_times("time2", columns["time2"], n),
             "event1": checked_events("event1", columns["event1"], n),
             "event2": checked_events("event2", columns["event2"], n),
             "ids": None if ids is None else flat_array("ids", columns["ids"], n).copy(),
+            "clusters": None if clusters is None else checked_clusters(columns["clusters"], n),
         }
         group_column = None if groups is None else checked_groups("groups", columns["groups"], n)
         arrays["groups"] = None if group_column is None else group_column.values
@@ -117,7 +142,7 @@ class Pairs:
                 array.flags.writeable = False
         notes = as_notes(notes, "data")
         if not _has_note_on_ids(notes):
-            about_ids = _notes_on_ids(arrays["ids"])
+            about_ids = _notes_on_ids(arrays["ids"], arrays["clusters"])
             warn(about_ids)
             notes += about_ids
         # The class is frozen, so plain assignment is refused.
@@ -128,6 +153,8 @@ class Pairs:
             notes=notes,
             covariates=covariates,
             unit=unit,
+            successive=successive,
+            scans=checked_scans(scans),
             _typed_groups=group_column,
             _typed_covariates=typed,
         )
@@ -147,29 +174,38 @@ class Pairs:
         selected: dict[str, Any] = {name: array[chosen] for name, array in arrays.items()}
         covariates = {name: typed_covariate(self, name).select(chosen) for name in self.covariates}
         groups = typed_groups(self)
-        notes = _notes_on_ids(selected["ids"]) if _has_note_on_ids(self.notes) and self.ids is not None else ()
+        notes = _notes_on_ids(selected.get("ids"), selected.get("clusters")) if _has_note_on_ids(self.notes) else ()
         selected["groups"] = None if groups is None else groups.select(chosen)
         return changed(self, **selected, covariates=covariates, reading=(), notes=notes)
 
     def __repr__(self) -> str:
-        return f"<Pairs: {_counts(self)}>"
+        design = design_of(self)
+        if design.is_plain:
+            return f"<Pairs: {_counts(self)}>"
+        return f"<Pairs: {_counts(self)}; with {design.name}>"
 
 
 def _has_note_on_ids(notes: Iterable[Note]) -> bool:
     return any(note.kind == "repeated_ids" for note in notes)
 
 
-def _notes_on_ids(ids: NDArray[Any] | None) -> tuple[Note, ...]:
+def _notes_on_ids(ids: NDArray[Any] | None, clusters: NDArray[Any] | None) -> tuple[Note, ...]:
     if ids is None:
         return ()
-    counts = Counter(label_text(label) for label in ids.tolist() if not is_absent(label))
+    units = range(len(ids)) if clusters is None else clusters.tolist()
+    labelled = zip(ids.tolist(), units, strict=True)
+    in_units = dict.fromkeys((label_text(label), unit) for label, unit in labelled if not is_absent(label))
+    counts = Counter(label for label, _ in in_units)
     repeated = [repr(label) for label, count in counts.items() if count > 1 and label]
     if not repeated:
         return ()
-    text = (
-        f"The column of ids repeats {first_few(repeated)}. Each row counts as an independent pair, so the intervals "
-        "can be too narrow. Keep one pair for each subject."
-    )
+    if clusters is None:
+        problem = ". Each row counts as an independent pair"
+        cure = "Keep one pair for each subject, or give the ids as clusters (--clusters)."
+    else:
+        problem = " in several clusters. Those count as independent"
+        cure = "Put each subject in one cluster."
+    text = f"The column of ids repeats {first_few(repeated)}{problem}, so the intervals can be too narrow. {cure}"
     return (Note(text, "repeated_ids"),)
 
 
@@ -182,8 +218,8 @@ def _counts(pairs: Pairs) -> str:
 
 
 def account_of(pairs: Pairs) -> tuple[str, ...]:
-    """Say how the data were read, and count the pairs, events and censorings."""
-    return (*pairs.reading, f"{_counts(pairs)}.")
+    """Say how the data were read, count the pairs, events and censorings, and give the design."""
+    return (*pairs.reading, f"{_counts(pairs)}.", *design_of(pairs).sentences(pairs.names, pairs.unit))
 
 
 def observations(pairs: Pairs) -> Observations:
@@ -193,6 +229,19 @@ def observations(pairs: Pairs) -> Observations:
             "Make one with Pairs(time1, time2, event2=...), Pairs.from_frame or read_pairs."
         )
     return Observations(time1=pairs.time1, event1=pairs.event1, time2=pairs.time2, event2=pairs.event2)
+
+
+def design_of(pairs: Pairs) -> Design:
+    cluster = None if pairs.clusters is None else cluster_numbers(pairs.clusters)
+    return Design(successive=pairs.successive, scans=pairs.scans, cluster=cluster)
+
+
+def refuse_design(pairs: Pairs, subject: str, cure: str) -> None:
+    """For what cannot allow for a design, and must not ignore it."""
+    observations(pairs)
+    design = design_of(pairs)
+    if not design.is_plain:
+        raise InputError(f"{subject} cannot allow for {design.name}. {cure}")
 
 
 def as_one_data_set(pairs: Pairs) -> Observations:
@@ -235,7 +284,7 @@ def joined(parts: Sequence[Pairs]) -> Pairs:
     """Put subsets of the same pairs one after another."""
     first = parts[0]
     columns = pooled(map(observations, parts))._asdict()
-    for name in ("ids", "groups"):
+    for name in ("ids", "groups", "clusters"):
         if getattr(first, name) is not None:
             columns[name] = np.concatenate([getattr(part, name) for part in parts])
     covariates = {name: np.concatenate([part.covariates[name] for part in parts]) for name in first.covariates}
@@ -282,7 +331,8 @@ def read_pairs(source: Source, **options: Any) -> Pairs:
         decimal: "." or ",", where the numbers do not tell.
         cumulative: subtract the first time from the second.
         drop_incomplete: leave out, and report, rows that lack a time, a status or a covariate.
-        id, by: the columns of subjects and of subgroups.
+        id, by, clusters: the columns of subjects, of subgroups and of clusters.
+        successive, scans: as for `Pairs`. successive=False says that the times are not, so the reader does not ask.
         period, first, second: for one row a time, the column that names the period, and the two to compare.
         time, event, censored, start, end: the columns of that layout.
         in_file_order: for two rows a subject and no period, take the earlier row as the first time.

@@ -14,8 +14,10 @@ from jpaired._support.arrays import take, unsort
 from jpaired._support.errors import InputError
 from jpaired.columns.ties import tie_ranks
 from jpaired.core import CENSORED, LOSS, TIE, WIN, RmstGrid, RteGrid
-from jpaired.data._pairs import Observations, Pairs, observations
+from jpaired.data._pairs import Observations, Pairs, observations, refuse_design
 from jpaired.options import defaults
+
+_CURE_FOR_A_GRID = "Write the estimator as a functional, for jpaired.infer."
 
 
 def sort_for_rte(data: Observations, tau: float, delta: float, tau2: float) -> RteGrid:
@@ -109,6 +111,7 @@ def rte_grid(pairs: Pairs, tau: float, *, delta: float = defaults.DELTA, tau2: f
     >>> rte_grid(Pairs([3, 1, 9], [3.9, 5, 2]), tau=9, delta=1.3).outcome.tolist()
     [2, 1, 3]
     """
+    refuse_design(pairs, "A grid", _CURE_FOR_A_GRID)
     data = observations(pairs)
     tau, delta, tau2 = checks.horizons(tau, delta, tau2)
     return sort_for_rte(data, tau=tau, delta=delta, tau2=tau2)
@@ -120,6 +123,7 @@ def rmst_grid(pairs: Pairs, tau: float) -> RmstGrid:
     >>> rmst_grid(Pairs([3, 1], [7, 2]), tau=5).time.tolist()
     [1.0, 2.0, 3.0, 5.0]
     """
+    refuse_design(pairs, "A grid", _CURE_FOR_A_GRID)
     grid, order = sort_for_rmst(observations(pairs), check_rmst_horizon(tau))
     return grid._replace(pair=order[grid.pair], rows=grid.rows[:, np.argsort(order)])
 
@@ -169,7 +173,7 @@ def kish_count(probabilities: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.asarray(1 / np.sum(probabilities**2, -1))
 
 
-def medians_of(pairs: Pairs) -> tuple[float, float]:
+def medians_of(data: Observations) -> tuple[float, float]:
     """Where a curve is exactly one half over a stretch, take its middle, as R does."""
 
     def median(side: SortedTimes) -> float:
@@ -182,5 +186,5 @@ def medians_of(pairs: Pairs) -> tuple[float, float]:
         end = passed[0] if passed.size else start
         return float(start + end) / 2
 
-    first, second = sort_margins(observations(pairs), math.inf)
+    first, second = sort_margins(data, math.inf)
     return median(first), median(second)

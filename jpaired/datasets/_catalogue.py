@@ -16,12 +16,17 @@ class Example(NamedTuple):
     credit: str
 
 
+_BLADDER_CREDIT = (
+    "VA bladder tumour trial (Byar 1980; Wei, Lin, Weissfeld 1989), derived from bladder2 in R's survival 3.5-3."
+)
 _EXAMPLES = {
     "bladder": Example(
         9.0,
         ("first gap", "second gap"),
-        "Months to the first recurrence of a bladder tumour (first gap), and from there to the second (second gap).",
-        "VA bladder tumour trial (Byar 1980; Wei, Lin, Weissfeld 1989), derived from bladder2 in R's survival 3.5-3.",
+        "Months to the first recurrence of a bladder tumour (first gap), and from there to the second (second gap). "
+        "These are 46 of 85 patients, selected by an early first recurrence, which biases any comparison. The "
+        "example bladder_cohort has them all.",
+        _BLADDER_CREDIT,
     ),
     "retinopathy": Example(
         60.0,
@@ -36,9 +41,17 @@ _EXAMPLES = {
         "Remission time in matched pairs of patients, on placebo and on 6-mercaptopurine (6-MP).",
         "Freireich et al. 1963, from drug6mp in R's KMsurv 0.1-5.",
     ),
+    "bladder_cohort": Example(
+        9.0,
+        ("first gap", "second gap"),
+        "Months to the first recurrence of a bladder tumour (first gap), and from there to the second (second gap), "
+        "for the whole cohort.",
+        _BLADDER_CREDIT,
+    ),
 }
 _COVARIATES = {"retinopathy": ("age", "type", "laser")}
-_UNITS = {"bladder": "months", "retinopathy": "months", "leukemia": "weeks"}
+_UNITS = {"bladder": "months", "retinopathy": "months", "leukemia": "weeks", "bladder_cohort": "months"}
+_SUCCESSIVE = ("bladder_cohort",)
 NAMES = tuple(_EXAMPLES)
 
 
@@ -52,12 +65,12 @@ def info(name: str) -> Example:
 
 
 def load(name: str, *, by: str | None = None) -> Pairs:
-    """Load "bladder", "retinopathy" or "leukemia". `by` names a subgroup column, such as retinopathy's "type".
+    """Load one of `NAMES`. `by` names a subgroup column, such as retinopathy's "type".
 
-    Retinopathy carries the covariates age, type (of diabetes) and laser.
+    Retinopathy carries the covariates age, type (of diabetes) and laser. The times of "bladder_cohort" are successive.
     """
     example = info(name)
     with (resources.files(__package__) / f"{name}.csv").open("rb") as file:
-        pairs = read_pairs(file, by=by, covariates=_COVARIATES.get(name))
+        pairs = read_pairs(file, by=by, covariates=_COVARIATES.get(name), successive=name in _SUCCESSIVE)
     reading = [f"Example '{name}'. {example.description}", f"Source: {example.credit}"]
     return changed(pairs, names=example.names, reading=reading, notes=(), unit=_UNITS[name])

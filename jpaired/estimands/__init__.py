@@ -1,6 +1,6 @@
 """What a measure must describe of itself, and the estimator that autodiff makes of that."""
 
-from jpaired.estimands._autodiff import AutodiffEstimator, BoundFunction, value_and_gradient
+from jpaired.estimands._autodiff import AutodiffEstimator, BoundFunction, Differentiated, value_and_gradient
 from jpaired.estimands._estimator import Estimator, Fit, ResamplingJob, studentized
 from jpaired.estimands._measure import ArrangedPairs, Estimand, ExtraMethod, FittedTest, Measure, by_value
 from jpaired.estimands._probability import estimate_probability
@@ -9,6 +9,7 @@ __all__ = [
     "ArrangedPairs",
     "AutodiffEstimator",
     "BoundFunction",
+    "Differentiated",
     "Estimand",
     "Estimator",
     "ExtraMethod",

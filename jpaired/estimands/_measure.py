@@ -51,7 +51,10 @@ class ExtraMethod(NamedTuple):
 
 
 class FittedTest(NamedTuple):
-    """One test of one data set, for a measure to comment on. `refit` fits it with other parameters."""
+    """One test of one data set, for a measure to comment on. `refit` fits it with other parameters.
+
+    Under a design, `pairs` are the rows that the measure ran on.
+    """
 
     pairs: Pairs
     parameters: Parameters
@@ -76,7 +79,7 @@ class Estimand:
         in_time: whether it has the unit of the times.
         depends_on_follow_up: whether its true value changes with the censoring.
         axis: the label of a figure's axis, if not its name.
-        notes: its doubts about a `FittedTest`, apart from the guard's.
+        notes: its doubts about the follow-up of a `FittedTest`.
         guard_limits: the shapes of its influence values at which the guard speaks, for (observations, parameters).
         blind_spot: a cause for the guard's note that the influence values cannot show, or None.
         safer_test: advice for that note, with the figures of a method that holds on thin data.
@@ -121,7 +124,8 @@ class Estimand:
         return None
 
     def doubts_about(self, test: FittedTest) -> list[Note]:
-        return list(self.notes(test))
+        """Give the doubts that hold however follow-up is dealt with."""
+        return []
 
     def why_no_swaps(self, pairs: Pairs, parameters: Parameters) -> str | None:
         return None

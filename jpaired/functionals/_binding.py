@@ -145,7 +145,7 @@ class TracedOnce:
     def _trace(self, differentiate: Callable[..., Any]) -> tuple[Program, list[NDArray[Any]]]:
         def of_data(columns: _Columns, weights: Array) -> Any:
             like = self._like
-            labels = {name: _Unknowable() for name in ("ids", "groups") if getattr(like, name) is not None}
+            labels = {name: _Unknowable() for name in ("ids", "groups", "clusters") if getattr(like, name) is not None}
             covariates = {name: columns.covariates.get(name, _Unknowable()) for name in like.covariates}
             rows = unchecked(like, **columns.observations._asdict(), **labels, covariates=covariates)
             with with_traced_data():

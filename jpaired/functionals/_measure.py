@@ -22,7 +22,7 @@ from jpaired.functionals._refusals import bound_or_refused, refuse_unsmooth, why
 from jpaired.functionals._swaps import SwapVerdict, judge_swaps
 from jpaired.options import Options, Parameters
 from jpaired.results.wording import MeasureWords, functional_words
-from jpaired.rules import resamples_of
+from jpaired.rules import deciding_case, resamples_of
 
 _MOST_NUMBERS_TOGETHER = 2**24
 
@@ -40,6 +40,16 @@ def _a_curve_ends_early(data: Observations, parameters: Parameters) -> bool:
     if parameters.tau is None or math.isinf(parameters.tau):
         return False
     return any(side.ends_early for side in sort_margins(data, parameters.tau))
+
+
+def _follow_up_notes(test: FittedTest) -> list[Note]:
+    if not _a_curve_ends_early(observations(test.pairs), test.parameters):
+        return []
+    text = (
+        f"Follow-up of one side ends with a censoring before the horizon tau = {test.parameters.tau:g}. "
+        "A Curve is carried on flat from there, which can bias the estimate."
+    )
+    return [Note(text, "follow_up")]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -160,13 +170,7 @@ class FunctionalMeasure(Estimand):
 
     def doubts_about(self, test: FittedTest) -> list[Note]:
         notes = self._notes_on_the_null(test)
-        if self.ends_early(observations(test.pairs), test.parameters):
-            text = (
-                f"Follow-up of one side ends with a censoring before the horizon tau = {test.parameters.tau:g}. "
-                "A Curve is carried on flat from there, which can bias the estimate."
-            )
-            notes.append(Note(text, "follow_up"))
-        reference = resamples_of(test.rule)
+        reference = resamples_of(deciding_case(test.rule, "two-sided"))
         if reference is not None and np.isinf(reference.values).any():
             text = (
                 f"{np.isinf(reference.values).sum():,} of {reference.sizes.item():,} resamples are not finite, with an "
@@ -206,6 +210,7 @@ def as_measure(functional: Functional, name: str, given: tuple[str, ...], takes_
         no_effect=math.nan,
         takes=("delta",) if takes_delta else (),
         endless=True,
+        notes=_follow_up_notes,
         ends_early=_a_curve_ends_early,
         links=tuple(dict.fromkeys((functional.transform, "identity", "log", "logit"))),
         functional=functional,

@@ -1,100 +1,27 @@
-"""The one path from tests to rules and results. An analysis has one data set, and a simulation has hundreds."""
+"""From one data set's tests to their results."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
-
-import numpy as np
 
 from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError
 from jpaired._support.notes import Note, warn
-from jpaired.data import DataSets, Pairs, data_sets, observations
-from jpaired.estimands import Estimand, Estimator, Fit, FittedTest, Measure, ResamplingJob, studentized
+from jpaired.data import Pairs, data_sets, observations
+from jpaired.designs import NO_SWAPS, by_unit, cluster_shares, signs_in, why_no_cases, why_no_units, why_not_offered
+from jpaired.estimands import Estimand, FittedTest, Measure
+from jpaired.inference._design_notes import NO_SWAPS_NOTE, case_fields, design_fields, design_notes
+from jpaired.inference._fitted_sets import FittedSets
 from jpaired.inference._precision import sharpen
-from jpaired.inference._references import references
-from jpaired.inference._tests import Test, the_test
-from jpaired.options import RESAMPLING_METHODS, Options, Parameters
-from jpaired.resampling import Scheme
+from jpaired.inference._tests import Test, feasible_method, the_test
+from jpaired.options import Options, Parameters
 from jpaired.results import Guard, Result, conclude
-from jpaired.rules import MonteCarloPValue, Rule, StudentizedRule
-from jpaired.rules.guard import shape_of, why_thin
-from jpaired.rules.scales import error_on_scale
+from jpaired.rules import MonteCarloPValue, Rule
+from jpaired.rules.guard import shape_of, why_few_clusters, why_thin
 
 _CURE = "Treat this as rough: only more pairs or events would help."
 _CURE_FOR_A_MEASURE = f"{_CURE} In a small trial, the RTE with method 'beta' holds."
-
-
-class FittedSets:
-    """Data sets with their fits, each of which is made once.
-
-    A simulation gives the number of its first data set, which decides the draws, and the device to run on.
-    """
-
-    def __init__(self, sets: DataSets, first_set: int = 0, device: Any = None) -> None:
-        self.sets = sets
-        self.data = sets.observations
-        self._first_set = first_set
-        self._device = device
-        self._fits: dict[tuple[Estimator, Parameters], Mapping[str, Fit]] = {}
-
-    def only(self, number: int) -> "FittedSets":
-        """Return one of the data sets, which keeps its draws."""
-        return FittedSets(data_sets(self.sets.pairs(number)), self._first_set + number, self._device)
-
-    def fit(self, measure: Estimand, parameters: Parameters) -> Fit:
-        key = (measure.estimator, parameters)
-        if key not in self._fits:
-            self._fits[key] = measure.estimator.fit(self.sets, parameters)
-        return self._fits[key][measure.name]
-
-    @np.errstate(all="ignore")
-    def normal_rule(self, test: Test) -> StudentizedRule:
-        fit = self.fit(test.measure, test.parameters)
-        scale = test.measure.scale_for(test.parameters)
-        error = fit.standard_error
-        if scale != "log":  # a ratio's standard error is already that of its logarithm
-            error = error_on_scale(np, scale, fit.estimate, error)
-        return StudentizedRule(
-            estimate=fit.estimate,
-            error=np.where(error > 0, error, 0.0),
-            null=test.measure.no_effect_in(self.sets, test.parameters) if math.isnan(test.null) else test.null,
-            scale=scale,
-            limits=test.measure.limits_for(test.parameters),
-            size=fit.size,
-        )
-
-    def moments(self, tests: Sequence[Test], scheme: Scheme) -> ResamplingJob:
-        fits = {test.measure.name: self.fit(test.measure, test.parameters) for test in tests}
-        return tests[0].measure.estimator.moments(self.sets, tests[0].parameters, fits, scheme)
-
-    def _rule_before_resampling(self, test: Test) -> StudentizedRule:
-        rule = self.normal_rule(test)
-        if test.method == "permutation":
-            return replace(rule, centre=test.measure.no_effect_in(self.sets, test.parameters))
-        return rule
-
-    def resampled_rules(self, tests: Sequence[Test], options: Options) -> tuple[list[StudentizedRule], ResamplingJob]:
-        """Return a rule for each of some tests that share their work, and the job that resampled them."""
-        method = tests[0].method
-        rules = [self._rule_before_resampling(test) for test in tests]
-        moments = self.moments(tests, "swaps" if method == "permutation" else "weights")
-        job = studentized(moments, [rule.centre_of_resamples() for rule in rules])
-        found = references(job, options, method, first_set=self._first_set, device=self._device)
-        return [replace(rule, reference=reference) for rule, reference in zip(rules, found, strict=True)], job
-
-    def rules(self, tests: Sequence[Test], options: Options) -> Sequence[Rule]:
-        """Return a rule for each of some tests that share their work."""
-        method = tests[0].method
-        if method in RESAMPLING_METHODS:
-            rules, _ = self.resampled_rules(tests, options)
-            return rules
-        if method == "asymptotic":
-            return [self.normal_rule(test) for test in tests]
-        make_rule = tests[0].measure.extra_methods[method].rule
-        return [make_rule(self.fit(test.measure, test.parameters), test.null) for test in tests]
+CURE_FOR_CLUSTERS = "Treat this as rough: only more clusters would help."
 
 
 class FittedPairs(FittedSets):
@@ -104,22 +31,47 @@ class FittedPairs(FittedSets):
         super().__init__(data_sets(pairs))
         self.pairs = pairs
 
+    def pairs_of_rows(self, parameters: Parameters) -> Pairs:
+        return self.rows.at(parameters).sets.pairs(0)
+
     def why_undefined(self, test: Test) -> str | None:
-        reason = test.measure.why_unfit(self.pairs, test.parameters)
-        return reason or test.measure.undefined(self.pairs, self.fit(test.measure, test.parameters))
+        reason = why_not_offered(self.design, test.method) or why_no_units(self.design)
+        reason = reason or self.why_unfit(test.measure, test.parameters)
+        if reason or self.design.successive:
+            return reason
+        return test.measure.undefined(self.pairs, self.fit(test.measure, test.parameters))
+
+    def why_unfit(self, measure: Estimand, parameters: Parameters) -> str | None:
+        if not (self.design.successive and measure.words.is_functional):
+            return measure.why_unfit(self.pairs_of_rows(parameters), parameters)
+        try:
+            reason = measure.why_unfit(self.pairs_of_rows(parameters), parameters)
+        except KeyError as error:
+            if not any(name in self.pairs.covariates for name in error.args):
+                raise
+            return (
+                f"With successive times a functional cannot use the covariate {error}, which is unknown for the mass "
+                "that follow-up cannot reach. Use compare_groups or regress."
+            )
+        return reason or why_no_cases(measure, self.sets, parameters, self.rows.at(parameters))
 
     def why_no_swaps(self, test: Test) -> str | None:
         if test.method != "permutation":
             return None
-        return test.measure.why_no_swaps(self.pairs, test.parameters)
+        if self.design.successive:
+            return NO_SWAPS
+        return test.measure.why_no_swaps(self.pairs_of_rows(test.parameters), test.parameters)
 
     def times_without_events(self) -> list[str]:
         events = (self.pairs.event1, self.pairs.event2)
         return [name for name, event in zip(self.pairs.names, events, strict=True) if not event.any()]
 
     def result(self, test: Test, options: Options) -> Result:
-        [result] = self.results([test], options)
-        return result
+        feasible = test._replace(method=feasible_method(test.method, self.design))
+        [result] = self.results([feasible], options)
+        if feasible.method == test.method:
+            return result
+        return replace(result, notes=(*result.notes, NO_SWAPS_NOTE))
 
     def results(self, tests: Sequence[Test], options: Options) -> list[Result]:
         """Return a result for each of some tests that share their work."""
@@ -129,10 +81,12 @@ class FittedPairs(FittedSets):
             rules = self.rules(tests, options)
             return [self._conclude(test, rule, options) for test, rule in zip(tests, rules, strict=True)]
 
-        first_rules, job = self.resampled_rules(tests, options)
+        by_case = [case.resampled_rules(tests, options) for case in self.cases()]
+        jobs = [job for _, job in by_case]
         results = []
-        for output, (test, first_rule) in enumerate(zip(tests, first_rules, strict=True)):
-            rule, tilted = sharpen(test, first_rule, options, job, output, partial(self._gains, test))
+        for output, test in enumerate(tests):
+            first_rule = self.over_cases(test, [rules[output] for rules, _ in by_case])
+            rule, tilted = sharpen(test, first_rule, options, jobs, output, partial(self._gains, test))
             results.append(self._conclude(test, rule, options, tilted))
         return results
 
@@ -147,21 +101,46 @@ class FittedPairs(FittedSets):
             raise InputError(f"{reason} Use method='bootstrap'.")
 
     def _gains(self, test: Test) -> Floats:
-        """Return how much each coin's pair adds to the estimate while it is not swapped, to first order."""
-        _, of_pairs, of_images = test.measure.general.at_equal_weights(self.sets, test.parameters)
-        return (of_pairs - of_images) / 2
+        """Return how much each coin's unit adds to the estimate while it is not swapped, to first order."""
+        _, of_units, of_images = self.general(test.measure).at_equal_weights(self.sets, test.parameters)
+        return (of_units - of_images) / 2
 
-    def _notes(self, measure: Estimand, fitted: FittedTest) -> list[Note]:
-        notes = measure.doubts_about(fitted)
+    def _notes(self, test: Test, fitted: FittedTest) -> list[Note]:
+        notes = test.measure.doubts_about(fitted)
+        if not self.design.successive:  # whose two cases allow for the end of follow-up
+            notes += test.measure.notes(fitted)
         for name in self.times_without_events():
             text = f"{name} has no observed event at all. Check its status: the estimate rests on censored times alone."
             notes.append(Note(text, "no_events"))
-        return notes
+        return notes + design_notes(self, test)
+
+    def _why_thin(self, measure: Estimand, test: FittedTest) -> str | None:
+        cause = None if self.design.successive else measure.blind_spot(test)
+        for case in self.cases():
+            fit = case.fit(measure, test.parameters)
+            if cause is None and fit.standard_error.item() > 0:
+                limits = measure.guard_limits(observations(self.pairs), test.parameters)
+                cause = why_thin(shape_of(fit.influence[0]), limits.for_method(test.method))
+        return cause
+
+    def _guard(self, measure: Estimand, test: FittedTest) -> Guard | None:
+        if test.method in measure.extra_methods and measure.extra_methods[test.method].holds_on_thin_data:
+            return None
+        [influence] = by_unit(test.fit.influence, self.design)
+        if self.design.cluster is not None and test.fit.standard_error.item() > 0:
+            cause = why_few_clusters(influence, cluster_shares(self.design)[0])
+            if cause is not None:
+                return Guard(influence=influence, cause=cause, cure=CURE_FOR_CLUSTERS)
+        guard = Guard(influence=influence, cause=self._why_thin(measure, test), cure=_CURE)
+        if not self.design.is_plain or not isinstance(measure, Measure):  # no safer method is on offer
+            return guard
+        safer_test = None if measure.safer_test is None else partial(measure.safer_test, test)
+        return guard._replace(cure=_CURE_FOR_A_MEASURE, safer_test=safer_test)
 
     def _conclude(self, test: Test, rule: Rule, options: Options, tilted: MonteCarloPValue | None = None) -> Result:
         fit = self.fit(test.measure, test.parameters)
         fitted = FittedTest(
-            pairs=self.pairs,
+            pairs=self.pairs_of_rows(test.parameters),
             parameters=test.parameters,
             method=test.method,
             options=options,
@@ -169,12 +148,12 @@ class FittedPairs(FittedSets):
             rule=rule,
             refit=partial(self.fit, test.measure),
         )
-        return conclude(
+        result = conclude(
             rule,
             options,
             test.measure.words,
-            guard=_guard(test.measure, fitted),
-            notes=self._notes(test.measure, fitted),
+            guard=self._guard(test.measure, fitted),
+            notes=self._notes(test, fitted),
             influence=fit.influence,
             tilted=tilted,
             method=test.method,
@@ -184,20 +163,10 @@ class FittedPairs(FittedSets):
             description=test.measure.describe(self.pairs.names, test.parameters, None),
             **test.parameters._asdict(),
             **{name: values.item() for name, values in fit.fields.items()},
+            **design_fields(self.design),
+            **case_fields(self, test),
         )
-
-
-def _guard(measure: Estimand, test: FittedTest) -> Guard | None:
-    if test.method in measure.extra_methods and measure.extra_methods[test.method].holds_on_thin_data:
-        return None
-    [influence] = test.fit.influence
-    cause = measure.blind_spot(test)
-    if cause is None and test.fit.standard_error.item() > 0:
-        limits = measure.guard_limits(observations(test.pairs), test.parameters)
-        cause = why_thin(shape_of(influence), limits.for_method(test.method))
-    safer_test = None if measure.safer_test is None else partial(measure.safer_test, test)
-    cure = _CURE_FOR_A_MEASURE if isinstance(measure, Measure) else _CURE
-    return Guard(influence=influence, cause=cause, cure=cure, safer_test=safer_test)
+        return replace(result, notes=(*result.notes, *signs_in(self.pairs)))
 
 
 def run_test(measure: Measure, pairs: Pairs, options: Options, null: float) -> Result:

@@ -1,7 +1,7 @@
 """More resamples, plain or tilted, until a p-value's Monte Carlo error has the wanted size."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -14,7 +14,18 @@ from jpaired.inference._references import count_swaps, execution_for, references
 from jpaired.inference._tests import Test
 from jpaired.options import Options, sides_of
 from jpaired.resampling import TiltedDraws, derive_seed, resample
-from jpaired.rules import MonteCarloPValue, StudentizedRule, counted_pvalue, pvalue, resamples_of
+from jpaired.rules import (
+    CasesRule,
+    MonteCarloPValue,
+    Rule,
+    StudentizedRule,
+    cases_of,
+    counted_pvalue,
+    deciding_number,
+    over_cases,
+    pvalue,
+    resamples_of,
+)
 from jpaired.rules.references import ResampledReference, tolerance
 from jpaired.rules.scales import ROUNDING
 
@@ -149,7 +160,7 @@ def _tilting_pays(found: MonteCarloPValue, size: int, precision: float, sides: i
     return min(needed, count_swaps(job).item()) > _MOST_BEFORE_TILTING and found.value < sides * _SMALL_TAIL
 
 
-def sharpen(
+def _sharpen_one(
     test: Test,
     rule: StudentizedRule,
     options: Options,
@@ -177,3 +188,20 @@ def sharpen(
         return references(job, replace(options, n_resamples=size), test.method)[output]
 
     return replace(rule, reference=draw_until(precision, reference, redraw, judge)), None
+
+
+def sharpen(
+    test: Test,
+    rule: StudentizedRule | CasesRule,
+    options: Options,
+    jobs: Sequence[ResamplingJob],
+    output: int,
+    find_gains: Callable[[], Floats],
+) -> tuple[Rule, MonteCarloPValue | None]:
+    """`jobs` has one for each case. Only the case that gives the p-value needs more resamples."""
+    words = test.measure.words
+    number, side = deciding_number(rule, words.side(options.alternative))
+    cases = cases_of(rule)
+    for_that_side = replace(options, alternative=words.side(side))
+    cases[number], tilted = _sharpen_one(test, cases[number], for_that_side, jobs[number], output, find_gains)
+    return over_cases(rule.estimate, cases), tilted

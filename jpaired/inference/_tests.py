@@ -1,11 +1,12 @@
 """From options to the tests that they ask for."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from jpaired._support import checks
 from jpaired._support.errors import InputError, OptionError
-from jpaired.estimands import Estimand, Estimator
+from jpaired.data import Design
+from jpaired.estimands import Estimand
 from jpaired.options import RESAMPLING_METHODS, Options, Parameters
 
 
@@ -66,9 +67,6 @@ def refuse_idle_options(measure: Estimand, options: Options) -> None:
         raise InputError(f"The {measure.words.short} does not depend on {idle[0]}. Leave it out.")
 
 
-def sharing_work(tests: Iterable[Test]) -> list[list[Test]]:
-    """Group the tests that one pass over the resamples serves."""
-    groups: dict[tuple[Estimator, Parameters, str], list[Test]] = {}
-    for test in tests:
-        groups.setdefault((test.measure.estimator, test.parameters, test.method), []).append(test)
-    return list(groups.values())
+def feasible_method(method: str, design: Design) -> str:
+    """Swaps are the default, so the bootstrap takes their place where the design rules them out."""
+    return "bootstrap" if method == "permutation" and design.successive else method

@@ -11,15 +11,17 @@ from jpaired.columns.cells import quoted
 from jpaired.columns.covariates import is_missing
 from jpaired.columns.typed import TypedColumn
 from jpaired.io._events import joined_status, note_turned_flags, statuses_of_sides
-from jpaired.io._long import leave_out, match_records
+from jpaired.io._leaving_out import leave_out, note_selection
+from jpaired.io._long import match_records
 from jpaired.io._missing import without_unknowns
 from jpaired.io._numbers import Durations
 from jpaired.io._options import ReadingOptions
-from jpaired.io._origin import from_own_start, note_one_origin, start_dates, with_a_second_line
+from jpaired.io._origin import first_end, from_own_start, note_one_origin, start_dates, with_a_second_line
 from jpaired.io._roles import Roles, find_roles
 from jpaired.io._rows import note_flags, selected
 from jpaired.io._status import Status
 from jpaired.io._subjects import SubjectColumns, covariate_positions, subject_ids, with_readable_ids
+from jpaired.io._successive import note_signs, refuse_second_without_first, second_of_cohort
 from jpaired.io._summaries import refuse_summaries
 from jpaired.io._table import Account, Table
 from jpaired.io._times import read_times
@@ -101,7 +103,11 @@ def _note_overlooked_columns(
 
 
 def _gaps(
-    names: Sequence[str], first: Status, second: Status, covariates: Mapping[str, TypedColumn]
+    names: Sequence[str],
+    first: Status,
+    second: Status,
+    covariates: Mapping[str, TypedColumn],
+    clusters: TypedColumn | None,
 ) -> dict[str, NDArray[np.bool_]]:
     """Say what is missing, and in which records."""
     missing = np.stack([first.missing, second.missing])
@@ -109,6 +115,8 @@ def _gaps(
     gaps = {f"A time or status of {' or '.join(names_with_gaps)}": missing}
     for name, column in covariates.items():
         gaps[f"Covariate {quoted(name)}"] = np.tile(is_missing(column), (2, 1))
+    if clusters is not None:
+        gaps[f"The cluster in {quoted(clusters.name)}"] = np.tile(is_missing(clusters), (2, 1))
     return gaps
 
 
@@ -116,6 +124,7 @@ def _complete_pairs(
     gaps: Mapping[str, NDArray[np.bool_]],
     table: Table,
     records: NDArray[np.int64],
+    first: Status,
     options: ReadingOptions,
     account: Account,
 ) -> NDArray[np.bool_]:
@@ -125,7 +134,8 @@ def _complete_pairs(
         newly_missing = missing & keep
         if newly_missing.any():
             rows = np.unique(table.rows[records[newly_missing]])
-            leave_out(f"{what} is missing in row", rows.tolist(), options, account)
+            selects = bool(np.any(newly_missing[1] & ~newly_missing[0] & ~first.event))
+            leave_out(f"{what} is missing in row", rows.tolist(), options, account, selects=selects)
             keep &= ~newly_missing.any(axis=0)
     return keep
 
@@ -156,19 +166,34 @@ def assemble(table: Table, options: ReadingOptions, account: Account) -> dict[st
     status1 = joined_status(sides.names[0], sides.columns[0][-1], times[0], statuses[0], account)
     status2 = joined_status(sides.names[1], sides.columns[1][-1], times[1], statuses[1], account)
 
-    subject_columns = SubjectColumns(table, records, options, account)
-    covariates = {name: subject_columns.covariate(position) for name, position in position_of_covariate.items()}
-    gaps = _gaps(sides.names, status1, status2, covariates)
-    keep = _complete_pairs(gaps, table, records, options, account)
-
     time1 = times[0].values
     time2 = times[1].values
-    if options.cumulative:
+    never_began = np.zeros(len(time1), bool)
+    if options.successive:
+        lacks_record = (records[0] == records[1]) & roles.is_long
+        time2, status2, never_began = second_of_cohort(times[1], status2, status1, lacks_record, account)
+
+    subject_columns = SubjectColumns(table, records, options, account)
+    covariates = {name: subject_columns.covariate(position) for name, position in position_of_covariate.items()}
+    clusters = None if roles.clusters is None else subject_columns.groups(roles.clusters)
+    gaps = _gaps(sides.names, status1, status2, covariates, clusters)
+    keep = _complete_pairs(gaps, table, records, status1, options, account)
+    if not roles.is_long and roles.first.status in conditions:
+        note_selection(options, account)
+
+    starts = start_dates(table, roles, records)
+    if options.cumulative and not options.successive:
         subjects = _subjects(table, roles, records[0])
         keep = with_a_second_line(keep, status1.event, subjects, table.rows[records[0]], options, account)
-        time2 = from_own_start(time1, time2, keep, sides.columns[1][-1], account)
+    if options.cumulative:
+        never_began |= bool(options.successive) & ~status1.event & (time2 == 0)
+        time2 = from_own_start(time1, time2, keep & ~never_began, sides.columns[1][-1], account)
     else:
-        note_one_origin(time1, time2, start_dates(table, roles, records), account)
+        began = status1.event if options.successive else ~never_began
+        note_one_origin(time1[began], time2[began], [start.select(began) for start in starts], account)
+    if options.successive:
+        refuse_second_without_first(time2, status1, keep, sides.columns[1][-1])
+    note_signs(starts, first_end(table, roles, records), options, account)
 
     groups = None
     if roles.by is not None:
@@ -186,4 +211,7 @@ def assemble(table: Table, options: ReadingOptions, account: Account) -> dict[st
         "notes": account.notes,
         "covariates": {name: column.select(keep) for name, column in covariates.items()},
         "unit": unit,
+        "successive": False if options.successive is None else options.successive,
+        "clusters": None if clusters is None else clusters.values[keep],
+        "scans": options.scans,
     }

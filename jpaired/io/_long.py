@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpaired._support.errors import InputError
-from jpaired._support.notes import Note
 from jpaired._support.wording import counted, first_few
 from jpaired.columns.cells import plain_code, quoted, text_of
 from jpaired.columns.typed import TypedColumn
+from jpaired.io._leaving_out import leave_out
 from jpaired.io._names import is_time, key, listing
 from jpaired.io._options import ReadingOptions
 from jpaired.io._roles import Roles
@@ -108,7 +108,10 @@ def _refuse_repeats(
 def match_records(
     table: Table, roles: Roles, options: ReadingOptions, account: Account
 ) -> tuple[tuple[str, str], NDArray[np.int64]]:
-    """Return the two periods' names, and the positions of each complete subject's records, of shape (2, n)."""
+    """Return the two periods' names, and the positions of each complete subject's records, of shape (2, n).
+
+    With successive times a subject may lack the second record. The first then stands in both places.
+    """
     assert roles.id is not None  # the long format is not found without one
     subject = table.column(roles.id)
     period = _in_file_order(subject) if roles.period is None else table.column(roles.period)
@@ -128,11 +131,15 @@ def match_records(
         subjects = subject_of_row[positions]
         _refuse_repeats(table, roles, level, ids, positions, subjects)
         records[side, subjects] = positions
+    only_first = (records[0] != _NO_RECORD) & (records[1] == _NO_RECORD)
+    if options.successive:
+        records[1, only_first] = records[0, only_first]
     has_record = records != _NO_RECORD
     for side, level in enumerate(levels):
         lacking = [quoted(ids[number]) for number in np.flatnonzero(~has_record[side]) if ids[number]]
         if lacking:
-            leave_out(f"There is no {quoted(level)} record for subject", lacking, options, account)
+            selects = side == 1 and only_first.any()
+            leave_out(f"There is no {quoted(level)} record for subject", lacking, options, account, selects=selects)
 
     of_other_period = (period_of_row != levels[0]) & (period_of_row != levels[1]) & ~nameless
     account.reading.append(
@@ -141,11 +148,3 @@ def match_records(
     )
     names = [period.value_labels.get(level, plain_code(level)) for level in levels]
     return (names[0], names[1]), records[:, has_record.all(axis=0)]
-
-
-def leave_out(problem: str, items: list[str] | list[int], options: ReadingOptions, account: Account) -> None:
-    """Refuse incomplete rows or subjects, or else report every one that is left out."""
-    if not options.drop_incomplete:
-        raise InputError(f"{problem} {first_few(items, most=10)}. Complete the data, or give --drop-incomplete.")
-    text = f"Left out as incomplete ({len(items):,}): {problem} {', '.join(map(str, items))}."
-    account.notes.append(Note(text, "incomplete"))

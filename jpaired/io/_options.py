@@ -25,6 +25,7 @@ class ReadingOptions:
     end2: str | None = None
     id: str | None = None
     by: str | None = None
+    clusters: str | None = None
     period: str | None = None
     first: str | None = None
     second: str | None = None
@@ -38,6 +39,8 @@ class ReadingOptions:
     day_first: bool | None = None
     decimal: str | None = None
     cumulative: bool = False
+    successive: bool | None = None
+    scans: tuple[float, float] | None = None
     drop_incomplete: bool = False
     sheet: str | int | None = None
     encoding: str | None = None

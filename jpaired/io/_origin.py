@@ -9,18 +9,19 @@ from jpaired._support.wording import counted, first_few
 from jpaired.columns.cells import quoted
 from jpaired.columns.ties import NEAR_TIE
 from jpaired.columns.typed import TypedColumn
-from jpaired.io._long import leave_out
+from jpaired.io._leaving_out import leave_out
 from jpaired.io._names import key
 from jpaired.io._options import ReadingOptions
 from jpaired.io._roles import Roles
 from jpaired.io._table import Account, Table
 
 _START = re.compile(r"startdtm?|startdate|start|origin")
+_END = re.compile(r"adtm?|enddate|end|stop")
 
 
-def _named_start(table: Table) -> int | None:
+def _named(table: Table, pattern: re.Pattern[str]) -> int | None:
     for position, name in enumerate(table.names):
-        if _START.fullmatch(key(name)) and table.if_readable(position) is not None:
+        if pattern.fullmatch(key(name)) and table.if_readable(position) is not None:
             return position
     return None
 
@@ -29,7 +30,7 @@ def start_dates(table: Table, roles: Roles, records: NDArray[np.int64]) -> list[
     """Return each side's start, whether or not the times were worked out from it. Return none unless both have one."""
     positions = [side.time[0] for side in roles.sides if len(side.time) == 2]
     if roles.is_long and not positions:
-        named_start = _named_start(table)
+        named_start = _named(table, _START)
         if named_start is not None:
             positions = [named_start, named_start]
     if len(positions) != 2:
@@ -37,14 +38,21 @@ def start_dates(table: Table, roles: Roles, records: NDArray[np.int64]) -> list[
     return [table.column(position).select(rows) for position, rows in zip(positions, records, strict=True)]
 
 
+def first_end(table: Table, roles: Roles, records: NDArray[np.int64]) -> TypedColumn | None:
+    position: int | None = roles.first.time[-1]
+    if len(roles.first.time) == 1:
+        position = _named(table, _END) if roles.is_long else None
+    return None if position is None else table.column(position).select(records[0])
+
+
 def _below(first: NDArray[np.float64], second: NDArray[np.float64]) -> NDArray[np.bool_]:
     return second < first * (1 - NEAR_TIE)
 
 
-def _n_same_starts(starts: list[TypedColumn]) -> int:
-    first = starts[0].texts()
-    second = starts[1].texts()
-    # Gap times all start at 0.
+def n_alike(one: TypedColumn, other: TypedColumn) -> int:
+    """Count the rows in which two columns hold the same point in time. Gap times all start at 0."""
+    first = one.texts()
+    second = other.texts()
     return int(np.sum((first == second) & (first != "") & (first != "0")))
 
 
@@ -55,7 +63,7 @@ def note_one_origin(
     n_subjects = len(first)
     n_below = _below(first, second).sum()
     if starts and n_below < n_subjects / 2:
-        n_same = _n_same_starts(starts)
+        n_same = n_alike(*starts)
         if n_same > n_subjects / 2:
             account.notes.append(
                 f"For {n_same:,} of {counted(n_subjects, 'subject')}, both times have the same start, in column "
@@ -86,7 +94,7 @@ def with_a_second_line(
         who = [quoted(text) for text in subjects.texts()[lacking]]
     problem = f"The first time is censored, so there is no second time, for {noun}"
     if options.drop_incomplete:
-        leave_out(problem, who, options, account)
+        leave_out(problem, who, options, account, selects=True)
         return keep & first_ended
     account.notes.append(
         f"{problem} {first_few(who, most=10)}. --cumulative cannot tell when a second line began, and took the "

@@ -27,6 +27,7 @@ class Roles(NamedTuple):
     id: int | None
     by: int | None
     period: int | None = None
+    clusters: int | None = None
 
     @property
     def is_long(self) -> bool:
@@ -41,7 +42,7 @@ class Roles(NamedTuple):
         return (self.first,) if self.is_long else self.sides
 
     def used(self) -> set[int]:
-        optional = (self.first.status, self.second.status, self.id, self.by, self.period)
+        optional = (self.first.status, self.second.status, self.id, self.by, self.period, self.clusters)
         present = [position for position in optional if position is not None]
         return {*self.first.time, *self.second.time, *present}
 
@@ -194,6 +195,5 @@ def _long(names: Sequence[str], options: ReadingOptions) -> Roles:
 
 def find_roles(names: Sequence[str], options: ReadingOptions) -> Roles:
     is_adtte = _has_columns(names, "paramcd", "aval") and not options.given(*WIDE_OPTIONS)
-    if is_adtte or options.given(*LONG_OPTIONS):
-        return _long(names, options)
-    return _wide(names, options)
+    roles = _long(names, options) if is_adtte or options.given(*LONG_OPTIONS) else _wide(names, options)
+    return roles._replace(clusters=_chosen(names, options, "clusters"))

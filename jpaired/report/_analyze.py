@@ -13,8 +13,9 @@ from jpaired._support.notes import IdleNote, Note, warn
 from jpaired._support.version import versions
 from jpaired.analysis import Grouping, grouping_of, reference_among
 from jpaired.analysis.comparison import Comparison
-from jpaired.data import Pairs, account_of, observations
+from jpaired.data import Pairs, account_of, changed, observations
 from jpaired.data.sorting import medians_of
+from jpaired.designs import spread
 from jpaired.inference import Test, refuse_idle_precision, tests_of
 from jpaired.measures import OLDER, all_methods, chosen_measures, gather_nulls, measure_in
 from jpaired.options import Options, defaults
@@ -23,6 +24,7 @@ from jpaired.report._older import Omission, older_null
 from jpaired.report._parts import ReportPart, comparisons_of, methods_among, over_several_deltas
 from jpaired.report._report import Report
 from jpaired.resampling import Rng, as_seed
+from jpaired.results import Result
 
 _MULTIPLICITY = Note("The subgroup results are exploratory: unadjusted for multiplicity.", "multiplicity")
 
@@ -106,6 +108,11 @@ def _report(pairs: Pairs, options: Options, reference: object) -> Report:
     if grouping is not None:
         notes += _notes_on_subgroups(grouping, options.levels, reference)
 
+    as_recorded: tuple[Result, ...] = ()
+    if pairs.scans is not None:
+        without = ReportPart(changed(pairs, scans=None), None, list(whole.valid), replace(options, classical=False), [])
+        as_recorded = tuple(without.valid.values())
+
     valid = [result for part in in_order for result in part.valid.values()]
     older = [result for part in in_order for result in part.older]
     return Report(
@@ -118,10 +125,11 @@ def _report(pairs: Pairs, options: Options, reference: object) -> Report:
         versions=versions(),
         pairs=pairs,
         unit=pairs.unit,
-        medians=medians_of(pairs),
+        medians=None if pairs.successive else medians_of(spread(observations(pairs), pairs.scans)),
         data_notes=pairs.notes,
         comparisons=tuple(comparisons),
         simultaneous=tuple(bands),
+        without_scans=as_recorded,
     )
 
 

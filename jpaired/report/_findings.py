@@ -29,6 +29,7 @@ class Findings(Document):
     data_notes: tuple[Note, ...] | None = None
     comparisons: tuple[Comparison, ...] = ()
     simultaneous: tuple[Result, ...] = ()
+    without_scans: tuple[Result, ...] = ()
 
     @property
     def valid(self) -> tuple[Result, ...]:

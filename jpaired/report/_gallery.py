@@ -63,7 +63,7 @@ def _of_groups(findings: Findings) -> Iterator[Picture]:
 
 
 def _of_data(pairs: Pairs, tau: float, delta: float, tau2: float | None) -> Iterator[Picture]:
-    if math.isfinite(tau):
+    if math.isfinite(tau) and not pairs.successive:
         yield Picture(
             name="survival",
             caption="Kaplan-Meier curves. The shaded area under each is its restricted mean survival time (RMST).",
@@ -84,6 +84,8 @@ def _of_data(pairs: Pairs, tau: float, delta: float, tau2: float | None) -> Iter
         ),
         plot=partial(plot_pairs, pairs, delta=delta),
     )
+    if pairs.successive:
+        return
     yield Picture(
         name="incidence",
         caption="The probabilities that the second time has won, lost or tied. At the end, the RTE is win + tie / 2.",

@@ -9,7 +9,7 @@ import numpy as np
 
 from jpaired._support.errors import AnalysisWarning, InputError
 from jpaired._support.wording import counted
-from jpaired.data import Pairs
+from jpaired.data import Pairs, design_of
 from jpaired.measures import OLDER
 from jpaired.options import Options
 from jpaired.results import Result
@@ -52,6 +52,9 @@ def _methods(options: Options) -> dict[str, Callable[..., Result]]:
 
 
 def older_results(pairs: Pairs, options: Options) -> tuple[list[Result], list[Omission]]:
+    design = design_of(pairs)
+    if not design.is_plain:
+        return [], [Omission("the older methods", f"They cannot allow for {design.name}.")]
     censored = int(np.sum(~pairs.event1))
     if censored:
         reason = f"{pairs.names[0]} is censored in {counted(censored, 'pair')}, and they need it observed."

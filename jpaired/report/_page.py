@@ -5,6 +5,8 @@ from typing import Any
 
 from jpaired._support.text import printable
 from jpaired.analysis.regression import Regression, coefficient_rows, joint_test_rows, regression_heading
+from jpaired.data import design_of
+from jpaired.report._design_prose import assumptions
 from jpaired.report._findings import Findings, stored_settings
 from jpaired.report._gallery import gallery
 from jpaired.report._pictures import Picture
@@ -13,12 +15,12 @@ from jpaired.report._prose import headline, methods_paragraph
 from jpaired.report._tables import (
     OLDER_WARNING,
     about_data,
-    band_tables,
     caveats,
     comparison_tables,
     older_summary,
     table_of,
     tables,
+    valid_tables,
     what_was_tested,
 )
 
@@ -26,7 +28,7 @@ from jpaired.report._tables import (
 def _verification(findings: Findings) -> Any:
     from jpaired.verification import verify_variance
 
-    if findings.pairs is None:
+    if findings.pairs is None or not design_of(findings.pairs).is_plain:
         return None
     settings = findings.settings
     return verify_variance(findings.pairs, settings["tau"], delta=settings["delta"][0], tau2=settings["tau2"])
@@ -80,7 +82,7 @@ def render(findings: Findings) -> str:
         doubts=carried,
         notes=[note for note in findings.notes if note not in carried],
         data=about_data(findings),
-        valid_tables=tables(findings.valid) + band_tables(findings),
+        valid_tables=valid_tables(findings),
         comparisons=comparison_tables(findings),
         tested=what_was_tested(findings),
         older_warning=OLDER_WARNING,
@@ -88,6 +90,7 @@ def render(findings: Findings) -> str:
         older_summary=older_summary(findings) if findings.classical else "",
         caveats=caveats(findings),
         gallery=gallery(findings),
+        assumptions=assumptions(findings),
         verification=_verification(findings),
         methods=methods_paragraph(findings),
         settings=stored_settings(findings),

@@ -9,8 +9,9 @@ from jpaired._support.notes import Note, doubts, labelled, merged
 from jpaired.analysis import band, compare, reference_among
 from jpaired.analysis.comparison import Comparison
 from jpaired.data import Pairs
+from jpaired.designs import why_not_offered
 from jpaired.estimands import Estimand
-from jpaired.inference import FittedPairs, Test, sharing_work
+from jpaired.inference import FittedPairs, Test
 from jpaired.options import METHODS, Options, defaults
 from jpaired.report._older import Omission, older_results
 from jpaired.results import Result, result_label
@@ -63,19 +64,20 @@ class ReportPart:
         for test in tests:
             reason = self.fitted.why_undefined(test)
             if reason:
-                self.omissions.append(Omission(f"the {test.measure.words.short}", reason))
+                is_offered = why_not_offered(self.fitted.design, test.method) is None
+                what = f"the {test.measure.words.short}" if is_offered else f"the method {test.method}"
+                self.omissions.append(Omission(what, reason))
                 continue
             reason = self.fitted.why_no_swaps(test)
             if reason is None:
                 asked_for[test] = test
                 continue
-            self.omissions.append(
-                Omission(f"the swaps for {test.measure.words.short}", f"{reason} The bootstrap serves.")
-            )
+            what = "the swaps" if self.fitted.design.successive else f"the swaps for {test.measure.words.short}"
+            self.omissions.append(Omission(what, f"{reason} The bootstrap serves."))
             instead = test._replace(method="bootstrap")
             if instead not in tests:
                 asked_for[instead] = test
-        for group in sharing_work(asked_for):
+        for group in self.fitted.sharing_work(asked_for):
             for test, result in zip(group, self.fitted.results(group, self._options), strict=True):
                 self.valid[asked_for[test]] = replace(result, group=self._label)
 
@@ -126,7 +128,8 @@ def comparisons_of(
     comparisons = []
     notes = []
     # The contrasts are those of the estimates beside them, also where the first method fixes a parameter.
-    for test in by_first_method(tests):
+    design = groups[reference].design
+    for test in by_first_method(test for test in tests if why_not_offered(design, test.method) is None):
         try:
             comparison = compare(groups, reference, test._replace(method=method), options, partial(result_of, test))
         except InputError as error:

@@ -9,10 +9,12 @@ import numpy as np
 
 from jpaired import core
 from jpaired._support import checks
+from jpaired._support.errors import InputError
 from jpaired._support.wording import times, with_unit
 from jpaired.columns.ties import NEAR_TIE, tie_ranks
-from jpaired.data import Pairs, observations
-from jpaired.data.sorting import check_rmst_horizon, rte_grid
+from jpaired.data import Observations, Pairs, observations
+from jpaired.data.sorting import check_rmst_horizon, sort_for_rte
+from jpaired.designs import spread
 from jpaired.options import defaults
 from jpaired.report._style import BLACK, BLUE, GREY, LIGHT, MANY, ORANGE, axes, in_unit, legend_above, literal
 from jpaired.resampling.float64 import float64_program
@@ -24,6 +26,13 @@ _MOST_IDS = 50
 _MOST_LANES = 5000
 _kaplan_meier = float64_program(core.kaplan_meier)
 _aalen_johansen = float64_program(core.aalen_johansen)
+
+
+def _rows_of_curves(pairs: Pairs) -> Observations:
+    data = observations(pairs)
+    if pairs.successive:
+        raise InputError("These curves would be biased for successive times. Use plot_swimmer or plot_pairs.")
+    return spread(data, pairs.scans)
 
 
 def _steps(time: Any, values: Any, start: float) -> tuple[Any, Any]:
@@ -80,7 +89,7 @@ def _survival_curve(
 
 def plot_survival(pairs: Pairs, tau: float, *, ax: Axes | None = None) -> Axes:
     """Draw both Kaplan-Meier curves, with censoring marks, numbers at risk and the RMST areas up to tau."""
-    data = observations(pairs)
+    data = _rows_of_curves(pairs)
     tau = check_rmst_horizon(tau)
     ax = axes(ax, (6.4, 5.0))
     name1, name2 = pairs.names
@@ -89,7 +98,7 @@ def plot_survival(pairs: Pairs, tau: float, *, ax: Axes | None = None) -> Axes:
     [censoring_mark] = ax.plot([], [], "|", color=BLACK)
     horizon = ax.axvline(tau, color=GREY, linestyle=":")
 
-    end = max(tau, data.time1.max(), data.time2.max())
+    end = max(tau, pairs.time1.max(), pairs.time2.max())
     ax.set(xlim=(0, 1.03 * end), ylim=(0, 1.03), xlabel=in_unit("Time", pairs.unit), ylabel="Probability of no event")
     unit = None if pairs.unit is None else literal(pairs.unit)
     entries = [first, second, (censoring_mark, "censored"), (horizon, f"tau = {with_unit(tau, unit)}")]
@@ -102,7 +111,8 @@ def plot_incidence(
     pairs: Pairs, tau: float, *, delta: float = defaults.DELTA, tau2: float | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw the cumulative incidences of win, loss and tie. At the horizon, the RTE is win + tie / 2."""
-    grid = rte_grid(pairs, tau, delta=delta, tau2=tau2)
+    tau, delta, tau2 = checks.horizons(tau, delta, tau2)
+    grid = sort_for_rte(_rows_of_curves(pairs), tau=tau, delta=delta, tau2=tau2)
     ax = axes(ax)
     loss, win, tie = _aalen_johansen(grid.outcome)
     curves = (

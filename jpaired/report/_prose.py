@@ -3,9 +3,10 @@
 import math
 
 from jpaired._support.notes import Note, doubts, merged
-from jpaired._support.wording import percent, pvalue_text, with_unit
+from jpaired._support.wording import percent, pvalue_text, rounded, with_unit
 from jpaired.analysis.comparison import Comparison, global_at_floor
 from jpaired.measures import MEASURES
+from jpaired.report._design_prose import cases_sentence, design_methods
 from jpaired.report._findings import Findings, description_of, doubts_about_data, leading_results, overall_results
 from jpaired.results import Result, at_floor, claim_of, parameters_of, result_label, words_of
 from jpaired.results.wording import ALTERNATIVE_WORDS
@@ -17,27 +18,15 @@ _PROCEDURES = {
     "bootstrap": "a studentized bootstrap of the pairs",
     "asymptotic": "the normal approximation",
 }
+_WITH_CLUSTERS = {
+    "permutation": "a studentized permutation test that swaps the two times in whole clusters",
+    "bootstrap": "a studentized bootstrap of the clusters",
+    "asymptotic": "Student's t on the effective number of clusters",
+}
 _BETWEEN = _PROCEDURES | {
     "permutation": "studentized permutations of the group labels",
     "bootstrap": "a studentized bootstrap within groups",
 }
-
-
-def rounded(value: float, digits: int = 2, apart_from: float = math.nan) -> str:
-    """Write a number for prose. It gets more digits only where it would otherwise read as `apart_from`."""
-    if math.isnan(value):
-        return "not defined"
-    if math.isinf(value):
-        return "infinity" if value > 0 else "minus infinity"
-    if abs(value) >= 10:
-        digits = max(digits, 3)
-    while digits < 8 and value != apart_from and float(f"{value:.{digits}g}") == apart_from:
-        digits += 1
-    if not 1e-4 <= abs(value) < 1e9:
-        return f"{value:.{digits}g}"
-    short = float(f"{value:.{digits}g}")
-    decimals = max(0, digits - 1 - math.floor(math.log10(abs(short))))
-    return f"{short:,.{decimals}f}"
 
 
 def _pvalue(result: Result) -> str:
@@ -110,6 +99,27 @@ def _group_statement(comparison: Comparison) -> str:
     return text
 
 
+def _as_recorded(result: Result, findings: Findings) -> Result | None:
+    for other in findings.without_scans:
+        if (other.measure, other.delta, other.method) == (result.measure, result.delta, result.method):
+            return other
+    return None
+
+
+def _decision(result: Result) -> float:
+    """Return the side on which the test rejects, or 0."""
+    if not rejects(result.pvalue, result.confidence_level):
+        return 0
+    return math.copysign(1, result.estimate - result.null)
+
+
+def _scans_sentence(recorded: Result, unit: str | None, disagrees: bool) -> str:
+    test = "no test" if math.isnan(recorded.pvalue) else _pvalue(recorded)
+    estimate = with_unit(rounded(recorded.estimate), unit if words_of(recorded).in_time else None)
+    text = f"That is with events spread between the scans; the times as recorded give {estimate} ({test})"
+    return f"{text}, so the conclusion depends on the scans." if disagrees else f"{text}."
+
+
 def headline(findings: Findings) -> tuple[list[str], list[Note]]:
     """Return a statement for each measure, and the doubts that they carry."""
     about_data = doubts_about_data(findings)
@@ -117,10 +127,17 @@ def headline(findings: Findings) -> tuple[list[str], list[Note]]:
     about_results = []
     for result in _headlined(findings):
         doubted = bool(about_data or doubts(result.notes))
-        statements.append(
-            f"{words_of(result).title}: {_uncapitalised(description_of(result, findings))} "
-            f"{_estimate(result, findings.unit)}. {_evidence(result, doubted)}"
-        )
+        recorded = _as_recorded(result, findings)
+        disagrees = recorded is not None and _decision(recorded) != _decision(result)
+        sentences = [
+            f"{words_of(result).title}: {_uncapitalised(description_of(result, findings))}",
+            f"{_estimate(result, findings.unit)}.",
+            *cases_sentence(result, findings.unit),
+            _evidence(result, doubted),
+        ]
+        if recorded is not None:
+            sentences.append(_scans_sentence(recorded, findings.unit, disagrees))
+        statements.append(" ".join(sentences))
         about_results += [(result_label(result), note) for note in doubts(result.notes)]
     if findings.comparisons:
         statements.append(_group_statement(findings.comparisons[0]))
@@ -154,6 +171,8 @@ def _estimation_sentences(findings: Findings) -> list[str]:
 
 
 def _procedure(result: Result) -> str:
+    if result.n_clusters is not None:
+        return _WITH_CLUSTERS[result.method]
     if result.method in _PROCEDURES:
         return _PROCEDURES[result.method]
     measure = MEASURES[result.measure]
@@ -199,6 +218,7 @@ def methods_paragraph(findings: Findings) -> str:
     sentences = [
         f"We compared {second} with {first} within {findings.n:,} pairs by the methods of Munko et al. (2025).",
         *dict.fromkeys(_estimation_sentences(findings)),
+        *design_methods(findings.results[0], findings.unit),
         *_testing_sentences(findings),
         "Censoring was assumed to be independent of both times.",
         _multiplicity_sentence(findings),

@@ -35,9 +35,10 @@ class Report(Findings):
         settings: the arguments of `analyze` that repeat the run.
         versions: of jpaired, its numerical libraries and Python.
         unit: the unit of the times, if known.
-        medians: the Kaplan-Meier median of each time; infinite where it is not reached.
+        medians: the Kaplan-Meier median of each time; infinite where it is not reached. None for successive times.
         comparisons: with subgroups, a `Comparison` for each measure and delta.
         simultaneous: on request, the results over several deltas with simultaneous intervals and adjusted p-values.
+        without_scans: for pairs with scans, the results for all pairs with the times as they were recorded.
         data_notes: those notes that doubt the data.
         pairs: the data. JSON holds none, so this is None in a report that was read back.
     """
@@ -64,6 +65,8 @@ class Report(Findings):
             stored["comparisons"] = self.comparisons
         if self.simultaneous:
             stored["simultaneous"] = self.simultaneous
+        if self.without_scans:
+            stored["without_scans"] = self.without_scans
         if self.data_notes is not None:
             stored["data_notes"] = self.data_notes
         return stored
@@ -95,11 +98,12 @@ class Report(Findings):
             data_notes=data_notes,
             comparisons=tuple(map(comparison_from, stored.get("comparisons", ()))),
             simultaneous=tuple(map(_stored_result, stored.get("simultaneous", ()))),
+            without_scans=tuple(map(_stored_result, stored.get("without_scans", ()))),
         )
 
     def to_records(self) -> list[Row]:
-        """Return a row for each result and simultaneous result. Each of the `comparisons` has its own table."""
-        return rows_of((*self.results, *self.simultaneous))
+        """Return a row for each result, also simultaneous or without scans. A comparison has its own table."""
+        return rows_of((*self.results, *self.simultaneous, *self.without_scans))
 
     def to_html(self) -> str:
         """Return one self-contained page. Without the data it has no variance check, and one figure."""

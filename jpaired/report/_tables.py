@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from jpaired._support.notes import Note, merged
 from jpaired._support.text import aligned, indented, printable
-from jpaired._support.wording import figure, percent, span, with_unit
+from jpaired._support.wording import figure, percent, rounded, span, with_unit
 from jpaired.analysis.comparison import contrast_rows, global_test
 from jpaired.report._findings import Findings, description_of, leading_results, overall_results
-from jpaired.report._prose import medians_sentence, rounded
-from jpaired.results import Result, claim_of, pvalue_shown, result_label, shows_error, words_of
+from jpaired.report._prose import medians_sentence
+from jpaired.results import Result, claim_of, pvalue_shown, result_label, shows_error, size_text, words_of
 from jpaired.results.wording import method_name
 
 OLDER_WARNING = "Older methods, for comparison only: under censoring they can miss their nominal level"
@@ -64,7 +64,7 @@ def tables(results: Sequence[Result]) -> list[TextTable]:
         by_group.setdefault(result.group, []).append(result)
     found = []
     for group, rows in by_group.items():
-        caption = "" if group is None else f"Subgroup {group}, {rows[0].n:,} pairs (unadjusted for multiplicity)"
+        caption = "" if group is None else f"Subgroup {group}, {size_text(rows[0])} (unadjusted for multiplicity)"
         found.append(_table(rows, caption))
     return found
 
@@ -78,11 +78,16 @@ def comparison_tables(findings: Findings) -> list[TextTable]:
     return [table_of(global_test(comparison), contrast_rows(comparison)) for comparison in findings.comparisons]
 
 
-def band_tables(findings: Findings) -> list[TextTable]:
-    if not findings.simultaneous:
-        return []
-    caption = "Intervals and adjusted p-values that hold for all deltas at once, by a bootstrap of the pairs"
-    return [_table(findings.simultaneous, caption)]
+def valid_tables(findings: Findings) -> list[TextTable]:
+    found = tables(findings.valid)
+    if findings.without_scans:
+        found[0] = found[0]._replace(caption="With each event spread over the interval before its scan")
+        found.insert(1, _table(findings.without_scans, "With the times as recorded, for comparison"))
+    if findings.simultaneous:
+        units = "pairs" if findings.simultaneous[0].n_clusters is None else "clusters"
+        caption = f"Intervals and adjusted p-values that hold for all deltas at once, by a bootstrap of the {units}"
+        found.append(_table(findings.simultaneous, caption))
+    return found
 
 
 def _how_to_read(findings: Findings) -> str:
@@ -163,8 +168,7 @@ def about_data(findings: Findings) -> list[str]:
 
 def report_lines(findings: Findings) -> list[str]:
     lines = ["Data", *wrapped(about_data(findings))]
-    valid_tables = tables(findings.valid) + band_tables(findings)
-    lines += _section("Valid methods (Munko et al. 2025)", valid_tables, what_was_tested(findings))
+    lines += _section("Valid methods (Munko et al. 2025)", valid_tables(findings), what_was_tested(findings))
     if findings.comparisons:
         lines += _section("Comparison of the groups", comparison_tables(findings), [])
     if findings.classical:

@@ -121,6 +121,7 @@ def _reading(forward: Callable[..., Array], backward: Callable[..., Array]) -> C
     return at_any_shape
 
 
+_weights_at = _reading(_row_loops.rows_at, _row_loops.rows_at_backward)
 _sums_from = _reading(
     _row_loops.sums_from, lambda changes, _weights, *data: _row_loops.sums_from_backward(changes, *data)
 )
@@ -136,6 +137,9 @@ class _CpuForms:
 
     def mean_mark(self, event: Array, mark: Array, row: Array, weights: Array, tail: Array) -> Array:
         return _traced_once(row, event, mark, weights.astype(float), tail)
+
+    def weights_at(self, weights: Array, index: Array) -> Array:
+        return _weights_at(weights, index)
 
     def weight_from(self, counts: Array, row: Array, weights: Array, ranks: Array) -> Array:
         return _sums_from(weights, counts, row, ranks)

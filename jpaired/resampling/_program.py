@@ -1,6 +1,6 @@
 """The compiled program that maps a statistic over one batch of resamples."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import lru_cache, partial
 from threading import Lock
@@ -120,10 +120,15 @@ _cache_lock = Lock()
 
 
 @lru_cache(maxsize=256)
-def _compiled(statistic: Statistic, layout: BatchLayout, capacity: int, device: Any, _n_sets: int) -> _CompiledProgram:
+def _compiled(
+    statistic: Statistic, layout: BatchLayout, capacity: int, device: Any, _shapes: Hashable
+) -> _CompiledProgram:
     return _CompiledProgram(statistic, layout, capacity, on_cpu=device.platform == "cpu")
 
 
-def compiled(statistic: Statistic, layout: BatchLayout, capacity: int, device: Any, n_sets: int) -> _CompiledProgram:
+def compiled(statistic: Statistic, layout: BatchLayout, capacity: int, device: Any, data: Any) -> _CompiledProgram:
+    """A program serves data of one structure and shape."""
+    leaves, structure = jax.tree.flatten(data)
+    shapes = (structure, *((leaf.shape, leaf.dtype) for leaf in leaves))
     with _cache_lock:
-        return _compiled(statistic, layout, capacity, device, n_sets)
+        return _compiled(statistic, layout, capacity, device, shapes)

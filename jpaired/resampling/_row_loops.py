@@ -107,6 +107,17 @@ def _by_rank(changes: Array, ranks: Array, n_rows: int) -> Array:
     return lax.fori_loop(0, len(changes), add, jnp.zeros((n_rows + 1, changes.shape[1])))
 
 
+def rows_at(weights: Array, index: Array) -> Array:
+    return weights.at[index].get(mode="clip")
+
+
+def rows_at_backward(changes: Array, weights: Array, index: Array) -> Array:
+    def loops(_count: Array, changes: Array, index: Array) -> Array:
+        return _by_rank(changes, index, len(weights) - 1)
+
+    return _whole(loops, changes, index)
+
+
 def sums_from_backward(changes: Array, counts: Array, row: Array, ranks: Array) -> Array:
     """Turn changes of those sums into changes of the weights."""
 

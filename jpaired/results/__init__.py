@@ -12,6 +12,7 @@ from jpaired.results._result import (
     result_from,
     result_label,
     shows_error,
+    size_text,
     words_of,
 )
 from jpaired.results._rule_notes import is_floor, monte_carlo_notes, undefined_notes
@@ -32,6 +33,7 @@ __all__ = [
     "result_from",
     "result_label",
     "shows_error",
+    "size_text",
     "undefined_notes",
     "words_of",
 ]

@@ -10,7 +10,7 @@ from jpaired.results._guard_notes import Guard, far_tail_notes, thin_notes
 from jpaired.results._result import Result, interval_of
 from jpaired.results._rule_notes import monte_carlo_notes, outside_notes, rule_notes
 from jpaired.results.wording import MeasureWords
-from jpaired.rules import MonteCarloPValue, Rule, counted_pvalue, pvalue, resamples_of
+from jpaired.rules import MonteCarloPValue, Rule, counted_pvalue, deciding_case, pvalue, resamples_of
 
 
 def _read_only(values: Floats) -> Floats:
@@ -39,14 +39,15 @@ def conclude(
     value = pvalue(rule, side).item() if tilted is None else tilted.value
     # The one-sided bounds go first: the resamples that they pick out also serve the two-sided ones.
     intervals = {each: interval_of(rule, level, each) for each in ("less", "greater", "two-sided")}
+    deciding = deciding_case(rule, side)
     notes = list(notes)
     if guard is not None:
-        notes += thin_notes(guard, rule, method)
-        notes += far_tail_notes(guard, rule, method, value, options)
+        notes += thin_notes(guard, deciding, method)
+        notes += far_tail_notes(guard, deciding, method, value, options)
     notes += rule_notes(rule, level, side)
     notes += outside_notes(rule, intervals, options, side, further.get("tail"))
 
-    reference = resamples_of(rule)
+    reference = resamples_of(deciding)
     if reference is not None:
         with_error = counted_pvalue(value, options.sides, reference) if tilted is None else tilted
         notes += monte_carlo_notes(with_error, reference.sizes.item(), options.sides, options)
@@ -62,7 +63,7 @@ def conclude(
         measure=words.name,
         method=method,
         estimate=rule.estimate.item(),
-        statistic=rule.statistic().item(),
+        statistic=deciding.statistic().item(),
         pvalue=value,
         confidence_interval=intervals[side],
         confidence_level=level,

@@ -10,7 +10,7 @@ from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError
 from jpaired._support.notes import Note, warn
 from jpaired._support.stored_notes import notes_from
-from jpaired._support.tabular import Printed, Row, flat_row
+from jpaired._support.tabular import Printed, Row, flat_row, without_unset
 from jpaired._support.text import aligned, indented, printable
 from jpaired._support.wording import capitalised, figure, interval_name, pvalue_text, span
 from jpaired.options import Options, Parameters, sides_of
@@ -26,6 +26,8 @@ _INTERVAL_KEYS = {
 }
 # Release 0.1.0 stored results without these.
 _OPTIONAL_FIELDS = frozenset({"pvalue_error", "n_tilted", "simultaneous"})
+# These are stored only where they hold something.
+DESIGN_FIELDS = ("left_over", "worst", "worst_error", "best", "best_error", "n_clusters", "scan1", "scan2")
 
 
 class ConfidenceInterval(NamedTuple):
@@ -54,9 +56,16 @@ class Result(Printed):
         pvalue_error: the Monte Carlo standard error of the p-value; 0 if enumerated, None without resampling.
         n_tilted: the tilted resamples that gave the p-value, besides the plain ones that gave the interval.
         simultaneous: whether the interval and the p-value hold jointly with those of the results beside it.
+        left_over: for successive times, the probability that follow-up cannot reach. The estimate gives half of it to
+            the worst pair and half to the best.
+        worst, best, worst_error, best_error: the estimates with all of it on one of those, and their standard errors.
+            Each gives one bound.
+        n_clusters: the number of clusters, if there are any.
+        scan1, scan2: the time between scans on each side, if events were spread.
         null_distribution: the resampled statistics, in the order drawn.
         influence: the derivative of the estimate (of its logarithm, for a ratio) in each pair's case
-            weight, in input order. The squares sum to the squared standard error.
+            weight, in input order. The squares sum to the squared standard error; with clusters, add the values within
+            each first.
     """
 
     measure: str
@@ -86,6 +95,14 @@ class Result(Printed):
     pvalue_error: float | None = None
     n_tilted: int = 0
     simultaneous: bool = False
+    left_over: float | None = None
+    worst: float | None = None
+    worst_error: float | None = None
+    best: float | None = None
+    best_error: float | None = None
+    n_clusters: int | None = None
+    scan1: float | None = None
+    scan2: float | None = None
     null_distribution: Floats | None = None
     influence: Floats | None = None
     _words: MeasureWords | None = None
@@ -126,7 +143,7 @@ class Result(Printed):
             cells[high_key] = self._intervals[side].high
         for name in _PLAIN_FIELDS:
             cells[name] = getattr(self, name)
-        return cells
+        return without_unset(cells, *DESIGN_FIELDS)
 
     def _stored_fields(self) -> dict[str, Any]:
         stored = {name: value for name, value in self._cells().items() if name not in self._not_stored}
@@ -138,7 +155,7 @@ class Result(Printed):
         return [flat_row(self._cells())]
 
     def _heading(self) -> str:
-        return f"{printable(words_of(self).title)}, {self.n:,} pairs"
+        return f"{printable(words_of(self).title)}, {size_text(self)}"
 
     def _method_text(self) -> str:
         text = method_name(self.method)
@@ -188,7 +205,7 @@ _PLAIN_FIELDS = [item.name for item in fields(Result) if item.name not in _NOT_P
 
 def result_from(stored: dict[str, Any], words: MeasureWords) -> Result:
     """Undo `to_dict`."""
-    cells = strict_json.restore(stored)
+    cells: dict[str, Any] = dict.fromkeys(DESIGN_FIELDS) | strict_json.restore(stored)
     cells["notes"] = notes_from(stored)
     absent = _OPTIONAL_FIELDS - cells.keys()
     intervals = {side: ConfidenceInterval(cells[low], cells[high]) for side, (low, high) in _INTERVAL_KEYS.items()}
@@ -223,6 +240,12 @@ def result_label(result: Result) -> str:
     if result.delta is None:
         return name
     return f"{name}, delta {result.delta:g}"
+
+
+def size_text(result: Result) -> str:
+    if result.n_clusters is None:
+        return f"{result.n:,} pairs"
+    return f"{result.n:,} pairs in {result.n_clusters:,} clusters"
 
 
 def claim_of(result: Result) -> str:

@@ -9,13 +9,13 @@ from jpaired._support import checks
 from jpaired._support.notes import Note
 from jpaired._support.wording import counted, percent
 from jpaired.options import Options
-from jpaired.rules import MonteCarloPValue, Rule, StudentizedRule, resamples_of, tail_level
+from jpaired.rules import CasesRule, MonteCarloPValue, Rule, StudentizedRule, deciding_case, resamples_of, tail_level
 from jpaired.rules.references import ResampledReference
 
 
 def resolution_notes(rule: Rule, confidence_level: float, side: str) -> list[Note]:
     """Say where the resamples are too few to reject anything."""
-    reference = resamples_of(rule)
+    reference = resamples_of(deciding_case(rule, side))
     alpha = tail_level(confidence_level, side)
     if reference is None or reference.rank(alpha).item() > 0:
         return []
@@ -66,7 +66,20 @@ def _has_infinite_critical_value(reference: ResampledReference, confidence_level
     return side != "greater" and bool(np.isinf(reference.critical(alpha, -1).item()))
 
 
+def _notes_of_cases(rule: CasesRule, confidence_level: float, side: str) -> list[Note]:
+    notes = []
+    for name, case, other in (("worst", rule.worst, rule.best), ("best", rule.best, rule.worst)):
+        if case.error.item() == 0 and other.error.item() > 0:
+            text = f"The {name} case has no standard error, so its bound is the end of the range."
+            notes.append(Note(text, "no_standard_error"))
+        else:
+            notes += rule_notes(case, confidence_level, side)
+    return list(dict.fromkeys(notes))
+
+
 def rule_notes(rule: Rule, confidence_level: float, side: str) -> list[Note]:
+    if isinstance(rule, CasesRule):
+        return _notes_of_cases(rule, confidence_level, side)
     if isinstance(rule, StudentizedRule) and rule.error.item() == 0:
         return [Note(_why_no_interval(rule), "no_standard_error")]
     reference = resamples_of(rule)

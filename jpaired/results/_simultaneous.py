@@ -8,13 +8,24 @@ from jpaired._support.arrays import Floats
 from jpaired._support.notes import is_about_one_pvalue
 from jpaired.options import Options, Parameters
 from jpaired.results._conclude import conclude
-from jpaired.results._result import Result, words_of
+from jpaired.results._result import DESIGN_FIELDS, Result, words_of
 from jpaired.results._rule_notes import monte_carlo_notes, rule_notes
-from jpaired.rules import Rule, StudentizedRule, counted_pvalue, pvalue
+from jpaired.rules import CasesRule, Rule, StudentizedRule, cases_of, counted_pvalue, pvalue, with_reference
 from jpaired.rules.references import ExtremesReference, Reference
 
 # The fields that an adjustment leaves as they are.
-_KEPT = ("method", "standard_error", "n", "seed", "description", "group", "rmst1", "rmst2", *Parameters._fields)
+_KEPT = (
+    "method",
+    "standard_error",
+    "n",
+    "seed",
+    "description",
+    "group",
+    "rmst1",
+    "rmst2",
+    *Parameters._fields,
+    *DESIGN_FIELDS,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +51,13 @@ class _MoreCarefulRule:
         return np.minimum(alone, joint) if sign > 0 else np.maximum(alone, joint)
 
 
-def made_simultaneous(result: Result, normal: StudentizedRule, reference: Reference, seed: int) -> Result:
+def made_simultaneous(result: Result, normal: StudentizedRule | CasesRule, reference: Reference, seed: int) -> Result:
     """`normal` is the result's asymptotic rule, and `reference` that of the extremes."""
     options = Options(alternative=result.alternative, confidence_level=result.confidence_level)
     words = words_of(result)
     side = words.side(result.alternative)
     alone = normal if result._rule is None else result._rule
-    joint = replace(normal, reference=reference)
+    joint = with_reference(normal, reference)
     adjusted = conclude(
         _MoreCarefulRule(alone=alone, joint=joint, estimate=alone.estimate, null=alone.null, limits=alone.limits),
         options,
@@ -64,8 +75,8 @@ def made_simultaneous(result: Result, normal: StudentizedRule, reference: Refere
     size = reference.largest.sizes.item()
     with_error = counted_pvalue(value, options.sides, reference.largest)
     notes = list(adjusted.notes)
-    if normal.error.item():
-        notes += rule_notes(replace(normal, reference=reference.largest), options.confidence_level, options.alternative)
+    if any(case.error.item() for case in cases_of(normal)):
+        notes += rule_notes(with_reference(normal, reference.largest), options.confidence_level, options.alternative)
     notes += monte_carlo_notes(with_error, size, options.sides, options)
     return replace(
         adjusted, n_resamples=size, seed=seed, pvalue_error=with_error.error, notes=tuple(dict.fromkeys(notes))

@@ -15,6 +15,8 @@ from jpaired._support.wording import counted
 
 # Where more pairs than this decide an estimate, they must agree ever more closely to be suspect.
 _FEW_WEIGHTS = 25
+_LEAST_CLUSTERS = 10
+_LEAST_EFFECTIVE_CLUSTERS = 7
 
 
 class InfluenceShape(NamedTuple):
@@ -107,6 +109,24 @@ def why_thin_weighted_sum(influence: Floats, weights: Floats, residuals: Floats,
         skewness=of_weights.skewness * of_residuals.skewness * math.sqrt(n),
     )
     return why_thin(shape_of(influence), limits) or why_thin(expected, limits)
+
+
+def why_few_clusters(influence: Floats, shares: Floats) -> str | None:
+    """Judge the clusters' influence values, and their shares of the estimate's squared weights.
+
+    Few clusters are skewed by chance, and Student's t or the swaps allow for that. So the limit falls with their count.
+    """
+    count = np.count_nonzero(shares > 1e-9)
+    if count < _LEAST_CLUSTERS:
+        return f"it rests on only {counted(int(count), 'cluster')}"
+    effective = 1 / np.sum(shares**2)
+    if effective < _LEAST_EFFECTIVE_CLUSTERS:
+        return f"the clusters are so unequal that they are worth only about {effective:.1f}"
+    skewness = shape_of(influence).skewness
+    if abs(skewness) > max(0.235, 1.3 / math.sqrt(count)):
+        side = "raise" if skewness > 0 else "lower"
+        return f"too few clusters {side} the estimate, which makes it skewed (skewness {skewness:.2f})"
+    return None
 
 
 def error_of_log_pvalue(tail: float, influence: Floats, resampled: bool) -> float:

@@ -150,19 +150,23 @@ def _extremes(values: Floats, count: int, sign: int) -> Floats:
     return -sign * kept
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class StudentReference:
-    degrees_of_freedom: float
+    """`widening` stretches the distribution, for a standard error that is known to be too small by that factor."""
+
+    degrees_of_freedom: Floats | float
+    widening: Floats | float = 1.0
 
     def tails(self, statistic: Floats) -> tuple[Floats, Floats]:
         from scipy.special import stdtr
 
-        return stdtr(self.degrees_of_freedom, -statistic), stdtr(self.degrees_of_freedom, statistic)
+        value = statistic / self.widening
+        return stdtr(self.degrees_of_freedom, -value), stdtr(self.degrees_of_freedom, value)
 
     def critical(self, alpha: float, sign: int) -> Floats:
         from scipy.special import stdtrit
 
-        return np.array([-sign * stdtrit(self.degrees_of_freedom, alpha)])
+        return np.atleast_1d(-sign * stdtrit(self.degrees_of_freedom, alpha) * self.widening)
 
 
 def drawn(values: Floats) -> ResampledReference:

@@ -7,6 +7,7 @@ from jpaired.simulation._power import Power, power
 from jpaired.simulation._run_study import run_study
 from jpaired.simulation._sample_size import SampleSize, sample_size
 from jpaired.simulation._scenario import Scenario
+from jpaired.simulation._scenario import described as described
 from jpaired.simulation._study import Study
 from jpaired.simulation._truth import Truth
 

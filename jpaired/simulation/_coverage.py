@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,7 @@ from jpaired.options import ALTERNATIVES, Options, defaults
 from jpaired.resampling import Rng
 from jpaired.rules import Rule, interval
 from jpaired.simulation._preparation import prepared
-from jpaired.simulation._runs import TestName, check_scenario, share_with_error, simulate, simulation_options
+from jpaired.simulation._runs import TestName, check_scenario, design_in, share_with_error, simulate, simulation_options
 from jpaired.simulation._scenario import Scenario
 
 
@@ -31,6 +31,7 @@ class Coverage(Record):
         seed: pass it as `rng` to repeat the simulation.
         truth_se: the error of a true value from a large sample, which `bias_se` includes; otherwise None.
         notes: doubts about the true value.
+        naive_coverage, naive_bias: the same for an analysis that ignores the scenario's design; None without one.
     """
 
     measure: str
@@ -48,9 +49,11 @@ class Coverage(Record):
     seed: int
     truth_se: float | None = None
     notes: tuple[Note, ...] = ()
+    naive_coverage: float | None = None
+    naive_bias: float | None = None
 
     def _stored_fields(self) -> dict[str, Any]:
-        return without_unset(super()._stored_fields(), "truth_se", "notes")
+        return without_unset(super()._stored_fields(), "truth_se", "notes", "naive_coverage", "naive_bias")
 
 
 @np.errstate(invalid="ignore")
@@ -102,11 +105,22 @@ def measure_coverage(scenario: Scenario, options: Options) -> list[Coverage]:
     warn(note for truth in options.truths.values() for note in truth.notes)
     truths = {name: truth.value for name, truth in options.truths.items()}
     keep = partial(_estimates_and_intervals, options.confidence_level)
-    records = []
-    for name, by_side in simulate(scenario, options, truths, keep, "coverage").items():
-        for side, runs in zip(ALTERNATIVES, by_side, strict=True):
-            records.append(_summarised(name, side, runs, options))
-    return records
+
+    def records(naive: bool) -> list[Coverage]:
+        found = []
+        for name, by_side in simulate(scenario, options, truths, keep, "coverage", naive=naive).items():
+            for side, runs in zip(ALTERNATIVES, by_side, strict=True):
+                found.append(_summarised(name, side, runs, options))
+        return found
+
+    if design_in(scenario, options).is_plain:
+        return records(naive=False)
+    ignoring = {(record.measure, record.method, record.alternative): record for record in records(naive=True)}
+    completed = []
+    for record in records(naive=False):
+        naive = ignoring[record.measure, record.method, record.alternative]
+        completed.append(replace(record, naive_coverage=naive.coverage, naive_bias=naive.bias))
+    return completed
 
 
 def coverage(

@@ -3,7 +3,6 @@
 import json
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ from jpaired._support.files import PARTIAL_SUFFIX, write_whole
 from jpaired._support.text import to_csv
 from jpaired.options.settings import study_settings
 from jpaired.simulation._coverage import Coverage
+from jpaired.simulation._scenario import described
 from jpaired.simulation._study import StudyTask
 
 SCHEMA = 1
@@ -24,8 +24,8 @@ StudyRow = dict[str, Any]
 
 def _described(task: StudyTask) -> dict[str, Any]:
     """Describe a task in the form that it has after a trip through JSON."""
-    described: dict[str, Any] = json.loads(json.dumps(asdict(task.scenario) | study_settings(task.options)))
-    return described
+    stored: dict[str, Any] = json.loads(json.dumps(described(task.scenario) | study_settings(task.options)))
+    return stored
 
 
 def _load(path: Path) -> dict[str, Any]:
@@ -113,13 +113,18 @@ def _records(folder: Path, position: int, task: dict[str, Any]) -> list[dict[str
 def read_study(folder: str | os.PathLike[str]) -> list[StudyRow]:
     """Return a row for each finished scenario, measure, method and alternative: the scenario and a `Coverage`."""
     rows = []
-    for position, task in enumerate(_stored_tasks(Path(folder))):
+    tasks = _stored_tasks(Path(folder))
+    has_designs = any("successive" in task or "scans" in task for task in tasks)
+    for position, task in enumerate(tasks):
         scenario = {"scenario": position + 1} | {key: task[key] for key in ("n", "delta", "tau")}
         for key in ("scale", "shape"):
             first, second = task[key]
             scenario[f"{key}1"] = first
             scenario[f"{key}2"] = second
         scenario |= {key: task[key] for key in ("dependence", "censoring_rate", "accrual", "follow_up")}
+        if has_designs:
+            scan1, scan2 = task.get("scans", (0.0, 0.0))
+            scenario |= {"successive": task.get("successive", False), "scan1": scan1, "scan2": scan2}
         scenario["confidence_level"] = task["confidence_level"]
         records = _records(Path(folder), position, task)
         if records is not None:

@@ -13,7 +13,7 @@ from jpaired.options import Options, defaults
 from jpaired.resampling import Rng, derive_seed
 from jpaired.rules import Rule, pvalue
 from jpaired.simulation._planning import at_null, check_plan, null_values, with_nulls
-from jpaired.simulation._runs import TestName, check_scenario, share_with_error, simulate, simulation_options
+from jpaired.simulation._runs import TestName, check_scenario, design_in, share_with_error, simulate, simulation_options
 from jpaired.simulation._scenario import Scenario
 
 # A size is doubted where it exceeds this multiple of alpha by two Monte Carlo errors.
@@ -28,6 +28,7 @@ class Power(Record):
         size, size_se: the same share with the second time rescaled so that the null is true; None if not simulated.
         notes: doubts about the plan.
         truth_se: the error of a true value from a large sample; otherwise None.
+        naive_size: the size of the same test if it ignores the scenario's design; None without one.
     """
 
     measure: str
@@ -44,16 +45,21 @@ class Power(Record):
     size_se: float | None = None
     notes: tuple[Note, ...] = ()
     truth_se: float | None = None
+    naive_size: float | None = None
 
     def _stored_fields(self) -> dict[str, Any]:
-        return without_unset(super()._stored_fields(), "truth_se")
+        return without_unset(super()._stored_fields(), "truth_se", "naive_size")
 
 
-def _rejections(scenario: Scenario, options: Options, label: str) -> dict[TestName, tuple[float, float]]:
+def _rejections(
+    scenario: Scenario, options: Options, label: str, naive: bool = False
+) -> dict[TestName, tuple[float, float]]:
     def pvalues(measure: str, rule: Rule) -> Floats:
         return pvalue(rule, words_for(measure, options).side(options.alternative))
 
-    found = simulate(scenario, options, null_values(scenario, options), pvalues, f"{label} at n = {scenario.n}")
+    found = simulate(
+        scenario, options, null_values(scenario, options), pvalues, f"{label} at n = {scenario.n}", naive=naive
+    )
     return {name: share_with_error(values <= options.alpha) for name, values in found.items()}
 
 
@@ -78,7 +84,9 @@ def simulate_power(scenario: Scenario, options: Options, notes: Sequence[Note]) 
     ]
 
 
-def _sizes(records: Sequence[Power], scenario: Scenario, options: Options) -> dict[TestName, tuple[float, float]]:
+def _sizes(
+    records: Sequence[Power], scenario: Scenario, options: Options, naive: bool
+) -> dict[TestName, tuple[float, float]]:
     """Measures whose nulls are true in the same scenario share their runs."""
     nulls = {record.measure: record.null for record in records}
     measures_by_scenario: dict[Scenario, list[str]] = {}
@@ -89,32 +97,36 @@ def _sizes(records: Sequence[Power], scenario: Scenario, options: Options) -> di
     sizes: dict[TestName, tuple[float, float]] = {}
     for under_null, measures in measures_by_scenario.items():
         with_fresh_seed = replace(options, measures=tuple(measures), seed=derive_seed(options.seed, 5))
-        sizes |= _rejections(under_null, with_fresh_seed, "size")
+        sizes |= _rejections(under_null, with_fresh_seed, "size", naive)
     return sizes
 
 
-def _size_notes(record: Power, size: float, error: float, alpha: float) -> list[Note]:
+def _size_notes(record: Power, size: float, error: float, alpha: float, is_plain: bool) -> list[Note]:
     if size - 2 * error <= _TOLERATED_SIZE * alpha:
         return []
     text = (
         f"{name_of_test(record)}: with {record.n} pairs this test rejects a true null {size:.1%} of the time, not "
         f"{percent(alpha)}, so its power is overstated."
     )
-    if record.method != "beta" and record.measure in MEASURES and "beta" in MEASURES[record.measure].methods:
+    has_beta = is_plain and record.measure in MEASURES and "beta" in MEASURES[record.measure].methods
+    if has_beta and record.method != "beta":
         text += " Try method 'beta'."
     return [Note(text, "inflated_size")]
 
 
 def with_sizes(records: Sequence[Power], scenario: Scenario, options: Options) -> list[Power]:
     """Add each test's size, and a note where that is clearly above alpha."""
-    sizes = _sizes(records, scenario, options)
+    sizes = _sizes(records, scenario, options, naive=False)
+    is_plain = design_in(scenario, options).is_plain
+    naive_sizes = {} if is_plain else _sizes(records, scenario, options, naive=True)
     completed = []
     for record in records:
         name = TestName(record.measure, record.method)
         if name in sizes:
             size, error = sizes[name]
-            notes = (*record.notes, *_size_notes(record, size, error, options.alpha))
-            completed.append(replace(record, size=size, size_se=error, notes=notes))
+            notes = (*record.notes, *_size_notes(record, size, error, options.alpha, is_plain))
+            naive_size, _ = naive_sizes.get(name, (None, None))
+            completed.append(replace(record, size=size, size_se=error, naive_size=naive_size, notes=notes))
         else:
             completed.append(record)
     return completed

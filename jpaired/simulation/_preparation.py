@@ -10,11 +10,12 @@ from jpaired._support.errors import InputError
 from jpaired._support.notes import Note
 from jpaired.data import Pairs
 from jpaired.functionals import FunctionalMeasure
+from jpaired.inference import FittedPairs
 from jpaired.measures import MEASURES, true_value
 from jpaired.options import Options, TrueValue
 from jpaired.resampling import derive_seed
-from jpaired.simulation._runs import in_scenario, simulate
-from jpaired.simulation._scenario import SampledScenario, Scenario, draw_sets, model_of
+from jpaired.simulation._runs import design_in, fit_for, in_scenario, simulate
+from jpaired.simulation._scenario import SampledScenario, Scenario, draw_sets, model_of, uncensored
 
 _TRIAL_RUNS = 5
 # A large sample comes in parts, so that a functional of all pairs of rows still fits in memory.
@@ -30,10 +31,10 @@ _TRUTH_STREAM = 7
 def _first_fit_sample(measure: FunctionalMeasure, scenario: Scenario, options: Options) -> Pairs:
     parameters = measure.parameters(options, scenario.delta)
     for run in range(_TRIAL_RUNS):
-        pairs = draw_sets(scenario, options.seed, run, 1).pairs(0)
-        reason = measure.why_unfit(pairs, parameters)
+        fitted = FittedPairs(draw_sets(scenario, options.seed, run, 1).pairs(0))
+        reason = fitted.why_unfit(measure, parameters)
         if reason is None:
-            return pairs
+            return fitted.pairs_of_rows(parameters)
     raise InputError(f"{measure.name} fails on each of the first {_TRIAL_RUNS} simulated data sets. {reason}")
 
 
@@ -50,13 +51,15 @@ def _tried(measure: FunctionalMeasure, scenario: Scenario, options: Options) -> 
 
 
 def _notes_on_censoring(name: str, large: Scenario, seed: int) -> tuple[Note, ...]:
-    data = draw_sets(large, seed, 0, 1).observations
-    if data.event1.all() and data.event2.all():
+    sets = draw_sets(large, seed, 0, 1)
+    data = sets.observations
+    if sets.design.scans is not None:
+        flaw = "has scans, so a bias from them"
+    elif not (data.event1.all() and data.event2.all()):
+        flaw = "is censored, so a bias from the censoring"
+    else:
         return ()
-    text = (
-        f"The true value of {name} comes from a large sample that is censored, so a bias from the censoring does not "
-        "show. Give it in truth=."
-    )
+    text = f"The true value of {name} comes from a large sample that {flaw} does not show. Give it in truth=."
     return (Note(text, "doubtful_truth"),)
 
 
@@ -64,7 +67,7 @@ def _from_a_large_sample(name: str, scenario: Scenario, options: Options) -> Tru
     """The parts are independent, so their spread gives the error."""
     size = max(_PART, scenario.n)
     total = min(max(_LEAST_LARGE, _LARGE_FOR_A_PAIR * scenario.n), _MOST_LARGE)
-    large = replace(scenario, n=size, censoring_rate=0.0, accrual=0.0, follow_up=None)
+    large = replace(uncensored(scenario), n=size)
     of_parts = replace(
         options,
         measures=(name,),
@@ -98,7 +101,7 @@ def _truth(name: str, scenario: Scenario, options: Options) -> TrueValue:
 
 
 def prepared(scenario: Scenario, options: Options) -> Options:
-    options = in_scenario(options, scenario)
+    options = fit_for(design_in(scenario, options), in_scenario(options, scenario))
     functionals = {name: _tried(measure, scenario, options) for name, measure in options.functionals.items()}
     options = replace(options, functionals=functionals)
     return replace(options, truths={name: _truth(name, scenario, options) for name in options.measures})

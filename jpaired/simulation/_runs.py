@@ -12,10 +12,12 @@ from jpaired._support import checks
 from jpaired._support.arrays import Floats, capacity_for
 from jpaired._support.errors import InputError
 from jpaired.classical import simulated_rules
+from jpaired.data import Design
+from jpaired.designs import N_COPIES, NO_SWAPS, why_no_units, why_not_offered, without_design
 from jpaired.estimands import Estimand
-from jpaired.inference import FittedSets, Test, sharing_work, tests_of
+from jpaired.inference import FittedSets, Test, feasible_method, tests_of
 from jpaired.measures import MEASURES, OLDER, all_methods, chosen_measures, measure_in
-from jpaired.options import Options, TrueValue
+from jpaired.options import Options, TrueValue, defaults
 from jpaired.resampling import as_seed, derive_seed, run_jobs, worker_devices
 from jpaired.rules import Rule
 from jpaired.simulation._scenario import Scenario, draw_sets
@@ -88,7 +90,7 @@ def resampling_seed(seed: int) -> int:
 def _parts(fitted: FittedSets, tests: Sequence[Test], n_wanted: int) -> Iterator[FittedSets]:
     """Give the data sets all at once, or one at a time to a functional that has a program for each."""
     mirrored = any(test.method == "permutation" for test in tests)
-    if tests[0].measure.fits_together(fitted.sets, tests[0].parameters, mirrored):
+    if fitted.fit_together(tests[0], mirrored):
         yield fitted
     else:
         yield from map(fitted.only, range(min(n_wanted, len(fitted.sets))))
@@ -104,7 +106,7 @@ def _rules(
         by_estimator.setdefault(measure.estimator, []).extend(tests)
     for tests in by_estimator.values():
         for part in _parts(fitted, tests, n_wanted):
-            for group in sharing_work(tests):
+            for group in part.sharing_work(tests):
                 for test, rule in zip(group, part.rules(group, options), strict=True):
                     yield TestName(test.measure.name, test.method), rule
     if OLDER.name in options.measures:
@@ -112,26 +114,66 @@ def _rules(
             yield TestName(OLDER.name, method), rule
 
 
-def _chunk_size(n: int, options: Options) -> int:
+def design_in(scenario: Scenario, options: Options) -> Design:
+    """A sampler shows its design only in its data."""
+    return draw_sets(scenario, options.seed, 0, 1).design
+
+
+def _refuse_unfit(design: Design, options: Options) -> None:
+    reasons = [why_no_units(design), *(why_not_offered(design, method) for method in options.methods)]
+    if OLDER.name in options.measures and not design.is_plain:
+        reasons.append(f"The older methods cannot allow for {design.name}. Leave out {OLDER.name}.")
+    if "permutation" in options.methods and design.successive:
+        reasons.append(f"{NO_SWAPS} Give all simulated data sets one design.")
+    for reason in reasons:
+        if reason:
+            raise InputError(reason)
+
+
+def fit_for(design: Design, options: Options) -> Options:
+    """Leave out the defaults that a design rules out, and refuse what the user chose against it."""
+    if design.is_plain:
+        return options
+    measures = defaults.MEASURES if options.measures == defaults.COVERAGE_MEASURES else options.measures
+    methods = defaults.POWER_METHODS if options.methods == defaults.COVERAGE_METHODS else options.methods
+    methods = tuple(dict.fromkeys(feasible_method(method, design) for method in methods))
+    options = replace(options, measures=measures, methods=methods)
+    _refuse_unfit(design, options)
+    return options
+
+
+def _chunk_size(n_rows: int, options: Options) -> int:
     """Return a power of two, so that few shapes are compiled."""
-    by_pairs = _PAIRS_IN_A_CHUNK // capacity_for(n)
+    by_pairs = _PAIRS_IN_A_CHUNK // capacity_for(n_rows)
     by_statistics = _STATISTICS_IN_A_CHUNK // capacity_for(options.n_resamples)
     return max(1, min(by_pairs, by_statistics, capacity_for(options.n_runs)))
 
 
 def simulate(
-    scenario: Scenario, options: Options, nulls: Mapping[str, float], keep: Callable[[str, Rule], Floats], label: str
+    scenario: Scenario,
+    options: Options,
+    nulls: Mapping[str, float],
+    keep: Callable[[str, Rule], Floats],
+    label: str,
+    *,
+    naive: bool = False,
 ) -> dict[TestName, Floats]:
-    """Return `keep(measure, rule)` for each measure and method, with all runs along the last axis."""
-    chunk = _chunk_size(scenario.n, options)
+    """Return `keep(measure, rule)` for each measure and method, with all runs along the last axis.
+
+    `naive` analyses the same data sets as if they had no design.
+    """
+    n_rows = scenario.n if naive or design_in(scenario, options).scans is None else N_COPIES * scenario.n
+    chunk = _chunk_size(n_rows, options)
     starts = range(0, options.n_runs, chunk)
     # A chunk holds about as much memory as 32 lanes over all its pairs.
-    devices = worker_devices(capacity_for(scenario.n) * chunk, lanes=32)
+    devices = worker_devices(capacity_for(n_rows) * chunk, lanes=32)
     within_a_chunk = replace(in_scenario(options, scenario), seed=resampling_seed(options.seed), progress=False)
     kept: dict[int, dict[TestName, list[Floats]]] = {start: {} for start in starts}
 
     def work(worker: int, start: int) -> None:
-        fitted = FittedSets(draw_sets(scenario, options.seed, start, chunk), first_set=start, device=devices[worker])
+        sets = draw_sets(scenario, options.seed, start, chunk)
+        fitted = FittedSets(without_design(sets) if naive else sets, first_set=start, device=devices[worker])
+        _refuse_unfit(fitted.design, options)
         with jax.default_device(devices[worker]):
             for name, rule in _rules(fitted, within_a_chunk, nulls, options.n_runs - start):
                 kept[start].setdefault(name, []).append(keep(name.measure, rule))

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jpaired._support import checks
 from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError, OptionError
-from jpaired.data import DataSets, Observations, Pairs, changed, data_sets
+from jpaired.data import DataSets, Design, Observations, Pairs, changed, checked_scans, checked_switch, data_sets
 from jpaired.measures import WeibullModel
 from jpaired.options import defaults
 from jpaired.resampling import Rng, as_seed
@@ -40,6 +41,9 @@ class Scenario:
         censoring_rate: the rate of exponential censoring, such as drop-out.
         accrual: the length of the period in which patients start the second therapy, at a uniform rate.
         follow_up: the time from the end of accrual to the end of the study; None means no fixed end.
+        successive: patients enter at the start of the first therapy instead, and one follow-up covers both times.
+        scans: the time between scans on each side; 0 for exact times. An event is seen at the next scan, and a
+            censoring is at the last one.
 
     >>> print(f"{Scenario(n=50, tau=1.2, delta=1.3).truth().rte:.3f}")
     0.439
@@ -54,6 +58,8 @@ class Scenario:
     delta: float = defaults.DELTA
     accrual: float = defaults.ACCRUAL
     follow_up: float | None = None
+    successive: bool = False
+    scans: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         # The class is frozen, so the checked values cannot be assigned.
@@ -67,6 +73,8 @@ class Scenario:
             delta=checks.positive("delta", self.delta),
             accrual=checks.not_negative("accrual", self.accrual),
             follow_up=None if self.follow_up is None else checks.not_negative("follow_up", self.follow_up),
+            successive=checked_switch("successive", self.successive),
+            scans=checked_scans(self.scans),
         )
         if self.dependence > 1:
             raise InputError(f"dependence must be at most 1 (independence), not {self.dependence:g}.")
@@ -91,7 +99,8 @@ class Scenario:
         """Build a scenario from what planners know.
 
         Give `median2`, or `ratio`, the median2 / median1 that you hope for. Both times get one Weibull `shape`
-        (1 is exponential). `design` takes `delta`, `censoring_rate`, `accrual` and `follow_up`.
+        (1 is exponential). `design` takes `delta`, `censoring_rate`, `accrual`, `follow_up`, `successive`
+        and `scans`.
         """
         if (median2 is None) == (ratio is None):
             raise InputError("Give exactly one of median2 and ratio (median2 / median1).")
@@ -121,9 +130,7 @@ class Scenario:
     def sample(self, rng: Rng = None) -> Pairs:
         """Simulate one data set."""
         seed = as_seed(rng)
-        run = draw(self, seed, first_run=0, n_runs=1)
-        reading = [f"Simulated data, seed {seed}: {self}"]
-        return Pairs(run.time1[0], run.time2[0], event2=run.event2[0], reading=reading)
+        return changed(draw_sets(self, seed, 0, 1).pairs(0), reading=[f"Simulated data, seed {seed}: {self}"])
 
     def truth(self) -> Truth:
         """Return the true values of the measures, by quadrature and closed forms."""
@@ -139,7 +146,7 @@ class SampledScenario(Scenario):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if model_of(self) != model_of(Scenario(n=self.n, tau=self.tau, delta=self.delta)):
+        if described(self) != described(Scenario(n=self.n, tau=self.tau, delta=self.delta)):
             raise InputError("A scenario from a sampler has only n, tau and delta. Change all else in the sampler.")
 
     def __repr__(self) -> str:
@@ -152,10 +159,6 @@ class SampledScenario(Scenario):
             raise InputError(f"sampler(rng, {self.n}) must return Pairs of that length, not {pairs!r:.200}.")
         return pairs
 
-    def sample(self, rng: Rng = None) -> Pairs:
-        seed = as_seed(rng)
-        return changed(self.run(seed, 0), reading=[f"Simulated data, seed {seed}: {self}"])
-
     def truth(self) -> Truth:
         """Return the true values that were given. The others are NaN."""
         return truth_from(dict(self.known))
@@ -164,10 +167,23 @@ class SampledScenario(Scenario):
 def draw_sets(scenario: Scenario, seed: int, first_run: int, n_runs: int) -> DataSets:
     if isinstance(scenario, SampledScenario):
         return data_sets(*(scenario.run(seed, number) for number in range(first_run, first_run + n_runs)))
-    return DataSets(draw(scenario, seed, first_run, n_runs))
+    return DataSets(draw(scenario, seed, first_run, n_runs), design=Design(scenario.successive, scenario.scans))
+
+
+def described(scenario: Scenario) -> dict[str, Any]:
+    """Return its fields for storing. The design is left out unless there is one, so that older studies resume."""
+    stored = {field.name: getattr(scenario, field.name) for field in fields(Scenario)}
+    return {name: value for name, value in stored.items() if name not in ("successive", "scans") or value}
+
+
+def uncensored(scenario: Scenario) -> Scenario:
+    return replace(scenario, censoring_rate=0.0, accrual=0.0, follow_up=None, successive=False, scans=None)
 
 
 def model_of(scenario: Scenario) -> WeibullModel:
+    """The cases of successive times bound a value in which censoring plays no part."""
+    if scenario.successive:
+        scenario = uncensored(scenario)
     return WeibullModel(**{name: getattr(scenario, name) for name in WeibullModel._fields})
 
 
@@ -184,6 +200,13 @@ def _censoring_time(scenario: Scenario, drop_out: Floats, entry: Floats) -> Floa
     return np.minimum(time, scenario.follow_up + scenario.accrual * entry)
 
 
+def _as_seen(time: Floats, censoring: Floats, interval: float) -> tuple[Floats, NDArray[np.bool_]]:
+    if interval > 0:
+        time = np.ceil(time / interval) * interval
+        censoring = np.floor(censoring / interval) * interval
+    return np.minimum(time, censoring), time <= censoring
+
+
 def draw(scenario: Scenario, seed: int, first_run: int, n_runs: int) -> Observations:
     """Simulate consecutive runs. Each has its own stretch of the stream, so their grouping changes nothing."""
     stream = np.random.PCG64DXSM(seed)
@@ -196,9 +219,9 @@ def draw(scenario: Scenario, seed: int, first_run: int, n_runs: int) -> Observat
     time1 = _event_time(scenario, side=0, share=split, size=size)
     time2 = _event_time(scenario, side=1, share=1 - split, size=size)
     censoring = _censoring_time(scenario, drop_out, entry)
-    return Observations(
-        time1=time1,
-        event1=np.ones(time1.shape, bool),
-        time2=np.minimum(time2, censoring),
-        event2=time2 <= censoring,
-    )
+    interval1, interval2 = scenario.scans or (0.0, 0.0)
+    time1, event1 = _as_seen(time1, censoring if scenario.successive else np.full_like(time1, np.inf), interval1)
+    if scenario.successive:
+        censoring = np.where(event1, np.maximum(censoring - time1, 0.0), 0.0)
+    time2, event2 = _as_seen(time2, censoring, interval2)
+    return Observations(time1=time1, event1=event1, time2=time2, event2=event2 & event1)

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple, Self
 
 from jpaired._support import checks
 from jpaired._support.errors import InputError, OptionError
+from jpaired.data import Design
 from jpaired.options import Options, defaults
 from jpaired.resampling import derive_seed
-from jpaired.simulation._runs import check_scenario, simulation_options
+from jpaired.simulation._runs import check_scenario, fit_for, simulation_options
 from jpaired.simulation._scenario import SampledScenario, Scenario
 
 MAX_SCENARIOS = 100_000
@@ -87,6 +88,7 @@ def tasks_of(study: Study) -> list[StudyTask]:
         )
         if options.functionals or isinstance(scenario, SampledScenario):
             raise InputError("A study's folder cannot store a functional or a sampler. Call jpaired.coverage for each.")
+        fit_for(Design(scenario.successive, scenario.scans), options)  # refuses before any scenario runs
         tasks.append(StudyTask(scenario, options))
     return tasks
 
@@ -103,7 +105,7 @@ def _refuse_unknown(table: object, known: Collection[str], where: str) -> Mappin
 def _levels(key: str, value: Any) -> list[Mapping[str, Any]]:
     """Turn one entry of a grid into its alternatives."""
     values = value if isinstance(value, list) else [value]
-    if key in ("scale", "shape") and not any(isinstance(item, list) for item in values):
+    if key in ("scale", "shape", "scans") and not any(isinstance(item, list) for item in values):
         values = [value]  # one pair of numbers
     if not values:
         raise InputError(f"{key} is an empty list. Give at least one value.")

@@ -29,7 +29,7 @@ def _is_pandas(data: Any) -> bool:
 
 
 def _labels(pairs: Pairs) -> dict[str, Any]:
-    labels = {"ids": pairs.ids, "groups": pairs.groups}
+    labels = {"ids": pairs.ids, "groups": pairs.groups, "clusters": pairs.clusters}
     return {name: column for name, column in labels.items() if column is not None}
 
 
@@ -146,6 +146,13 @@ def as_rows(data: Any, clusters: Any = None) -> UserData:
             "The data must be Pairs, a dict of arrays, an array or a frame, with the same two or more rows in each "
             f"column. The lengths are {sorted(lengths)}."
         )
+    if isinstance(data, Pairs) and (data.successive or data.scans is not None):
+        raise InputError(
+            "A check runs your own estimator on the rows as they are, and so cannot apply successive or scans. "
+            "Give pairs without them."
+        )
+    if clusters is None and isinstance(data, Pairs):
+        clusters = data.clusters
     if clusters is None:
         return UserData(data)
     if isinstance(clusters, str):

@@ -8,7 +8,7 @@ from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError
 from jpaired._support.notes import Note
 from jpaired.core import RteGrid
-from jpaired.data import Pairs, data_sets, observations
+from jpaired.data import Pairs, data_sets, refuse_design
 from jpaired.data.sorting import rmst_grid, rte_grid
 from jpaired.estimands import Measure
 from jpaired.inference import FittedSets
@@ -82,7 +82,7 @@ def verify_variance(
     """
     tau, delta, tau2 = checks.horizons(tau, delta, tau2)
     options = Options(tau=tau, tau2=tau2)
-    observations(pairs)
+    refuse_design(pairs, "The paper's formulas", "There, the variance comes from autodiff itself.")
     n = len(pairs)
     generator = np.random.default_rng(as_seed(rng))
     is_sample = probabilities is None

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 import jpaired as jp
-from jpaired.analysis import _censoring
-from jpaired.data import observations
 from jpaired.data.sorting import sort_margin
+from jpaired.designs import _censoring
 from jpaired.options import Parameters
 from tests.helpers import kinds, tied_pairs, with_notes
 
@@ -40,7 +39,8 @@ def test_the_score_of_censoring_is_the_log_rank_score():
         observed += np.outer(gap, gap)
     found = _censoring._score(sort_margin(pairs.time2, pairs.event2, 6), x)
     assert found.value == pytest.approx(score)
-    assert found.variance == pytest.approx((expected + observed) / 2)
+    assert found.expected_variance == pytest.approx(expected)
+    assert found.observed_variance == pytest.approx(observed)
 
 
 @pytest.mark.parametrize(("n", "small", "rate"), [(200, 8, 0.03), (60, 30, 1), (300, 20, 0.5)])
@@ -49,8 +49,8 @@ def test_equal_censoring_seldom_raises_the_alarm(n, small, rate):
     terms = {"g": (np.arange(n) < small)[:, None] * 1.0}
     alarms = 0
     for run in range(500):
-        data = observations(scenario.sample(run))
-        alarms += bool(_censoring.dependent_censoring(data, "ab", Parameters(tau=1.2), terms, [np.ones(n, bool)]))
+        pairs = scenario.sample(run)
+        alarms += bool(_censoring.dependent_censoring(pairs, Parameters(tau=1.2), terms, [np.ones(n, bool)]))
     assert alarms <= 10
 
 

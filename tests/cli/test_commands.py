@@ -40,7 +40,8 @@ COLUMNS = "--time1 before --time2 after --event2 state --event-value PD"
 
 def test_the_table_says_what_was_read_and_tested(run, trial):
     code, out, err = run("analyze", trial, COLUMNS, "--tau 9 --delta 1.3")
-    assert (code, err) == (0, "")
+    [note] = err.splitlines()
+    assert (code, "--successive" in note) == (0, True)
     for part in (
         "'PD' = event",
         "after: 29 events, 17 censored",

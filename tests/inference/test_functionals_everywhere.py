@@ -205,16 +205,15 @@ def test_text_is_never_guessed_in_a_program_for_many_runs():
     def rare_ones(pairs, weights):
         return weights @ (pairs.time2 * (1 + 9 * (pairs.covariates["site"] == "rare"))) / weights.sum()
 
-    drawn = []
-
     def sampler(rng, n):
-        site = ["common"] * (n - 1) + ["rare" if len(drawn) % 3 == 0 and len(drawn) > 2 else "common"]
-        drawn.append(jp.Pairs(*rng.exponential(size=(2, n)), covariates={"site": site}))
-        return drawn[-1]
+        site = ["common"] * (n - 1) + ["rare" if rng.random() < 0.3 else "common"]
+        return jp.Pairs(*rng.exponential(size=(2, n)), covariates={"site": site})
 
     scenario = jp.Scenario.from_sampler(sampler, n=9, tau=1, truth={"rare_ones": 0})
     row = jp.coverage(scenario, 5, measures=rare_ones, methods="asymptotic", rng=1)[0]
-    runs = drawn[1:6]  # the first was the trial
+    runs = [scenario.run(1, number) for number in range(5)]
+    sites = [pairs.covariates["site"][-1] for pairs in runs]
+    assert (sites[0], "rare" in sites) == ("common", True)
     assert row.bias == pytest.approx(np.mean([rare_ones(pairs, np.ones(9)) for pairs in runs]))
 
 

@@ -53,10 +53,10 @@ def test_beta_knows_nothing_where_no_pair_is_decided():
 
 
 @pytest.mark.parametrize("method", ["permutation", "bootstrap", "asymptotic", "score"])
-def test_the_other_methods_point_to_beta(method, bladder):
+def test_the_other_methods_point_to_beta(method, sound_pairs):
     with pytest.warns(jp.AnalysisWarning, match=r"'beta'.* 95% interval \[0.0013, 0.2487\] and a p-value of 0.3511"):
         jp.rte(tosses(1, 20), 99, null=0.15, method=method, rng=1)
-    assert jp.rte(bladder, 9, delta=1.3, method=method, rng=1).notes == ()
+    assert jp.rte(sound_pairs, 9, delta=1.3, method=method, rng=1).notes == ()
 
 
 def test_thin_curves_get_a_note():
@@ -68,7 +68,7 @@ def test_a_last_event_that_stands_for_many_pairs_gets_a_note():
     times = np.arange(1.0, 61)
     for n_censored, kinds in ((1, []), (5, ["follow_up"])):
         event = (times < 59 - n_censored) | (times > 58)  # the last two rows share the censored ones' mass
-        pairs = jp.Pairs(3 * times[::-1], times, event2=event)
+        pairs = jp.Pairs(3 * (7 * times % 61), times, event2=event)
         assert [note.kind for note in jp.rmst_ratio(pairs, 100, rng=1).notes if note.bears_on_validity] == kinds
 
 
@@ -77,10 +77,9 @@ def headline(pairs, tau, **options):
     return page[page.index('<div class="finding') :].partition("</div>")[0]
 
 
-def test_a_one_sided_headline_gives_the_one_sided_bound(bladder):
-    text = headline(bladder, 9, alternative="greater")
-    assert "1.4 months (one-sided 95% lower bound 0.1" in text
-    assert "the data show that it is above 0 " in text
+def test_a_one_sided_headline_gives_the_one_sided_bound(bladder, sound_pairs):
+    assert "1.4 months (one-sided 95% lower bound 0.1" in headline(bladder, 9, alternative="greater")
+    assert "the data show that it is above 0 " in headline(sound_pairs, 9, alternative="greater")
 
 
 def test_a_doubt_is_in_the_headline_and_ends_the_claim(bladder):

@@ -43,7 +43,7 @@ def page(bladder):
 def test_the_page_has_every_part(page):
     for part in (
         "estimated at 0.59 (",
-        "do not show that it differs",
+        "read the doubts below",
         "Assumptions",
         "All checks agree",
         "seed 123456",

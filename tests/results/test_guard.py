@@ -42,7 +42,7 @@ def test_a_count_at_its_limit_passes():
 @pytest.mark.parametrize("name", MEASURES)
 def test_every_measure_is_guarded(name, bladder):
     assert "thin_data" in kinds(MEASURES[name](bladder[:14], 9, method="asymptotic"))
-    assert kinds(MEASURES[name](bladder, 9, method="asymptotic")) == []
+    assert kinds(MEASURES[name](bladder, 9, method="asymptotic")) == ["maybe_successive"]
 
 
 def test_one_discordant_pair_gets_a_note():

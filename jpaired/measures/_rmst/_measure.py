@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Unpack
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
@@ -37,7 +38,7 @@ def _prepare(data: Observations, parameters: Parameters) -> _CutMargins:
 
 
 def _mean(side: SortedTimes, tau: Array, weights: Array) -> Array:
-    return core.rmst(side.time, side.event, tau, weights[side.row]).estimate
+    return core.mean_mark(side.event, jnp.minimum(side.time, tau), side.row, weights, tail=tau)
 
 
 def _first_mean(margins: _CutMargins, weights: Array) -> Array:

@@ -10,6 +10,7 @@ from jax import Array
 from jpaired import core
 from jpaired._support.arrays import Floats
 from jpaired._support.wording import cut_at
+from jpaired.core import CENSORED, marks
 from jpaired.data import Observations, Pairs
 from jpaired.estimands import ExtraMethod, Measure
 from jpaired.inference import run_test
@@ -32,7 +33,7 @@ def _prepare(data: Observations, parameters: Parameters) -> tuple[core.RteGrid, 
 
 def _estimate(arrays: tuple[core.RteGrid, Array], weights: Array) -> Array:
     grid, tail = arrays
-    return core.rte(grid.outcome, weights[grid.pair], tail).estimate
+    return core.mean_mark(grid.outcome != CENSORED, marks(grid.outcome), grid.pair, weights, tail)
 
 
 def _describe(names: tuple[str, str], parameters: Parameters, unit: str | None) -> str:

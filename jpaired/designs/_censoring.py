@@ -1,5 +1,6 @@
-"""Does censoring before the horizon depend on a group or a covariate?"""
+"""Does censoring depend on a group, a covariate or the first time?"""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
@@ -7,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpaired._support.arrays import Floats
-from jpaired.data import Observations
+from jpaired.data import Observations, Pairs, observations
 from jpaired.data.sorting import SortedTimes, sort_margin
+from jpaired.designs._successive import second_horizon, total_times
 from jpaired.options import Parameters
 
 # The level for all the tests of one analysis together.
@@ -24,7 +26,8 @@ class _TimeColumn(NamedTuple):
 
 class _Score(NamedTuple):
     value: Floats
-    variance: Floats
+    expected_variance: Floats
+    observed_variance: Floats
 
 
 def _sums_from_each_row(values: Floats) -> Floats:
@@ -44,14 +47,14 @@ def _score(side: SortedTimes, covariates: Floats) -> _Score:
     deviations = rows[is_censoring] - means
     exposure = np.cumsum(np.bincount(start, 1 / at_risk, minlength=n))
     expected = (rows * exposure[:, None]).T @ rows - means.T @ means
-    # The expected variance alone would let one censoring in a small level reject.
-    return _Score(deviations.sum(0), (expected + deviations.T @ deviations) / 2)
+    return _Score(deviations.sum(0), expected, deviations.T @ deviations)
 
 
 def _pvalue(score: _Score) -> float:
     from scipy.special import chdtrc
 
-    variances, directions = np.linalg.eigh(score.variance)
+    # The expected variance alone would let one censoring in a small level reject.
+    variances, directions = np.linalg.eigh((score.expected_variance + score.observed_variance) / 2)
     usable = variances > 1e-6
     if not usable.any():
         return 1.0
@@ -59,19 +62,21 @@ def _pvalue(score: _Score) -> float:
     return float(chdtrc(usable.sum(), statistic))
 
 
-def _censored_sides(data: Observations, names: tuple[str, str], parameters: Parameters) -> list[_TimeColumn]:
+def _censored_sides(pairs: Pairs, parameters: Parameters) -> list[_TimeColumn]:
     tau = np.inf if parameters.tau is None else parameters.tau  # a functional need not take one
     tau2 = tau * (parameters.delta or 1.0) if parameters.tau2 is None else parameters.tau2
     sides = [
-        _TimeColumn(name=names[0], time=data.time1, event=data.event1, horizon=tau),
-        _TimeColumn(name=names[1], time=data.time2, event=data.event2, horizon=tau2),
+        _TimeColumn(name=pairs.names[0], time=pairs.time1, event=pairs.event1, horizon=tau),
+        _TimeColumn(name=pairs.names[1], time=pairs.time2, event=pairs.event2, horizon=tau2),
     ]
+    if pairs.successive:
+        total, is_complete = total_times(observations(pairs), second_horizon(parameters, pairs.scans))
+        sides = [_TimeColumn(name="the total time", time=total, event=is_complete, horizon=np.inf)]
     return [side for side in sides if np.any(~side.event & (side.time < side.horizon))]
 
 
 def dependent_censoring(
-    data: Observations,
-    names: tuple[str, str],
+    pairs: Pairs,
     parameters: Parameters,
     terms: Mapping[str, Floats],
     strata: Iterable[NDArray[np.bool_]],
@@ -80,7 +85,7 @@ def dependent_censoring(
 
     A term is a matrix with a row for each pair.
     """
-    sides = _censored_sides(data, names, parameters)
+    sides = _censored_sides(pairs, parameters)
     members = list(strata)
     found: dict[str, str] = {}
     for name, time, event, horizon in sides:
@@ -89,7 +94,16 @@ def dependent_censoring(
             spread = columns.std(0)
             standardized = (columns - columns.mean(0)) / np.where(spread > 0, spread, 1.0)
             scores = [_score(side, standardized[stratum]) for side, stratum in zip(in_order, members, strict=True)]
-            values, variances = zip(*scores, strict=True)
-            if _pvalue(_Score(np.sum(values, 0), np.sum(variances, 0))) < _LEVEL / (len(sides) * len(terms)):
+            total = _Score._make(np.sum(parts, 0) for parts in zip(*scores, strict=True))
+            if _pvalue(total) < _LEVEL / (len(sides) * len(terms)):
                 found.setdefault(term, name)
     return found
+
+
+def censoring_on_first_time(data: Observations) -> float:
+    """Return the log-rank z for the hazard of censoring of the second time, on the rank of the first."""
+    _, place, counts = np.unique(data.time1, return_inverse=True, return_counts=True)
+    midranks = (np.cumsum(counts) - counts / 2)[place] / len(place)
+    score = _score(sort_margin(data.time2, data.event2), midranks[:, None] - 0.5)
+    variance = score.expected_variance.item()
+    return score.value.item() / math.sqrt(variance) if variance > 1e-9 else 0.0
