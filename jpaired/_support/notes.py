@@ -35,6 +35,7 @@ KINDS = {
     "incomplete": _DOUBT,
     "repeated_ids": _DOUBT,
     "maybe_successive": _QUIET_DOUBT,
+    "maybe_selected": _QUIET_DOUBT,
     "maybe_scans": _QUIET_DOUBT,
     "unreached": _INFORMATION,
     "no_swaps": _INFORMATION,

@@ -58,7 +58,12 @@ def _many_scenarios(rows: Sequence[Mapping[str, Any]]) -> list[str]:
     coverages: dict[str, list[float]] = {}
     for row in rows:
         if row["alternative"] == "two-sided":
-            coverages.setdefault(name_of_test(row), []).append(row["coverage"])
+            design = ", successive" if row.get("successive") else ""
+            if row.get("scan1") or row.get("scan2"):
+                design += ", scans"
+            coverages.setdefault(name_of_test(row) + design, []).append(row["coverage"])
+            if "naive_coverage" in row:
+                coverages.setdefault(f"{name_of_test(row)}{design}, naive", []).append(row["naive_coverage"])
     lines = [
         (name, str(len(shares)), f"{min(shares):.4f}", f"{sum(shares) / len(shares):.4f}", f"{max(shares):.4f}")
         for name, shares in coverages.items()

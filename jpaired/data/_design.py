@@ -105,6 +105,8 @@ def second_of_successive(time2: Any, event2: Any, event1: NDArray[np.bool_]) -> 
     time2 = checked_times("time2", _zero_where_empty("time2", time2, ~event1), len(event1))
     cure = "With successive times the second starts at the first event, so without one it must be 0 or empty."
     refuse_rows(~event1 & (time2 > 0), time2, "time2 follows a censored first time", cure)
-    if event2 is not None:
-        event2 = _zero_where_empty("event2", event2, ~event1)
-    return time2, checked_events("event2", event2, len(event1)) & event1
+    if event2 is None:
+        return time2, event1
+    event2 = checked_events("event2", _zero_where_empty("event2", event2, ~event1), len(event1))
+    refuse_rows(~event1 & event2, event2, "event2 is an event after a censored first time", "Mend one of the two.")
+    return time2, event2

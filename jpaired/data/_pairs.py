@@ -1,6 +1,5 @@
 """The checked input of every analysis."""
 
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
@@ -10,8 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from jpaired._support.errors import InputError
 from jpaired._support.notes import Note, as_notes, warn
-from jpaired._support.wording import counted, first_few
-from jpaired.columns.cells import is_absent, label_text
+from jpaired._support.wording import counted
 from jpaired.columns.checked import checked_events, checked_times, flat_array
 from jpaired.columns.covariates import checked_covariate, checked_groups
 from jpaired.columns.sequences import aligned_by_index, columns_of
@@ -24,6 +22,7 @@ from jpaired.data._design import (
     cluster_numbers,
     second_of_successive,
 )
+from jpaired.data._ids import has_note_on_ids, notes_on_ids
 from jpaired.io import Source, read_file, read_frame
 
 
@@ -76,9 +75,9 @@ class Pairs:
     notes: tuple[Note, ...]
     covariates: Mapping[str, NDArray[Any]]
     unit: str | None
-    successive: bool
-    clusters: NDArray[Any] | None
-    scans: tuple[float, float] | None
+    successive: bool = False
+    clusters: NDArray[Any] | None = None
+    scans: tuple[float, float] | None = None
 
     def __init__(
         self,
@@ -141,8 +140,8 @@ class Pairs:
             if array is not None:
                 array.flags.writeable = False
         notes = as_notes(notes, "data")
-        if not _has_note_on_ids(notes):
-            about_ids = _notes_on_ids(arrays["ids"], arrays["clusters"])
+        if not has_note_on_ids(notes):
+            about_ids = notes_on_ids(arrays["ids"], arrays["clusters"])
             warn(about_ids)
             notes += about_ids
         # The class is frozen, so plain assignment is refused.
@@ -174,7 +173,7 @@ class Pairs:
         selected: dict[str, Any] = {name: array[chosen] for name, array in arrays.items()}
         covariates = {name: typed_covariate(self, name).select(chosen) for name in self.covariates}
         groups = typed_groups(self)
-        notes = _notes_on_ids(selected.get("ids"), selected.get("clusters")) if _has_note_on_ids(self.notes) else ()
+        notes = notes_on_ids(selected.get("ids"), selected.get("clusters")) if has_note_on_ids(self.notes) else ()
         selected["groups"] = None if groups is None else groups.select(chosen)
         return changed(self, **selected, covariates=covariates, reading=(), notes=notes)
 
@@ -183,30 +182,6 @@ class Pairs:
         if design.is_plain:
             return f"<Pairs: {_counts(self)}>"
         return f"<Pairs: {_counts(self)}; with {design.name}>"
-
-
-def _has_note_on_ids(notes: Iterable[Note]) -> bool:
-    return any(note.kind == "repeated_ids" for note in notes)
-
-
-def _notes_on_ids(ids: NDArray[Any] | None, clusters: NDArray[Any] | None) -> tuple[Note, ...]:
-    if ids is None:
-        return ()
-    units = range(len(ids)) if clusters is None else clusters.tolist()
-    labelled = zip(ids.tolist(), units, strict=True)
-    in_units = dict.fromkeys((label_text(label), unit) for label, unit in labelled if not is_absent(label))
-    counts = Counter(label for label, _ in in_units)
-    repeated = [repr(label) for label, count in counts.items() if count > 1 and label]
-    if not repeated:
-        return ()
-    if clusters is None:
-        problem = ". Each row counts as an independent pair"
-        cure = "Keep one pair for each subject, or give the ids as clusters (--clusters)."
-    else:
-        problem = " in several clusters. Those count as independent"
-        cure = "Put each subject in one cluster."
-    text = f"The column of ids repeats {first_few(repeated)}{problem}, so the intervals can be too narrow. {cure}"
-    return (Note(text, "repeated_ids"),)
 
 
 def _counts(pairs: Pairs) -> str:

@@ -30,19 +30,38 @@ _found: WeakKeyDictionary[Pairs, list[Note]] = WeakKeyDictionary()
 
 
 def _successive_notes(pairs: Pairs) -> list[Note]:
-    """With a censored first time, one censoring for both sides would look the same, and that is sound."""
-    if pairs.successive or not pairs.event1.all() or pairs.event2.all():
+    first, second = pairs.names
+    n_censored = int(np.sum(~pairs.event1))
+    n_never_began = int(np.sum(~pairs.event1 & (pairs.time1 > 0) & (pairs.time2 == 0)))
+    if n_never_began > max(1, n_censored / 2):
+        text = (
+            f"In {n_never_began:,} pairs, {first} is censored and {second} is 0. That looks like one follow-up for "
+            "both times, which biases this result. If so, give successive=True (--successive)."
+        )
+        return [Note(text, "maybe_successive")]
+    # With a censored first time, one censoring for both sides would also reject, and that is sound.
+    if n_censored > 0 or pairs.event2.all():
         return []
     z = censoring_on_first_time(observations(pairs))
     if _LOWEST_Z < z < _HIGHEST_Z:
         return []
-    first, second = pairs.names
     text = (
-        f"Censoring of {second} depends on {first} (log-rank z = {z:.1f}), which can bias the "
-        "result. That happens where follow-up starts with the first time. If so, include everyone, and give "
-        "successive=True (--successive)."
+        f"Censoring of {second} depends on {first} (log-rank z = {z:.1f}), which can bias the result. That happens "
+        "where follow-up starts with the first time. If so, include everyone, and give successive=True (--successive)."
     )
     return [Note(text, "maybe_successive")]
+
+
+def _selection_notes(pairs: Pairs) -> list[Note]:
+    """In a whole cohort, follow-up that is shorter than some first times censors some of those too."""
+    ends_of_follow_up = (pairs.time1 + pairs.time2)[~pairs.event2]
+    if not pairs.event1.all() or np.sum(ends_of_follow_up < pairs.time1.max()) < 2:
+        return []
+    text = (
+        f"{pairs.names[0]} is never censored, though some patients were followed for less than its longest. If those "
+        "who never reached a second time were left out, put them back: successive=True cannot mend that bias."
+    )
+    return [Note(text, "maybe_selected")]
 
 
 def _typical_events(time: Floats, event: NDArray[np.bool_]) -> Floats:
@@ -94,8 +113,9 @@ def _grid_notes(pairs: Pairs) -> list[Note]:
         if step is not None:
             grids.append(f"those of {name} near multiples of {with_unit(f'{step:.3g}', pairs.unit)}")
     text = (
-        f"The two sides' events lie on different grids: {', and '.join(grids)}. An event that waits for a scan is "
-        "seen late, which can pass for an effect. Give the time between scans on each side as scans (--scans)."
+        f"The two sides' events lie on different grids: {', and '.join(grids)}. An event that waits for a scan, or is "
+        "rounded up, is seen late, which can pass for an effect. Give the time between scans on each side "
+        "as scans (--scans)."
     )
     return [Note(text, "maybe_scans")]
 
@@ -117,5 +137,6 @@ def _schedule_notes(pairs: Pairs, scans: tuple[float, float]) -> list[Note]:
 def signs_in(pairs: Pairs) -> list[Note]:
     if pairs not in _found:
         of_scans = _grid_notes(pairs) if pairs.scans is None else _schedule_notes(pairs, pairs.scans)
-        _found[pairs] = _successive_notes(pairs) + of_scans
+        of_follow_up = _selection_notes(pairs) if pairs.successive else _successive_notes(pairs)
+        _found[pairs] = of_follow_up + of_scans
     return list(_found[pairs])

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from jpaired._support.errors import InputError
 from jpaired.columns.cells import quoted
 from jpaired.columns.covariates import is_missing
+from jpaired.columns.levels import spelling_notes
 from jpaired.columns.typed import TypedColumn
 from jpaired.io._events import joined_status, note_turned_flags, statuses_of_sides
 from jpaired.io._leaving_out import leave_out, note_selection
@@ -21,7 +22,7 @@ from jpaired.io._roles import Roles, find_roles
 from jpaired.io._rows import note_flags, selected
 from jpaired.io._status import Status
 from jpaired.io._subjects import SubjectColumns, covariate_positions, subject_ids, with_readable_ids
-from jpaired.io._successive import note_signs, refuse_second_without_first, second_of_cohort
+from jpaired.io._successive import note_signs, refuse_second_without_first, second_of_cohort, without_second
 from jpaired.io._summaries import refuse_summaries
 from jpaired.io._table import Account, Table
 from jpaired.io._times import read_times
@@ -124,7 +125,7 @@ def _complete_pairs(
     gaps: Mapping[str, NDArray[np.bool_]],
     table: Table,
     records: NDArray[np.int64],
-    first: Status,
+    lacks_second: NDArray[np.bool_],
     options: ReadingOptions,
     account: Account,
 ) -> NDArray[np.bool_]:
@@ -134,7 +135,7 @@ def _complete_pairs(
         newly_missing = missing & keep
         if newly_missing.any():
             rows = np.unique(table.rows[records[newly_missing]])
-            selects = bool(np.any(newly_missing[1] & ~newly_missing[0] & ~first.event))
+            selects = bool(np.any(newly_missing[1] & lacks_second))
             leave_out(f"{what} is missing in row", rows.tolist(), options, account, selects=selects)
             keep &= ~newly_missing.any(axis=0)
     return keep
@@ -168,32 +169,33 @@ def assemble(table: Table, options: ReadingOptions, account: Account) -> dict[st
 
     time1 = times[0].values
     time2 = times[1].values
-    never_began = np.zeros(len(time1), bool)
+    lacks_record = (records[0] == records[1]) & roles.is_long
+    says_second_event = status2.event & (statuses[1] is not None) & ~lacks_record
     if options.successive:
-        lacks_record = (records[0] == records[1]) & roles.is_long
-        time2, status2, never_began = second_of_cohort(times[1], status2, status1, lacks_record, account)
+        time2, status2 = second_of_cohort(times, (status1, status2), lacks_record, options, account)
 
     subject_columns = SubjectColumns(table, records, options, account)
     covariates = {name: subject_columns.covariate(position) for name, position in position_of_covariate.items()}
     clusters = None if roles.clusters is None else subject_columns.groups(roles.clusters)
     gaps = _gaps(sides.names, status1, status2, covariates, clusters)
-    keep = _complete_pairs(gaps, table, records, status1, options, account)
+    keep = _complete_pairs(gaps, table, records, without_second(status1, time2, options), options, account)
     if not roles.is_long and roles.first.status in conditions:
         note_selection(options, account)
 
     starts = start_dates(table, roles, records)
-    if options.cumulative and not options.successive:
-        subjects = _subjects(table, roles, records[0])
-        keep = with_a_second_line(keep, status1.event, subjects, table.rows[records[0]], options, account)
     if options.cumulative:
-        never_began |= bool(options.successive) & ~status1.event & (time2 == 0)
-        time2 = from_own_start(time1, time2, keep & ~never_began, sides.columns[1][-1], account)
+        if not options.successive:
+            subjects = _subjects(table, roles, records[0])
+            keep = with_a_second_line(keep, status1.event, subjects, table.rows[records[0]], options, account)
+        time2 = from_own_start(time1, time2, keep, sides.columns[1][-1], account)
     else:
-        began = status1.event if options.successive else ~never_began
+        began = status1.event & ~lacks_record if options.successive else np.ones(len(time1), bool)
         note_one_origin(time1[began], time2[began], [start.select(began) for start in starts], account)
     if options.successive:
-        refuse_second_without_first(time2, status1, keep, sides.columns[1][-1])
+        refuse_second_without_first(status1, time2, says_second_event, sides.columns[1][-1], options)
     note_signs(starts, first_end(table, roles, records), options, account)
+    if clusters is not None:
+        account.notes += spelling_notes(clusters.name, dict.fromkeys(clusters.values[keep]))
 
     groups = None
     if roles.by is not None:

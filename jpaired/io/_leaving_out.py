@@ -19,7 +19,9 @@ def note_maybe_successive(sign: str, options: ReadingOptions, account: Account) 
 
 
 def note_selection(options: ReadingOptions, account: Account) -> None:
-    sign = "Leaving out those who never reached a second time keeps the short first times, which biases the result."
+    sign = "Leaving out those without a second time keeps the short first times, which can bias the result."
+    if options.successive:
+        account.notes.append(Note(f"{sign} --successive needs everyone.", "maybe_selected"))
     note_maybe_successive(sign, options, account)
 
 
@@ -28,12 +30,14 @@ def leave_out(
 ) -> None:
     """Refuse incomplete rows or subjects, or else report every one that is left out.
 
-    `selects` says that some of them never reached a second time.
+    `selects` says that some of them have a first time and no second.
     """
     if not options.drop_incomplete:
         cure = "Complete the data, or give --drop-incomplete."
         if selects and options.successive is None:
             cure += f" {_IF_SUCCESSIVE}."
+        elif selects and options.successive:
+            cure = "Where follow-up ended with the first event, give the second time as 0, and censored."
         raise InputError(f"{problem} {first_few(items, most=10)}. {cure}")
     text = f"Left out as incomplete ({len(items):,}): {problem} {', '.join(map(str, items))}."
     account.notes.append(Note(text, "incomplete"))

@@ -61,6 +61,8 @@ def note_one_origin(
 ) -> None:
     cure = "If the second times count from the start of the first therapy, as PFS2 often does, give --cumulative."
     n_subjects = len(first)
+    if n_subjects == 0:
+        return
     n_below = _below(first, second).sum()
     if starts and n_below < n_subjects / 2:
         n_same = n_alike(*starts)

@@ -1,5 +1,7 @@
 """Successive times in a file: second times that never began, and the signs of such data."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,31 +17,40 @@ from jpaired.io._table import Account
 
 
 def second_of_cohort(
-    time: Durations,
-    status: Status,
-    first: Status,
+    times: Sequence[Durations],
+    statuses: Sequence[Status],
     lacks_record: NDArray[np.bool_],
+    options: ReadingOptions,
     account: Account,
-) -> tuple[Floats, Status, NDArray[np.bool_]]:
-    """Return the second times and statuses, and which never began. Those become censorings at 0."""
-    is_empty = np.isnan(time.values)
+) -> tuple[Floats, Status]:
+    """A second time that never began becomes a censoring at its own start."""
+    first, second = statuses
+    time1, time2 = (time.values for time in times)
     first_is_censored = ~first.event & ~first.missing
-    never_began = lacks_record | (first_is_censored & is_empty)
-    cut_short = lacks_record & first.event
-    if cut_short.any():
+    never_began = lacks_record | (first_is_censored & (np.isnan(time2) | (time2 == 0)))
+    n_cut_short = int(np.sum(lacks_record & first.event))
+    if n_cut_short:
         account.notes.append(
-            f"After a first event there is no second record for {counted(int(cut_short.sum()), 'subject')}. "
+            f"After a first event there is no second record for {counted(n_cut_short, 'subject')}. "
             "Their follow-up was taken to end with that event."
         )
-    without_status = never_began | first_is_censored
-    status = Status(event=status.event & ~without_status, missing=status.missing & ~without_status)
-    return np.where(never_began, 0.0, time.values), status, never_began
+    without_status = lacks_record | first_is_censored
+    status = Status(event=second.event & ~without_status, missing=second.missing & ~without_status)
+    return np.where(never_began, time1 if options.cumulative else 0.0, time2), status
 
 
-def refuse_second_without_first(time2: Floats, first: Status, keep: NDArray[np.bool_], column: TypedColumn) -> None:
-    contradicts = keep & ~first.event & (time2 > 0)
+def refuse_second_without_first(
+    first: Status, time2: Floats, has_event: NDArray[np.bool_], column: TypedColumn, options: ReadingOptions
+) -> None:
+    """Take the second times from their own start. `has_event` marks those whose status column says so."""
+    first_is_censored = ~first.event & ~first.missing
+    contradicts = first_is_censored & ((time2 > 0) | has_event)
     if contradicts.any():
-        cure = "With --successive the second time starts at the first event, so without one it must be 0 or empty."
+        allowed = "empty or equal to the first" if options.cumulative else "empty or 0"
+        cure = (
+            f"With --successive the second time starts at the first event, so without one it must be {allowed}, and "
+            "censored. If the first therapy ended for another reason, count that as its event, or end follow-up there."
+        )
         raise column.fault(contradicts, "follows a censored first time", cure)
 
 
@@ -48,5 +59,16 @@ def note_signs(
 ) -> None:
     if options.cumulative:
         note_maybe_successive("The second times count from the start of the first.", options, account)
-    elif starts and first_end is not None and 2 * n_alike(starts[1], first_end) > len(first_end):
-        note_maybe_successive("The second time starts where the first ends.", options, account)
+    elif starts and first_end is not None:
+        if 2 * n_alike(starts[1], first_end) > len(first_end):
+            note_maybe_successive("The second time starts where the first ends.", options, account)
+        elif options.successive:
+            account.reading.append("Any gap between the first end and the second start is not counted as follow-up.")
+
+
+def without_second(first: Status, time2: Floats, options: ReadingOptions) -> NDArray[np.bool_]:
+    """Mark those whose second time may be missing because it never began. A stray gap after an event is no sign."""
+    is_empty = np.isnan(time2) & ~first.missing
+    if options.successive or is_empty.sum() >= max(3, len(time2) / 10):
+        return is_empty
+    return ~first.event & ~first.missing

@@ -13,9 +13,9 @@ from jpaired._support.notes import IdleNote, Note, warn
 from jpaired._support.version import versions
 from jpaired.analysis import Grouping, grouping_of, reference_among
 from jpaired.analysis.comparison import Comparison
-from jpaired.data import Pairs, account_of, changed, observations
+from jpaired.data import Pairs, account_of, changed, design_of, observations
 from jpaired.data.sorting import medians_of
-from jpaired.designs import spread
+from jpaired.designs import spread, why_not_offered
 from jpaired.inference import Test, refuse_idle_precision, tests_of
 from jpaired.measures import OLDER, all_methods, chosen_measures, gather_nulls, measure_in
 from jpaired.options import Options, defaults
@@ -68,6 +68,10 @@ def _notes_on_subgroups(grouping: Grouping, levels: str, reference: object) -> l
 
 def _report(pairs: Pairs, options: Options, reference: object) -> Report:
     tests, impossible = _tests_asked_for(options)
+    for test in tests:
+        reason = why_not_offered(design_of(pairs), test.method)
+        if reason:
+            raise InputError(reason)
     grouping = None
     if options.by is not None or pairs.groups is not None:
         grouping = grouping_of(pairs, options.by, options.levels)

@@ -1,7 +1,6 @@
 """What a report says of its design. A stored report has no pairs, so this goes by one of its results."""
 
 from jpaired._support.wording import rounded, with_unit
-from jpaired.report._findings import Findings
 from jpaired.results import Result, words_of
 
 
@@ -9,9 +8,10 @@ def cases_sentence(result: Result, unit: str | None) -> list[str]:
     if not result.left_over or result.worst is None or result.best is None:
         return []
     unit = unit if words_of(result).in_time else None
+    worst, best = (with_unit(rounded(value), unit) for value in (result.worst, result.best))
     return [
-        f"Follow-up cannot reach {result.left_over:.0%} of the probability, which leaves {rounded(result.worst)} in "
-        f"the worst case and {with_unit(rounded(result.best), unit)} in the best."
+        f"Follow-up cannot reach {result.left_over:.0%} of the probability, which leaves {worst} in "
+        f"the worst case and {best} in the best."
     ]
 
 
@@ -21,7 +21,8 @@ def design_methods(result: Result, unit: str | None) -> list[str]:
         sentences.append(
             "One follow-up covered both times, so complete pairs were weighted by the Kaplan-Meier estimate of their "
             "total time (Lin, Sun and Ying 1999). The probability that follow-up could not reach was put on the worst "
-            "possible pair for one bound, on the best for the other, and half on each for the estimate."
+            "possible pair for one bound, on the best for the other, and half on each for the estimate. The "
+            "estimators below ran on these weighted pairs."
         )
     if result.n_clusters is not None:
         sentences.append(f"The {result.n_clusters:,} clusters were the independent units, in variances and resamples.")
@@ -30,14 +31,15 @@ def design_methods(result: Result, unit: str | None) -> list[str]:
             f"As a sensitivity analysis, each event was spread evenly over the interval before its scan "
             f"({result.scan1:g} and {with_unit(result.scan2, unit)})."
         )
+    if sentences:
+        sentences.insert(0, "Our design goes beyond that paper.")
     return sentences
 
 
-def assumptions(findings: Findings) -> list[str]:
-    result = findings.results[0]
+def assumptions(result: Result) -> list[str]:
     units = "Pairs" if result.n_clusters is None else "Clusters"
     sentences = [f"{units} are independent of each other."]
-    if result.left_over is None:
+    if result.worst is None:
         sentences.append(
             "Censoring is independent of both times, and some pairs are followed up to the horizon. The first fails "
             "if patients who fare worse leave early, or if follow-up starts with the first of two successive times."

@@ -21,6 +21,7 @@ from jpaired.report._plot_results import plot_influence, plot_resampling, plot_s
 from jpaired.results import Result, parameters_of, result_label, words_of
 
 _WIDE = (8.0, 4.8)  # inches
+_OF_CASES = " Both belong to the case that gives the p-value. A null between the cases can give a statistic of 0."
 _POINTS = 16  # on a sensitivity curve
 
 
@@ -97,9 +98,10 @@ def _of_results(pairs: Pairs, results: list[Result]) -> Iterator[Picture]:
     for result in results:
         name = words_of(result).short
         if result.null_distribution is not None:
+            of_cases = "" if result.worst is None else _OF_CASES
             yield Picture(
                 name=f"resampling_{result.measure}",
-                caption=f"The {name}'s resampling distribution, and the observed statistic.",
+                caption=f"The {name}'s resampling distribution, and the observed statistic.{of_cases}",
                 plot=partial(plot_resampling, result),
             )
         if np.isfinite(result.standard_error):

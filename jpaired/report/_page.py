@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any
 
+from jpaired._support.notes import doubts
 from jpaired._support.text import printable
 from jpaired.analysis.regression import Regression, coefficient_rows, joint_test_rows, regression_heading
 from jpaired.data import design_of
@@ -68,6 +69,9 @@ def regression_html(fit: Regression, *, title: str | None = None) -> str:
         explanation=explanation,
         coefficients=table_of("", coefficient_rows(fit)),
         tests=table_of("", joint_test_rows(fit)),
+        assumptions=assumptions(next(iter(fit.terms.values()))),
+        doubts=doubts(fit.notes),
+        notes=[note for note in fit.notes if not note.bears_on_validity],
         pictures=regression_pictures(fit),
     )
 
@@ -90,7 +94,7 @@ def render(findings: Findings) -> str:
         older_summary=older_summary(findings) if findings.classical else "",
         caveats=caveats(findings),
         gallery=gallery(findings),
-        assumptions=assumptions(findings),
+        assumptions=assumptions(findings.results[0]),
         verification=_verification(findings),
         methods=methods_paragraph(findings),
         settings=stored_settings(findings),

@@ -9,7 +9,6 @@ from jpaired._support.notes import Note, doubts, labelled, merged
 from jpaired.analysis import band, compare, reference_among
 from jpaired.analysis.comparison import Comparison
 from jpaired.data import Pairs
-from jpaired.designs import why_not_offered
 from jpaired.estimands import Estimand
 from jpaired.inference import FittedPairs, Test
 from jpaired.options import METHODS, Options, defaults
@@ -64,9 +63,7 @@ class ReportPart:
         for test in tests:
             reason = self.fitted.why_undefined(test)
             if reason:
-                is_offered = why_not_offered(self.fitted.design, test.method) is None
-                what = f"the {test.measure.words.short}" if is_offered else f"the method {test.method}"
-                self.omissions.append(Omission(what, reason))
+                self.omissions.append(Omission(f"the {test.measure.words.short}", reason))
                 continue
             reason = self.fitted.why_no_swaps(test)
             if reason is None:
@@ -128,8 +125,7 @@ def comparisons_of(
     comparisons = []
     notes = []
     # The contrasts are those of the estimates beside them, also where the first method fixes a parameter.
-    design = groups[reference].design
-    for test in by_first_method(test for test in tests if why_not_offered(design, test.method) is None):
+    for test in by_first_method(tests):
         try:
             comparison = compare(groups, reference, test._replace(method=method), options, partial(result_of, test))
         except InputError as error:

@@ -217,8 +217,8 @@ def methods_paragraph(findings: Findings) -> str:
     first, second = findings.names
     sentences = [
         f"We compared {second} with {first} within {findings.n:,} pairs by the methods of Munko et al. (2025).",
-        *dict.fromkeys(_estimation_sentences(findings)),
         *design_methods(findings.results[0], findings.unit),
+        *dict.fromkeys(_estimation_sentences(findings)),
         *_testing_sentences(findings),
         "Censoring was assumed to be independent of both times.",
         _multiplicity_sentence(findings),

@@ -62,15 +62,15 @@ def resample(statistic: Statistic, data: Any, draws: Draws, execution: Execution
     buffers = [word_buffer(statistic.scheme, n_sets, layout.batch, capacity) for _ in devices]
     with package_settings():
         placed = {device: jax.device_put(data, device) for device in set(devices)}
-    programs = {device: compiled(statistic, layout, capacity, device, placed[device]) for device in placed}
 
     def work(worker: int, start: int) -> None:
         device = devices[worker]
         words = buffers[worker]
         count = min(step, total - start)
         draws.fill(words, start, count)
+        program = compiled(statistic, layout, capacity, device, placed[device])
         with package_settings():
-            values = programs[device](placed[device], words, np.int64(draws.n), np.int64(count))
+            values = program(placed[device], words, np.int64(draws.n), np.int64(count))
             out[:, :, start : start + count] = np.asarray(values)[:, :, :count].swapaxes(0, 1)
 
     run_jobs(work, range(0, total, step), len(devices), execution.label)

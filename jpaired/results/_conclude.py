@@ -63,7 +63,7 @@ def conclude(
         measure=words.name,
         method=method,
         estimate=rule.estimate.item(),
-        statistic=deciding.statistic().item(),
+        statistic=(rule if side == "two-sided" else deciding).statistic().item(),
         pvalue=value,
         confidence_interval=intervals[side],
         confidence_level=level,

@@ -43,7 +43,8 @@ class Result(Printed):
         measure: the name of what is estimated, which is that of its function.
         method: how the p-value and the interval were found.
         standard_error: of the estimate; for a ratio, of its logarithm.
-        statistic: the studentized distance from `null`; for a binomial method, the number of successes.
+        statistic: the studentized distance from `null`; for a binomial method, the number of successes. With
+            two cases it is that of the one that gives the p-value; two-sided, 0 where `null` lies between them.
         confidence_interval: for the result's own `alternative` and `confidence_level`.
         n: the number of pairs used.
         n_resamples: how many resamples were used; None without resampling.

@@ -38,10 +38,10 @@ class CasesRule:
         return np.where(np.isnan(value) & either_is_known, otherwise, value)
 
     def statistic(self) -> Floats:
-        """Return that of the case which is nearer to the null."""
+        """Return that of the case which is nearer to the null, or 0 where the null lies between them."""
         of_worst = self.worst.statistic()
         of_best = self.best.statistic()
-        return np.where(np.abs(of_worst) <= np.abs(of_best), of_worst, of_best)
+        return np.clip(0.0, np.minimum(of_worst, of_best), np.maximum(of_worst, of_best))
 
     def tails(self) -> tuple[Floats, Floats]:
         greater, less = (

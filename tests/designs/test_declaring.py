@@ -38,8 +38,14 @@ def test_everyone_stays_in(text, options):
 def test_what_contradicts_successive_times_is_refused_or_noted():
     with pytest.raises(jp.InputError, match=r"follows a censored first time.*row 3"):
         read_text(WIDE.replace("9,0,,", "9,0,1,1"), successive=True)
-    with pytest.raises(jp.InputError, match="missing in row 3"):
+    with pytest.raises(jp.InputError, match="follows a censored first time"):
+        read_text(WIDE.replace("9,0,,", "9,0,,1"), successive=True)
+    with pytest.raises(jp.InputError, match=r"missing in row 3.*as 0, and censored"):
         read_text(WIDE.replace("9,0,,", "9,1,,"), successive=True)
+    assert kinds(read_text(WIDE, successive=True, where="event1=1")) == ["maybe_selected"]
+    with pytest.warns(jp.AnalysisWarning) as caught:
+        read_text(LONG.replace("9,0", "9,1").replace("a,2,2", "a,2,7"), successive=True, **OF_LONG)
+    assert "--cumulative" in str(caught[-1].message)
     with pytest.warns(jp.AnalysisWarning, match="no second record for 1 subject"):
         read_text(LONG.replace("9,0", "9,1"), successive=True, **OF_LONG)
 
@@ -52,6 +58,7 @@ def test_what_contradicts_successive_times_is_refused_or_noted():
         (WIDE, {"where": "event1=1"}),
         (LONG, {"drop_incomplete": True, **OF_LONG}),
         ("time1,time2\n5,7\n3,7\n", {"cumulative": True}),
+        ("time1,time2\n5,2\n9,\n8,\n7,\n3,7\n", {"drop_incomplete": True}),
         ("a,b,c,d\n0,5,5,7\n1,3,3,9\n", {"start1": "a", "end1": "b", "start2": "c", "end2": "d"}),
     ],
 )
@@ -82,6 +89,13 @@ def test_dependent_censoring_gets_a_note_and_no_warning(bladder):
     with warnings.catch_warnings(action="error"):
         assert "successive=True" in jp.rte(bladder, 9, method="asymptotic").notes[0]
     assert "46 of 85" in bladder.reading[0]
+
+
+def test_half_of_the_cure_is_noticed(bladder):
+    cohort = jp.datasets.load("bladder_cohort")
+    assert [note.kind for note in signs_in(changed(cohort, successive=False))] == ["maybe_successive"]
+    assert [note.kind for note in signs_in(changed(bladder, successive=True))] == ["maybe_selected"]
+    assert signs_in(cohort) == signs_in(jp.datasets.load("retinopathy")) == []
 
 
 def test_the_test_of_censoring_keeps_its_level_and_has_power():

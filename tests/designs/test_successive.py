@@ -63,7 +63,7 @@ def test_the_cases_are_those_of_r(row):
     assert result.estimate == pytest.approx((row["worst"] + row["best"]) / 2)
     wanted = (row["worst"] - Z * row["worst_error"], row["best"] + Z * row["best_error"])
     assert result.confidence_interval == pytest.approx(wanted)
-    assert (result.n, kinds(result)) == (85, ["unreached"])
+    assert (result.n, result.statistic, result.pvalue, kinds(result)) == (85, 0, 1, ["unreached"])
 
 
 @pytest.mark.parametrize("name", ["rmst_ratio", "survival_difference", "win_ratio"])
@@ -118,6 +118,8 @@ def test_a_second_time_that_never_began_may_be_empty_but_not_positive():
     assert rows_of(pairs) == [(3, False, 0, False), (4, True, 2, True), (5, False, 0, False)]
     with pytest.raises(jp.InputError, match="follows a censored first time in row 1"):
         jp.Pairs([3, 4], [1, 2], event1=[0, 1], successive=True)
+    with pytest.raises(jp.InputError, match="event after a censored first time"):
+        jp.Pairs([3, 4], [0, 2], event1=[0, 1], event2=[1, 1], successive=True)
     with pytest.raises(jp.InputError, match="time2 is missing"):
         jp.Pairs([3, 4], [None, 2], successive=True)
     with pytest.raises(jp.InputError, match="True or False"):

@@ -75,7 +75,8 @@ def test_results_are_the_same_where_xla_refuses_the_tuning(bladder, calls, metho
     tuned = jp.rmst_difference(bladder, 9, method=method, n_resamples=99, rng=1)
     [(statistic, *rest)] = calls
     layout = _layout.layout_for("scan", statistic, 64, 1, 99)
-    assert "xla_cpu_small_call" in _program.compiled(statistic, layout, 64, jax.devices()[0], 1)._executable.as_text()
+    program = _program.compiled(statistic, layout, 64, jax.devices()[0], rest[0])
+    assert "xla_cpu_small_call" in program._executable.as_text()
     monkeypatch.setattr(_cpu, "COMPILER_OPTIONS", {"no_such_option": 1})
     plain = _engine.resample(statistic._replace(prepare=lambda data: statistic.prepare(data)), *rest)
     np.testing.assert_allclose(plain[0, 0], tuned.null_distribution, atol=1e-12)
