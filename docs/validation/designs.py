@@ -2,12 +2,14 @@
 
 import itertools
 import sys
+import warnings
 from collections import defaultdict
 from functools import partial
 
 import numpy as np
 
 import jpaired as jp
+from jpaired.data import changed
 from jpaired.designs import signs_in
 from jpaired.measures import MEASURES
 
@@ -134,7 +136,37 @@ def signs():
         )
 
 
-PARTS = {"successive": successive, "clusters": clusters, "scans": scans, "signs": signs}
+def rejections(draw):
+    """Compare two halves of the data, which have one law."""
+    pvalues = []
+    for run in range(2000):
+        pairs = draw(run)
+        comparison = jp.compare_groups(pairs, 8, by="half", method="asymptotic")
+        pvalues.append([comparison.pvalue, jp.regress(pairs, "half", 8).tests["half"].pvalue])
+    groups, regression = 100 * np.mean(np.array(pvalues) <= 0.05, 0)
+    return f"groups {groups:.1f}, regression {regression:.1f}"
+
+
+def questions():
+    halves = {"half": np.repeat(["a", "b"], 60)}
+
+    def cohort(follow_up, run):
+        scenario = jp.Scenario.from_medians(
+            n=120, tau=8, median1=4, ratio=1.5, follow_up=follow_up, accrual=22, successive=True
+        )
+        return changed(scenario.sample(run), covariates=halves)
+
+    def in_centres(run):
+        pairs = centres([12] * 10, 0.8, np.random.default_rng(run), 120)
+        return changed(pairs, time1=6 * pairs.time1, time2=6 * pairs.time2, covariates=halves)
+
+    with warnings.catch_warnings(action="ignore", category=jp.AnalysisWarning):
+        for follow_up in (2, 24):
+            print(f"successive, follow-up from {follow_up}:", rejections(partial(cohort, follow_up)))
+        print("5 and 5 centres:", rejections(in_centres))
+
+
+PARTS = {"successive": successive, "clusters": clusters, "scans": scans, "questions": questions, "signs": signs}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or PARTS:

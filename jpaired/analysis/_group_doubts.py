@@ -11,7 +11,7 @@ from jpaired.analysis._group_tests import GroupTests
 from jpaired.columns.checked import MISSING_LABEL
 from jpaired.data import joined
 from jpaired.designs import dependent_censoring
-from jpaired.inference import FittedPairs, Test
+from jpaired.inference import SPREAD_NOTE, FittedPairs, Test
 from jpaired.options import Options
 from jpaired.results import Result
 from jpaired.rules import rejects
@@ -25,8 +25,18 @@ def notes_on_groups(results: Mapping[str, Result]) -> list[Note]:
     notes = []
     for label, result in results.items():
         if any(note.kind == "follow_up" for note in result.notes):
-            text = f"In group {label}, follow-up ends before the horizon, which can bias the comparison."
+            cause = "follow-up ends before the horizon" if result.worst is None else "the last pair stands for many"
+            text = f"In group {label}, {cause}, which can bias the comparison."
             notes.append(Note(text, "follow_up"))
+    if any(result.left_over for result in results.values()):
+        shares = ", ".join(f"{result.left_over:.3g} in group {label}" for label, result in results.items())
+        text = (
+            f"Follow-up cannot reach a probability of {shares}. The tests and intervals allow for the worst and the "
+            "best case of each group, so they show no difference while those ranges overlap."
+        )
+        notes.append(Note(text, "unreached"))
+    if any(result.scan1 is not None for result in results.values()):
+        notes.append(SPREAD_NOTE)
     if MISSING_LABEL in results:
         notes.append(Note("The pairs with no label were compared as a group of their own.", "missing_label"))
     return notes

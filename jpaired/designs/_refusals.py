@@ -17,7 +17,8 @@ NO_SWAPS = "Swaps are not valid for successive times."
 def why_not_offered(design: Design, method: str) -> str | None:
     if design.is_plain or method in METHODS:
         return None
-    return f"The method {method!r} cannot allow for {design.name}. Use 'bootstrap' or 'asymptotic'."
+    offered = "'bootstrap' or 'asymptotic'" if design.successive else "'permutation', 'bootstrap' or 'asymptotic'"
+    return f"The method {method!r} cannot allow for {design.name}. Give the method {offered}."
 
 
 def why_no_units(design: Design) -> str | None:

@@ -21,6 +21,7 @@ HALF_EACH = (0.5, 0.5)
 
 # This multiple of the longest time stands for infinity.
 _FAR = 1e6
+_PLACES = 12
 
 
 def second_horizon(parameters: Parameters, scans: tuple[float, float] | None) -> float:
@@ -68,16 +69,27 @@ def completed(data: Observations, parameters: Parameters, horizon: float) -> Obs
     return _with_pairs(data, far, horizon, [worst, best])
 
 
+def _places_up_to(end: float, times: Floats) -> Floats:
+    """Return places from 0 to the end: evenly spaced ones, some near 0, and some where the times lie."""
+    shares = (np.arange(_PLACES) + 0.5) / _PLACES
+    return np.minimum(np.concatenate([end * shares, end * np.array([0, 1e-6, 1e-2]), np.quantile(times, shares)]), end)
+
+
 def completed_for_probes(data: Observations, parameters: Parameters, horizon: float) -> Observations:
-    """The same with other stand-ins for what is unknown, and then further pairs that follow-up cannot reach."""
+    """The same with other stand-ins for what is unknown, and then further pairs that follow-up cannot reach.
+
+    It takes one data set.
+    """
     longest, far = _reach(data, parameters, horizon)
-    zero = np.zeros_like(far)
     beyond = np.minimum(2 * far, horizon * (1 + 1e3 * NEAR_TIE))
-    middle = np.minimum(longest, horizon) / 2
-    worst = (2 * far, zero)
-    best = (np.maximum(longest - horizon, 0.0), beyond)
-    others = [(far, beyond), (far, middle), (longest, zero), (longest - middle, middle)]
-    return _with_pairs(data, beyond, horizon, [worst, best, *others])
+    start = np.maximum(longest - horizon, 0.0)
+    pairs = [(2 * far, np.zeros_like(far)), (start, beyond), (far, beyond)]
+    for place in _places_up_to(min(longest.item(), horizon), np.unique(data.time2)):
+        second = np.full_like(far, place)
+        pairs += [(far, second), (longest - second, second)]
+    for place in _places_up_to(longest.item(), data.time1):
+        pairs.append((np.maximum(start, place), beyond))
+    return _with_pairs(data, beyond, horizon, pairs)
 
 
 def masses_in_case(is_complete: Array, weights: Array, shares: Array) -> Array:

@@ -78,6 +78,7 @@ class Estimand:
         falls: whether a longer second time makes it smaller.
         in_time: whether it has the unit of the times.
         depends_on_follow_up: whether its true value changes with the censoring.
+        feels_ties: whether a mass at one time counts for less than the same mass spread out beside it.
         axis: the label of a figure's axis, if not its name.
         notes: its doubts about the follow-up of a `FittedTest`.
         guard_limits: the shapes of its influence values at which the guard speaks, for (observations, parameters).
@@ -102,6 +103,7 @@ class Estimand:
     falls: bool = False
     in_time: bool = False
     depends_on_follow_up: bool = False
+    feels_ties: bool = False
     axis: str | None = None
     notes: Callable[[FittedTest], list[Note]] = lambda test: []
     guard_limits: Callable[[Observations, Parameters], GuardLimits] = lambda data, parameters: GuardLimits()

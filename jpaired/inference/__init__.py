@@ -1,6 +1,6 @@
 """The one path from tests to their results. It names no measure."""
 
-from jpaired.inference._design_notes import design_fields, fields_of_cases
+from jpaired.inference._design_notes import SPREAD_NOTE, design_fields, fields_of_cases
 from jpaired.inference._driver import CURE_FOR_CLUSTERS, FittedPairs, run_test
 from jpaired.inference._fitted_sets import FittedSets
 from jpaired.inference._precision import draw_until, pvalue_against
@@ -17,6 +17,7 @@ from jpaired.inference._tests import (
 
 __all__ = [
     "CURE_FOR_CLUSTERS",
+    "SPREAD_NOTE",
     "FittedPairs",
     "FittedSets",
     "Test",

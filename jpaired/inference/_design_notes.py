@@ -15,7 +15,7 @@ from jpaired.inference._tests import Test
 from jpaired.rules import CasesRule, Rule
 
 NO_SWAPS_NOTE = Note(f"{NO_SWAPS} The bootstrap was used.", "no_swaps")
-_SPREAD_NOTE = Note(
+SPREAD_NOTE = Note(
     "Each event was spread evenly over the interval before its scan. That is a sensitivity analysis, which lessens "
     "the bias of a schedule but need not remove it.",
     "spread",
@@ -58,6 +58,8 @@ def _successive_notes(fitted: FittedSets, test: Test) -> list[Note]:
             f"in the worst case and {figure(found['best'])} in the best. The estimate lies between them, and the "
             "interval and the p-value allow for both."
         )
+        if test.measure.feels_ties:
+            text += " Each case ties that probability at one time, so the true extremes lie somewhat further out."
         return [Note(text, "unreached")]
     of_pairs = _masses(fitted, test)[:-1]
     if np.round(of_pairs[-1] * len(of_pairs), 9) <= _MOST_FOR_THE_LAST:
@@ -72,7 +74,7 @@ def _successive_notes(fitted: FittedSets, test: Test) -> list[Note]:
 def design_notes(fitted: FittedSets, test: Test) -> list[Note]:
     notes = _successive_notes(fitted, test) if fitted.design.successive else []
     if fitted.design.scans is not None:
-        notes.append(_SPREAD_NOTE)
+        notes.append(SPREAD_NOTE)
     return notes
 
 

@@ -108,6 +108,7 @@ HAZARD_RATIO = Measure(
     endless=True,
     truth=_truth,
     depends_on_follow_up=True,
+    feels_ties=True,
 )
 
 

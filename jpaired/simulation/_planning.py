@@ -4,7 +4,10 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from jpaired._support import checks
+from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError, OptionError
 from jpaired._support.notes import IdleNote, Note
 from jpaired.columns.ties import NEAR_TIE
@@ -12,13 +15,16 @@ from jpaired.estimands import Estimand
 from jpaired.measures import OLDER, gather_nulls, measure_in, true_value, words_for
 from jpaired.options import RESAMPLING_METHODS, Options, TrueValue, defaults
 from jpaired.results.wording import MeasureWords
+from jpaired.rules import CasesRule, Rule
 from jpaired.simulation._preparation import prepared
-from jpaired.simulation._runs import in_scenario, measures_with_methods
+from jpaired.simulation._runs import design_in, in_scenario, measures_with_methods, simulate
 from jpaired.simulation._scenario import SampledScenario, Scenario, model_of
 
 # A level should rest on about this many extreme resamples. With fewer than half of them, the test loses power.
 _EXTREME_RESAMPLES = 10
 _MOST_RESAMPLES = 10**6
+_LARGE_N = 4000
+_LARGE_RUNS = 8
 
 
 def with_nulls(
@@ -102,6 +108,31 @@ def _horizon_notes(scenario: Scenario, options: Options) -> list[Note]:
     return [Note(text, "follow_up")]
 
 
+def _unreached_notes(scenario: Scenario, options: Options) -> list[Note]:
+    """Say where the two cases of successive times enclose the null in large samples too."""
+    nulls = null_values(scenario, options)
+    has_effect = [name for name in nulls if not is_at_null(options.truths[name], nulls[name], scenario)]
+    if not has_effect or not design_in(scenario, options).successive:
+        return []
+
+    def cases(_measure: str, rule: Rule) -> Floats:
+        assert isinstance(rule, CasesRule)
+        return np.stack([rule.worst.estimate, rule.best.estimate])
+
+    of_large = replace(options, measures=tuple(has_effect), methods=("asymptotic",), n_runs=_LARGE_RUNS, progress=False)
+    notes = []
+    for (name, _), runs in simulate(replace(scenario, n=_LARGE_N), of_large, nulls, cases, "cases").items():
+        low, high = np.sort(runs.mean(-1))
+        if low < nulls[name] < high:
+            text = (
+                f"With any number of patients, this follow-up leaves the {words_for(name, options).short} anywhere "
+                f"from about {low:.2g} to {high:.2g}, which includes the null. Only longer follow-up or a shorter "
+                "horizon gives power."
+            )
+            notes.append(Note(text, "follow_up"))
+    return notes
+
+
 def _idle_notes(options: Options) -> list[Note]:
     tested = measures_with_methods(options)
     used = set()
@@ -125,7 +156,7 @@ def check_plan(scenario: Scenario, options: Options) -> tuple[Options, list[Note
         notes += truth.notes
         if (name in tested or name == OLDER.name) and not is_at_null(truth, null, scenario):
             notes += _direction_notes(words_for(name, options), truth.value, null, options.alternative)
-    return options, notes + _horizon_notes(scenario, options) + idle
+    return options, notes + _horizon_notes(scenario, options) + _unreached_notes(scenario, options) + idle
 
 
 def _exchangeable(scenario: Scenario, functional: Estimand, null: float) -> Scenario | None:

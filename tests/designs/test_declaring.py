@@ -167,3 +167,9 @@ def test_a_study_stores_its_designs_and_resumes(tmp_path):
     assert repr(jp.simulation.run_study(study, tmp_path / "study")) == repr(rows)
     with pytest.raises(jp.InputError, match="'beta' cannot allow for scans"):
         replace(study, methods=["beta"])
+
+
+def test_a_follow_up_that_no_sample_size_mends_gets_a_note():
+    scenario = replace(REGISTRY, n=120, scale=(12, 15), accrual=10)
+    with pytest.warns(jp.AnalysisWarning, match="With any number of patients"):
+        jp.power(scenario, 256, measures="rte", methods="asymptotic", rng=1)

@@ -141,7 +141,7 @@ def test_a_functional_gets_the_cases():
     [
         (lambda pairs, weights, tau: gain(pairs, weights, 2 * tau), "horizon"),
         (
-            lambda pairs, weights, tau: jnp.mean(weights * (np.abs(pairs.time2 - tau / 2) < 2)),
+            lambda pairs, weights, tau: jnp.mean(weights * ((pairs.time2 > 0) * (pairs.time2 <= 1))),
             "bound",
         ),
         (lambda pairs, weights, tau: gain(pairs, weights * pairs.covariates["x"], tau), "covariate 'x'"),
