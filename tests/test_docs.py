@@ -98,6 +98,7 @@ stopifnot(identical(by_hand$notes, list("From memory.")), noted$n == 197)
 """
 
 
+@pytest.mark.slow
 def test_the_example_in_r(tmp_path):
     # Debian 12's reticulate cannot load Python 3.12 or later, so CI insists on this test only with 3.11.
     required = os.environ.get("CI") and sys.version_info < (3, 12)

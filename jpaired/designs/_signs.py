@@ -10,15 +10,18 @@ from numpy.typing import NDArray
 from jpaired._support.arrays import Floats
 from jpaired._support.notes import Note
 from jpaired._support.wording import with_unit
-from jpaired.data import Pairs, observations
+from jpaired.data import Observations, Pairs, observations
 from jpaired.designs._censoring import censoring_on_first_time
 
 # The level is 1%. Most of it goes on the side to which successive times lead: less follow-up after a long first time.
 _HIGHEST_Z = NormalDist().inv_cdf(1 - 0.009)
 _LOWEST_Z = NormalDist().inv_cdf(0.001)
+# Larger data are thinned to this, which leaves ample power and spares their sorting.
+_MOST_PAIRS = 50_000
 
 _LEAST_EVENTS = 15
 _MOST_EVENTS = 200
+_EVENTS_IN_A_GLANCE = 24  # enough to rule out most steps quickly
 # The mean cosine of the times' phases is 1 on a grid, and about 0 off it.
 _ON_GRID = 0.75
 _OFF_GRID = 0.4
@@ -42,7 +45,8 @@ def _successive_notes(pairs: Pairs) -> list[Note]:
     # With a censored first time, one censoring for both sides would also reject, and that is sound.
     if n_censored > 0 or pairs.event2.all():
         return []
-    z = censoring_on_first_time(observations(pairs))
+    stride = 1 + len(pairs) // _MOST_PAIRS
+    z = censoring_on_first_time(Observations._make(values[::stride] for values in observations(pairs)))
     if _LOWEST_Z < z < _HIGHEST_Z:
         return []
     text = (
@@ -82,6 +86,7 @@ def _grid_step(times: Floats) -> float | None:
     widest = 1.2 * times[len(times) // 5]
     # Between neighbouring steps, the last time's phase moves by a tenth of a turn.
     steps = 1 / np.arange(1 / widest, 1 / (_FINEST_STEP * median), 0.1 / times[-1])
+    steps = steps[_fit_to_grids(times[:: 1 + len(times) // _EVENTS_IN_A_GLANCE], steps) > _OFF_GRID]
     fits = _fit_to_grids(times, steps)
     if not np.any(fits >= _ON_GRID):
         return None

@@ -125,6 +125,7 @@ asyncio.run(serve())
 
 
 @pytest.mark.parametrize(("fault", "message"), [("bare", "on the scheduler and on every worker"), ("lost", "was lost")])
+@pytest.mark.slow
 def test_a_failing_scheduler_gives_one_line(tmp_path, fault, message):
     file = tmp_path / "scheduler.json"
     with subprocess.Popen([sys.executable, "-c", SCHEDULER, file, fault], stderr=subprocess.DEVNULL) as scheduler:

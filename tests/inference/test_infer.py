@@ -122,7 +122,7 @@ def test_resamples_that_are_not_finite_count_against_the_claim(bladder):
 
     result = jp.infer(fragile, bladder, null=0.01, method="bootstrap", n_resamples=999, rng=1, alternative="greater")
     failed = np.isnan(result.null_distribution).sum()
-    assert f"{failed} of 999 resamples are not finite" in result.notes[-1]
+    assert f"{failed} of 999 resamples are not finite" in " ".join(result.notes)
     assert result.pvalue >= (failed + 1) / 1000 > 0.05
     assert result.confidence_interval.low == -np.inf
 

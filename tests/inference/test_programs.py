@@ -83,6 +83,7 @@ def mixed(seed):
 
 
 @pytest.mark.parametrize("seed", range(len(STATISTICS)), ids=list(STATISTICS))
+@pytest.mark.slow
 def test_the_faster_forms_are_plain_autodiff(seed, x64):
     pairs = simulated(seed)
     functional = mixed(seed)
@@ -103,6 +104,7 @@ def test_the_faster_forms_are_plain_autodiff(seed, x64):
     assert_allclose(gradients[weights > 0], wanted_gradients[weights > 0], atol=1e-10)
 
 
+@pytest.mark.slow
 def test_every_swap_of_a_derivative_is_that_of_a_literal_loop(x64):
     def functional(p, w):
         x = p.covariates["x"]

@@ -100,6 +100,7 @@ def write_files(folder):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap needs Linux")
+@pytest.mark.slow
 def test_limits_hold_under_a_cap_on_memory(tmp_path):
     write_files(tmp_path)
     run = python("-c", READER, tmp_path, ARROW_DEFAULT_MEMORY_POOL="system", MALLOC_ARENA_MAX=1)

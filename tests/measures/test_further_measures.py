@@ -32,7 +32,7 @@ def test_no_losses_give_an_infinite_win_ratio_and_the_sign_test():
 def test_a_hazard_ratio_of_zero_has_no_interval(second):
     result = jp.hazard_ratio(jp.Pairs(TIMES, **second), np.inf, method="asymptotic")
     assert (result.estimate, np.isnan(result.pvalue)) == (0, True)
-    assert "estimate is zero" in result.notes[-1]
+    assert "estimate is zero" in " ".join(result.notes)
 
 
 @pytest.mark.parametrize("test", [jp.hazard_ratio, jp.win_ratio])

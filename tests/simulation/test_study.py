@@ -120,6 +120,7 @@ def test_bad_grids(tmp_path, text, message):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_local_results_though_a_worker_dies(study, tmp_path):
     from distributed import LocalCluster
 

@@ -26,6 +26,7 @@ X = np.random.default_rng(0).exponential(size=25)
         (formulas.cox, formulas.cox_variance, None),
     ],
 )
+@pytest.mark.slow
 def test_textbook_formulas_pass_and_slips_are_caught(functional, formula, kind):
     assert assert_variance(functional, formula, **FEW).verdict == "agree"
     wrong = check_variance(functional, partial(formula, slip=True), **FEW)
@@ -114,6 +115,7 @@ def fractionally_trimmed(x, weights):
         fractionally_trimmed,
     ],
 )
+@pytest.mark.slow
 def test_smooth_estimators_raise_no_alarm_at_any_size_or_scale(functional, n):
     for seed, unit in enumerate((1e-6, 1e6)):
         assert np.isfinite(influence(functional, unit * np.random.default_rng(seed).lognormal(size=n)).standard_error)
@@ -155,6 +157,7 @@ def test_a_slip_at_the_horizon_is_named():
 
 
 @pytest.mark.parametrize("form", [dict, pd.DataFrame, pl.DataFrame])
+@pytest.mark.slow
 def test_a_vector_of_regression_coefficients_with_clusters(form):
     rng = np.random.default_rng(2)
     data = form({"x": 1e4 * rng.normal(size=12), "y": rng.normal(size=12), "site": list("abcd") * 3})

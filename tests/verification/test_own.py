@@ -65,6 +65,7 @@ def test_a_right_formula_passes(functional, variance):
     ],
     ids=["no atom at the horizon", "no factor 1/4", "h_1 as printed", "pairing ignored"],
 )
+@pytest.mark.slow
 def test_a_wrong_formula_gets_a_small_counterexample(functional, wrong, right):
     verification = check_variance(functional, wrong, tau=4)
     small, [check] = verification.counterexample, verification.checks
