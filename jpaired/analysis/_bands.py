@@ -37,7 +37,7 @@ def band(fitted: FittedPairs, tests: Sequence[Test], results: Sequence[Result], 
         estimator = _with_common_draws(case.general(test.measure), numbers)
         moments = estimator.moments(fitted.sets, test.parameters, fits, "weights")
         centre = case.normal_rule(test).centre_of_resamples()
-        [resampled] = references(studentized(moments, [centre]), options, test.method)
+        [resampled] = references(studentized(moments, [centre]), options, f"band of the {test.measure.words.short}")
         return resampled.values[0]
 
     # A setting without a standard error has no interval, and plays no part.

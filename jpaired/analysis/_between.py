@@ -16,8 +16,8 @@ from jpaired._support.arrays import Floats, capacity_for
 from jpaired.estimands import ResamplingJob
 from jpaired.inference import FittedSets, Test, references
 from jpaired.options import Options
-from jpaired.resampling import Statistic, derive_seed, shuffled_labels
-from jpaired.resampling.lanes import Scratch, Values
+from jpaired.resampling import Scheme, Statistic, derive_seed, shuffled_labels
+from jpaired.resampling.lanes import Scratch, Values, coins_at
 from jpaired.rules.references import StudentReference
 from jpaired.rules.scales import ROUNDING, studentize, without_rounding
 
@@ -52,25 +52,36 @@ def _compared(moments: Array) -> Values:
 
 
 @lru_cache(maxsize=256)
-def _shuffled(kernel: Statistic, capacity: int, n_groups: int) -> Statistic:
-    """Run a kernel of case weights once for each group, with weight on that group's pairs."""
+def _shuffled(kernel: Statistic, capacity: int, n_groups: int, scheme: Scheme) -> Statistic:
+    """Run a kernel of case weights once for each group, with weight on that group's pairs.
 
-    def single(data: tuple[Any, Array], word: Array) -> Values:
+    With the scheme "swaps", coins from the host say which pairs are in the second of two groups.
+    """
+
+    def labels_of(draws: Array, sizes: Array, has_lanes: bool) -> Array:
+        if scheme == "shuffles":
+            return shuffled_labels(draws, sizes, capacity)
+        numbers = jnp.arange(capacity)
+        coins = coins_at(draws, numbers) if has_lanes else draws[numbers]
+        is_real = numbers < sizes.sum()
+        return jnp.where(is_real[:, None] if has_lanes else is_real, coins, n_groups).astype(jnp.int8)
+
+    def single(data: tuple[Any, Array], draws: Array) -> Values:
         rows, sizes = data
 
         def one_group(members: Array) -> Array:
             return jnp.stack(kernel.single(rows, members.astype(jnp.int32)))
 
-        labels = shuffled_labels(word, sizes, capacity)
+        labels = labels_of(draws, sizes, has_lanes=False)
         return _compared(jax.vmap(one_group)(labels == jnp.arange(n_groups)[:, None]))
 
     def prepare(data: tuple[Any, Array]) -> tuple[Any, Array]:
         rows, sizes = data
         return kernel.prepare(rows), sizes
 
-    def block(prepared: tuple[Any, Array], words: Array, scratch: Scratch) -> tuple[Values, Scratch]:
+    def block(prepared: tuple[Any, Array], draws: Array, scratch: Scratch) -> tuple[Values, Scratch]:
         rows, sizes = prepared
-        labels = shuffled_labels(words, sizes, capacity)
+        labels = labels_of(draws, sizes, has_lanes=True)
 
         def one_group(scratch: Scratch, group: Array) -> tuple[Scratch, Values]:
             moments, scratch = kernel.block(rows, (labels == group).astype(jnp.uint8), scratch)
@@ -80,13 +91,13 @@ def _shuffled(kernel: Statistic, capacity: int, n_groups: int) -> Statistic:
         return _compared(jnp.stack(moments, 1)), scratch
 
     steps = n_groups * max(capacity, kernel.steps)
-    return kernel._replace(scheme="shuffles", n_outputs=2, single=single, prepare=prepare, block=block, steps=steps)
+    return kernel._replace(scheme=scheme, n_outputs=2, single=single, prepare=prepare, block=block, steps=steps)
 
 
-def shuffle_job(pooled: FittedSets, test: Test, sizes: Sequence[int]) -> ResamplingJob:
+def shuffle_job(pooled: FittedSets, test: Test, sizes: Sequence[int], scheme: Scheme = "shuffles") -> ResamplingJob:
     """Its outputs are the Wald statistic and the contrast."""
     job = pooled.moments([test], "weights")
-    statistic = _shuffled(job.statistic, capacity_for(job.n), len(sizes))
+    statistic = _shuffled(job.statistic, capacity_for(job.n), len(sizes), scheme)
     return job._replace(statistic=statistic, data=(job.data, np.array([sizes])), may_fail=False)
 
 
@@ -101,7 +112,7 @@ def bootstrap_within(groups: Sequence[FittedSets], test: Test, options: Options)
     for number, group in enumerate(groups):
         with_its_seed = replace(options, seed=derive_seed(options.seed, 6, number))
         for place, case in enumerate(group.cases()):
-            value, error, _ = references(case.moments([test], "weights"), with_its_seed, test.method)
+            value, error, _ = references(case.moments([test], "weights"), with_its_seed, f"groups' {test.label}")
             deviations[number, place] = value.values[0] - case.normal_rule(test).centre_of_resamples()
             errors[number, place] = error.values[0]
     return np.where(np.isfinite(deviations), deviations, np.nan), errors

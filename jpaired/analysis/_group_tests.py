@@ -15,13 +15,12 @@ from jpaired.analysis._between import (
     bootstrap_within,
     contrast,
     nearest_to_equal,
-    shuffle_job,
     wald,
     welch_pvalue,
     welch_reference,
 )
+from jpaired.analysis._shuffles import Shuffles
 from jpaired.analysis.comparison import contrast_words
-from jpaired.data import joined
 from jpaired.designs import by_unit, cluster_shares, count_units
 from jpaired.inference import (
     CURE_FOR_CLUSTERS,
@@ -30,14 +29,16 @@ from jpaired.inference import (
     design_fields,
     draw_until,
     fields_of_cases,
+    for_sides,
     pvalue_against,
-    references,
+    smaller_tail,
 )
 from jpaired.options import Options
 from jpaired.results import Guard, Result, conclude, made_simultaneous, monte_carlo_notes, undefined_notes
 from jpaired.rules import (
     CasesRule,
     MonteCarloPValue,
+    Rule,
     StudentizedRule,
     cases_of,
     counted_pvalue,
@@ -90,7 +91,7 @@ class GroupTests:
         self._values = np.array([[rule.centre_of_resamples().item() for rule in row] for row in of_cases])
         self._errors = np.array([[rule.error.item() for rule in row] for row in of_cases])
         self._bootstrap = lru_cache(1)(self._draw_bootstrap)
-        self._shuffles = lru_cache(1)(self._draw_shuffles)
+        self._shuffles = lru_cache(1)(self._make_shuffles)
 
     def _position(self, label: str) -> int:
         return list(self._groups).index(label)
@@ -109,11 +110,11 @@ class GroupTests:
     def _draw_bootstrap(self, size: int) -> tuple[Floats, Floats]:
         return bootstrap_within(list(self._groups.values()), self._test, replace(self._options, n_resamples=size))
 
-    def _draw_shuffles(self, labels: tuple[str, ...], size: int) -> list[ResampledReference]:
-        parts = [self._groups[label] for label in labels]
-        together = FittedPairs(joined([part.pairs for part in parts]))
-        job = shuffle_job(together, self._test, [count_units(part.sets) for part in parts])
-        return references(job, replace(self._options, n_resamples=size), self._test.method)
+    def _make_shuffles(self, *others: str) -> Shuffles:
+        return Shuffles([self._groups[label] for label in (self._reference, *others)], self._test, self._options)
+
+    def _others(self) -> list[str]:
+        return [label for label in self._groups if label != self._reference]
 
     @np.errstate(all="ignore")
     def _bootstrapped(self, statistic: Callable[..., Floats], cells: _Cells, size: int) -> Floats:
@@ -126,15 +127,15 @@ class GroupTests:
     def _wald_reference(self, cells: _Cells, size: int) -> ResampledReference:
         if self._test.method == "bootstrap":
             return drawn(self._bootstrapped(wald, cells, size))
-        others = [label for label in self._groups if label != self._reference]
-        of_wald, _ = self._shuffles((self._reference, *others), size)
-        return of_wald
+        return self._shuffles(*self._others()).of_wald(size)
 
     def _contrast_reference(self, label: str, cells: _Cells, size: int) -> ResampledReference:
         if self._test.method == "bootstrap":
             return drawn(self._bootstrapped(contrast, cells, size))
-        _, of_contrast = self._shuffles((self._reference, label), size)
-        return of_contrast
+        return self._shuffles(label).of_contrast(size)
+
+    def _should_tilt(self, others: Sequence[str], found: MonteCarloPValue, sides: int) -> bool:
+        return self._test.method == "permutation" and self._shuffles(*others).should_tilt(found, sides)
 
     def _precise_enough(
         self, draw: Callable[[int], ResampledReference], judge: Callable[[ResampledReference], MonteCarloPValue]
@@ -167,7 +168,8 @@ class GroupTests:
         estimate = self._on_own_scale(np.concatenate([rule.centre_of_resamples() for rule in rules]))
         return over_cases(estimate, [self._contrast_in_case(cells) for cells in self._cells_of_contrast(label)])
 
-    def _resampled_contrast(self, label: str) -> StudentizedRule | CasesRule:
+    def _resampled_contrast(self, label: str) -> tuple[Rule, MonteCarloPValue | None]:
+        """Return the rule, and a p-value from tilted shuffles if it needs them."""
         normal = self._normal_contrast(label)
         side = self._test.measure.words.side(self._options.alternative)
         draws = [partial(self._contrast_reference, label, cells) for cells in self._cells_of_contrast(label)]
@@ -177,8 +179,12 @@ class GroupTests:
         ]
         number, side = deciding_number(over_cases(normal.estimate, cases), side)
         judge = partial(pvalue_against, cases[number], side)
+        if self._should_tilt([label], judge(draws[number](self._options.n_resamples)), self._options.sides):
+            [rule] = cases
+            tail = self._shuffles(label).tail(rule.statistic().item(), smaller_tail(rule))
+            return rule, None if tail is None else for_sides(tail, self._options.sides)
         cases[number] = replace(cases[number], reference=self._precise_enough(draws[number], judge))
-        return over_cases(normal.estimate, cases)
+        return over_cases(normal.estimate, cases), None
 
     def _guard(self, label: str) -> Guard:
         test = self._test
@@ -212,7 +218,7 @@ class GroupTests:
     def contrast(self, label: str) -> Result:
         test = self._test
         words = test.measure.words
-        rule = self._resampled_contrast(label) if test.resamples else self._normal_contrast(label)
+        rule, tilted = self._resampled_contrast(label) if test.resamples else (self._normal_contrast(label), None)
         both = [self._groups[name] for name in (self._reference, label)]
         errors = [self._rules[self._position(name)].error.item() for name in (label, self._reference)]
         of_design = design_fields(self._design) | fields_of_cases(rule)
@@ -225,6 +231,7 @@ class GroupTests:
             contrast_words(words),
             method=test.method,
             guard=self._guard(label),
+            tilted=tilted,
             standard_error=math.hypot(*errors),
             n=sum(len(group.pairs) for group in both),
             seed=test.seed_used(self._options),
@@ -267,8 +274,14 @@ class GroupTests:
             greater, _ = reference.tails(statistic)
             return counted_pvalue(greater.item(), 1, reference)
 
-        reference = self._precise_enough(partial(self._wald_reference, cells), judge)
+        reference = self._wald_reference(cells, self._options.n_resamples)
         found = judge(reference)
+        if self._should_tilt(self._others(), found, 1):
+            [other] = self._others()
+            found = self._shuffles(other).both_tails(self._normal_contrast(other).statistic().item()) or found
+        else:
+            reference = self._precise_enough(partial(self._wald_reference, cells), judge)
+            found = judge(reference)
         size = reference.sizes.item()
         return GlobalTest(
             statistic=statistic.item(),

@@ -23,6 +23,7 @@ from jpaired.inference import FittedPairs, Test, feasible_method, refuse_idle_op
 from jpaired.inference.keywords import SharedKeywords, shared_options, takes_shared_keywords
 from jpaired.measures import chosen_measure
 from jpaired.options import METHODS, Options, defaults
+from jpaired.resampling import one_progress_line
 from jpaired.results import Result
 
 
@@ -104,6 +105,7 @@ def compare(
 
 
 @takes_shared_keywords
+@one_progress_line()
 def compare_groups(
     pairs: Pairs,
     tau: float,

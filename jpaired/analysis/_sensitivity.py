@@ -20,7 +20,7 @@ from jpaired.inference import FittedPairs, the_test
 from jpaired.inference.keywords import shared_options
 from jpaired.measures import chosen_measure
 from jpaired.options import Options, defaults
-from jpaired.resampling import Rng
+from jpaired.resampling import Rng, one_progress_line
 from jpaired.results import Result, pvalue_shown, words_of
 
 
@@ -69,6 +69,7 @@ def _options_from(measure: Estimand, keywords: dict[str, Any]) -> Options:
     return replace(shared_options(**keywords), nulls=nulls, **parameters)
 
 
+@one_progress_line()
 def sensitivity(
     pairs: Pairs,
     tau: float | Sequence[float],

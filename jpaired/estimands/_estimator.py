@@ -1,6 +1,6 @@
 """What passes between a measure's estimator and the rest of inference. Arrays have a leading axis of data sets."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
 
@@ -48,6 +48,14 @@ class ResamplingJob(NamedTuple):
     n: int
     n_coins: NDArray[np.int64]
     may_fail: bool = False
+
+
+class CpuKernel(NamedTuple):
+    """The scan form of a `Statistic` of moments, for a measure whose fit and vmap form come from autodiff."""
+
+    prepare: Callable[[Any], Any]
+    block: Callable[[Any, Array, Scratch], tuple[Values, Scratch]]
+    scratch: tuple[float, ...] = ()
 
 
 class Estimator(Protocol):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,8 +16,9 @@ from jpaired._support.notes import Note
 from jpaired.data import DataSets, Observations, Pairs, with_mirror_images
 from jpaired.data.sorting import pair_keys
 from jpaired.estimands._autodiff import AutodiffEstimator, BoundFunction, Function, with_gradient
-from jpaired.estimands._estimator import Estimator, Fit
+from jpaired.estimands._estimator import CpuKernel, Estimator, Fit
 from jpaired.options import METHODS, RESAMPLING_METHODS, NullValue, Options, Parameters
+from jpaired.resampling import Scheme
 from jpaired.results.wording import MeasureWords
 from jpaired.rules import Rule
 from jpaired.rules.guard import GuardLimits
@@ -86,6 +87,7 @@ class Estimand:
         safer_test: advice for that note, with the figures of a method that holds on thin data.
         undefined: why it does not exist for (pairs, fit), or None.
         kernels: a tuned estimator, in place of autodiff.
+        cpu_kernel: a tuned loop for a CPU's resamples alone, as `AutodiffEstimator` takes it.
         method_text: how it was estimated, for a methods paragraph, from (names, all parameters used, the time unit).
         takes: its options besides tau.
         endless: whether tau may be infinite.
@@ -112,6 +114,7 @@ class Estimand:
     undefined: Callable[[Pairs, Fit], str | None] = lambda pairs, fit: None
     extra_methods: Mapping[str, ExtraMethod] = field(default_factory=dict)
     kernels: Estimator | None = None
+    cpu_kernel: Callable[[Observations, Parameters, Scheme], tuple[CpuKernel, Any]] | None = None
     method_text: Callable[[tuple[str, str], Sequence[Parameters], str | None], str] | None = None
     takes: tuple[str, ...] = ()
     endless: bool = False
@@ -165,9 +168,9 @@ class Estimand:
     def general(self) -> AutodiffEstimator:
         return AutodiffEstimator(self.name, self.bind, self.scale_for)
 
-    @property
+    @cached_property
     def estimator(self) -> Estimator:
-        return self.general if self.kernels is None else self.kernels
+        return replace(self.general, cpu_kernel=self.cpu_kernel) if self.kernels is None else self.kernels
 
     @property
     def words(self) -> MeasureWords:

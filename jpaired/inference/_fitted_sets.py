@@ -127,7 +127,7 @@ class FittedSets:
         rules = [self._rule_before_resampling(test) for test in tests]
         moments = self.moments(tests, "swaps" if method == "permutation" else "weights")
         job = studentized(moments, [rule.centre_of_resamples() for rule in rules])
-        found = references(job, options, method, first_set=self._first_set, device=self._device)
+        found = references(job, options, tests[0].label, first_set=self._first_set, device=self._device)
         return [replace(rule, reference=reference) for rule, reference in zip(rules, found, strict=True)], job
 
     def rules(self, tests: Sequence[Test], options: Options) -> Sequence[Rule]:

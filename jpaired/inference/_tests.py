@@ -22,6 +22,11 @@ class Test(NamedTuple):
     def resamples(self) -> bool:
         return self.method in RESAMPLING_METHODS
 
+    @property
+    def label(self) -> str:
+        """Name it in a progress line."""
+        return f"{self.measure.words.short} by {self.method}"
+
     def seed_used(self, options: Options) -> int | None:
         return options.seed if self.resamples else None
 

@@ -14,13 +14,13 @@ from jpaired.measures._catalogue import (
     words_for,
     words_of_stored,
 )
-from jpaired.measures._hazard_ratio import hazard_ratio
+from jpaired.measures._hazard_ratio._measure import hazard_ratio
 from jpaired.measures._model import WeibullModel
 from jpaired.measures._rmst._kernels import pad_grid
 from jpaired.measures._rmst._measure import rmst_difference, rmst_ratio
 from jpaired.measures._rte._measure import RTE, rte
+from jpaired.measures._rte._win_ratio import win_ratio
 from jpaired.measures._survival_difference import survival_difference
-from jpaired.measures._win_ratio import win_ratio
 
 __all__ = [
     "MEASURES",

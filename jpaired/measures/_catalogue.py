@@ -10,12 +10,12 @@ from jpaired._support.errors import InputError, OptionError
 from jpaired._support.wording import capitalised
 from jpaired.estimands import Estimand, Measure
 from jpaired.functionals import measure_of
-from jpaired.measures._hazard_ratio import HAZARD_RATIO
+from jpaired.measures._hazard_ratio._measure import HAZARD_RATIO
 from jpaired.measures._model import WeibullModel
 from jpaired.measures._rmst._measure import RMST_DIFFERENCE, RMST_RATIO
 from jpaired.measures._rte._measure import RTE
+from jpaired.measures._rte._win_ratio import WIN_RATIO
 from jpaired.measures._survival_difference import SURVIVAL_DIFFERENCE
-from jpaired.measures._win_ratio import WIN_RATIO
 from jpaired.options import NullValue, Options
 from jpaired.results.wording import METHOD_NAMES, MeasureWords, functional_words
 

@@ -1,5 +1,6 @@
 """The difference between the two survival probabilities at the horizon."""
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Unpack
@@ -10,12 +11,14 @@ from numpy.typing import NDArray
 
 from jpaired import core
 from jpaired._support.wording import with_unit
-from jpaired.data import Pairs
-from jpaired.data.sorting import SortedTimes
+from jpaired.columns.ties import tie_ranks
+from jpaired.data import Observations, Pairs
+from jpaired.data.sorting import SortedTimes, sort_for_rmst
 from jpaired.estimands import Measure
 from jpaired.inference import run_test
 from jpaired.inference.keywords import SharedKeywords, shared_options, takes_shared_keywords
 from jpaired.measures._margins import a_curve_ends_early, both_margins, curve_notes, weight_of_last_event
+from jpaired.measures._rmst._kernels import MarginKernels
 from jpaired.results import Result
 
 
@@ -26,6 +29,14 @@ def _survival(side: SortedTimes, weights: Array) -> Array:
 def _estimate(margins: tuple[SortedTimes, SortedTimes], weights: Array) -> Array:
     first, second = margins
     return _survival(second, weights) - _survival(first, weights)
+
+
+def _sorted_marks(data: Observations, tau: float) -> tuple[core.RmstGrid, NDArray[np.int64]]:
+    """The mark is 1 past the horizon, where it is known whether or not the time is censored."""
+    grid, order = sort_for_rmst(data, math.inf)
+    (rank, horizon), _ = tie_ranks(grid.time, tau)
+    survives = rank > horizon
+    return grid._replace(time=survives * 1.0, event=grid.event | survives, tau=np.ones_like(grid.tau)), order
 
 
 def survival_falls_to_zero(side: SortedTimes) -> NDArray[np.bool_]:
@@ -49,6 +60,7 @@ SURVIVAL_DIFFERENCE = Measure(
     notes=partial(curve_notes, quantity="survival", falls_to_zero=survival_falls_to_zero),
     ends_early=a_curve_ends_early,
     links=("identity",),
+    kernels=MarginKernels(_sorted_marks, {"survival_difference": "difference"}),
 )
 
 

@@ -23,7 +23,7 @@ from jpaired.options.settings import report_settings
 from jpaired.report._older import Omission, older_null
 from jpaired.report._parts import ReportPart, comparisons_of, methods_among, over_several_deltas
 from jpaired.report._report import Report
-from jpaired.resampling import Rng, as_seed
+from jpaired.resampling import Rng, as_seed, one_progress_line
 from jpaired.results import Result
 
 _MULTIPLICITY = Note("The subgroup results are exploratory: unadjusted for multiplicity.", "multiplicity")
@@ -137,6 +137,7 @@ def _report(pairs: Pairs, options: Options, reference: object) -> Report:
     )
 
 
+@one_progress_line()
 def analyze(
     pairs: Pairs,
     tau: float,

@@ -13,6 +13,7 @@ from jpaired.estimands import Estimand
 from jpaired.inference import FittedPairs, Test
 from jpaired.options import METHODS, Options, defaults
 from jpaired.report._older import Omission, older_results
+from jpaired.resampling import progress_of
 from jpaired.results import Result, result_label
 
 
@@ -50,7 +51,8 @@ class ReportPart:
         self.omissions = list(impossible)
         self._label = label
         self._options = options
-        self._run_valid(tests)
+        with progress_of(None if label is None else f"subgroup {label}"):
+            self._run_valid(tests)
         if label is None and not self.valid:
             raise InputError(self.omissions[-1].reason)
         if options.classical:

@@ -194,8 +194,9 @@ def _testing_sentences(findings: Findings) -> list[str]:
     sizes = sorted({result.n_resamples for result in overall if result.n_resamples and not result.exact})
     if sizes:
         sentences.append(f"We drew {' or '.join(f'{size:,}' for size in sizes)} resamples (seed {settings['seed']}).")
-    if any(result.n_tilted for result in overall):
-        sentences.append("Very small p-values come from importance sampling of the swaps.")
+    contrasts = [result for comparison in findings.comparisons for result in comparison.contrasts.values()]
+    if any(result.n_tilted for result in (*overall, *contrasts)):
+        sentences.append("Very small p-values come from importance sampling of the permutations.")
     if any(result.exact for result in overall):
         sentences.append("Results marked exact enumerate all permutations.")
     if findings.comparisons:

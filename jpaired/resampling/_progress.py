@@ -1,38 +1,112 @@
 """Progress and time left on standard error."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from time import monotonic
 from typing import Any, Self
+
+from jpaired._support.text import printable
 
 REDRAW_SECONDS = 0.1
 _QUIET_SECONDS = 2.0
 _LOG_SECONDS = 15.0
 # A first piece of work that takes longer than this did more than compile.
 _COMPILE_SECONDS = 30.0
-_LINE = "{desc}: {percentage:.0f}% done, about {remaining} left"
+_OF_ONE_RUN = "{desc}: {percentage:.0f}% done, about {remaining} left"
+
+
+class _Line:
+    """One line that a terminal or a notebook redraws, or a line now and then in a log. Short work stays silent."""
+
+    def __init__(self) -> None:
+        self.start = monotonic()
+        self._worked = 0.0
+        self._last: float | None = None
+        self._bar: Any = None
+        self._terminal = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+
+    def is_due(self, now: float, worked: float) -> bool:
+        """`worked` is the time since the last call, apart from compiling."""
+        self._worked += worked
+        if self._last is None:
+            return self._worked >= _QUIET_SECONDS
+        return now - self._last >= (REDRAW_SECONDS if self._terminal else _LOG_SECONDS)
+
+    def show(self, now: float, text: str) -> None:
+        from tqdm import tqdm
+
+        self._last = now
+        if not self._terminal:
+            print(text, file=sys.stderr, flush=True)
+            return
+        if self._bar is None:
+            self._bar = tqdm(bar_format="{desc}", desc=text, leave=False, file=sys.stderr)
+        self._bar.set_description_str(text)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+_shared_line: ContextVar[_Line | None] = ContextVar("shared_line", default=None)
+_subject: ContextVar[str | None] = ContextVar("subject", default=None)
+
+
+@contextmanager
+def one_progress_line() -> Iterator[None]:
+    """Let all runs within share a line. How many there will be is unknown, so it gives the time so far."""
+    if _shared_line.get() is not None:
+        yield
+        return
+    line = _Line()
+    token = _shared_line.set(line)
+    try:
+        yield
+    finally:
+        _shared_line.reset(token)
+        line.close()
+
+
+@contextmanager
+def progress_of(subject: str | None) -> Iterator[None]:
+    """Name what the runs within belong to, such as a subgroup."""
+    token = _subject.set(subject)
+    try:
+        yield
+    finally:
+        _subject.reset(token)
 
 
 class Progress:
-    """One line that a terminal or a notebook redraws, or a line now and then in a log. A short run stays silent.
-
-    The first piece of work also compiles, so the clock starts again when it ends.
-    """
+    """The progress of one run. Its first piece of work also compiles, so the clock starts again when that ends."""
 
     def __init__(self, label: str | None, total: float) -> None:
-        self._label = label
+        subject = _subject.get()
+        self._label = label if label is None or subject is None else f"{label}, {subject}"
         self._total = total
         self._start = monotonic()
         self._last = self._start
         self._done_at_start = 0.0
-        self._bar: Any = None
-        self._shown = False
-        self._terminal = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+        shared = _shared_line.get()
+        self._is_shared = shared is not None
+        self._line = _Line() if shared is None else shared
 
-    def _pause(self) -> float:
-        """Return the seconds that must pass before the next line."""
-        if not self._shown:
-            return _QUIET_SECONDS
-        return REDRAW_SECONDS if self._terminal else _LOG_SECONDS
+    def _text(self, label: str, done: float, now: float) -> str:
+        from tqdm import tqdm
+
+        elapsed = now - self._start
+        layout = _OF_ONE_RUN
+        if self._is_shared:
+            layout = f"{{desc}}: {tqdm.format_interval(now - self._line.start)} so far"
+            if elapsed >= _QUIET_SECONDS:
+                layout += ", about {remaining} left in this step"
+        return str(
+            tqdm.format_meter(
+                done, self._total, elapsed, prefix=printable(label), bar_format=layout, initial=self._done_at_start
+            )
+        )
 
     def update(self, done: float) -> None:
         if self._label is None or not self._done_at_start < done < self._total:
@@ -42,25 +116,13 @@ class Progress:
             self._start = now
             self._last = now
             self._done_at_start = done
-        if now - self._last < self._pause():
-            return
-        from tqdm import tqdm
-
+        if self._line.is_due(now, worked=now - self._last):
+            self._line.show(now, self._text(self._label, done, now))
         self._last = now
-        self._shown = True
-        line = tqdm.format_meter(
-            done, self._total, now - self._start, prefix=self._label, bar_format=_LINE, initial=self._done_at_start
-        )
-        if not self._terminal:
-            print(line, file=sys.stderr, flush=True)
-            return
-        if self._bar is None:
-            self._bar = tqdm(bar_format="{desc}", desc=line, leave=False, file=sys.stderr)
-        self._bar.set_description_str(line)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._bar is not None:
-            self._bar.close()
+        if not self._is_shared:
+            self._line.close()

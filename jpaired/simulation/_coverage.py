@@ -12,7 +12,7 @@ from jpaired._support.arrays import Floats
 from jpaired._support.notes import Note, warn
 from jpaired._support.tabular import Record, without_unset
 from jpaired.options import ALTERNATIVES, Options, defaults
-from jpaired.resampling import Rng
+from jpaired.resampling import Rng, one_progress_line
 from jpaired.rules import Rule, interval
 from jpaired.simulation._preparation import prepared
 from jpaired.simulation._runs import TestName, check_scenario, design_in, share_with_error, simulate, simulation_options
@@ -123,6 +123,7 @@ def measure_coverage(scenario: Scenario, options: Options) -> list[Coverage]:
     return completed
 
 
+@one_progress_line()
 def coverage(
     scenario: Scenario,
     n_runs: int = defaults.COVERAGE_RUNS,

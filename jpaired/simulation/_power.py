@@ -10,7 +10,7 @@ from jpaired._support.tabular import Record, without_unset
 from jpaired._support.wording import percent
 from jpaired.measures import MEASURES, name_of_test, words_for
 from jpaired.options import Options, defaults
-from jpaired.resampling import Rng, derive_seed
+from jpaired.resampling import Rng, derive_seed, one_progress_line
 from jpaired.rules import Rule, pvalue
 from jpaired.simulation._planning import at_null, check_plan, null_values, with_nulls
 from jpaired.simulation._runs import TestName, check_scenario, design_in, share_with_error, simulate, simulation_options
@@ -132,6 +132,7 @@ def with_sizes(records: Sequence[Power], scenario: Scenario, options: Options) -
     return completed
 
 
+@one_progress_line()
 def power(
     scenario: Scenario,
     n_runs: int = defaults.POWER_RUNS,

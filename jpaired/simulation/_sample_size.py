@@ -14,7 +14,7 @@ from jpaired._support.notes import Note, warn
 from jpaired._support.tabular import Row, Tabular, flat_row
 from jpaired.measures import chosen_measure, words_for
 from jpaired.options import Options, defaults
-from jpaired.resampling import Rng, derive_seed
+from jpaired.resampling import Rng, derive_seed, one_progress_line
 from jpaired.simulation._planning import check_plan, is_at_null, null_values, with_nulls
 from jpaired.simulation._power import Power, simulate_power, with_sizes
 from jpaired.simulation._runs import check_scenario, simulation_options
@@ -163,6 +163,7 @@ def _refuse_no_effect(scenario: Scenario, options: Options) -> None:
         )
 
 
+@one_progress_line()
 def sample_size(
     scenario: Scenario,
     power: float = defaults.POWER,

@@ -33,6 +33,7 @@ def general(measure):
     return replace(
         measure,
         kernels=None,
+        cpu_kernel=None,
         notes=lambda test: [],
         blind_spot=lambda test: None,
         safer_test=None,
@@ -110,9 +111,7 @@ def test_autodiff_and_finite_differences_give_the_variance(measure):
 
 
 @each_scheme
-def test_tuned_and_general_paths_agree_resample_by_resample(measure, method, monkeypatch):
-    from jpaired.resampling import _layout
-
+def test_tuned_and_general_paths_agree_resample_by_resample(measure, method):
     def resamples(own):
         return [
             run(
@@ -122,9 +121,6 @@ def test_tuned_and_general_paths_agree_resample_by_resample(measure, method, mon
         ]
 
     tuned = np.concatenate(resamples(measure))
-    # Without kernels of its own, a measure's two paths are the CPU's loops and plain vmap.
-    if measure.kernels is None:
-        monkeypatch.setattr(_layout, "form_for", lambda platform: "vmap")
     assert_allclose(np.concatenate(resamples(general(measure))), tuned, rtol=1e-8, atol=1e-9)
 
 

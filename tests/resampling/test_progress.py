@@ -1,4 +1,5 @@
 import itertools
+import re
 import sys
 
 import pytest
@@ -48,4 +49,17 @@ def test_progress_goes_to_standard_error_and_only_on_request(bladder, monkeypatc
     jp.rte(bladder, 9, batch_size=2500)
     assert capsys.readouterr() == ("", "")
     jp.rte(bladder, 9, batch_size=2500, progress=True)
-    assert capsys.readouterr() == ("", "permutation: 50% done, about 00:10 left\n")
+    assert capsys.readouterr() == ("", "RTE by permutation: 50% done, about 00:10 left\n")
+
+
+def test_an_analysis_has_one_line_that_says_what_is_running(monkeypatch, capsys):
+    monkeypatch.setattr(_progress, "monotonic", itertools.count().__next__)
+    monkeypatch.setattr(_layout, "core_count", lambda: 1)
+    eyes = jp.datasets.load("retinopathy", by="type")
+    jp.analyze(eyes, 60, measures="rte", n_resamples=600_000, classical=False, rng=1, progress=True)
+    lines = capsys.readouterr().err.splitlines()
+    running = {line.partition(":")[0] for line in lines}
+    assert running >= {"RTE by permutation", "RTE by permutation, subgroup adult", "groups' RTE by shuffles"}
+    seconds = [60 * int(minutes) + int(rest) for minutes, rest in re.findall(r"(\d+):(\d+) so far", "".join(lines))]
+    assert len(seconds) == len(lines)
+    assert min(later - earlier for earlier, later in itertools.pairwise(seconds)) >= 15

@@ -1,6 +1,7 @@
-"""The tuned estimator of the RMST difference and ratio, which share one pass over the resamples."""
+"""The tuned estimator of two marginal mean marks: their difference and ratio share one pass over the resamples."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -13,7 +14,6 @@ from numpy.typing import NDArray
 from jpaired import core
 from jpaired._support.arrays import Floats, capacity_for, unsort
 from jpaired.data import DataSets, Observations
-from jpaired.data.sorting import sort_for_rmst
 from jpaired.estimands import Fit, ResamplingJob
 from jpaired.measures._rmst._scan_swaps import SwapGrid, rmst_swaps, swap_grid
 from jpaired.measures._rmst._scan_weights import BUFFERS_FOR_A_SIDE, SideRows, rmst_weights, side_of
@@ -38,16 +38,16 @@ def real_pairs(grid: core.RmstGrid, n: Array) -> Array:
     return (jnp.arange(grid.rows.shape[1]) < n).astype(float)
 
 
-def _chosen(measures: tuple[str, ...], moments: tuple[Array, Array, Array, Array]) -> Values:
-    """The compiler drops the work for a measure that is not asked for."""
+def _chosen(contrasts: tuple[str, ...], moments: tuple[Array, Array, Array, Array]) -> Values:
+    """The compiler drops the work for a contrast that is not asked for."""
     mean1, mean2, of_difference, of_log_ratio = moments
     statistics = {
-        "rmst_difference": (mean2 - mean1, jnp.sqrt(of_difference), mean1 + mean2),
-        "rmst_ratio": (jnp.log(mean2 / mean1), jnp.sqrt(of_log_ratio), jnp.ones_like(mean1)),
+        "difference": (mean2 - mean1, jnp.sqrt(of_difference), mean1 + mean2),
+        "ratio": (jnp.log(mean2 / mean1), jnp.sqrt(of_log_ratio), jnp.ones_like(mean1)),
     }
     values: list[Array] = []
-    for measure in measures:
-        values.extend(statistics[measure])
+    for contrast in contrasts:
+        values.extend(statistics[contrast])
     return tuple(values)
 
 
@@ -56,23 +56,23 @@ def _moments(fit: core.PairedRmst) -> tuple[Array, Array, Array, Array]:
 
 
 @cache
-def _permuted(measures: tuple[str, ...], censored: tuple[float, float], lanes: int) -> Statistic:
+def _permuted(contrasts: tuple[str, ...], censored: tuple[float, float], lanes: int) -> Statistic:
     def single(data: RmstData, coins: Array) -> Values:
         fit = core.paired_rmst(data.grid, real_pairs(data.grid, data.n), swapped=coins)
-        return _chosen(measures, _moments(fit))
+        return _chosen(contrasts, _moments(fit))
 
     def prepare(data: RmstData) -> SwapGrid:
         return swap_grid(data.grid, data.n)
 
     def block(grid: SwapGrid, coins: Array, scratch: Scratch) -> tuple[Values, Scratch]:
         moments, scratch = rmst_swaps(grid, coins, scratch)
-        return _chosen(measures, moments), scratch
+        return _chosen(contrasts, moments), scratch
 
     all_rows = 2  # for each pair
     censored_rows = min(all_rows, sum(censored))
     return Statistic(
         scheme="swaps",
-        n_outputs=3 * len(measures),
+        n_outputs=3 * len(contrasts),
         single=single,
         prepare=prepare,
         block=block,
@@ -88,10 +88,10 @@ def _side(data: RmstData, on_side: Array) -> SideRows:
 
 
 @cache
-def _weighted(measures: tuple[str, ...], censored: tuple[float, float]) -> Statistic:
+def _weighted(contrasts: tuple[str, ...], censored: tuple[float, float]) -> Statistic:
     def single(data: RmstData, weights: Array) -> Values:
         fit = core.paired_rmst(data.grid, weights)
-        return _chosen(measures, _moments(fit))
+        return _chosen(contrasts, _moments(fit))
 
     def prepare(data: RmstData) -> tuple[RmstData, SideRows, SideRows]:
         return data, _side(data, ~data.grid.second), _side(data, data.grid.second)
@@ -101,12 +101,12 @@ def _weighted(measures: tuple[str, ...], censored: tuple[float, float]) -> Stati
     ) -> tuple[Values, Scratch]:
         data, first, second = prepared
         moments, scratch = rmst_weights(first, second, data.n, weights, scratch)
-        return _chosen(measures, moments), scratch
+        return _chosen(contrasts, moments), scratch
 
     censored1, censored2 = censored
     return Statistic(
         scheme="weights",
-        n_outputs=3 * len(measures),
+        n_outputs=3 * len(contrasts),
         single=single,
         prepare=prepare,
         block=block,
@@ -138,22 +138,35 @@ def pad_grid(grid: core.RmstGrid, n: int) -> core.RmstGrid:
     )
 
 
-def _censored_shares(data: Observations, tau: float) -> tuple[float, float]:
+def _censored_shares(grid: core.RmstGrid, n: int) -> tuple[float, float]:
     """Bound each side's censored rows, as a share of the padded size. They need scratch, which each call clears."""
-    capacity = capacity_for(data.time1.shape[-1])
+    capacity = capacity_for(n)
     if capacity <= _ONE_PROGRAM_UP_TO:
         return 1.0, 1.0
 
-    def share(time: Floats, event: NDArray[np.bool_]) -> float:
-        n_censored = np.sum(~event & (time < tau), -1)
+    def share(on_side: NDArray[np.bool_]) -> float:
+        n_censored = np.sum((~grid.event & on_side)[..., : 2 * n], -1)
         return capacity_for(int(n_censored.max())) / capacity
 
-    return share(data.time1, data.event1), share(data.time2, data.event2)
+    return share(~grid.second), share(grid.second)
 
 
-class RmstKernels:
+@dataclass(frozen=True, eq=False)
+class MarginKernels:
+    """Any mark that rises with time is a restricted time of its own, with its largest value as the horizon.
+
+    Attributes:
+        sort: (observations, tau) to the grid of such marks, and each of its pairs' position in the input.
+        contrasts: for each measure's name, "difference" or "ratio".
+        fields: the names of the two means in a result, if it shows them.
+    """
+
+    sort: Callable[[Observations, float], tuple[core.RmstGrid, NDArray[np.int64]]]
+    contrasts: Mapping[str, str]
+    fields: tuple[str, ...] = ()
+
     def fit(self, sets: DataSets, parameters: Parameters) -> dict[str, Fit]:
-        grid, order = sort_for_rmst(sets.observations, parameters.tau)
+        grid, order = self.sort(sets.observations, parameters.tau)
         n = order.shape[-1]
         padded = pad_grid(grid, n)
         fit = _paired_rmsts(padded, np.int64(n))
@@ -165,26 +178,27 @@ class RmstKernels:
                 influence=unsort(moments.influence[:, :n], order),
                 size=size,
                 detail=padded,
-                fields={"rmst1": fit.rmst1, "rmst2": fit.rmst2},
+                fields=dict(zip(self.fields, (fit.rmst1, fit.rmst2), strict=False)),
             )
 
         defined = (fit.rmst1 > 0) & (fit.rmst2 > 0)
         ratio = np.divide(fit.rmst2, fit.rmst1, out=np.full(len(order), np.nan), where=defined)
-        return {
-            "rmst_difference": contrast(fit.difference.estimate, fit.difference, fit.rmst1 + fit.rmst2),
-            "rmst_ratio": contrast(ratio, fit.log_ratio, 1.0),
+        fits = {
+            "difference": contrast(fit.difference.estimate, fit.difference, fit.rmst1 + fit.rmst2),
+            "ratio": contrast(ratio, fit.log_ratio, 1.0),
         }
+        return {name: fits[contrast] for name, contrast in self.contrasts.items()}
 
     def moments(self, sets: DataSets, parameters: Parameters, fits: Mapping[str, Fit], scheme: Scheme) -> ResamplingJob:
         n_sets, n = sets.observations.time1.shape
-        measures = tuple(fits)
-        censored = _censored_shares(sets.observations, parameters.tau)
+        contrasts = tuple(self.contrasts[name] for name in fits)
+        grid = next(iter(fits.values())).detail  # the measures share it
+        censored = _censored_shares(grid, n)
         if scheme == "swaps":
             # More lanes spread each row's bookkeeping further, as long as the scratch stays in the cache.
             lanes = 128 if n <= 256 else 64
-            statistic = _permuted(measures, censored, lanes)
+            statistic = _permuted(contrasts, censored, lanes)
         else:
-            statistic = _weighted(measures, censored)
-        grid = fits[measures[0]].detail  # the measures share it
+            statistic = _weighted(contrasts, censored)
         sizes = np.full(n_sets, n)
         return ResamplingJob(statistic=statistic, data=RmstData(grid, sizes), n=n, n_coins=sizes)

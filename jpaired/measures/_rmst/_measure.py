@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from jpaired import core
 from jpaired._support.wording import cut_at, with_unit
 from jpaired.data import Observations, Pairs
-from jpaired.data.sorting import SortedTimes
+from jpaired.data.sorting import SortedTimes, sort_for_rmst
 from jpaired.estimands import ArrangedPairs, Fit, Measure, by_value
 from jpaired.inference import run_test
 from jpaired.inference.keywords import SharedKeywords, shared_options, takes_shared_keywords
 from jpaired.measures._margins import a_curve_ends_early, both_margins, curve_notes, weight_of_last_event
-from jpaired.measures._rmst._kernels import RmstKernels
+from jpaired.measures._rmst._kernels import MarginKernels
 from jpaired.options import Parameters, defaults
 from jpaired.results import Result
 
@@ -92,7 +92,9 @@ RMST_DIFFERENCE = Measure(
     notes=partial(curve_notes, quantity="restricted mean", falls_to_zero=area_falls_to_zero),
     ends_early=a_curve_ends_early,
     links=("identity",),
-    kernels=RmstKernels(),
+    kernels=MarginKernels(
+        sort_for_rmst, {"rmst_difference": "difference", "rmst_ratio": "ratio"}, fields=("rmst1", "rmst2")
+    ),
 )
 RMST_RATIO = replace(
     RMST_DIFFERENCE,

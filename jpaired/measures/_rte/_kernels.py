@@ -14,8 +14,8 @@ from jpaired.core import CENSORED, TIE, WIN, is_decided, marks
 from jpaired.data import DataSets
 from jpaired.data.sorting import sort_for_rte
 from jpaired.estimands import Fit, ResamplingJob, estimate_probability
-from jpaired.measures._rte._scan_swaps import RteSteps, coin_numbers, rte_steps, rte_swaps
-from jpaired.measures._rte._scan_weights import rte_weights
+from jpaired.measures._rte._scan_swaps import RteSteps, coin_numbers, rte_steps, swapped_mean
+from jpaired.measures._rte._scan_weights import weighted_mean
 from jpaired.options import TAILS, Parameters
 from jpaired.resampling import Scheme, Statistic
 from jpaired.resampling.lanes import Scratch, Stretches, Values, stretches
@@ -46,12 +46,13 @@ def _permuted(transform: str) -> Statistic:
         fit = core.rte(core.swap_outcomes(data.outcome, swapped), real, data.tail)
         return _moments(transform, fit.estimate, fit.variance)
 
-    def prepare(data: RteData) -> RteSteps:
-        return rte_steps(data.outcome, data.n, data.tail)
+    def prepare(data: RteData) -> tuple[RteSteps, Array]:
+        return rte_steps(data.outcome, data.n), data.tail
 
-    def block(steps: RteSteps, coins: Array, scratch: Scratch) -> tuple[Values, Scratch]:
-        estimate, variance = rte_swaps(steps, coins)
-        return _moments(transform, estimate, variance), scratch
+    def block(prepared: tuple[RteSteps, Array], coins: Array, scratch: Scratch) -> tuple[Values, Scratch]:
+        steps, tail = prepared
+        above_one_half, variance = swapped_mean(steps, coins, win=0.5, loss=-0.5, tail=tail - 0.5)
+        return _moments(transform, above_one_half + 0.5, variance), scratch
 
     return Statistic(scheme="swaps", n_outputs=3, single=single, prepare=prepare, block=block)
 
@@ -67,7 +68,7 @@ def _weighted(transform: str) -> Statistic:
 
     def block(prepared: tuple[RteData, Array, Stretches], weights: Array, scratch: Scratch) -> tuple[Values, Scratch]:
         data, mark, cuts = prepared
-        estimate, variance = rte_weights(mark, cuts, data.tail, weights)
+        estimate, variance = weighted_mean(mark, cuts, data.tail, weights)
         return _moments(transform, estimate, variance), scratch
 
     return Statistic(scheme="weights", n_outputs=3, single=single, prepare=prepare, block=block)

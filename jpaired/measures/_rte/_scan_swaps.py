@@ -1,4 +1,4 @@
-"""The scan kernel for permutations of the RTE. It takes a block of coins, packed as (words, lanes).
+"""The scan kernel for permutations of contests. It takes a block of coins, packed as (words, lanes).
 
 Events with no censoring between them act as one tied group, in which only the number of wins varies. So a step takes
 a whole run of events, and counts its wins as the bits of a word.
@@ -18,7 +18,7 @@ _UNROLL = 4
 
 
 class RteSteps(NamedTuple):
-    """What no permutation changes, for each run of events in time order. Marks are counted from 1/2.
+    """What no permutation changes, for each run of events in time order.
 
     Attributes:
         word, coins, wins: the word that has the run's coins, their bits, and the bits of those that were wins.
@@ -34,7 +34,6 @@ class RteSteps(NamedTuple):
     within: Array
     between: Array
     n_steps: Array
-    tail: Array
 
 
 def coin_numbers(outcome: Array) -> Array:
@@ -42,7 +41,7 @@ def coin_numbers(outcome: Array) -> Array:
     return jnp.maximum(jnp.cumsum(is_decided(outcome), dtype=int) - 1, 0)
 
 
-def rte_steps(outcome: Array, n: Array, tail: Array) -> RteSteps:
+def rte_steps(outcome: Array, n: Array) -> RteSteps:
     """Take padded outcomes, of which the first n are real. One loop compiles faster than several running sums."""
     event = outcome != CENSORED
     decided = is_decided(outcome)
@@ -86,12 +85,11 @@ def rte_steps(outcome: Array, n: Array, tail: Array) -> RteSteps:
         within=within,
         between=within * (size - n_events) * per_row_at_risk,
         n_steps=n_runs,
-        tail=tail,
     )
 
 
-def rte_swaps(steps: RteSteps, coins: Array) -> tuple[Array, Array]:
-    """Return the RTE and its variance for each lane, from the last run back.
+def swapped_mean(steps: RteSteps, coins: Array, win: float, loss: float, tail: Array | float) -> tuple[Array, Array]:
+    """Return the mean mark and its variance for each lane, from the last run back. A tie has the mark 0.
 
     The two travel as one complex number, mean + i variance. As two arrays, XLA would work out the mean once for each.
     """
@@ -100,10 +98,13 @@ def rte_swaps(steps: RteSteps, coins: Array) -> tuple[Array, Array]:
         run = RteSteps._make(at(field, number) if field.ndim else field for field in steps)
         winning_bits = (at(coins, run.word) ^ run.wins) & run.coins
         wins = lax.population_count(winning_bits).astype(jnp.int32)
-        total = wins - run.n_decided / 2
+        total = wins * (win - loss) + run.n_decided * loss
+        squares = run.n_decided * loss**2
+        if win**2 != loss**2:  # which spares the RTE a step
+            squares = squares + wins * (win**2 - loss**2)
         gap = total - run.n_events * moments.real
         # This difference of exact numbers is exactly 0 where all of the run's marks agree.
-        spread = run.n_decided * run.n_events / 4 - total**2
+        spread = squares * run.n_events - total**2
         mean = moments.real + gap * run.per_row_at_risk
         variance = moments.imag + spread * run.within + gap**2 * run.between
         return lax.complex(mean, variance)
@@ -115,6 +116,6 @@ def rte_swaps(steps: RteSteps, coins: Array) -> tuple[Array, Array]:
             moments = one_run((n_passes - done) * _UNROLL - offset, moments)
         return moments
 
-    of_tail = jnp.full(coins.shape[1], lax.complex(steps.tail - 0.5, 0.0))
+    of_tail = jnp.full(coins.shape[1], lax.complex(jnp.asarray(tail, float), 0.0))
     moments = lax.fori_loop(0, n_passes, some_runs, of_tail)
-    return moments.real + 0.5, moments.imag
+    return moments.real, moments.imag

@@ -1,4 +1,4 @@
-"""The scan kernel for the RTE under whole-number case weights of shape (pairs, lanes)."""
+"""The scan kernel for contests under whole-number case weights of shape (pairs, lanes)."""
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -7,8 +7,8 @@ from jpaired.core import divide
 from jpaired.resampling.lanes import Scratch, Stretches, at, over_stretch
 
 
-def rte_weights(mark: Array, cuts: Stretches, tail: Array, weights: Array) -> tuple[Array, Array]:
-    """Return the RTE and its variance for each lane, in one pass from the last row back.
+def weighted_mean(mark: Array, cuts: Stretches, tail: Array | float, weights: Array) -> tuple[Array, Array]:
+    """Return the mean mark and its variance for each lane, in one pass from the last row back.
 
     Over events, the variance is that of a weighted mean. A censored row hands its weight on to the later rows,
     which stretches their deviations. Marks are halves, so the sums of squares cancel exactly where all agree.

@@ -17,6 +17,7 @@ from jpaired.data.sorting import sort_margin
 from jpaired.estimands import Measure
 from jpaired.inference import run_test
 from jpaired.inference.keywords import SharedKeywords, shared_options, takes_shared_keywords
+from jpaired.measures._hazard_ratio._kernel import hazard_ratio_kernel
 from jpaired.measures._model import WeibullModel
 from jpaired.options import Parameters
 from jpaired.results import Result
@@ -109,6 +110,7 @@ HAZARD_RATIO = Measure(
     truth=_truth,
     depends_on_follow_up=True,
     feels_ties=True,
+    cpu_kernel=hazard_ratio_kernel,
 )
 
 

@@ -17,6 +17,7 @@ from jpaired.inference import run_test
 from jpaired.inference.keywords import SharedKeywords, shared_options, takes_shared_keywords
 from jpaired.measures._contests import as_contests, comparison, contest_grid, contests_of
 from jpaired.measures._model import WeibullModel
+from jpaired.measures._rte._win_ratio_kernel import win_ratio_kernel
 from jpaired.options import Parameters, defaults
 from jpaired.results import Result
 from jpaired.rules.guard import GuardLimits
@@ -94,6 +95,7 @@ WIN_RATIO = Measure(
     notes=_notes,
     guard_limits=_guard_limits,
     blind_spot=_blind_spot,
+    cpu_kernel=win_ratio_kernel,
 )
 
 
