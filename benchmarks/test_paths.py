@@ -15,6 +15,7 @@ from jpaired.options import Options
 
 pytestmark = pytest.mark.filterwarnings("ignore::jpaired.AnalysisWarning")
 N, SIZE = 238, 200_000
+FURTHER = ("survival_difference", "win_ratio", "hazard_ratio")
 
 
 def rmst_gain(pairs, weights):
@@ -56,7 +57,7 @@ PERMUTED = {
     "infer, the same by core.kaplan_meier": partial(jp.infer, rmst_gain_by_curves),
     "infer, the same by raw cumsum and cumprod": partial(jp.infer, rmst_gain_by_sums),
     "infer, a paired log-rank test by Curve": partial(jp.infer, log_rank),
-    **{name: partial(getattr(jp, name), tau=TAU) for name in ("survival_difference", "win_ratio", "hazard_ratio")},
+    **{name: partial(getattr(jp, name), tau=TAU) for name in FURTHER},
 }
 
 
@@ -65,10 +66,19 @@ def test_permutations(timed, name):
     call = partial(PERMUTED[name], trial(N), n_resamples=SIZE, rng=0)
     result = timed(
         call,
-        rounds=1 if name == "hazard_ratio" or "raw" in name else 5,
+        rounds=1 if "raw" in name else 5,
         table="other paths",
         name=name,
         against="rmst_difference",
+    )
+    assert result.n_resamples == SIZE
+
+
+@pytest.mark.parametrize("measure", FURTHER)
+def test_bootstraps(timed, measure):
+    call = partial(getattr(jp, measure), trial(N), TAU, method="bootstrap", n_resamples=SIZE, rng=0)
+    result = timed(
+        call, rounds=5, table="other paths", name=f"{measure}, bootstrap", against="rmst_difference, bootstrap"
     )
     assert result.n_resamples == SIZE
 
@@ -118,6 +128,16 @@ def test_a_very_small_pvalue(timed, measure):
         partial(TESTS[measure], eyes, 60, precision=0.02, rng=0), table="other paths", name=name, against=name
     )
     assert result.pvalue_error <= 0.02 * result.pvalue < 0.02 * 1e-6
+
+
+def test_a_very_small_pvalue_of_two_groups(timed):
+    name = "85 wins in 100 against 30 in 100, p near 1e-15 to 2%"
+    times = np.random.default_rng(0).permutation(200) + 1.0
+    wins = np.concatenate([np.arange(100) < 30, np.arange(100) < 85])
+    pairs = jp.Pairs(times, times + wins - 0.5, groups=np.repeat([0, 1], 100))
+    call = partial(jp.compare_groups, pairs, 1000, precision=0.02, rng=0)
+    found = timed(call, table="other paths", name=name, against=name)
+    assert found.pvalue_error <= 0.02 * found.pvalue < 0.02 * 1e-14
 
 
 def test_regression(timed):

@@ -1,4 +1,7 @@
-"""Whole processes: start-up, large inputs and peak memory."""
+"""Whole processes: start-up, large inputs and peak memory.
+
+Set OTHER_CHECKOUT to a checkout of another commit, and its commands are timed beside these.
+"""
 
 import os
 import shutil
@@ -18,6 +21,10 @@ _, status, usage = os.wait4(child, 0)
 print(usage.ru_maxrss)
 sys.exit(status != 0)
 """
+CHECKOUTS = {"": None}
+if os.environ.get("OTHER_CHECKOUT"):
+    CHECKOUTS[", other checkout"] = os.environ["OTHER_CHECKOUT"]
+MANUALS_EXAMPLE = "--example retinopathy --by type --measure rte --measure hazard_ratio --precision 0.02"
 SETUP = "import jpaired as jp; from benchmarks.workload import run, trial; "
 LARGE = {
     "30,000,000 RTE permutations, 238 pairs (229 MiB stored)": "run('rte', 'permutation', 238, 3 * 10**7)",
@@ -30,12 +37,15 @@ LARGE = {
 
 @pytest.fixture
 def process(timed, benchmark, tmp_path):
-    def process(table, name, *arguments, **timing):
+    def process(table, name, *arguments, checkout=None, **timing):
         environment = os.environ | {"JPAIRED_CACHE_DIR": str(tmp_path / "cache")}
 
         def call():
             run = subprocess.run(
-                [sys.executable, "-S", "-c", LAUNCHER, *arguments], env=environment, stdout=subprocess.PIPE
+                [sys.executable, "-S", "-c", LAUNCHER, *arguments],
+                env=environment,
+                cwd=checkout,
+                stdout=subprocess.PIPE,
             )
             benchmark.extra_info["mebibytes"] = int(run.stdout) / (2**20 if sys.platform == "darwin" else 2**10)
             return run.returncode
@@ -59,13 +69,22 @@ def test_help(process):
     process("start-up", "jpaired --help", "-m", "jpaired", "--help")
 
 
-@pytest.mark.parametrize("when", ["first", "repeated"])
-def test_analyze(process, tmp_path, when):
+@pytest.mark.parametrize("whose", CHECKOUTS)
+@pytest.mark.parametrize("when", ["first", "repeated", "repeated with a report"])
+def test_analyze(process, tmp_path, when, whose):
     setup = (lambda: shutil.rmtree(tmp_path / "cache", ignore_errors=True)) if when == "first" else None
-    command = ("-m", "jpaired", "analyze", written(238, tmp_path), "--tau", str(TAU))
-    process(
-        "start-up", f"jpaired analyze, {when}", *command, setup=setup, rounds=5, warmup_rounds=int(when == "repeated")
-    )
+    command = ["-m", "jpaired", "analyze", written(238, tmp_path), "--tau", str(TAU)]
+    if "report" in when:
+        command += ["--report", str(tmp_path / "report.html")]
+    timing = {"setup": setup, "rounds": 3, "warmup_rounds": int(when != "first")}
+    process("start-up", f"jpaired analyze, {when}{whose}", *command, checkout=CHECKOUTS[whose], **timing)
+
+
+@pytest.mark.parametrize("whose", CHECKOUTS)
+def test_groups_with_a_precision(process, whose):
+    command = ["-m", "jpaired", "analyze", *MANUALS_EXAMPLE.split()]
+    name = f"two groups with --precision 0.02, first{whose}"
+    process("start-up", name, *command, checkout=CHECKOUTS[whose], rounds=1, warmup_rounds=0)
 
 
 @pytest.mark.parametrize("name", LARGE)

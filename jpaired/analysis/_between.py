@@ -16,7 +16,7 @@ from jpaired._support.arrays import Floats, capacity_for
 from jpaired.estimands import ResamplingJob
 from jpaired.inference import FittedSets, Test, references
 from jpaired.options import Options
-from jpaired.resampling import Scheme, Statistic, derive_seed, shuffled_labels
+from jpaired.resampling import Scheme, Statistic, derive_seed, shuffled_labels, wrapping
 from jpaired.resampling.lanes import Scratch, Values, coins_at
 from jpaired.rules.references import StudentReference
 from jpaired.rules.scales import ROUNDING, studentize, without_rounding
@@ -91,7 +91,8 @@ def _shuffled(kernel: Statistic, capacity: int, n_groups: int, scheme: Scheme) -
         return _compared(jnp.stack(moments, 1)), scratch
 
     steps = n_groups * max(capacity, kernel.steps)
-    return kernel._replace(scheme=scheme, n_outputs=2, single=single, prepare=prepare, block=block, steps=steps)
+    outer = kernel._replace(scheme=scheme, n_outputs=2, single=single, prepare=prepare, block=block, steps=steps)
+    return wrapping(kernel, outer, f"{n_groups} groups by {scheme}")
 
 
 def shuffle_job(pooled: FittedSets, test: Test, sizes: Sequence[int], scheme: Scheme = "shuffles") -> ResamplingJob:

@@ -16,7 +16,7 @@ from jpaired.classical._kaplan_meier import follow_up_notes, sort_ratios
 from jpaired.core import divide
 from jpaired.data import Pairs, as_one_data_set
 from jpaired.options import defaults
-from jpaired.resampling import Draws, Execution, Rng, Statistic, as_seed, resample
+from jpaired.resampling import Draws, Execution, Rng, Statistic, as_seed, resample, with_name
 from jpaired.resampling.float64 import float64_program
 from jpaired.resampling.lanes import Scratch, Values, at
 from jpaired.results import Result
@@ -65,7 +65,7 @@ def _block(rows: _RatioRows, weights: Array, scratch: Scratch) -> tuple[Values, 
 
 @cache
 def _bootstrap(capacity: int) -> Statistic:
-    return Statistic(
+    statistic = Statistic(
         scheme="weights",
         n_outputs=1,
         single=_mean_curve,
@@ -74,9 +74,10 @@ def _bootstrap(capacity: int) -> Statistic:
         max_lanes=1,
         steps=4 * capacity**2,
     )
+    return with_name(statistic, "kernel bootstrap")
 
 
-_estimate = float64_program(jax.vmap(_mean_curve))
+_estimate = float64_program(jax.vmap(_mean_curve), name="kernel curves")
 
 
 def kernel_kaplan_meier(

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -11,6 +11,7 @@ from jpaired._support.files import check_writable, write_whole
 from jpaired._support.tabular import Tabular, rows_of
 from jpaired._support.text import to_csv
 from jpaired.cli import _flags as flags
+from jpaired.cli._ahead import compiling_ahead
 from jpaired.cli._input import DataSource, takes_data
 from jpaired.cli._output import FormatOption, OutputFormat, print_result, tell, tell_notes
 from jpaired.options import defaults
@@ -99,32 +100,32 @@ def analyze(
     pairs, tau = source.load(tau, deltas[0], by)
     import jpaired
 
-    found = jpaired.analyze(
-        pairs,
-        tau,
-        delta=deltas,
-        tau2=tau2,
-        method=flags.split(method) or defaults.METHOD,
-        n_resamples=resamples,
-        rng=seed,
-        alternative=alternative,
-        confidence_level=level,
-        null=null,
-        null_difference=null_difference,
-        null_ratio=null_ratio,
-        tail=tail,
-        transform=transform,
-        classical=classical,
-        progress=True,
-        measures=flags.split(measure) or defaults.MEASURES,
-        nulls=flags.nulls_by_measure(null_for),
-        precision=precision,
-        reference=reference,
-        levels=levels,
-        simultaneous=simultaneous,
-        title=title,
-        input=source.described(by),
-    )
+    keywords: dict[str, Any] = {
+        "delta": deltas,
+        "tau2": tau2,
+        "method": flags.split(method) or defaults.METHOD,
+        "n_resamples": resamples,
+        "rng": seed,
+        "alternative": alternative,
+        "confidence_level": level,
+        "null": null,
+        "null_difference": null_difference,
+        "null_ratio": null_ratio,
+        "tail": tail,
+        "transform": transform,
+        "classical": classical,
+        "progress": True,
+        "measures": flags.split(measure) or defaults.MEASURES,
+        "nulls": flags.nulls_by_measure(null_for),
+        "precision": precision,
+        "reference": reference,
+        "levels": levels,
+        "simultaneous": simultaneous,
+        "title": title,
+        "input": source.described(by),
+    }
+    with compiling_ahead(pairs, tau, keywords):
+        found = jpaired.analyze(pairs, tau, **keywords)
     if form is not OutputFormat.table:  # the table starts with these lines
         tell(*found.reading)
     print_result(found, form)

@@ -27,11 +27,14 @@ def _private_cache() -> Path | None:
     """JAX runs what it finds in its cache, so use only a folder that nobody else can write to."""
     from platformdirs import user_cache_dir
 
+    from jpaired.resampling.kept_programs import surroundings
+
     chosen = os.environ.get("JPAIRED_CACHE_DIR", user_cache_dir("jpaired", appauthor=False))
     if not chosen:
         return None
-    # Machines that share a home folder can differ in their processors.
-    machine = f"{platform.node()} {platform.machine()}"
+    # Machines that share a home folder can differ in their processors. New code starts afresh, since a program that
+    # JAX finds in its own cache cannot be kept by name.
+    machine = f"{platform.node()} {platform.machine()} {surroundings()}"
     folder = Path(chosen) / hashlib.sha256(machine.encode()).hexdigest()[:12]
     try:
         for level in (folder.parent, folder):
@@ -78,6 +81,9 @@ def prepare() -> None:
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     _mend_cache_on_warning(folder)
+    from jpaired.resampling.kept_programs import keep_programs_in
+
+    keep_programs_in(folder)
 
 
 def silence_dask() -> None:

@@ -15,7 +15,7 @@ from jpaired._support.arrays import Floats, capacity_for, take, unsort
 from jpaired.data import DataSets, Observations
 from jpaired.estimands._estimator import CpuKernel, Fit, ResamplingJob
 from jpaired.options import Parameters
-from jpaired.resampling import Scheme, Statistic, cpu_forms, spread_by_rows
+from jpaired.resampling import Scheme, Statistic, cpu_forms, spread_by_rows, with_name
 from jpaired.resampling.float64 import float64_program
 from jpaired.resampling.lanes import Scratch, Values, coins_at
 from jpaired.rules.scales import ROUNDING, SCALES, clean_probability, without_rounding
@@ -177,7 +177,7 @@ def _kernel(function: Differentiated, for_cpu: Differentiated, scale: str, schem
 @lru_cache(maxsize=256)
 def _with_cpu_kernel(general: Statistic, kernel: CpuKernel) -> Statistic:
     """Its data are the general kernel's, and then the CPU's."""
-    return Statistic(
+    statistic = Statistic(
         scheme=general.scheme,
         n_outputs=general.n_outputs,
         single=lambda data, draws: general.single(data[0], draws),
@@ -186,6 +186,7 @@ def _with_cpu_kernel(general: Statistic, kernel: CpuKernel) -> Statistic:
         scratch=kernel.scratch,
         memory=general.memory,
     )
+    return with_name(statistic, kernel.name)
 
 
 @dataclass(frozen=True, eq=False)

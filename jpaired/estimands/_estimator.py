@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from jpaired._support.arrays import Floats
 from jpaired.data import DataSets
 from jpaired.options import Parameters
-from jpaired.resampling import Scheme, Statistic
+from jpaired.resampling import Scheme, Statistic, wrapping
 from jpaired.resampling.lanes import Scratch, Values
 from jpaired.rules.scales import studentize
 
@@ -53,6 +53,7 @@ class ResamplingJob(NamedTuple):
 class CpuKernel(NamedTuple):
     """The scan form of a `Statistic` of moments, for a measure whose fit and vmap form come from autodiff."""
 
+    name: str
     prepare: Callable[[Any], Any]
     block: Callable[[Any, Array, Scratch], tuple[Values, Scratch]]
     scratch: tuple[float, ...] = ()
@@ -92,7 +93,8 @@ def _studentizing(kernel: Statistic) -> Statistic:
         moments, scratch = kernel.block(rows, draws, scratch)
         return _studentize_each(moments, centres), scratch
 
-    return kernel._replace(n_outputs=kernel.n_outputs // 3, single=single, prepare=prepare, block=block)
+    outer = kernel._replace(n_outputs=kernel.n_outputs // 3, single=single, prepare=prepare, block=block)
+    return wrapping(kernel, outer, "studentized")
 
 
 def studentized(moments: ResamplingJob, centres: Sequence[Floats]) -> ResamplingJob:

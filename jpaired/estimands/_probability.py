@@ -9,7 +9,7 @@ from jpaired._support.arrays import Floats, capacity_for, pad
 from jpaired.resampling.float64 import float64_program
 from jpaired.rules.scales import clean_probability, without_rounding
 
-_product_limits = float64_program(jax.vmap(core.product_limit, (0, 0, 0, None)))
+_product_limits = float64_program(jax.vmap(core.product_limit, (0, 0, 0, None)), name="product limits")
 
 
 def estimate_probability(event: NDArray[np.bool_], mark: Floats, tail: float) -> tuple[Floats, Floats, Floats]:

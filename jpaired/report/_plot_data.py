@@ -17,15 +17,15 @@ from jpaired.data.sorting import check_rmst_horizon, sort_for_rte
 from jpaired.designs import spread
 from jpaired.options import defaults
 from jpaired.report._style import BLACK, BLUE, GREY, LIGHT, MANY, ORANGE, axes, in_unit, legend_above, literal
-from jpaired.resampling.float64 import float64_program
+from jpaired.resampling.float64 import named_float64_program
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_IDS = 50
 _MOST_LANES = 5000
-_kaplan_meier = float64_program(core.kaplan_meier)
-_aalen_johansen = float64_program(core.aalen_johansen)
+_kaplan_meier = named_float64_program(core.kaplan_meier)
+_aalen_johansen = named_float64_program(core.aalen_johansen)
 
 
 def _rows_of_curves(pairs: Pairs) -> Observations:

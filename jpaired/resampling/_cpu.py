@@ -19,6 +19,19 @@ OLDER_EMITTERS = ("xla_cpu_use_fusion_emitters", False)
 # The library to which XLA hands sums is slow on arrays as small as a block.
 NO_LIBRARY_SUMS = ("xla_cpu_experimental_ynn_fusion_type", "")
 QUICK_COMPILATION = (("xla_backend_optimization_level", 0), OLDER_EMITTERS)
+# Plain loops then compile in about three quarters of the time, and run up to a tenth more slowly.
+_HASTY_LOOPS = (("xla_backend_optimization_level", 1), ("xla_cpu_parallel_codegen_split_count", 1))
+_in_haste = False
+
+
+def compile_in_haste() -> None:
+    """For a process that runs one short analysis, and compiles its programs side by side."""
+    global _in_haste
+    _in_haste = True
+
+
+def options_for_loops() -> dict[str, Any]:
+    return accepted(*_HASTY_LOOPS) if _in_haste else {}
 
 
 @cache

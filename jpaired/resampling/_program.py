@@ -13,8 +13,9 @@ from jax import Array, lax
 from jpaired.resampling import _cpu
 from jpaired.resampling._draws import Scheme
 from jpaired.resampling._layout import BatchLayout
-from jpaired.resampling._statistic import Statistic
+from jpaired.resampling._statistic import Statistic, name_of
 from jpaired.resampling._weights import bootstrap_weight_block, bootstrap_weights
+from jpaired.resampling.kept_programs import kept_program, shapes_of
 from jpaired.resampling.lanes import Scratch, Values, all_coins, at, put
 
 
@@ -90,15 +91,20 @@ def program(statistic: Statistic, layout: BatchLayout, capacity: int, *, tuned: 
     if not tuned:
         return jax.jit(run)
     options = _cpu.COMPILER_OPTIONS | _cpu.accepted(_cpu.OLDER_EMITTERS) | _cpu.accepted(_cpu.NO_LIBRARY_SUMS)
+    if statistic.only_loops:
+        options |= _cpu.options_for_loops()
     return jax.jit(run, compiler_options=options)
 
 
 class _CompiledProgram:
     """A program that the first thread to need it compiles, while the others wait."""
 
-    def __init__(self, statistic: Statistic, layout: BatchLayout, capacity: int, on_cpu: bool) -> None:
+    def __init__(self, statistic: Statistic, layout: BatchLayout, capacity: int, device: Any) -> None:
         self._build = partial(program, statistic, layout, capacity)
-        self._tuned = on_cpu and layout.form == "scan"
+        self._tuned = device.platform == "cpu" and layout.form == "scan"
+        self._device = device
+        name = name_of(statistic)
+        self._name = f"{name}, {layout}, {capacity}" if name and self._tuned else None
         self._lock = Lock()
         self._executable: Any = None
 
@@ -112,7 +118,7 @@ class _CompiledProgram:
     def __call__(self, *arguments: Any) -> Any:
         with self._lock:
             if self._executable is None:
-                self._executable = self._compile(*arguments)
+                self._executable = kept_program(self._name, arguments, self._device, partial(self._compile, *arguments))
         return self._executable(*arguments)
 
 
@@ -123,12 +129,10 @@ _cache_lock = Lock()
 def _compiled(
     statistic: Statistic, layout: BatchLayout, capacity: int, device: Any, _shapes: Hashable
 ) -> _CompiledProgram:
-    return _CompiledProgram(statistic, layout, capacity, on_cpu=device.platform == "cpu")
+    return _CompiledProgram(statistic, layout, capacity, device)
 
 
 def compiled(statistic: Statistic, layout: BatchLayout, capacity: int, device: Any, data: Any) -> _CompiledProgram:
     """A program serves data of one structure and shape."""
-    leaves, structure = jax.tree.flatten(data)
-    shapes = (structure, *((leaf.shape, leaf.dtype) for leaf in leaves))
     with _cache_lock:
-        return _compiled(statistic, layout, capacity, device, shapes)
+        return _compiled(statistic, layout, capacity, device, shapes_of(data))

@@ -35,3 +35,23 @@ class Statistic(NamedTuple):
     memory: int = 0
     steps: int = 0
     only_loops: bool = True
+
+
+# Apart from the statistics, so that a changed copy of one has no name.
+_names: dict[Statistic, str] = {}
+
+
+def with_name(statistic: Statistic, name: str) -> Statistic:
+    """Let commands keep its compiled code. The name must hold every choice that went into its functions."""
+    _names[statistic] = name
+    return statistic
+
+
+def name_of(statistic: Statistic) -> str | None:
+    return _names.get(statistic)
+
+
+def wrapping(inner: Statistic, outer: Statistic, how: str) -> Statistic:
+    """Return `outer`, with a name if `inner` has one."""
+    name = name_of(inner)
+    return outer if name is None else with_name(outer, f"{name}, {how}")

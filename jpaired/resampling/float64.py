@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jpaired.resampling import _cpu
+from jpaired.resampling.kept_programs import keeps_programs, kept_program, shapes_of
 
 # Up to this many values in an argument, optimising the code takes longer than it can save.
 _SMALL = 2**13
@@ -39,8 +40,12 @@ def usable_devices() -> list[Any]:
     return [chosen]
 
 
-def float64_program(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Jit a function of NumPy arrays. It runs in float64 and returns NumPy arrays."""
+def float64_program(function: Callable[..., Any], name: str | None = None) -> Callable[..., Any]:
+    """Jit a function of NumPy arrays. It runs in float64 and returns NumPy arrays.
+
+    A function that is wholly the package's own may have a `name`, under which commands keep its compiled code.
+    """
+    executables: dict[tuple[Any, ...], Any] = {}
 
     @cache
     def jitted(quickly: bool) -> Any:
@@ -48,12 +53,27 @@ def float64_program(function: Callable[..., Any]) -> Callable[..., Any]:
             return jax.jit(function, compiler_options=_cpu.accepted(*_cpu.QUICK_COMPILATION))
         return jax.jit(function)
 
+    def program_for(arguments: tuple[Any, ...]) -> Any:
+        device = usable_devices()[0]
+        largest = max(np.size(leaf) for leaf in jax.tree.leaves(arguments))
+        quickly = largest <= _SMALL and device.platform == "cpu"
+        if name is None or not keeps_programs():
+            return jitted(quickly)
+        key = (device, shapes_of(arguments))
+        if key not in executables:
+            executables[key] = kept_program(
+                name, arguments, device, lambda: jitted(quickly).lower(*arguments).compile()
+            )
+        return executables[key]
+
     @wraps(function)
     def call(*arguments: Any) -> Any:
-        largest = max(np.size(leaf) for leaf in jax.tree.leaves(arguments))
         with package_settings():
-            quickly = largest <= _SMALL and usable_devices()[0].platform == "cpu"
-            results = jitted(quickly)(*arguments)
-            return jax.tree.map(np.asarray, results)
+            return jax.tree.map(np.asarray, program_for(arguments)(*arguments))
 
     return call
+
+
+def named_float64_program(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The same, for a function at the top level of one of the package's modules."""
+    return float64_program(function, f"{function.__module__}.{function.__qualname__}")

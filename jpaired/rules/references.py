@@ -54,6 +54,7 @@ class ResampledReference:
     exact: NDArray[np.bool_]
     undefined: NDArray[np.int64] | int = 0
     _ends: dict[tuple[int, int], Floats] = field(default_factory=dict, init=False)
+    _found: dict[tuple[int, int], set[int]] = field(default_factory=dict, init=False)
     _short_ends: dict[int, Floats] = field(default_factory=dict, init=False)
 
     def tails(self, statistic: Floats) -> tuple[Floats, Floats]:
@@ -100,8 +101,15 @@ class ResampledReference:
                 # The rank has allowed for these already, so they go to the other end.
                 values = np.nan_to_num(values, nan=-sign * np.inf, posinf=np.inf, neginf=-np.inf)
             self._ends[row, sign] = _extremes(values, place + 1, sign)
-        signed_value = np.partition(self._ends[row, sign], place)[place]
-        return sign * -signed_value
+            self._found.pop((row, sign), None)
+        # Each search leaves the values parted at its place, so a later one further out needs only that part.
+        found = self._found.setdefault((row, sign), set())
+        if place not in found:
+            start = max((other + 1 for other in found if other < place), default=0)
+            end = min((other for other in found if other > place), default=None)
+            self._ends[row, sign][start:end].partition(place - start)
+            found.add(place)
+        return sign * -self._ends[row, sign][place]
 
 
 def _count(flags: NDArray[np.bool_]) -> NDArray[np.int64]:

@@ -15,7 +15,7 @@ from jax import Array
 from jpaired import core
 from jpaired._support.arrays import capacity_for, pad
 from jpaired.core import CENSORED, LOSS, TIE, WIN, running_product
-from jpaired.resampling.float64 import float64_program
+from jpaired.resampling.float64 import named_float64_program
 
 CELL_OUTCOMES = np.array([LOSS, WIN, TIE, CENSORED])
 
@@ -47,7 +47,7 @@ def _nelson_aalen(cells: Array) -> Array:
 
 def _on_padded(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function of arrays with one last axis. Results keep the padding, for the caller to cut."""
-    compiled = float64_program(function)
+    compiled = named_float64_program(function)
 
     @wraps(function)
     def call(*arrays: Any) -> Any:
@@ -105,7 +105,7 @@ def kaplan_meier_derivative(event: Array, weight: Array, direction: Array) -> Ar
     return derivative
 
 
-@float64_program
+@named_float64_program
 def rmst_gradients(grid: core.RmstGrid, weight: Array) -> Array:
     """Return the gradients of the difference and of the log ratio in the pair weights."""
 

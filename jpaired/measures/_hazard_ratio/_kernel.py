@@ -211,8 +211,8 @@ def _weighted(rows: _PooledRows, weights: Array, scratch: Scratch) -> tuple[Valu
 
 
 _SCRATCH = (2.0,) * 6
-_FOR_SWAPS = CpuKernel(prepare=_with_coins, block=_swapped, scratch=_SCRATCH)
-_FOR_WEIGHTS = CpuKernel(prepare=lambda rows: rows, block=_weighted, scratch=_SCRATCH)
+_FOR_SWAPS = CpuKernel("hazard ratio swaps", prepare=_with_coins, block=_swapped, scratch=_SCRATCH)
+_FOR_WEIGHTS = CpuKernel("hazard ratio weights", prepare=lambda rows: rows, block=_weighted, scratch=_SCRATCH)
 
 
 def hazard_ratio_kernel(data: Observations, parameters: Parameters, scheme: Scheme) -> tuple[CpuKernel, Any]:

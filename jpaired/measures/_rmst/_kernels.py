@@ -18,8 +18,8 @@ from jpaired.estimands import Fit, ResamplingJob
 from jpaired.measures._rmst._scan_swaps import SwapGrid, rmst_swaps, swap_grid
 from jpaired.measures._rmst._scan_weights import BUFFERS_FOR_A_SIDE, SideRows, rmst_weights, side_of
 from jpaired.options import Parameters
-from jpaired.resampling import Scheme, Statistic
-from jpaired.resampling.float64 import float64_program
+from jpaired.resampling import Scheme, Statistic, with_name
+from jpaired.resampling.float64 import named_float64_program
 from jpaired.resampling.lanes import Scratch, Values, positions
 from jpaired.rules.scales import without_rounding
 
@@ -70,7 +70,7 @@ def _permuted(contrasts: tuple[str, ...], censored: tuple[float, float], lanes: 
 
     all_rows = 2  # for each pair
     censored_rows = min(all_rows, sum(censored))
-    return Statistic(
+    statistic = Statistic(
         scheme="swaps",
         n_outputs=3 * len(contrasts),
         single=single,
@@ -79,6 +79,7 @@ def _permuted(contrasts: tuple[str, ...], censored: tuple[float, float], lanes: 
         scratch=(censored_rows, censored_rows, all_rows),
         max_lanes=lanes,
     )
+    return with_name(statistic, f"margins' swaps, {contrasts}, {censored}")
 
 
 def _side(data: RmstData, on_side: Array) -> SideRows:
@@ -104,7 +105,7 @@ def _weighted(contrasts: tuple[str, ...], censored: tuple[float, float]) -> Stat
         return _chosen(contrasts, moments), scratch
 
     censored1, censored2 = censored
-    return Statistic(
+    statistic = Statistic(
         scheme="weights",
         n_outputs=3 * len(contrasts),
         single=single,
@@ -112,9 +113,10 @@ def _weighted(contrasts: tuple[str, ...], censored: tuple[float, float]) -> Stat
         block=block,
         scratch=(censored1,) * BUFFERS_FOR_A_SIDE + (censored2,) * BUFFERS_FOR_A_SIDE,
     )
+    return with_name(statistic, f"margins' weights, {contrasts}, {censored}")
 
 
-@float64_program
+@named_float64_program
 def _paired_rmsts(grids: core.RmstGrid, n: jax.Array) -> core.PairedRmst:
     return jax.vmap(lambda grid: core.paired_rmst(grid, real_pairs(grid, n)))(grids)
 

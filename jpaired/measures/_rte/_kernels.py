@@ -17,7 +17,7 @@ from jpaired.estimands import Fit, ResamplingJob, estimate_probability
 from jpaired.measures._rte._scan_swaps import RteSteps, coin_numbers, rte_steps, swapped_mean
 from jpaired.measures._rte._scan_weights import weighted_mean
 from jpaired.options import TAILS, Parameters
-from jpaired.resampling import Scheme, Statistic
+from jpaired.resampling import Scheme, Statistic, with_name
 from jpaired.resampling.lanes import Scratch, Stretches, Values, stretches
 from jpaired.rules.scales import SCALES, clean_probability, error_on_scale, without_rounding
 
@@ -54,7 +54,8 @@ def _permuted(transform: str) -> Statistic:
         above_one_half, variance = swapped_mean(steps, coins, win=0.5, loss=-0.5, tail=tail - 0.5)
         return _moments(transform, above_one_half + 0.5, variance), scratch
 
-    return Statistic(scheme="swaps", n_outputs=3, single=single, prepare=prepare, block=block)
+    statistic = Statistic(scheme="swaps", n_outputs=3, single=single, prepare=prepare, block=block)
+    return with_name(statistic, f"RTE swaps, {transform}")
 
 
 @cache
@@ -71,7 +72,8 @@ def _weighted(transform: str) -> Statistic:
         estimate, variance = weighted_mean(mark, cuts, data.tail, weights)
         return _moments(transform, estimate, variance), scratch
 
-    return Statistic(scheme="weights", n_outputs=3, single=single, prepare=prepare, block=block)
+    statistic = Statistic(scheme="weights", n_outputs=3, single=single, prepare=prepare, block=block)
+    return with_name(statistic, f"RTE weights, {transform}")
 
 
 class RteKernels:

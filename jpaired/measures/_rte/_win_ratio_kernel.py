@@ -49,8 +49,8 @@ def _with_stretches(data: tuple[Array, Array]) -> tuple[Array, Stretches]:
     return outcome, stretches(outcome != CENSORED, n)
 
 
-_FOR_SWAPS = CpuKernel(prepare=lambda data: rte_steps(*data), block=_swapped)
-_FOR_WEIGHTS = CpuKernel(prepare=_with_stretches, block=_weighted)
+_FOR_SWAPS = CpuKernel("win ratio swaps", prepare=lambda data: rte_steps(*data), block=_swapped)
+_FOR_WEIGHTS = CpuKernel("win ratio weights", prepare=_with_stretches, block=_weighted)
 
 
 def win_ratio_kernel(data: Observations, parameters: Parameters, scheme: Scheme) -> tuple[CpuKernel, Any]:
