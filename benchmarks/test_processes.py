@@ -39,6 +39,7 @@ LARGE = {
 def process(timed, benchmark, tmp_path):
     def process(table, name, *arguments, checkout=None, **timing):
         environment = os.environ | {"JPAIRED_CACHE_DIR": str(tmp_path / "cache")}
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
 
         def call():
             run = subprocess.run(

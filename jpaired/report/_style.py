@@ -65,6 +65,18 @@ def legend_above(ax: Axes, entries: Sequence[tuple[Any, str]], columns: int) -> 
         text.set_text(label)
 
 
+def _lay_out_once(figure: Figure) -> None:
+    """A figure that still has a layout engine is drawn twice when it is saved."""
+    from matplotlib.backends.backend_svg import FigureCanvasSVG
+
+    FigureCanvasSVG(figure)  # the layout then measures text as the file will have it
+    figure.set_dpi(72)
+    engine = figure.get_layout_engine()
+    assert engine is not None
+    engine.execute(figure)
+    figure.set_layout_engine(None)
+
+
 def image(draw: Callable[[Figure], object], size: tuple[float, float], kind: str, dpi: int = 150) -> bytes:
     """Draw without pyplot or the user's style, and return an SVG, PNG or PDF file."""
     from matplotlib import style
@@ -76,6 +88,8 @@ def image(draw: Callable[[Figure], object], size: tuple[float, float], kind: str
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure = Figure(figsize=size, layout="constrained")
         draw(figure)
+        if kind == "svg":
+            _lay_out_once(figure)
         out = io.BytesIO()
         unsigned = dict.fromkeys(_SIGNATURES[kind])
         figure.savefig(out, format=kind, dpi=dpi, metadata=unsigned)
