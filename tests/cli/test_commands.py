@@ -147,6 +147,33 @@ for _ in range(2):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+@pytest.mark.slow
+def test_a_kept_program_is_not_traced_again_and_never_gives_a_wrong_answer(tmp_path):
+    script = """
+import pathlib, sys
+from jpaired.cli._process import prepare
+prepare()
+import jax, jpaired as jp
+from jpaired.resampling import _program
+lowered = []
+jax.monitoring.register_event_duration_secs_listener(lambda event, _, **__: lowered.append("mlir" in event))
+
+def run(**options):
+    _program._compiled.cache_clear()
+    lowered.clear()
+    print(jp.rte(jp.datasets.load("bladder"), 9, rng=1, **options).pvalue, any(lowered))
+
+run(), run(), run(transform="logit")
+for path in pathlib.Path(sys.argv[1]).glob("*/*.program"):
+    path.write_bytes(path.read_bytes()[:-9])
+run(), run()
+"""
+    run = python("-c", script, tmp_path / "cache", JPAIRED_CACHE_DIR=tmp_path / "cache", JAX_COMPILATION_CACHE_DIR=None)
+    first, kept, other, *after_damage = (line.split() for line in run.stdout.splitlines())
+    assert (first, kept, other[1], run.stderr) == (["0.0428", "True"], ["0.0428", "False"], "True", "")
+    assert [pvalue for pvalue, _ in after_damage] == ["0.0428"] * 2
+
+
 def test_only_a_private_folder_serves_as_the_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("JPAIRED_CACHE_DIR", str(tmp_path / "cache"))
     assert _process._private_cache().stat().st_mode & 0o777 == 0o700
