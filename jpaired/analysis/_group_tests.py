@@ -182,7 +182,8 @@ class GroupTests:
         if self._should_tilt([label], judge(draws[number](self._options.n_resamples)), self._options.sides):
             [rule] = cases
             tail = self._shuffles(label).tail(rule.statistic().item(), smaller_tail(rule))
-            return rule, None if tail is None else for_sides(tail, self._options.sides)
+            if tail is not None:
+                return rule, for_sides(tail, self._options.sides)
         cases[number] = replace(cases[number], reference=self._precise_enough(draws[number], judge))
         return over_cases(normal.estimate, cases), None
 
@@ -275,11 +276,11 @@ class GroupTests:
             return counted_pvalue(greater.item(), 1, reference)
 
         reference = self._wald_reference(cells, self._options.n_resamples)
-        found = judge(reference)
-        if self._should_tilt(self._others(), found, 1):
+        found = None
+        if self._should_tilt(self._others(), judge(reference), 1):
             [other] = self._others()
-            found = self._shuffles(other).both_tails(self._normal_contrast(other).statistic().item()) or found
-        else:
+            found = self._shuffles(other).both_tails(self._normal_contrast(other).statistic().item())
+        if found is None:
             reference = self._precise_enough(partial(self._wald_reference, cells), judge)
             found = judge(reference)
         size = reference.sizes.item()

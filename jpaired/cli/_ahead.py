@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 # For more pairs, a trial run costs more than it saves.
 _MOST_PAIRS = 1000
+_MOST_IN_HASTE = 10**6  # resamples
 
 
 @contextmanager
@@ -23,7 +24,8 @@ def compiling_ahead(pairs: Pairs, tau: float, keywords: dict[str, Any]) -> Itera
     if len(pairs) > _MOST_PAIRS:
         yield
         return
-    compile_in_haste()
+    if keywords["n_resamples"] <= _MOST_IN_HASTE:
+        compile_in_haste()
     analyze = jpaired.analyze  # imports stay in this thread
     _, *later = keywords["measures"]
     brief: dict[str, Any] = {

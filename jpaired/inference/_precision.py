@@ -51,13 +51,10 @@ def _sharpen_one(
     if test.method == "permutation" and pays:
         gains = find_gains()
         if can_tilt(gains):
-            statistic = rule.statistic().item()
-            tail = TiltedTail(job, output, statistic, smaller_tail(rule), gains, options, test.label).estimate(
-                precision
-            )
-            if tail is None:
-                return rule, None  # the statistic lies beyond all swaps, so more of them would not help
-            return rule, for_sides(tail, sides)
+            sampler = TiltedTail(job, output, rule.statistic().item(), smaller_tail(rule), gains, options, test.label)
+            tail = sampler.estimate(precision)
+            if tail is not None:
+                return rule, for_sides(tail, sides)
 
     def redraw(size: int) -> ResampledReference:
         return references(job, replace(options, n_resamples=size), test.label)[output]

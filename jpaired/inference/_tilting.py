@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +26,11 @@ _SMALL_TAIL = 0.05
 _VAGUE = 0.3
 
 _PILOT_SIZE = 512
-_PILOT_ROUNDS = 9
+_FIRST_STRENGTH = 1.5
+_CLIMB = 1.5
+_BISECTIONS = 4
+# The share of extreme resamples at which a tilt is strong enough.
+_CENTRED = 0.35
 _LEAST_TILTED = 8192
 _MOST_IN_A_ROUND = 2**20
 # An error that rests on fewer resamples than this, in effect, is not believed.
@@ -40,6 +45,14 @@ def tilting_pays(found: MonteCarloPValue, size: int, precision: float, sides: in
     if needed > size and found.error > _VAGUE * found.value:
         needed = math.inf
     return min(needed, n_possible) > _MOST_BEFORE_TILTING and found.value < sides * _SMALL_TAIL
+
+
+class _Pilot(NamedTuple):
+    """A short run at one tilt. Pilots sort by their effective number of extreme resamples."""
+
+    effective: float
+    strength: float
+    is_centred: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,20 +104,34 @@ class TiltedTail:
         less_extreme = self.sign * values[self.output, 0] < edge  # false for NaN, which counts as extreme
         return draws.log_weights, ~less_extreme
 
+    def _pilot(self, strength: float, stream: int) -> _Pilot:
+        log_weights, is_extreme = self._draw(self._tilted(strength), stream, 0, _PILOT_SIZE)
+        terms = log_weights[is_extreme & np.isfinite(log_weights)]
+        effective = 0.0
+        if terms.size:
+            effective = math.exp(2 * np.logaddexp.reduce(terms) - np.logaddexp.reduce(2 * terms))
+        return _Pilot(effective=effective, strength=strength, is_centred=bool(is_extreme.mean() >= _CENTRED))
+
     def _strength(self, stream: int) -> float:
-        """Bisect for the tilt that centres the real statistic on the observed one, whatever the null value."""
+        """Find the weakest tilt that centres the real statistic on the observed one, whatever the null value.
+
+        A ratio's statistic can fall again under a strong tilt. If none centres it, the most effective one serves.
+        """
         sizes = np.abs(self._directions[np.abs(self._directions) > ROUNDING])
-        low = 0.25
-        high = low
-        while np.sum(1 - np.tanh(high * sizes)) > 0.5:  # until hardly a coin falls against the tilt
-            high *= 1.25
-        for _ in range(_PILOT_ROUNDS):
+        pilots = [self._pilot(_FIRST_STRENGTH, stream)]
+        # Beyond the last strength, hardly a coin falls against the tilt.
+        while not pilots[-1].is_centred and np.sum(1 - np.tanh(pilots[-1].strength * sizes)) > 0.5:
+            pilots.append(self._pilot(_CLIMB * pilots[-1].strength, stream))
+        if not pilots[-1].is_centred:
+            return max(pilots).strength
+        high = pilots[-1].strength
+        low = high / _CLIMB
+        for _ in range(_BISECTIONS):
             middle = math.sqrt(low * high)
-            _, is_extreme = self._draw(self._tilted(middle), stream, 0, _PILOT_SIZE)
-            if is_extreme.mean() < 0.35:
-                low = middle
-            else:
+            if self._pilot(middle, stream).is_centred:
                 high = middle
+            else:
+                low = middle
         return high
 
     def estimate(self, precision: float, beside: float = 0.0) -> MonteCarloPValue | None:

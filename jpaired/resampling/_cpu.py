@@ -30,6 +30,10 @@ def compile_in_haste() -> None:
     _in_haste = True
 
 
+def is_in_haste() -> bool:
+    return _in_haste
+
+
 def options_for_loops() -> dict[str, Any]:
     return accepted(*_HASTY_LOOPS) if _in_haste else {}
 

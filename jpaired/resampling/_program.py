@@ -104,7 +104,7 @@ class _CompiledProgram:
         self._tuned = device.platform == "cpu" and layout.form == "scan"
         self._device = device
         name = name_of(statistic)
-        self._name = f"{name}, {layout}, {capacity}" if name and self._tuned else None
+        self._name = f"{name}, {layout}, {capacity}, {_cpu.is_in_haste()}" if name and self._tuned else None
         self._lock = Lock()
         self._executable: Any = None
 

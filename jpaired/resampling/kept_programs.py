@@ -36,7 +36,7 @@ def keeps_programs() -> bool:
 
 @cache
 def surroundings() -> str:
-    """Digest all that can change a program, apart from its name and arguments."""
+    """Digest the source, the libraries' versions and their environment variables."""
     from jaxlib.version import __version__ as of_jaxlib
 
     settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
@@ -62,6 +62,8 @@ def _read(path: Path, device: Any) -> Any:
     content = path.read_bytes()
     stored = content[_DIGEST_SIZE:]
     if hashlib.sha256(stored).digest() != content[:_DIGEST_SIZE]:
+        for entry in path.parent.glob("*-cache"):  # JAX must compile afresh, for the file to be replaced
+            entry.unlink(missing_ok=True)
         raise ValueError("The file is damaged.")
     return _loaded(stored, device)
 

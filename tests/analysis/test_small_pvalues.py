@@ -75,6 +75,20 @@ def test_the_stated_error_is_the_spread_over_seeds():
     assert spread == pytest.approx(np.mean([run.pvalue_error for run in runs]), rel=0.35)
 
 
+def test_a_statistic_that_falls_again_under_a_strong_tilt():
+    rng = np.random.default_rng(5)
+    group = np.arange(128) >= 100
+    time1, time2, censoring = rng.exponential(size=(3, 128)) * [np.ones(128), np.where(group, 4, 0.6), np.full(128, 3)]
+    seen = np.minimum([time1, time2], censoring)
+    pairs = jp.Pairs(*seen, event1=time1 < censoring, event2=time2 < censoring, groups=group)
+    options = {"measure": "win_ratio", "alternative": "greater", "rng": 1}
+    tilted = jp.compare_groups(pairs, 1.5, precision=0.05, **options).contrasts["True"]
+    plain = jp.compare_groups(pairs, 1.5, n_resamples=10**6, **options).contrasts["True"]
+    assert tilted.n_tilted > 0
+    assert tilted.pvalue_error <= 0.05 * tilted.pvalue
+    assert abs(tilted.pvalue - plain.pvalue) <= 4 * np.hypot(tilted.pvalue_error, plain.pvalue_error)
+
+
 def test_two_groups_share_their_shuffles(monkeypatch):
     sizes = []
     plain = _shuffles.references

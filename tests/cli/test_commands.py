@@ -171,7 +171,7 @@ run(), run()
     run = python("-c", script, tmp_path / "cache", JPAIRED_CACHE_DIR=tmp_path / "cache", JAX_COMPILATION_CACHE_DIR=None)
     first, kept, other, *after_damage = (line.split() for line in run.stdout.splitlines())
     assert (first, kept, other[1], run.stderr) == (["0.0428", "True"], ["0.0428", "False"], "True", "")
-    assert [pvalue for pvalue, _ in after_damage] == ["0.0428"] * 2
+    assert after_damage == [first, kept]
 
 
 def test_only_a_private_folder_serves_as_the_cache(tmp_path, monkeypatch):

@@ -46,7 +46,7 @@ class _PooledRows(NamedTuple):
 _RowWeights = Callable[[Array], tuple[Array, Array]]
 
 
-class _RiskSets(NamedTuple):
+class _RiskCounts(NamedTuple):
     """A row for each event time, from 1, and a column for each lane."""
 
     first: Array
@@ -73,10 +73,10 @@ def _pooled_rows(data: Observations, parameters: Parameters) -> _PooledRows:
     )
 
 
-def _risk_sets(rows: _PooledRows, weights_of: _RowWeights, buffers: _RiskSets) -> tuple[_RiskSets, Array]:
+def _risk_sets(rows: _PooledRows, weights_of: _RowWeights, buffers: _RiskCounts) -> tuple[_RiskCounts, Array]:
     """Also return the events on the second side. Each row overwrites its time's entries, and the earliest stays."""
 
-    def add_row(done: Array, state: tuple[Scratch, _RiskSets]) -> tuple[Scratch, _RiskSets]:
+    def add_row(done: Array, state: tuple[Scratch, _RiskCounts]) -> tuple[Scratch, _RiskCounts]:
         (first, second, events, events2), stored = state
         row = 2 * rows.n - 1 - done
         time = at(rows.time, row)
@@ -85,7 +85,7 @@ def _risk_sets(rows: _PooledRows, weights_of: _RowWeights, buffers: _RiskSets) -
         first = first + weight1
         second = second + weight2
         events = jnp.where(time == at(rows.time, row + 1), events, 0.0) + event * (weight1 + weight2)
-        stored = _RiskSets(
+        stored = _RiskCounts(
             put(stored.first, time, first), put(stored.second, time, second), put(stored.events, time, events)
         )
         return (first, second, events, events2 + event * weight2), stored
@@ -95,14 +95,14 @@ def _risk_sets(rows: _PooledRows, weights_of: _RowWeights, buffers: _RiskSets) -
     return stored, events2
 
 
-def _at_time(sets: _RiskSets, time: Array, ratio: Array) -> tuple[Array, Array, Array]:
+def _at_time(sets: _RiskCounts, time: Array, ratio: Array) -> tuple[Array, Array, Array]:
     """Return the events, the second side's expected share of them, and 1 over the risk set's total hazard."""
     second = ratio * at(sets.second, time)
     inverse = 1 / jnp.maximum(at(sets.first, time) + second, 1e-300)
     return at(sets.events, time), second * inverse, inverse
 
 
-def _limits(rows: _PooledRows, sets: _RiskSets, events2: Array) -> tuple[Array, Array]:
+def _limits(rows: _PooledRows, sets: _RiskCounts, events2: Array) -> tuple[Array, Array]:
     """Say whether the first side has an event with the second at risk, and the other way round."""
 
     def add_time(time: Array, sums: Scratch) -> Scratch:
@@ -116,7 +116,7 @@ def _limits(rows: _PooledRows, sets: _RiskSets, events2: Array) -> tuple[Array, 
     return second_at_risk > events2, events2 > second_alone
 
 
-def _root(rows: _PooledRows, sets: _RiskSets, events2: Array, is_finite: Array) -> Array:
+def _root(rows: _PooledRows, sets: _RiskCounts, events2: Array, is_finite: Array) -> Array:
     """Return the log ratio. Steps of at most 1 always shrink this score. A lane that has converged stays as it is."""
 
     def step(state: Scratch) -> Scratch:
@@ -137,7 +137,7 @@ def _root(rows: _PooledRows, sets: _RiskSets, events2: Array, is_finite: Array) 
     return log_ratio
 
 
-def _residual_parts(rows: _PooledRows, sets: _RiskSets, ratio: Array, buffers: Scratch) -> tuple[Array, Scratch]:
+def _residual_parts(rows: _PooledRows, sets: _RiskCounts, ratio: Array, buffers: Scratch) -> tuple[Array, Scratch]:
     """Return the information, and for each time the expected share and what being at risk adds on each side."""
 
     def store_share(time: Array, shares: Array) -> Array:
@@ -162,7 +162,7 @@ def _residual_parts(rows: _PooledRows, sets: _RiskSets, ratio: Array, buffers: S
 
 
 def _moments(rows: _PooledRows, weights_of: _RowWeights, scratch: Scratch) -> tuple[Values, Scratch]:
-    sets, events2 = _risk_sets(rows, weights_of, _RiskSets._make(scratch[:3]))
+    sets, events2 = _risk_sets(rows, weights_of, _RiskCounts._make(scratch[:3]))
     for_first, for_second = _limits(rows, sets, events2)
     is_finite = for_first & for_second
     log_ratio = _root(rows, sets, events2, is_finite)

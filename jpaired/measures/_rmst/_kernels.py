@@ -174,10 +174,11 @@ class MarginKernels:
         fit = _paired_rmsts(padded, np.int64(n))
 
         def contrast(estimate: Floats, moments: Any, size: Floats | float) -> Fit:
+            error = without_rounding(np, np.sqrt(moments.variance), size)
             return Fit(
                 estimate=estimate,
-                standard_error=without_rounding(np, np.sqrt(moments.variance), size),
-                influence=unsort(moments.influence[:, :n], order),
+                standard_error=error,
+                influence=np.where(error[:, None] == 0, 0.0, unsort(moments.influence[:, :n], order)),
                 size=size,
                 detail=padded,
                 fields=dict(zip(self.fields, (fit.rmst1, fit.rmst2), strict=False)),
@@ -185,8 +186,9 @@ class MarginKernels:
 
         defined = (fit.rmst1 > 0) & (fit.rmst2 > 0)
         ratio = np.divide(fit.rmst2, fit.rmst1, out=np.full(len(order), np.nan), where=defined)
+        size = fit.rmst1 + fit.rmst2
         fits = {
-            "difference": contrast(fit.difference.estimate, fit.difference, fit.rmst1 + fit.rmst2),
+            "difference": contrast(without_rounding(np, fit.difference.estimate, size), fit.difference, size),
             "ratio": contrast(ratio, fit.log_ratio, 1.0),
         }
         return {name: fits[contrast] for name, contrast in self.contrasts.items()}
