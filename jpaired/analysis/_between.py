@@ -138,10 +138,16 @@ def nearest_to_equal(values: Floats, errors: Floats) -> tuple[Floats, NDArray[np
     return nearest(brentq(pull, values.min(), values.max(), xtol=ROUNDING * errors.min()))
 
 
+def _widened(errors: Floats, references: Sequence[StudentReference]) -> tuple[Floats, Floats]:
+    """Return each group's error as its reference widens it, and its degrees of freedom."""
+    widening = np.hstack([one.widening for one in references])
+    return errors * widening, np.hstack([one.degrees_of_freedom for one in references])
+
+
 def welch_reference(errors: Floats, references: Sequence[StudentReference]) -> StudentReference:
     """Return Welch's reference for the contrast of two groups, each of few clusters."""
-    variances = (errors * np.concatenate([np.atleast_1d(one.widening) for one in references])) ** 2
-    freedom = np.concatenate([np.atleast_1d(one.degrees_of_freedom) for one in references])
+    widened, freedom = _widened(errors, references)
+    variances = widened**2
     widening = math.sqrt(variances.sum() / np.sum(errors**2))
     return StudentReference(variances.sum() ** 2 / np.sum(variances**2 / freedom), widening)
 
@@ -151,8 +157,7 @@ def welch_pvalue(values: Floats, errors: Floats, references: Sequence[StudentRef
     from scipy.special import fdtrc
 
     count = len(values)
-    errors = errors * np.concatenate([np.atleast_1d(one.widening) for one in references])
-    freedom = np.concatenate([np.atleast_1d(one.degrees_of_freedom) for one in references])
+    errors, freedom = _widened(errors, references)
     shares = errors**-2 / np.sum(errors**-2)
     unsureness = np.sum((1 - shares) ** 2 / freedom) / (count**2 - 1)
     statistic = wald(np, values, errors, size) / (count - 1) / (1 + 2 * (count - 2) * unsureness)

@@ -51,7 +51,7 @@ class Coefficients:
         if len(fits) == 2:
             values = values - fits[0].coefficients
             influence = influence - fits[0].contributions
-        of_units = np.stack([by_unit(column, self._design) for column in influence.T], -1)
+        of_units = by_unit(influence.T, self._design).T
         errors = without_rounding(np, np.linalg.norm(of_units, axis=0), 1e3 * self._sizes)
         return _Estimates(values=values, influence=influence, of_units=of_units, errors=errors)
 

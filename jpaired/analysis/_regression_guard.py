@@ -79,7 +79,7 @@ class RegressionGuard:
 
     def has_no_error(self, combinations: Floats) -> NDArray[np.bool_]:
         """Pick out the combinations whose standard error is 0, but for rounding."""
-        errors = _norms(np.stack([by_unit(column, self.design) for column in self.influence.T], -1), combinations)
+        errors = _norms(by_unit(self.influence.T, self.design).T, combinations)
         sizes = _norms(self.weights, combinations) * self.outcome_size
         return errors <= 1e3 * ROUNDING * sizes
 

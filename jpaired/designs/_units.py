@@ -22,10 +22,11 @@ def have_equal_units(sets: DataSets) -> bool:
 
 
 def by_unit(values: Floats, design: Design) -> Floats:
-    """Add up the pairs' values within each unit."""
+    """Add up the pairs' values within each unit, along the last axis."""
     if design.cluster is None:
         return values
-    return sums_by(values, design.cluster, int(design.cluster.max()) + 1)
+    cluster = np.broadcast_to(design.cluster, values.shape)
+    return sums_by(values, cluster, int(design.cluster.max()) + 1)
 
 
 def draw_numbers(sets: DataSets) -> NDArray[np.int64]:

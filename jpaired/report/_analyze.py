@@ -68,8 +68,9 @@ def _notes_on_subgroups(grouping: Grouping, levels: str, reference: object) -> l
 
 def _report(pairs: Pairs, options: Options, reference: object) -> Report:
     tests, impossible = _tests_asked_for(options)
+    design = design_of(pairs)
     for test in tests:
-        reason = why_not_offered(design_of(pairs), test.method)
+        reason = why_not_offered(design, test.method)
         if reason:
             raise InputError(reason)
     grouping = None
