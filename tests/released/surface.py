@@ -124,19 +124,27 @@ def _regressions(eyes):
     yield "regress strata", jp.regress(eyes, "age + type", 60, measure="survival_difference", strata="type")
 
 
+def _of_comparison(call, comparison):
+    found = {call: [comparison.statistic, comparison.pvalue]}
+    for part in ("groups", "contrasts", "simultaneous"):
+        for label, result in getattr(comparison, part).items():
+            found[f"{call} {part} {label}"] = _figures(result)
+    return found
+
+
+def _of_regression(call, fit):
+    found = {f"{call} {name}": _figures(term) for name, term in fit.terms.items()}
+    return found | {f"{call} tests": [test.pvalue for test in fit.tests.values()]}
+
+
 def _added_in_0_2_0():
     bladder = jp.datasets.load("bladder")
     eyes = jp.datasets.load("retinopathy")
     found = {call: _figures(result) for call, result in _single_tests(bladder)}
     for call, comparison in _comparisons(eyes):
-        found[call] = [comparison.statistic, comparison.pvalue]
-        for part in ("groups", "contrasts", "simultaneous"):
-            for label, result in getattr(comparison, part).items():
-                found[f"{call} {part} {label}"] = _figures(result)
+        found |= _of_comparison(call, comparison)
     for call, fit in _regressions(eyes):
-        for name, term in fit.terms.items():
-            found[f"{call} {name}"] = _figures(term)
-        found[f"{call} tests"] = [test.pvalue for test in fit.tests.values()]
+        found |= _of_regression(call, fit)
         found[f"{call} prediction"] = list(fit.predict()[0].values())
     scenario = jp.Scenario(n=40, tau=1.2, scale=(1, 1.6), dependence=0.7, censoring_rate=0.4)
     measures = ["rte", "survival_difference", "win_ratio"]
@@ -148,7 +156,75 @@ def _added_in_0_2_0():
     return found
 
 
-RELEASES = {"0.1.0": _added_in_0_1_0, "0.2.0": _added_in_0_2_0}
+def redeclared(pairs, **design):
+    return jp.Pairs(pairs.time1, pairs.time2, event1=pairs.event1, event2=pairs.event2, **design)
+
+
+def with_designs():
+    """Return an example of each design, with a covariate x and two groups."""
+    cohort = jp.datasets.load("bladder_cohort")[:60]
+    bladder = jp.datasets.load("bladder")
+    designs = {
+        "successive": (cohort, {"successive": True}),
+        "clusters": (bladder, {"clusters": np.arange(46) % 16}),
+        "scans": (bladder, {"scans": (1, 2)}),
+    }
+    found = {}
+    for name, (pairs, design) in designs.items():
+        rows = np.arange(len(pairs))
+        found[name] = redeclared(pairs, covariates={"x": rows % 5}, groups=np.where(rows % 2, "odd", "even"), **design)
+    return found
+
+
+def _under_designs():
+    found = {}
+    for name, pairs in with_designs().items():
+        for method in METHODS:
+            options = {"method": method, "n_resamples": 199, "rng": 3}
+            result = jp.rte(pairs, 9, **options)
+            found[f"{name} {method}"] = [*_figures(result), result.worst or 0, result.best or 0]
+            found |= _of_comparison(f"{name} groups {method}", jp.compare_groups(pairs, 9, **options))
+        found[f"{name} ratio"] = _figures(jp.rmst_ratio(pairs, 9, method="asymptotic"))
+        found |= _of_regression(f"{name} regress", jp.regress(pairs, "x", 9))
+        band = jp.sensitivity(pairs, 9, delta=[1, 1.3], simultaneous=True, n_resamples=199, rng=3)
+        found[f"{name} band"] = _figures(band.results[1])
+    return found
+
+
+def adjusted_gain(pairs, weights):
+    gains = np.log(pairs.time2 / pairs.time1) - pairs.covariates["x2"] + pairs.covariates["x1"]
+    return weights @ gains / weights.sum()
+
+
+def _with_covariates(rng, n):
+    x1, x2 = rng.normal(size=(2, n))
+    time1, time2 = rng.exponential(size=(2, n)) * np.exp([x1, x2 + 0.3])
+    return jp.Pairs(time1, time2, covariates={"x1": x1, "x2": x2})
+
+
+def _added_in_0_3_0():
+    found = _under_designs()
+    sampled = jp.Scenario.from_sampler(_with_covariates, n=30, tau=2, truth={"adjusted_gain": 0.3})
+    functional = jp.Functional(adjusted_gain, sides={"x1": "x2"})
+    [result] = jp.analyze(sampled.sample(1), 2, measures=functional, classical=False, n_resamples=199, rng=3).results
+    found["functional with sides"] = _figures(result)
+    row = jp.coverage(sampled, 8, rng=4, measures=functional, methods="asymptotic")[0]
+    found["coverage of a sampler"] = [row.coverage, row.bias, row.width]
+
+    eyes = jp.datasets.load("retinopathy")
+    found["tilted swaps"] = _figures(jp.rte(eyes, 60, precision=0.1, n_resamples=999, rng=3))
+    apart = np.where((eyes.time2 > eyes.time1) & (np.arange(197) % 3 == 0), "a", "b")[:60]
+    tilted = jp.compare_groups(eyes[:60], 40, by=apart, measure="rmst_difference", precision=0.2, rng=3)
+    found |= _of_comparison("tilted shuffles", tilted)
+
+    for design in ({"successive": True, "accrual": 2, "follow_up": 2}, {"scans": (0.2, 0.3)}):
+        scenario = jp.Scenario(n=40, tau=1.2, scale=(1, 1.6), censoring_rate=0.2, **design)
+        [record] = jp.power(scenario, 32, rng=4, measures="rte", methods="asymptotic")
+        found[f"power {next(iter(design))}"] = [record.power, record.size, record.naive_size, record.truth]
+    return found
+
+
+RELEASES = {"0.1.0": _added_in_0_1_0, "0.2.0": _added_in_0_2_0, "0.3.0": _added_in_0_3_0}
 
 
 def seeded(release):
