@@ -152,6 +152,8 @@ def _newton(equation: Equation, start: Array) -> Array:
         n_trials=jnp.zeros((), int),
     )
     early = lax.while_loop(partial(unfinished, _QUICK_TRIALS), partial(_advance, of_vector, False), first)
+    # From within rounding of the root, the quick trials halve the step to nothing. So the others start at a full one.
+    early = early._replace(share=first.share)
     last = lax.while_loop(partial(unfinished, _MOST_TRIALS), partial(_advance, of_vector, True), early)
     best = last.best
     # Towards a multiple root at 0, each step is a fixed share of the point, and so never settles.

@@ -67,3 +67,29 @@ def test_rounding_is_told_from_the_lack_of_a_root(x64, equation, start, root):
 
 def test_a_narrow_root_far_from_zero(x64):
     assert float(solve(lambda m: jnp.tanh(m - 1e9 - 3), 1e9)) == pytest.approx(1e9 + 3, abs=1e-5)
+
+
+@pytest.mark.parametrize("offset", [0, 1e-16, 1e-15, 1e-14])
+def test_a_start_within_rounding_of_the_root(x64, offset):
+    samples = np.random.default_rng(0).normal(size=(1000, 25))
+    means = samples.mean(1)
+    assert_allclose(for_each(_mean_from, samples, means + offset), means, rtol=0, atol=1e-15)
+
+
+def _mean_from(sample, start):
+    return solve(lambda mean: jnp.sum(sample - mean), start)
+
+
+def test_a_start_at_the_root_in_all_components_or_in_one(x64):
+    samples = np.random.default_rng(1).normal(size=(1000, 25))
+    wanted = np.c_[samples.mean(1), np.log(samples.var(1))]
+
+    def moments(sample, start):
+        def equation(theta):
+            gaps = sample - theta[0]
+            return jnp.stack([gaps.sum(), jnp.sum(gaps**2 - jnp.exp(theta[1]))])
+
+        return solve(equation, start)
+
+    starts = np.concatenate([wanted, wanted * [1, 0], wanted * [0, 1]])
+    assert_allclose(for_each(moments, np.tile(samples, (3, 1)), starts), np.tile(wanted, (3, 1)), rtol=0, atol=1e-14)

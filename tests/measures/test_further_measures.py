@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import jpaired as jp
+from jpaired.resampling import _layout
 from tests.helpers import MEASURES, expected, with_notes
 
 pytestmark = with_notes
@@ -40,3 +41,28 @@ def test_no_events_give_no_estimate(test):
     result = test(jp.Pairs(TIMES, TIMES + 1, event1=0 * TIMES, event2=0 * TIMES), 20)
     assert np.isnan([result.estimate, result.pvalue, *result.confidence_interval]).all()
     assert "There is no estimate" in result.notes[-1]
+
+
+def two_times(n_early1, n_early2):
+    rows = np.arange(20)
+    return jp.Pairs(np.where(rows < n_early1, 3, 12), np.where(rows < n_early2, 3, 12))
+
+
+@with_notes
+def test_with_one_event_time_the_hazard_ratio_is_that_of_the_counts():
+    """Both risk sets hold all pairs, so Breslow's score is 0 at the ratio of the events."""
+    counts = [(first, second) for first in range(1, 21) for second in range(1, 21)]
+    found = [jp.hazard_ratio(two_times(*pair), 6, method="asymptotic").estimate for pair in counts]
+    assert found == pytest.approx([second / first for first, second in counts], rel=1e-12)
+
+
+@with_notes
+@pytest.mark.parametrize("form", ["scan", "vmap"])
+def test_the_resamples_of_such_data_are_those_of_the_counts(form, monkeypatch):
+    """With a events on both sides and b on one alone, the log ratio of A to B events has variance b / (A B)."""
+    monkeypatch.setattr(_layout, "form_for", lambda platform: form)
+    result = jp.hazard_ratio(two_times(10, 12), 6, n_resamples=199, rng=1)
+    extreme = np.log(1.2) / np.sqrt(2 / 120)
+    assert set(np.round(result.null_distribution / extreme, 9)) == {-1, 0, 1}
+    drawn = jp.hazard_ratio(two_times(10, 12), 6, method="bootstrap", n_resamples=199, rng=1)
+    assert not np.isnan(drawn.null_distribution).any()
