@@ -2,21 +2,36 @@
 
 import math
 import numbers
+import sys
 from collections.abc import Collection, Iterable
 from typing import Any
 
-from jpaired._support.errors import InputError, OptionError
+from jpaired._support.errors import InputError, OptionError, TracedOptionError
 
 MAX_PAIRS = 10**7
 MAX_RESAMPLES = 10**8
 
 
-def _scalar(value: Any) -> Any:
+def is_traced(value: object) -> bool:
+    jax = sys.modules.get("jax")  # `--help` must not load it
+    return jax is not None and isinstance(value, jax.core.Tracer)
+
+
+def refuse_traced(name: str, value: object) -> None:
+    """Under `jax.grad` a tracer gives up its value without complaint, and its derivative would be lost."""
+    if is_traced(value):
+        raise TracedOptionError(
+            name, "is traced by JAX, but nothing here can be differentiated or mapped in it. Give a plain value."
+        )
+
+
+def _scalar(name: str, value: Any) -> Any:
+    refuse_traced(name, value)
     return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
 def number(name: str, value: object, *, infinite: bool = False) -> float:
-    value = _scalar(value)
+    value = _scalar(name, value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise OptionError(name, f"must be a number, not {value!r}.")
     if math.isnan(value) or (math.isinf(value) and not infinite):
@@ -60,7 +75,7 @@ def choice(name: str, value: object, choices: Collection[str]) -> str:
 
 
 def one_or_more(name: str, value: Any) -> list[Any]:
-    value = _scalar(value)
+    value = _scalar(name, value)
     if isinstance(value, str) or not isinstance(value, Iterable):
         return [value]
     values = list(value)

@@ -22,6 +22,10 @@ class OptionError(InputError):
         return type(self), (self.option, self.problem)
 
 
+class TracedOptionError(OptionError):
+    """An option is one of JAX's tracers, where only a plain value can serve."""
+
+
 class ErrorWithNotes(InputError):
     """An error that is followed by the notes which may explain it."""
 

@@ -43,7 +43,8 @@ def _in_time_order(xp: Any, time: Any, is_event: Any) -> tuple[Any, Any]:
 class Curve:
     """The product-limit estimate of one sample, differentiable in its case weights.
 
-    Where a method takes `time`, that is one time or an array of them, and the result has its shape.
+    Where a method takes `time`, that is one time or an array of them, and the result has its shape. The curves are
+    steps, so JAX cannot trace those times. It can differentiate `restricted_mean` in `tau`.
 
     Args:
         time: NumPy times in any order. Near-ties are repaired as everywhere in the package.
@@ -60,6 +61,8 @@ class Curve:
     def __init__(self, time: ArrayLike, event: ArrayLike, weights: Any = None) -> None:
         self._xp: Any = jnp if _data_are_traced.get() else np
         if self._xp is np:
+            checks.refuse_traced("time", time)
+            checks.refuse_traced("event", event)
             times = checked_times("time", time, None)
             codes = flat_array("event", event, len(times)) * 1  # booleans become 0 and 1
             causes = checked_times("event", codes, len(times))
@@ -80,6 +83,7 @@ class Curve:
     def _checked(self, time: ArrayLike) -> Any:
         if self._xp is not np:
             return jnp.asarray(time, float)
+        checks.refuse_traced("time", time)
         if np.ndim(time) == 0:
             return np.asarray(checks.number("time", time, infinite=True))
         times = np.asarray(time)
@@ -93,32 +97,39 @@ class Curve:
     def _rows_before(self, time: Any) -> Any:
         return self._xp.searchsorted(self._time, time * (1 - NEAR_TIE), side="left")
 
-    def _is_after(self, time: Any) -> Any:
-        return self._time * (1 - NEAR_TIE) > time
+    def _rows_ended(self, time: Any, before: bool) -> Any:
+        return self._rows_before(time) if before else self._rows_up_to(time)
+
+    def _has_ended(self, time: Any, before: bool) -> Any:
+        return self._xp.arange(len(self._time)) < self._rows_ended(time, before)
 
     def _mean(self, mark: Any, tail: Any) -> Array:
         return core.mean_mark(self._cause > 0, mark, self._row, self._weights, tail)
 
-    def survival(self, time: ArrayLike) -> Array:
-        """Return P(T > time). The curve stays flat past the last observation."""
+    def survival(self, time: ArrayLike, *, before: bool = False) -> Array:
+        """Return P(T > time), or with `before` its left limit, P(T >= time). It stays flat past the last row."""
         times = self._checked(time)
         if times.ndim == 0:
-            return self._mean(self._is_after(times), tail=1.0)
-        return core.survival_before(self._cause > 0, self._row, self._weights, self._rows_up_to(times))
+            return self._mean(~self._has_ended(times, before), tail=1.0)
+        return core.survival_before(self._cause > 0, self._row, self._weights, self._rows_ended(times, before))
 
-    def restricted_mean(self, tau: float) -> Array:
+    def restricted_mean(self, tau: float | Array) -> Array:
         """Return E min(T, tau), the area under the curve."""
-        if self._xp is np:
+        if self._xp is np and not checks.is_traced(tau):
             tau = checks.positive("tau", tau)
-        return self._mean(self._xp.minimum(self._time, tau), tail=tau)
+            return self._mean(np.minimum(self._time, tau), tail=tau)
+        if jnp.ndim(tau) != 0:
+            raise InputError(f"tau must be one number, not of shape {jnp.shape(tau)}. Use jax.vmap for several.")
+        return self._mean(jnp.minimum(self._time, tau), tail=tau)
 
-    def incidence(self, time: ArrayLike, cause: int = 1) -> Array:
-        """Return P(T <= time, with this cause)."""
+    def incidence(self, time: ArrayLike, cause: int = 1, *, before: bool = False) -> Array:
+        """Return P(T <= time, with this cause), or with `before` its left limit, P(T < time, with this cause)."""
         times = self._checked(time)
-        if times.ndim == 0:
-            return self._mean(~self._is_after(times) & (self._cause == cause), tail=0.0)
         counts = self._cause == cause
-        return core.incidence_before(self._cause > 0, counts, self._row, self._weights, self._rows_up_to(times))
+        if times.ndim == 0:
+            return self._mean(self._has_ended(times, before) & counts, tail=0.0)
+        ranks = self._rows_ended(times, before)
+        return core.incidence_before(self._cause > 0, counts, self._row, self._weights, ranks)
 
     def at_risk(self, time: ArrayLike) -> Array:
         """Return the sum of the weights of the rows whose time is `time` or later."""

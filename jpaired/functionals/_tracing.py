@@ -14,7 +14,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jpaired import core
-from jpaired._support.errors import InputError
+from jpaired._support.errors import InputError, TracedOptionError
 from jpaired.functionals._programs import Program, as_program
 from jpaired.resampling.float64 import package_settings
 
@@ -23,6 +23,7 @@ _TRACER_ERRORS = (
     jax.errors.TracerIntegerConversionError,
     jax.errors.ConcretizationTypeError,
     jax.errors.NonConcreteBooleanIndexError,
+    TracedOptionError,
 )
 _USE_SOLVE = (
     "For an estimator that solves an equation or minimises a loss, write jpaired.core.solve(equation, start) in place "
@@ -46,6 +47,8 @@ class NotTraceableError(InputError):
 def explaining_jax_errors() -> Iterator[None]:
     try:
         yield
+    except TracedOptionError as error:
+        raise NotTraceableError(f"In functional, {error.option} depends on the weights. {error}") from error
     except _TRACER_ERRORS as error:
         raise NotTraceableError(
             "functional must apply jax.numpy to the weights, not NumPy, SciPy, float() or an if: use jnp.where for "
