@@ -89,11 +89,11 @@ def coefficient_misses(levels, name, link, seed):
         basis, triangle = orthonormal(design, "abc")
         try:
             model = MeanModel(basis, triangle, link, "HC3", RowNumbers(np.arange(n)), cluster=None)
-            fit = Coefficients("abc", model, outcomes[run], (), Design())
+            fit = Coefficients("abc", model, outcomes[run], (), Design(), size=np.abs(outcomes[run]).max())
         except jp.InputError:
             continue
         for column in np.flatnonzero((np.abs(fit.values - truths) > reach * fit.errors) & (fit.errors > 0)):
-            guard = regression_guard(basis, triangle, outcomes[run], fit.influence, (), Design())
+            guard = regression_guard(basis, triangle, outcomes[run], fit, (), Design())
             if guard.of_combination(np.eye(3)[column]).cause is None:
                 misses[column] += [fit.values[column] > truths[column], fit.values[column] < truths[column]]
     return misses / RUNS

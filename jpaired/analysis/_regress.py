@@ -76,8 +76,10 @@ def _strata(pairs: Pairs, keep: NDArray[np.bool_], options: Options) -> tuple[St
     return grouping.members, grouping.notes_on_spelling()
 
 
-def _pseudo_observations(pairs: Pairs, measure: Estimand, test: Test, strata: Strata) -> tuple[Floats, list[Note]]:
-    """Return estimate + n * influence, and the doubts about those estimates.
+def _pseudo_observations(
+    pairs: Pairs, measure: Estimand, test: Test, strata: Strata
+) -> tuple[Floats, float, list[Note]]:
+    """Return estimate + n * influence, the size against which their rounding is judged, and the doubts about them.
 
     The first axis has the estimate's and then any cases'. The second has one row, or one for each side.
     """
@@ -85,6 +87,7 @@ def _pseudo_observations(pairs: Pairs, measure: Estimand, test: Test, strata: St
     if isinstance(measure, Measure) and measure.sides:
         parts = [replace(measure, estimate=side, scale="identity", kernels=None) for side in measure.sides]
     values = np.empty((3 if pairs.successive else 1, len(parts), len(pairs)))
+    size = 0.0
     notes = []
     # Clusters change the coefficients' variance alone.
     unclustered = pairs if pairs.clusters is None else changed(pairs, clusters=None)
@@ -98,7 +101,8 @@ def _pseudo_observations(pairs: Pairs, measure: Estimand, test: Test, strata: St
             for row, part in zip(rows, parts, strict=True):
                 fit = case.fit(part, test.parameters)
                 row[is_member] = fit.estimate + result.n * fit.influence[0]
-    return values, notes
+                size = max(size, float(np.max(fit.size)))
+    return values, max(size, float(np.abs(values).max())), notes
 
 
 def _as_results(
@@ -224,11 +228,11 @@ def regress(
         raise InputError(reason)
     design = DesignMatrix(parsed, table, options.levels)
     basis, triangle = orthonormal(design.matrix, design.names)
-    (outcomes, *in_cases), notes_of_strata = _pseudo_observations(used, described, test, members)
+    (outcomes, *in_cases), size, notes_of_strata = _pseudo_observations(used, described, test, members)
     model = MeanModel(basis, triangle, link=link, sandwich=options.variance, rows=table.rows, cluster=study.cluster)
-    coefficients = Coefficients(design.names, model, outcomes, in_cases, study)
+    coefficients = Coefficients(design.names, model, outcomes, in_cases, study, size)
 
-    guard = regression_guard(basis, triangle, outcomes, coefficients.influence, design.levels, study)
+    guard = regression_guard(basis, triangle, outcomes, coefficients, design.levels, study)
     guards = _guards_of(coefficients, guard)
     terms = _as_results(coefficients, guards, study, test, options, "identity")
     ratios = {} if link == "identity" else _as_results(coefficients, guards, study, test, options, "log")
@@ -242,6 +246,7 @@ def regress(
     notes += first_time_notes(used, described, table.columns)
     for name, term in terms.items():
         notes += [labelled(name, note) for note in term.notes]
+    notes += coefficients.notes_on_joint_tests(design.terms)
     warn(notes)
     return Regression(
         measure=described.name,

@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from jpaired._support.arrays import Floats
 from jpaired._support.wording import counted
+from jpaired.analysis._coefficients import Coefficients
 from jpaired.data import Design
 from jpaired.designs import by_unit
 from jpaired.formulas import FactorLevel
 from jpaired.inference import CURE_FOR_CLUSTERS
 from jpaired.results import Guard
 from jpaired.rules.guard import GuardLimits, why_few_clusters, why_thin_weighted_sum
-from jpaired.rules.scales import ROUNDING
 
 # HC3 and Student's t already allow for a few pairs with much leverage, but not for a small level that agrees.
 _LIMITS = GuardLimits(least_informative=5, least_variance_share=0.5)
@@ -47,22 +47,21 @@ def _largest_shares(columns: Floats, combinations: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class RegressionGuard:
-    """`influence` and `weights` have a row for each pair, and a column for each coefficient.
+    """`weights` has a row for each pair, and a column for each coefficient.
 
     The weights and the residuals are those of a linear fit, whatever the link: they only tell which pairs decide an
-    estimate, and how much those agree. `outcome_size` is the magnitude against which rounding is judged.
+    estimate, and how much those agree.
     """
 
-    influence: Floats
+    coefficients: Coefficients
     weights: Floats
     residuals: Floats
     levels: Sequence[FactorLevel]
-    outcome_size: float
     design: Design
 
     def of_combination(self, combination: Floats) -> Guard:
         """Judge the sum of the coefficients, each times its entry."""
-        influence = self.influence @ combination
+        influence = self.coefficients.influence @ combination
         weights = self.weights @ combination
         of_units = by_unit(influence, self.design)
         if self.design.cluster is not None:
@@ -74,14 +73,13 @@ class RegressionGuard:
 
     def may_be_thin(self, combinations: Floats) -> NDArray[np.bool_]:
         """Pick out, among many combinations, those that are worth a closer look."""
-        shares = np.maximum(_largest_shares(self.influence, combinations), _largest_shares(self.weights, combinations))
+        of_influence = _largest_shares(self.coefficients.influence, combinations)
+        shares = np.maximum(of_influence, _largest_shares(self.weights, combinations))
         return (shares > _NEGLIGIBLE_SHARE) | (self.design.cluster is not None)
 
     def has_no_error(self, combinations: Floats) -> NDArray[np.bool_]:
         """Pick out the combinations whose standard error is 0, but for rounding."""
-        errors = _norms(by_unit(self.influence.T, self.design).T, combinations)
-        sizes = _norms(self.weights, combinations) * self.outcome_size
-        return errors <= 1e3 * ROUNDING * sizes
+        return self.coefficients.errors_of(combinations, self.coefficients.of_units) == 0
 
     def _cure(self, weights: Floats) -> str:
         shares = weights**2 / np.sum(weights**2)
@@ -97,21 +95,23 @@ class RegressionGuard:
 
 
 def regression_guard(
-    basis: Floats, triangle: Floats, outcomes: Floats, influence: Floats, levels: Sequence[FactorLevel], design: Design
+    basis: Floats,
+    triangle: Floats,
+    outcomes: Floats,
+    coefficients: Coefficients,
+    levels: Sequence[FactorLevel],
+    design: Design,
 ) -> RegressionGuard:
     """`basis @ triangle` is the design matrix. With an outcome for each side, the guard looks at their log ratio."""
     outcome = outcomes[0]
-    size = float(np.abs(outcome).max())
     if len(outcomes) == 2:
         outcome = outcomes[1] / outcomes[1].mean() - outcomes[0] / outcomes[0].mean()
-        size = 1.0
     residuals = outcome - basis @ (basis.T @ outcome)
     weights = basis @ np.linalg.inv(triangle).T
     return RegressionGuard(
-        influence=influence,
+        coefficients=coefficients,
         weights=weights,
         residuals=residuals,
         levels=levels,
-        outcome_size=size,
         design=design,
     )

@@ -12,9 +12,10 @@ from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError
 from jpaired._support.notes import Note, doubts, in_one_cell, labelled, warn
 from jpaired._support.stored_notes import notes_from
-from jpaired._support.tabular import Document, Record, Row
+from jpaired._support.tabular import Document, Row
 from jpaired._support.text import aligned, indented
 from jpaired._support.wording import figure, interval_name, pvalue_text, span, without_units
+from jpaired.analysis._coefficients import JointTest
 from jpaired.analysis._prediction import Prediction, guard_notes_by_row, one_of_each_kind, range_notes
 from jpaired.analysis._regression_guard import RegressionGuard
 from jpaired.formulas import DesignMatrix
@@ -24,16 +25,6 @@ from jpaired.results import Result, parameters_of, result_from, size_text
 from jpaired.results.wording import MeasureWords, functional_words
 from jpaired.rules.references import StudentReference
 from jpaired.rules.scales import SCALES, WHOLE_RANGES
-
-
-@dataclass(frozen=True)
-class JointTest(Record):
-    """Wald's test that all of a term's coefficients are 0, as an F statistic."""
-
-    term: str
-    statistic: float
-    degrees_of_freedom: int
-    pvalue: float
 
 
 def term_words(measure: str, name: str, as_ratio: bool) -> MeasureWords:

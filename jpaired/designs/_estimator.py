@@ -13,7 +13,6 @@ from jpaired.designs._weights import bound_to_pairs, bound_to_units
 from jpaired.estimands import AutodiffEstimator, BoundFunction, Estimand, Fit, ResamplingJob
 from jpaired.options import Parameters
 from jpaired.resampling import Scheme
-from jpaired.rules.scales import without_rounding
 
 
 @dataclass(frozen=True)
@@ -47,10 +46,10 @@ class DesignEstimator:
     @np.errstate(all="ignore")
     def fit(self, sets: DataSets, parameters: Parameters) -> dict[str, Fit]:
         fit = self._fit_of_pairs(sets, parameters)
-        error = without_rounding(np, np.linalg.norm(by_unit(fit.influence, sets.design), axis=-1), fit.size)
+        error = np.linalg.norm(by_unit(fit.influence, sets.design), axis=-1)
         # Where the rows give no error, or a NaN, that stands.
         error = np.where(fit.standard_error > 0, error, fit.standard_error)
-        return {self.measure.name: fit._replace(standard_error=error)}
+        return {self.measure.name: fit._replace(standard_error=error).without_rounding()}
 
     def moments(self, sets: DataSets, parameters: Parameters, fits: Mapping[str, Fit], scheme: Scheme) -> ResamplingJob:
         return self.general.moments(sets, parameters, fits, scheme)

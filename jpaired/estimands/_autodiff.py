@@ -18,7 +18,7 @@ from jpaired.options import Parameters
 from jpaired.resampling import Scheme, Statistic, cpu_forms, spread_by_rows, with_name
 from jpaired.resampling.float64 import float64_program
 from jpaired.resampling.lanes import Scratch, Values, coins_at
-from jpaired.rules.scales import ROUNDING, SCALES, clean_probability, without_rounding
+from jpaired.rules.scales import ROUNDING, SCALES, clean_probability
 
 Function = Callable[[Any, Array], Array]
 Differentiated = Callable[[Any, Array], tuple[Array, Array]]
@@ -220,9 +220,8 @@ class AutodiffEstimator:
             size = np.nan_to_num(np.abs(estimate) + np.sqrt(n) * error)
             size = np.maximum(size, _size_of_cancelled_terms(bound, data, estimate, gradient[:, :n]))
             estimate = np.where(np.abs(estimate) + error <= ROUNDING * size, 0.0, estimate)
-        error = np.where(np.isfinite(estimate + error), without_rounding(np, error, size), np.nan)
-        influence = np.where(error[:, None] == 0, 0.0, influence)
-        return {self.name: Fit(estimate, error, influence, size=size)}
+        error = np.where(np.isfinite(estimate + error), error, np.nan)
+        return {self.name: Fit(estimate, error, influence, size=size).without_rounding()}
 
     def moments(self, sets: DataSets, parameters: Parameters, fits: Mapping[str, Fit], scheme: Scheme) -> ResamplingJob:
         bound = self.bind(sets, parameters, scheme == "swaps")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +14,7 @@ from jpaired.data import DataSets
 from jpaired.options import Parameters
 from jpaired.resampling import Scheme, Statistic, wrapping
 from jpaired.resampling.lanes import Scratch, Values
-from jpaired.rules.scales import studentize
+from jpaired.rules.scales import studentize, without_rounding
 
 
 class Fit(NamedTuple):
@@ -33,6 +33,20 @@ class Fit(NamedTuple):
     size: Floats | float = 1.0
     detail: Any = None
     fields: Mapping[str, Floats] = {}
+
+    def without_rounding(self) -> Self:
+        """Set a standard error, and influence values, to 0 where they are mere rounding against `size`.
+
+        Each is judged alone, since the influence values of a cluster can cancel. NaN stays.
+        """
+        error = self.standard_error
+        has_no_error = without_rounding(np, error, self.size) == 0
+        has_no_influence = without_rounding(np, np.linalg.norm(self.influence, axis=-1), self.size) == 0
+        is_known = ~np.isnan(error)
+        return self._replace(
+            standard_error=np.where(is_known & has_no_error, 0.0, error),
+            influence=np.where((is_known & has_no_influence)[:, None], 0.0, self.influence),
+        )
 
 
 class ResamplingJob(NamedTuple):

@@ -155,3 +155,14 @@ def test_clusters_must_be_known_and_several():
         jp.Pairs([1, 2], [2, 1], clusters=["a", None])
     with pytest.raises(jp.InputError, match="one cluster"):
         jp.rte(jp.Pairs([1, 2], [2, 1], clusters=["a", "a"]), 9)
+
+
+@with_notes
+@pytest.mark.parametrize(("n_levels", "has_test"), [(4, True), (5, False), (6, False)])
+def test_a_joint_test_needs_more_clusters_than_terms(bladder, n_levels, has_test):
+    rows = np.arange(46)
+    site = [f"site {row // 4 % n_levels}" for row in rows]
+    pairs = jp.Pairs(bladder.time1, bladder.time2, clusters=rows % 4, covariates={"site": site})
+    fit = jp.regress(pairs, "site", 9)
+    assert np.isfinite([fit.tests["site"].statistic, fit.tests["site"].pvalue]).tolist() == [has_test] * 2
+    assert any(f"{n_levels - 1} terms need more than 4 clusters" in note for note in fit.notes) != has_test

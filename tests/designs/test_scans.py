@@ -6,7 +6,7 @@ import pytest
 import jpaired as jp
 from jpaired.data import changed
 from jpaired.designs import signs_in
-from tests.helpers import kinds, with_notes
+from tests.helpers import MEASURES, kinds, with_notes
 
 pytestmark = with_notes
 
@@ -90,3 +90,25 @@ def test_scans_in_another_unit_get_a_note():
 def test_bad_scans_are_refused(scans):
     with pytest.raises(jp.InputError, match="scans must"):
         jp.Pairs([1, 2], [2, 1], scans=scans)
+
+
+@with_notes
+@pytest.mark.parametrize("measure", ["survival_difference", "rmst_difference", "rmst_ratio", "rte"])
+def test_equal_times_leave_a_regression_nothing_to_test(measure):
+    rng = np.random.default_rng(0)
+    time = rng.integers(1, 12, 46) + rng.random(46)
+    pairs = jp.Pairs(time, time, covariates={"x": rng.normal(size=46)}, scans=(1, 1))
+    fit = jp.regress(pairs, "x", 6, measure=measure)
+    assert [term.standard_error for term in fit.terms.values()] == [0, 0]
+    assert np.isnan([fit.tests["x"].pvalue, *(term.pvalue for term in fit.terms.values())]).all()
+    assert fit.terms["x"].estimate == 0
+    assert "no_standard_error" in kinds(fit.predict({"x": 1})[0])
+    assert not MEASURES[measure](pairs, 6, method="asymptotic").influence.any()
+
+
+@with_notes
+def test_a_perfect_fit_is_judged_against_the_times_and_not_their_differences():
+    rng = np.random.default_rng(0)
+    time, x = rng.uniform(1, 5, (2, 46))
+    fit = jp.regress(jp.Pairs(time, time + 1e-6 * x, covariates={"x": x}), "x", 9, measure="rmst_difference")
+    assert (fit.terms["x"].estimate, fit.terms["x"].standard_error) == (pytest.approx(1e-6), 0)

@@ -174,15 +174,14 @@ class MarginKernels:
         fit = _paired_rmsts(padded, np.int64(n))
 
         def contrast(estimate: Floats, moments: Any, size: Floats | float) -> Fit:
-            error = without_rounding(np, np.sqrt(moments.variance), size)
             return Fit(
                 estimate=estimate,
-                standard_error=error,
-                influence=np.where(error[:, None] == 0, 0.0, unsort(moments.influence[:, :n], order)),
+                standard_error=np.sqrt(moments.variance),
+                influence=unsort(moments.influence[:, :n], order),
                 size=size,
                 detail=padded,
                 fields=dict(zip(self.fields, (fit.rmst1, fit.rmst2), strict=False)),
-            )
+            ).without_rounding()
 
         defined = (fit.rmst1 > 0) & (fit.rmst2 > 0)
         ratio = np.divide(fit.rmst2, fit.rmst1, out=np.full(len(order), np.nan), where=defined)

@@ -82,7 +82,7 @@ class RteKernels:
         mark = (grid.outcome == WIN) + (grid.outcome == TIE) / 2
         estimate, error, influence = estimate_probability(grid.outcome != CENSORED, mark, TAILS[parameters.tail])
         fit = Fit(estimate=estimate, standard_error=error, influence=unsort(influence, grid.pair), detail=grid)
-        return {"rte": fit}
+        return {"rte": fit.without_rounding()}
 
     def moments(self, sets: DataSets, parameters: Parameters, fits: Mapping[str, Fit], scheme: Scheme) -> ResamplingJob:
         outcome = fits["rte"].detail.outcome
