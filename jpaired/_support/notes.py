@@ -55,6 +55,7 @@ KINDS = {
     "outside_interval": _DOUBT,
     "no_null": _DOUBT,
     "doubtful_null": _DOUBT,
+    "kink": _DOUBT,
     "not_a_mean": _DOUBT,
     "doubtful_truth": _DOUBT,
     "no_single_median": _DOUBT,

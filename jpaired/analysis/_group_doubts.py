@@ -29,6 +29,12 @@ def notes_on_groups(results: Mapping[str, Result]) -> list[Note]:
             cause = "follow-up ends before the horizon" if result.worst is None else "the last pair stands for many"
             text = f"In group {label}, {cause}, which can bias the comparison."
             notes.append(Note(text, "follow_up"))
+    if any(note.kind == "kink" for result in results.values() for note in result.notes):
+        text = (
+            "This functional has a kink at no effect, so the comparison's intervals and p-values fail if any group "
+            "has little effect. Only the permutation test that the groups are alike holds."
+        )
+        notes.append(Note(text, "kink"))
     if any(result.left_over for result in results.values()):
         shares = ", ".join(f"{result.left_over:.3g} in group {label}" for label, result in results.items())
         text = (

@@ -137,6 +137,10 @@ class Estimand:
     def why_no_swaps(self, pairs: Pairs, parameters: Parameters) -> str | None:
         return None
 
+    def has_kink(self, sets: DataSets, parameters: Parameters) -> bool:
+        """Say whether it has no derivative at no effect, as an absolute value has none."""
+        return False
+
     def no_effect_in(self, sets: DataSets, parameters: Parameters) -> Any:
         """Return `no_effect`, or what the data show of it where that is NaN: one value, or one for each data set."""
         return self.no_effect

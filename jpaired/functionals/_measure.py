@@ -19,7 +19,7 @@ from jpaired.functionals._binding import PairsFunction, TracedOnce, bind_to_pair
 from jpaired.functionals._functional import Functional, fixed_parameters, open_parameters
 from jpaired.functionals._mirror import check_sides, with_images
 from jpaired.functionals._refusals import bound_or_refused, refuse_unsmooth, why_no_estimate
-from jpaired.functionals._swaps import SwapVerdict, judge_swaps
+from jpaired.functionals._swaps import KINK_NOTE, SwapVerdict, judge_swaps
 from jpaired.options import Options, Parameters
 from jpaired.results.wording import MeasureWords, functional_words
 from jpaired.rules import deciding_case, resamples_of
@@ -56,11 +56,13 @@ def _follow_up_notes(test: FittedTest) -> list[Note]:
 class FunctionalMeasure(Estimand):
     """It lives for one call, so what it remembers cannot go stale.
 
-    `given` names the parameters that the function is called with.
+    `given` names the parameters that the function is called with. In a simulation, `trial` is what the first data set
+    showed of its swaps, which then stands for all.
     """
 
     functional: Functional
     given: tuple[str, ...]
+    trial: SwapVerdict | None = None
     _of_pairs: WeakKeyDictionary[Pairs, _KnownOfPairs] = field(default_factory=WeakKeyDictionary)
     _traced_once: dict[tuple[Any, ...], TracedOnce | None] = field(default_factory=dict)
     _lock: Lock = field(default_factory=Lock)
@@ -151,13 +153,17 @@ class FunctionalMeasure(Estimand):
         verdicts = self._known(pairs).verdicts
         if parameters not in verdicts:
             fit = self.general.fit(data_sets(pairs), parameters)[self.name]
-            bind_mirrored = partial(self._bound_to, pairs, parameters, True)
-            verdicts[parameters] = judge_swaps(pairs, bind_mirrored, fit.estimate.item(), float(np.max(fit.size)))
+            bind_mirrored = partial(self._bound_to, parameters=parameters, mirrored=True)
+            verdicts[parameters] = judge_swaps(pairs, bind_mirrored, fit)
         return verdicts[parameters]
 
     def why_no_swaps(self, pairs: Pairs, parameters: Parameters) -> str | None:
         fault = self.swaps_of(pairs, parameters).fault
         return None if fault is None else f"Swaps are not valid for this functional, since {fault}."
+
+    def has_kink(self, sets: DataSets, parameters: Parameters) -> bool:
+        verdict = self.swaps_of(sets.pairs(0), parameters) if self.trial is None else self.trial
+        return verdict.has_kink
 
     def no_effect_in(self, sets: DataSets, parameters: Parameters) -> Any:
         if not math.isnan(self.no_effect):
@@ -170,6 +176,8 @@ class FunctionalMeasure(Estimand):
 
     def doubts_about(self, test: FittedTest) -> list[Note]:
         notes = self._notes_on_the_null(test)
+        if self.swaps_of(test.pairs, test.parameters).has_kink:
+            notes.append(KINK_NOTE)
         reference = resamples_of(deciding_case(test.rule, "two-sided"))
         if reference is not None and np.isinf(reference.values).any():
             text = (
@@ -189,14 +197,7 @@ class FunctionalMeasure(Estimand):
             return [Note(text, "no_null")]
         if not math.isnan(self.null_for(test.options, test.parameters)):
             return []
-        if self.swaps_of(test.pairs, test.parameters).is_plain:
-            return []
-        text = (
-            f"The default null, {test.rule.null:.4g}, is not a plain value of no effect: it depends on the data, so "
-            "the p-value may be wrong. If a covariate belongs to one side, name it in sides=. If the functional has "
-            "a threshold, make that its parameter delta and give delta=. Or else give null=, or nulls= in a report."
-        )
-        return [Note(text, "doubtful_null")]
+        return self.swaps_of(test.pairs, test.parameters).notes_on_default_null()
 
 
 def as_measure(functional: Functional, name: str, given: tuple[str, ...], takes_delta: bool) -> FunctionalMeasure:

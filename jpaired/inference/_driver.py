@@ -126,6 +126,8 @@ class FittedPairs(FittedSets):
     def _guard(self, measure: Estimand, test: FittedTest) -> Guard | None:
         if test.method in measure.extra_methods and measure.extra_methods[test.method].holds_on_thin_data:
             return None
+        if self.has_kink(measure, test.parameters):  # whose note says more
+            return None
         [influence] = by_unit(test.fit.influence, self.design)
         if self.design.cluster is not None and test.fit.standard_error.item() > 0:
             cause = why_few_clusters(influence, cluster_shares(self.design)[0])

@@ -84,6 +84,9 @@ class FittedSets:
             self._fits[estimator, parameters] = estimator.fit(self.sets, parameters)
         return self._fits[estimator, parameters][measure.name]
 
+    def has_kink(self, measure: Estimand, parameters: Parameters) -> bool:
+        return measure.has_kink(self.rows.at(parameters).sets, parameters)
+
     def _no_effect(self, test: Test) -> Any:
         return test.measure.no_effect_in(self.rows.at(test.parameters).sets, test.parameters)
 
@@ -103,6 +106,7 @@ class FittedSets:
             limits=test.measure.limits_for(test.parameters),
             reference=large_sample_reference(self.design),
             size=fit.size,
+            has_kink=self.has_kink(test.measure, test.parameters),
         )
 
     def over_cases(self, test: Test, rules: Sequence[StudentizedRule]) -> StudentizedRule | CasesRule:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jpaired._support.arrays import Floats
 from jpaired.options import sides_of
@@ -42,6 +43,7 @@ class StudentizedRule:
         size: the magnitude against which rounding is judged.
         centre: the value at which swaps are centred; None for other methods.
         cut: whether bounds are cut to `limits`, the range of the measure.
+        has_kink: whether the estimand has no derivative at no effect, so that the standard error is no guide.
     """
 
     estimate: Floats
@@ -53,10 +55,15 @@ class StudentizedRule:
     size: Floats | float = 1.0
     centre: Floats | float | None = None
     cut: bool = True
+    has_kink: bool = False
+
+    @property
+    def has_interval(self) -> NDArray[np.bool_]:
+        return (self.error > 0) & (not self.has_kink)
 
     @property
     def tests_no_effect(self) -> bool:
-        """Only the permutation test of no effect keeps its meaning without a standard error."""
+        """Only the permutation test of no effect keeps its meaning without an interval."""
         return self.centre is not None and bool(np.allclose(self.null, self.centre, rtol=1e-9, atol=0))
 
     @np.errstate(all="ignore")
@@ -72,7 +79,7 @@ class StudentizedRule:
         return np.asarray(studentize(np, gap, self.error, self.size))
 
     def tails(self) -> tuple[Floats, Floats]:
-        valid = ((self.error > 0) | self.tests_no_effect) & ~np.isnan(self.estimate + self.null)
+        valid = (self.has_interval | self.tests_no_effect) & ~np.isnan(self.estimate + self.null)
         greater, less = self.reference.tails(self.statistic())
         return np.where(valid, greater, np.nan), np.where(valid, less, np.nan)
 
@@ -87,7 +94,7 @@ class StudentizedRule:
             bound = np.where(np.abs(critical - statistic) <= tolerance(statistic), self.null, bound)
         if self.cut:
             bound = np.clip(bound, *self.limits)
-        return np.where(self.error > 0, bound, np.nan)
+        return np.where(self.has_interval, bound, np.nan)
 
 
 @np.errstate(all="ignore")

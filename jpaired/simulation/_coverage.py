@@ -30,7 +30,7 @@ class Coverage(Record):
         no_interval: the number of runs without an interval.
         seed: pass it as `rng` to repeat the simulation.
         truth_se: the error of a true value from a large sample, which `bias_se` includes; otherwise None.
-        notes: doubts about the true value.
+        notes: doubts about the true value, or about a functional.
         naive_coverage, naive_bias: the same for an analysis that ignores the scenario's design; None without one.
     """
 

@@ -9,7 +9,7 @@ import numpy as np
 from jpaired._support import checks
 from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError, OptionError
-from jpaired._support.notes import IdleNote, Note
+from jpaired._support.notes import IdleNote, Note, labelled
 from jpaired.columns.ties import NEAR_TIE
 from jpaired.estimands import Estimand
 from jpaired.measures import OLDER, gather_nulls, measure_in, true_value, words_for
@@ -151,9 +151,12 @@ def check_plan(scenario: Scenario, options: Options) -> tuple[Options, list[Note
     idle = _idle_notes(options)
     options, notes = _with_enough_resamples(options)
     tested = [measure.name for measure in measures_with_methods(options)]
+    given = [name for name, null in options.nulls_by_measure().items() if math.isnan(null.no_effect)]
     for name, null in null_values(scenario, options).items():
         truth = options.truths[name]
         notes += truth.notes
+        if name in options.functionals and name not in given:
+            notes += [labelled(name, note) for note in options.functionals[name].trial.notes_on_default_null()]
         if (name in tested or name == OLDER.name) and not is_at_null(truth, null, scenario):
             notes += _direction_notes(words_for(name, options), truth.value, null, options.alternative)
     return options, notes + _horizon_notes(scenario, options) + _unreached_notes(scenario, options) + idle

@@ -7,9 +7,9 @@ from difflib import get_close_matches
 import numpy as np
 
 from jpaired._support.errors import InputError
-from jpaired._support.notes import Note
+from jpaired._support.notes import Note, labelled
 from jpaired.data import Pairs
-from jpaired.functionals import FunctionalMeasure
+from jpaired.functionals import KINK_NOTE, FunctionalMeasure
 from jpaired.inference import FittedPairs
 from jpaired.measures import MEASURES, true_value
 from jpaired.options import Options, TrueValue
@@ -39,7 +39,7 @@ def _first_fit_sample(measure: FunctionalMeasure, scenario: Scenario, options: O
 
 
 def _tried(measure: FunctionalMeasure, scenario: Scenario, options: Options) -> FunctionalMeasure:
-    """Refuse what `infer` would refuse. Return the functional with its value of no effect, if it has a plain one."""
+    """Refuse what `infer` would refuse. Return the functional with its value of no effect, if that is constant."""
     pairs = _first_fit_sample(measure, scenario, options)
     verdict = measure.swaps_of(pairs, measure.parameters(options, scenario.delta))
     if verdict.fault and "permutation" in options.methods:
@@ -47,7 +47,7 @@ def _tried(measure: FunctionalMeasure, scenario: Scenario, options: Options) -> 
             f"Swaps are not valid for {measure.name}, since {verdict.fault}. Simulate the method 'bootstrap' or "
             "'asymptotic'."
         )
-    return replace(measure, no_effect=verdict.centre) if verdict.is_plain else measure
+    return replace(measure, no_effect=verdict.centre if verdict.is_constant else math.nan, trial=verdict)
 
 
 def _notes_on_censoring(name: str, large: Scenario, seed: int) -> tuple[Note, ...]:
@@ -104,4 +104,8 @@ def prepared(scenario: Scenario, options: Options) -> Options:
     options = fit_for(design_in(scenario, options), in_scenario(options, scenario))
     functionals = {name: _tried(measure, scenario, options) for name, measure in options.functionals.items()}
     options = replace(options, functionals=functionals)
-    return replace(options, truths={name: _truth(name, scenario, options) for name in options.measures})
+    truths = {name: _truth(name, scenario, options) for name in options.measures}
+    for name, measure in functionals.items():
+        if measure.trial is not None and measure.trial.has_kink:
+            truths[name] = truths[name]._replace(notes=(*truths[name].notes, labelled(name, KINK_NOTE)))
+    return replace(options, truths=truths)
