@@ -1,19 +1,26 @@
 """Process-wide settings, which only the command line may touch: warnings, logs, garbage collection, JAX's cache."""
 
 import gc
-import hashlib
 import logging
 import os
-import platform
 import stat
+import time
 import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from jpaired._support.errors import AnalysisWarning, import_extra
+from jpaired._support.files import PARTIAL_SUFFIX
 
 _CACHE_TROUBLE = "persistent compilation cache"
+_NAME_LENGTH = 12
+_MOST_FOLDERS = 8
+_MOST_IDLE_SECONDS = 30 * 24 * 3600
+
+
+def _is_entry(path: Path) -> bool:
+    return path.is_file() and path.name.endswith((".program", "-cache", "-atime", ".lockfile", PARTIAL_SUFFIX))
 
 
 def _others_can_write(folder: Path) -> bool:
@@ -21,6 +28,18 @@ def _others_can_write(folder: Path) -> bool:
     if os.name != "posix":
         return False
     return status.st_uid != os.getuid() or bool(status.st_mode & (stat.S_IWGRP | stat.S_IWOTH))
+
+
+def _remove_idle_folders(cache: Path) -> None:
+    """Keep the folders that were used last. The user may have chosen a place that holds other files too."""
+    folders = [path for path in cache.glob("[0-9a-f]" * _NAME_LENGTH) if path.is_dir() and not path.is_symlink()]
+    folders = [folder for folder in folders if all(map(_is_entry, folder.iterdir()))]
+    folders.sort(key=os.path.getmtime, reverse=True)
+    for place, folder in enumerate(folders):
+        if place >= _MOST_FOLDERS or time.time() - os.path.getmtime(folder) > _MOST_IDLE_SECONDS:
+            for entry in folder.iterdir():
+                entry.unlink()
+            folder.rmdir()
 
 
 def _private_cache() -> Path | None:
@@ -32,10 +51,8 @@ def _private_cache() -> Path | None:
     chosen = os.environ.get("JPAIRED_CACHE_DIR", user_cache_dir("jpaired", appauthor=False))
     if not chosen:
         return None
-    # Machines that share a home folder can differ in their processors. New code starts afresh, since a program that
-    # JAX finds in its own cache cannot be kept by name.
-    machine = f"{platform.node()} {platform.machine()} {surroundings()}"
-    folder = Path(chosen) / hashlib.sha256(machine.encode()).hexdigest()[:12]
+    # JAX's own entries are kept apart in the same way, since a program that it finds there cannot be kept by name.
+    folder = Path(chosen) / surroundings()[:_NAME_LENGTH]
     try:
         for level in (folder.parent, folder):
             level.mkdir(0o700, parents=True, exist_ok=True)
@@ -43,6 +60,9 @@ def _private_cache() -> Path | None:
                 return None
     except OSError:
         return None
+    with suppress(OSError):  # another command may be tidying too
+        os.utime(folder)
+        _remove_idle_folders(folder.parent)
     return folder
 
 

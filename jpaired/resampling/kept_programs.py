@@ -7,6 +7,7 @@ program that depends on nothing but the package's source and its arguments' shap
 import hashlib
 import os
 import pickle
+import platform
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -21,6 +22,7 @@ from jpaired._support.files import write_whole
 
 _SUFFIX = ".program"
 _DIGEST_SIZE = 32
+_CPU_INFO = Path("/proc/cpuinfo")
 _folder: Path | None = None
 
 
@@ -34,13 +36,24 @@ def keeps_programs() -> bool:
     return _folder is not None
 
 
+def _processor() -> list[str]:
+    """Describe the instructions that compiled code may use. Machines that share a home folder can differ in them."""
+    try:
+        lines = _CPU_INFO.read_text().splitlines()
+    except OSError:  # not Linux
+        return [platform.machine(), platform.processor(), platform.node(), repr(np.show_config("dicts"))]
+    features = {line for line in lines if line.lower().startswith(("flags", "features", "isa"))}
+    return [platform.machine(), *sorted(features or {platform.node()})]
+
+
 @cache
 def surroundings() -> str:
-    """Digest the source, the libraries' versions and their environment variables."""
+    """Digest the source, the processor, the libraries' versions and their environment variables."""
     from jaxlib.version import __version__ as of_jaxlib
 
     settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
-    digest = hashlib.sha256(repr((sys.version, jax.__version__, of_jaxlib, np.__version__, settings)).encode())
+    versions = (sys.version, jax.__version__, of_jaxlib, np.__version__)
+    digest = hashlib.sha256(repr((versions, settings, _processor())).encode())
     for path in sorted(Path(__file__).parent.parent.rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()

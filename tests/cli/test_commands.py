@@ -5,6 +5,7 @@ import json
 import os
 import re
 import sys
+import time
 from pathlib import Path
 
 import pandas as pd
@@ -12,7 +13,7 @@ import pytest
 
 import jpaired as jp
 from jpaired.cli import _process, main
-from jpaired.resampling import _layout, _progress
+from jpaired.resampling import _layout, _progress, kept_programs
 from jpaired.simulation import _runs
 from jpaired.verification import _rte_formulas
 from tests.helpers import expected, python, rows_of
@@ -185,6 +186,34 @@ def test_only_a_private_folder_serves_as_the_cache(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("JPAIRED_CACHE_DIR", str(tmp_path / "file" / "cache"))
     assert _process._private_cache() is None
+
+
+def test_another_processor_gets_its_own_programs(tmp_path, monkeypatch):
+    monkeypatch.setattr(kept_programs, "_CPU_INFO", tmp_path / "cpuinfo")
+    digests = []
+    for speed, flags in ((2000, "sse2 avx2"), (3000, "sse2 avx2"), (2000, "sse2 avx2 avx512f")):
+        (tmp_path / "cpuinfo").write_text(f"cpu MHz : {speed}\nflags : {flags}\n")
+        digests.append(kept_programs.surroundings.__wrapped__())
+    assert digests[0] == digests[1] != digests[2]
+
+
+def test_idle_folders_of_the_cache_are_removed_and_nothing_else(tmp_path, monkeypatch):
+    def folder(name, days, file="a.program"):
+        path = tmp_path / name
+        path.mkdir()
+        (path / file).touch()
+        os.utime(path, (time.time() - days * 86400,) * 2)
+        return path
+
+    monkeypatch.setenv("JPAIRED_CACHE_DIR", str(tmp_path))
+    others = {folder("thesis", 99), folder("a" * 12, 99, "thesis.tex")}
+    folder("b" * 12, 31)
+    recent = [folder(str(days) * 12, days) for days in range(1, 4)]
+    own = _process._private_cache()
+    assert set(tmp_path.iterdir()) == {own, *others, *recent}
+    recent += [folder(str(days) * 12, days) for days in range(4, 10)]
+    assert _process._private_cache() == own
+    assert set(tmp_path.iterdir()) == {own, *others, *recent[:7]}
 
 
 def test_regress(run, tmp_path):
