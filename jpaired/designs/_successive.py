@@ -1,4 +1,7 @@
-"""Successive times, after Lin, Sun and Ying (1999): Kaplan-Meier on the total time weighs the complete pairs."""
+"""Successive times: Kaplan-Meier on the total time weighs the complete pairs.
+
+The weights are those of de Uña-Álvarez and Meira-Machado (2008).
+"""
 
 import math
 

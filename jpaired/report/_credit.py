@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 
 from jpaired._support.wording import in_words
-from jpaired.measures import MEASURES
+from jpaired.measures import MEASURES, RTE
 from jpaired.options import METHODS, RESAMPLING_METHODS
 from jpaired.report._design_prose import design_features
 from jpaired.report._findings import Findings, all_contrasts, leading_results, overall_results
 from jpaired.results import Result, words_of
-from jpaired.results.sources import MUNKO
+from jpaired.results.sources import DE_UNA_ALVAREZ, DOBLER_MOELLENHOFF, MUNKO
 
 
 def _source(result: Result) -> str | None:
@@ -63,6 +63,10 @@ def sources_sentence(findings: Findings) -> list[str]:
         if source is not None:
             measures_of.setdefault(source, []).append(words_of(result).with_article)
     credits = [f"{source} for {in_words(measures)}" for source, measures in measures_of.items()]
+    if any(result.measure == RTE.name and _source(result) for result in leading_results(findings)):
+        credits.append(f"{DOBLER_MOELLENHOFF} for the original RTE and its permutation test")
+    if findings.results[0].left_over is not None:
+        credits.append(f"{DE_UNA_ALVAREZ} for the weights of successive times")
     added = additions(findings)
     if added:
         credits.append(f"jpaired for {in_words(added)}")

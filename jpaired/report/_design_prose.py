@@ -2,7 +2,7 @@
 
 from jpaired._support.wording import in_words, rounded_alike, with_unit
 from jpaired.results import Result, words_of
-from jpaired.results.sources import LIN_SUN_YING
+from jpaired.results.sources import DE_UNA_ALVAREZ
 
 
 def cases_sentence(result: Result, unit: str | None) -> list[str]:
@@ -39,8 +39,8 @@ def design_methods(result: Result, names: tuple[str, str], unit: str | None) -> 
         sentences.append(
             f"The times were successive: one follow-up ran from the start of {first} for everyone, and its length was "
             "assumed to be independent of both times. Complete pairs were weighted by the Kaplan-Meier estimate of "
-            f"their total time ({LIN_SUN_YING}). The probability that follow-up could not reach was put on the worst "
-            "possible pair for one bound, on the best for the other, and half on each for the estimate. The "
+            f"their total time ({DE_UNA_ALVAREZ}). The probability that follow-up could not reach was put on the "
+            "worst possible pair for one bound, on the best for the other, and half on each for the estimate. The "
             "estimators below ran on these weighted pairs."
         )
     if result.scan1 is not None and result.scan2 is not None:

@@ -1,10 +1,11 @@
 """The publications that a report credits. A text cites one by its constant, such as `MUNKO`."""
 
 MUNKO = "Munko et al. 2025"
+DOBLER_MOELLENHOFF = "Dobler and Möllenhoff 2024"
 KAPLAN_MEIER = "Kaplan and Meier 1958"
 POCOCK = "Pocock et al. 2012"
 LEE_WEI_AMATO = "Lee, Wei and Amato 1992"
-LIN_SUN_YING = "Lin, Sun and Ying 1999"
+DE_UNA_ALVAREZ = "de Uña-Álvarez and Meira-Machado 2008"
 CLOPPER_PEARSON = "Clopper and Pearson 1934"
 WILSON = "Wilson 1927"
 
@@ -13,6 +14,14 @@ _REFERENCES = {
         "Clopper CJ, Pearson ES (1934). The use of confidence or fiducial limits illustrated in the case of the "
         "binomial. Biometrika 26, 404-413."
     ),
+    DE_UNA_ALVAREZ: (
+        "de Uña-Álvarez J, Meira-Machado LF (2008). A simple estimator of the bivariate distribution function for "
+        "censored gap times. Statistics & Probability Letters 78, 2440-2445."
+    ),
+    DOBLER_MOELLENHOFF: (
+        "Dobler D, Möllenhoff K (2024). A nonparametric relative treatment effect for direct comparisons of censored "
+        "paired survival outcomes. Statistics in Medicine; arXiv:2210.05647."
+    ),
     KAPLAN_MEIER: (
         "Kaplan EL, Meier P (1958). Nonparametric estimation from incomplete observations. Journal of the American "
         "Statistical Association 53, 457-481."
@@ -20,10 +29,6 @@ _REFERENCES = {
     LEE_WEI_AMATO: (
         "Lee EW, Wei LJ, Amato DA (1992). Cox-type regression analysis for large numbers of small groups of "
         "correlated failure time observations. In: Survival Analysis: State of the Art, 237-247."
-    ),
-    LIN_SUN_YING: (
-        "Lin DY, Sun W, Ying Z (1999). Nonparametric estimation of the gap time distributions for serial events with "
-        "censored data. Biometrika 86, 59-70."
     ),
     MUNKO: (
         "Munko M, Mack S, Ditzhaus M, Fröhling S, Dobler D, Edelmann D (2025). Effect measures for comparing paired "

@@ -85,13 +85,23 @@ def test_a_hazard_ratio_is_tested_downwards(null, is_margin):
 def test_a_further_measure_is_credited_to_its_own_source(measure, source):
     report = analyze(measures=measure)
     assert source in methods(report)
-    assert "Munko" not in page_of(report) + str(report)
+    assert not re.search("Munko|Dobler|Meira-Machado", page_of(report) + str(report))
+
+
+def test_the_first_authors_of_the_rte_and_of_the_successive_weights_are_credited():
+    report = analyze(jp.datasets.load("bladder_cohort"), 9, measures="rte")
+    page, text = page_of(report), " ".join(str(report).split())
+    assert "Dobler D, Möllenhoff K (2024)" in page
+    assert "de Uña-Álvarez J, Meira-Machado LF (2008)" in page
+    assert "Dobler and Möllenhoff 2024 for the original RTE" in text
+    assert "Meira-Machado 2008 for the weights of successive times" in text
+    assert "Ying" not in page + text
 
 
 def test_the_paper_is_credited_with_its_own_tests_alone(sound_pairs):
     beta = methods(analyze(sound_pairs, 9, measures="rte", method="beta"))
     assert "(Clopper and Pearson 1934)" in beta
-    assert re.findall(r"\([^(]*Munko", beta) == ["(RTE; Munko"]
+    assert re.findall(r"\([^(]*Munko", beta) == ["(RTE; Dobler and Möllenhoff 2024; Munko"]
     mixed = methods(analyze(measures=["rte", "hazard_ratio"]))
     assert "the normal approximation (for the RTE, that of Munko et al. 2025)" in mixed
 
@@ -103,7 +113,7 @@ def test_the_methods_give_the_design():
     assert clustered.endswith("which adds the allowance for clusters.")
     successive = methods(analyze(jp.datasets.load("bladder_cohort"), 9, measures="rte"))
     assert "The times were successive" in successive
-    assert "(Lin, Sun and Ying 1999)" in successive
+    assert "(de Uña-Álvarez and Meira-Machado 2008)" in successive
     one_side = methods(analyze(changed(EYES, scans=(2, 0)), measures="rte"))
     assert "before its scan: 2 months for untreated-eye time. " in one_side
 

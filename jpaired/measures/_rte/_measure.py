@@ -21,7 +21,7 @@ from jpaired.measures._rte._kernels import RteKernels
 from jpaired.measures._rte._score import score_rule
 from jpaired.options import TAILS, Parameters, defaults
 from jpaired.results import Result
-from jpaired.results.sources import CLOPPER_PEARSON, MUNKO, WILSON
+from jpaired.results.sources import CLOPPER_PEARSON, DOBLER_MOELLENHOFF, MUNKO, WILSON
 from jpaired.rules.guard import GuardLimits
 from jpaired.rules.scales import UNIT_RANGE
 
@@ -43,8 +43,8 @@ def _describe(names: tuple[str, str], parameters: Parameters, unit: str | None) 
 def _method_text(names: tuple[str, str], settings: Sequence[Parameters], unit: str | None) -> str:
     first, second = names
     sentences = [
-        f"The relative treatment effect (RTE; {MUNKO}) is the probability that {second} exceeds delta times {first}, "
-        "plus half the probability of a tie. It was estimated by the Aalen-Johansen method.",
+        f"The relative treatment effect (RTE; {DOBLER_MOELLENHOFF}; {MUNKO}) is the probability that {second} exceeds "
+        f"delta times {first}, plus half the probability of a tie. It was estimated by the Aalen-Johansen method.",
     ]
     # The methods for small trials fix the tail, so it can differ between methods.
     tails = {setting.tail for setting in settings}
@@ -105,7 +105,7 @@ def rte(
     transform: str = defaults.TRANSFORM,
     **shared: Unpack[SharedKeywords],
 ) -> Result:
-    """Estimate and test the relative treatment effect (Munko et al. 2025, section 3.1).
+    """Estimate and test the relative treatment effect (Dobler and Möllenhoff 2024; Munko et al. 2025, section 3.1).
 
         theta = P(X2 > X1) + P(X2 = X1) / 2,   X1 = delta min(T1, tau),   X2 = min(T2, tau2)
 
