@@ -19,7 +19,7 @@ def verify(
     seed: flags.Seed = defaults.SEED,
     form: FormatOption = OutputFormat.table,
 ) -> None:
-    """Check the paper's variance formulas against autodiff. Exits with 1 on a mismatch."""
+    """Check the paper's variance formulas against autodiff. Exits with 1 unless they pass."""
     pairs, tau = source.load(tau, delta)
     import jpaired
     from jpaired.data import account_of
@@ -33,7 +33,10 @@ def verify(
         emit(strict_json.dumps(verification.to_dict() | context), form)
     elif form is OutputFormat.csv:
         emit(verification.to_csv(), form)
-        tell_notes(verification.notes)
+        if verification.reason:
+            tell(repr(verification))
+        else:
+            tell_notes(verification.notes)
     else:
         emit(repr(verification))
     if not verification.passed:

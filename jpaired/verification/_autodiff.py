@@ -85,7 +85,7 @@ def hazard_derivatives(hazards: Array, direction: Array) -> HazardDerivatives:
 
 @_on_padded
 def nelson_aalen_variance(cells: Array, integrands: Array) -> Array:
-    """The jackknife variance of the sum of integrands * dA. `cells` are as in `rte_checks`."""
+    """The jackknife variance of the sum of integrands * dA. `cells` are as in `compare_rte`."""
     gradient = jax.grad(lambda weights: jnp.sum(integrands * _nelson_aalen(weights)))(cells)
     return jnp.sum(cells * gradient**2)
 

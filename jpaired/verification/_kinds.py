@@ -9,7 +9,7 @@ import numpy as np
 
 from jpaired._support.arrays import Floats
 from jpaired.columns.ties import NEAR_TIE
-from jpaired.verification._precision import has_no_variance, in_float64, size_of_terms
+from jpaired.verification._precision import in_float64
 from jpaired.verification._rows import UserData
 from jpaired.verification._trial import ClaimedFormula, FormulaTrial, try_on_changed
 
@@ -39,10 +39,6 @@ class _Mismatch(NamedTuple):
     tolerance: float
 
 
-def _has_variance(trial: FormulaTrial) -> bool:
-    return not has_no_variance(trial.differentiated, size_of_terms(trial.differentiated)).all()
-
-
 def _explains(slip: Callable[[Floats, Any], Floats], mismatches: Sequence[_Mismatch]) -> bool:
     for claimed, true, n, tolerance in mismatches:
         if not np.abs(slip(true, n) - claimed).max() <= tolerance * np.abs(claimed).max():
@@ -53,7 +49,7 @@ def _explains(slip: Callable[[Floats, Any], Floats], mismatches: Sequence[_Misma
 @np.errstate(all="ignore")
 def _by_a_factor(trials: Sequence[FormulaTrial]) -> str | None:
     # A factor would show on every data set that has a variance.
-    if any(_has_variance(trial) for trial in trials if not trial.fails):
+    if any(trial.has_variance.any() for trial in trials if not trial.fails):
         return None
     mismatches = []
     for trial in trials:
@@ -119,7 +115,7 @@ def _cures(change: Callable[[UserData], dict[str, Any]], claim: ClaimedFormula, 
         trial = try_on_changed(claim, rows.with_columns(columns))
         if trial is None or trial.fails:
             return False
-        if trial.check is not None and _has_variance(trial):
+        if trial.check is not None and trial.has_variance.any():
             informative = True
     return informative
 

@@ -79,14 +79,14 @@ def has_no_variance(differentiated: DifferentiatedFunctional, terms: Floats) -> 
     return differentiated.fit.standard_error <= rounding
 
 
-def error_of_autodiff(differentiated: DifferentiatedFunctional) -> float:
-    """The relative error that rounding leaves in the derivatives. It is large where data lie far from 0."""
+def error_of_autodiff(differentiated: DifferentiatedFunctional, jitter: Floats) -> float:
+    """The relative error that this `jitter` of the derivatives leaves. It is large where data lie far from 0."""
     noise = differentiated.function.noise
     error = differentiated.fit.standard_error
     has_variance = ~has_no_variance(differentiated, size_of_terms(differentiated))
     if noise.in_float32 or not np.any(has_variance):
         return 0.0
-    return float(np.max(4 * noise.derivatives / np.where(has_variance, error, np.inf)))
+    return float(np.max(4 * jitter / np.where(has_variance, error, np.inf)))
 
 
 def rounding_of_formula(formula: OfRows, rows: UserData, shape: tuple[int, ...]) -> Floats:

@@ -12,17 +12,44 @@ from jpaired.measures import pad_grid
 from jpaired.verification import _autodiff
 from jpaired.verification import _rmst_formulas as paper
 from jpaired.verification._rte_checks import N_DIRECTIONS
-from jpaired.verification._verdict import Check, compare
+from jpaired.verification._verdict import Check, Comparisons, compare
 
 
 class _RmstContrast(NamedTuple):
-    """`influence` comes from the paper and `gradient` from autodiff. `size` is that of the terms of the contrast."""
+    """`influence` and `randomization_variance` come from formulas, and the gradients from autodiff.
+
+    `size` is that of the terms of the contrast.
+    """
 
     measure: str
     name: str
     influence: Floats
+    randomization_variance: float
     gradient: Floats
+    swapped_gradient: Floats
     size: float
+
+
+def _gradients(grid: RmstGrid, probability: Floats) -> tuple[Floats, Floats]:
+    """Differentiate the two contrasts on the pairs, and then on the law of pairs that are swapped at random.
+
+    Pair n + i is the mirror image of pair i. Only the weights differ between the two laws, so one program serves.
+    """
+    n = len(probability)
+    mirrored = RmstGrid(
+        time=np.repeat(grid.time, 2),
+        event=np.repeat(grid.event, 2),
+        pair=np.column_stack([grid.pair, grid.pair + n]).ravel(),
+        second=np.column_stack([grid.second, ~grid.second]).ravel(),
+        rows=np.hstack([2 * grid.rows, 2 * grid.rows[::-1] + 1]),
+        tau=grid.tau,
+    )
+    padded = pad_grid(mirrored, 2 * n)
+    of_pairs, of_swapped = (
+        _autodiff.rmst_gradients(padded, pad(weight, capacity_for(2 * n)))
+        for weight in (probability, np.tile(probability / 2, 2))
+    )
+    return of_pairs[:, :n], of_swapped[:, : 2 * n]
 
 
 def _kaplan_meier_check(
@@ -42,52 +69,59 @@ def _kaplan_meier_check(
     return compare(name, np.concatenate(formulas), np.concatenate(derivatives), 1.0)
 
 
-def _contrast_checks(contrast: _RmstContrast, probability: Floats, reported: Mapping[str, float]) -> list[Check]:
+def _compare_contrast(
+    found: Comparisons, contrast: _RmstContrast, probability: Floats, reported: Mapping[str, float]
+) -> None:
     name = contrast.name
-    variance = paper.variance(contrast.influence, probability)
-    jackknife = probability @ contrast.gradient**2
+    found.checks.append(
+        compare(f"{name}: influence values vs grad", -contrast.influence, contrast.gradient, contrast.size)
+    )
     terms = contrast.size**2
-    checks = [
-        compare(f"{name}: influence values vs grad", -contrast.influence, contrast.gradient, contrast.size),
-        compare(f"{name}: variance vs jackknife", variance, jackknife, terms),
-    ]
+    references = {"jackknife": float(probability @ contrast.gradient**2)}
     if contrast.measure in reported:
-        checks.append(compare(f"{name}: variance vs reported variance", variance, reported[contrast.measure], terms))
-    return checks
+        references["reported variance"] = reported[contrast.measure]
+    found.add_variance(name, "variance", paper.variance(contrast.influence, probability), references, terms)
+    swapped = {"jackknife": np.tile(probability / 2, 2) @ contrast.swapped_gradient**2}
+    found.add_variance(name, "randomization variance", contrast.randomization_variance, swapped, terms)
 
 
-def rmst_checks(
-    grid: RmstGrid, probability: Floats, reported: Mapping[str, float], generator: np.random.Generator
-) -> tuple[list[Check], list[Note]]:
-    """Return checks and notes. Variances are those of sqrt(n) times the estimate."""
-    n = len(probability)
+def compare_rmst(
+    found: Comparisons,
+    grid: RmstGrid,
+    probability: Floats,
+    reported: Mapping[str, float],
+    generator: np.random.Generator,
+) -> None:
+    """Variances are those of sqrt(n) times the estimate."""
     tau = float(grid.tau)
     sides = [paper.margin(grid.time[rows], grid.event[rows], probability) for rows in grid.rows]
     first, second = sides
+    swapped = paper.pooled(first, second, probability)
     means = [paper.restricted_mean(side, tau) for side in sides]
-    padded_gradients = _autodiff.rmst_gradients(pad_grid(grid, n), pad(probability, capacity_for(n)))
-    difference_gradient, log_ratio_gradient = padded_gradients[:, :n]
+    gradients, swapped_gradients = _gradients(grid, probability)
 
-    checks = [_kaplan_meier_check(sides, grid, probability, generator)]
+    found.checks.append(_kaplan_meier_check(sides, grid, probability, generator))
     difference = _RmstContrast(
         measure="rmst_difference",
         name="RMST difference",
         influence=paper.difference_influence(first, second, tau),
-        gradient=difference_gradient,
+        randomization_variance=paper.randomization_variance(swapped, probability, tau),
+        gradient=gradients[0],
+        swapped_gradient=swapped_gradients[0],
         size=max(means),
     )
-    checks += _contrast_checks(difference, probability, reported)
+    _compare_contrast(found, difference, probability, reported)
 
-    notes = []
-    if min(means) > 0:
-        log_ratio = _RmstContrast(
-            measure="rmst_ratio",
-            name="RMST log ratio",
-            influence=paper.log_ratio_influence(first, second, tau),
-            gradient=log_ratio_gradient,
-            size=1.0,
-        )
-        checks += _contrast_checks(log_ratio, probability, reported)
-    else:
-        notes.append(Note("The RMST log ratio was not checked: a restricted mean is zero.", "not_checked"))
-    return checks, notes
+    if min(means) == 0:
+        found.notes.append(Note("The RMST log ratio was not checked: a restricted mean is zero.", "not_checked"))
+        return
+    log_ratio = _RmstContrast(
+        measure="rmst_ratio",
+        name="RMST log ratio",
+        influence=paper.log_ratio_influence(first, second, tau),
+        randomization_variance=paper.log_ratio_randomization_variance(swapped, probability, tau),
+        gradient=gradients[1],
+        swapped_gradient=swapped_gradients[1],
+        size=1.0,
+    )
+    _compare_contrast(found, log_ratio, probability, reported)

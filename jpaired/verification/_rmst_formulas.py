@@ -1,6 +1,7 @@
 """The Kaplan-Meier and RMST influence functions as the paper's appendix writes them, in NumPy.
 
 As printed they are the negatives of the derivatives, which leaves the variances as they are.
+The randomization variances are corrected; docs/method.md has the derivation.
 """
 
 from typing import NamedTuple
@@ -82,3 +83,23 @@ def log_ratio_influence(first: MarginalLaw, second: MarginalLaw, tau: float) -> 
 
 def variance(influence: Floats, probability: Floats) -> float:
     return float(probability @ (influence - probability @ influence) ** 2)
+
+
+def pooled(first: MarginalLaw, second: MarginalLaw, probability: Floats) -> MarginalLaw:
+    """Either side's law after random swaps. Its observations are the first times, and then the second.
+
+    Events and risk sets are pooled. The paper averages the curves, which is the same only under equal censoring.
+    """
+    time = np.concatenate([side.times[side.place] for side in (first, second)])
+    return margin(time, np.concatenate([first.event, second.event]), np.tile(probability / 2, 2))
+
+
+def randomization_variance(swapped: MarginalLaw, probability: Floats, tau: float) -> float:
+    """Of the difference. A swap changes a pair's sign, so this is a second moment; the paper prints a variance."""
+    of_first, of_second = rmst_influence(swapped, tau).reshape(2, -1)
+    return float(probability @ (of_second - of_first) ** 2)
+
+
+def log_ratio_randomization_variance(swapped: MarginalLaw, probability: Floats, tau: float) -> float:
+    """Both sides have the pooled curve's restricted mean. The paper prints the average of the two means."""
+    return randomization_variance(swapped, probability, tau) / restricted_mean(swapped, tau) ** 2

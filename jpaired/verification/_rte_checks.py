@@ -1,13 +1,13 @@
 """The RTE's formulas against autodiff, for a sample or a population."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jpaired._support.arrays import Floats
 from jpaired.verification import _autodiff
 from jpaired.verification import _rte_formulas as paper
-from jpaired.verification._verdict import Check, compare
+from jpaired.verification._verdict import Check, Comparisons, compare
 
 N_DIRECTIONS = 3
 
@@ -77,18 +77,15 @@ def _derivative_checks(law: _CellLaw, generator: np.random.Generator) -> list[Ch
     ]
 
 
-def _variance_checks(name: str, formula: float, law: _CellLaw, terms: float) -> list[Check]:
+def _by_autodiff(law: _CellLaw) -> dict[str, Any]:
+    """The variance, in two ways."""
     n_times = law.cells.shape[1]
     any_direction = law.hazards
     gradient = _autodiff.hazard_derivatives(law.hazards, any_direction).gradient[:, :n_times]
-    sandwich = law.sigma.variance_of(gradient)
-    return [
-        compare(f"RTE: {name} vs grad' cov grad", formula, sandwich, terms),
-        compare(f"RTE: {name} vs jackknife", formula, law.jackknife, terms),
-    ]
+    return {"grad' cov grad": law.sigma.variance_of(gradient), "jackknife": law.jackknife}
 
 
-def rte_checks(cells: Floats, reported: float | None, generator: np.random.Generator) -> list[Check]:
+def compare_rte(found: Comparisons, cells: Floats, reported: float | None, generator: np.random.Generator) -> None:
     """`cells` has shape (4, times): the probabilities of observing a loss, a win, a tie and a censoring.
 
     Variances are those of sqrt(n) times the estimate.
@@ -97,16 +94,15 @@ def rte_checks(cells: Floats, reported: float | None, generator: np.random.Gener
     hazards = law.hazards
     at_risk = law.at_risk
     terms = max(1.0, float(np.sum(paper.survival_before(hazards) ** 2 * hazards.sum(0) / at_risk)))
-    variance = paper.variance(hazards, at_risk)
-    checks = _derivative_checks(law, generator)
-    checks += _variance_checks("triple integral", variance, law, terms)
+    found.checks += _derivative_checks(law, generator)
+    references = _by_autodiff(law)
     if reported is not None:
-        checks.append(compare("RTE: triple integral vs reported variance", variance, reported, terms))
+        references["reported variance"] = reported
+    found.add_variance("RTE", "triple integral", paper.variance(hazards, at_risk), references, terms)
 
     # Swapping at random makes a loss as likely as a win.
     loss, win, tie, censored = cells
     loss_or_win = (loss + win) / 2
     symmetrised = np.stack([loss_or_win, loss_or_win, tie, censored])
     randomization = paper.randomization_variance(hazards, at_risk)
-    checks += _variance_checks("randomization variance", randomization, _law_of(symmetrised), terms)
-    return checks
+    found.add_variance("RTE", "randomization variance", randomization, _by_autodiff(_law_of(symmetrised)), terms)

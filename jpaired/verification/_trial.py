@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -47,16 +48,21 @@ class ClaimedFormula(NamedTuple):
 class FormulaTrial(NamedTuple):
     """`check` is None where the functional or the formula is undefined, and `claimed` where the functional is.
 
-    `concession` is the text of a note, if the check passed only with regard to rounding. `is_swamped` says that
-    rounding leaves no check to make.
+    Attributes:
+        has_variance: for each entry of the estimate, whether its variance is more than rounding.
+        concession: the text of a note, if the check passed only with regard to rounding.
+        is_swamped: rounding leaves no check to make.
+        lacks: "formula" or "derivative", if that is not finite though the other gives a variance.
     """
 
     differentiated: DifferentiatedFunctional
     claimed: Floats | None = None
     true: Floats | None = None
     check: Check | None = None
+    has_variance: Any = False
     concession: str | None = None
     is_swamped: bool = False
+    lacks: str | None = None
 
     @property
     def rows(self) -> UserData:
@@ -87,16 +93,19 @@ def _scale_of(claim: ClaimedFormula, spread: Floats) -> Floats:
     return np.multiply.outer(spread, spread) if claim.what == "variance" else spread
 
 
-def _scale_with_rounding(claim: ClaimedFormula, trial: FormulaTrial, claimed: Floats, true: Floats) -> Floats:
-    """Where the true variance is 0, the scale is that of the terms which cancel."""
-    differentiated = trial.differentiated
+def _terms(differentiated: DifferentiatedFunctional, claimed: Floats, true: Floats) -> Floats:
     terms = precision.size_of_terms(differentiated)
     smaller = np.minimum(np.abs(claimed), np.abs(true))
     # Other data cost a new trace, and can matter only if one of the two is as nothing beside the other.
     if np.any(smaller < FLOOR * np.abs(claimed - true)):
-        terms = np.maximum(terms, precision.size_on_other_data(differentiated))
-    is_zero = precision.has_no_variance(differentiated, terms)
-    scale = _scale_of(claim, np.where(is_zero, np.sqrt(FLOOR) * terms, differentiated.fit.standard_error))
+        return np.maximum(terms, precision.size_on_other_data(differentiated))
+    return terms
+
+
+def _scale_with_rounding(claim: ClaimedFormula, trial: FormulaTrial, terms: Floats, true: Floats) -> Floats:
+    """Where the true variance is 0, the scale is that of the terms which cancel."""
+    is_zero = ~trial.has_variance
+    scale = _scale_of(claim, np.where(is_zero, np.sqrt(FLOOR) * terms, trial.differentiated.fit.standard_error))
     if not is_zero.any():
         return scale
     rounding = precision.rounding_of_formula(partial(_evaluated, claim, true.shape), trial.rows, true.shape)
@@ -146,28 +155,59 @@ def _with_regard_to_float32(claim: ClaimedFormula, trial: FormulaTrial) -> Formu
     return trial._replace(check=replace(trial.check, passed=True), concession=concession)
 
 
-def try_on(claim: ClaimedFormula, rows: UserData) -> FormulaTrial:
-    differentiated = DifferentiatedFunctional(claim.functional, rows)
-    if not differentiated.is_finite:
-        return FormulaTrial(differentiated)
-    fit = differentiated.fit
-    true = np.asarray(fit.covariance) if claim.what == "variance" else fit.values
-    claimed = _evaluated(claim, true.shape, rows)
-    trial = FormulaTrial(differentiated=differentiated, claimed=claimed, true=true)
-    if not np.isfinite(claimed).all():
-        return trial
-    check = _check_of_worst_entry(claim, rows, claimed, true, _scale_of(claim, fit.standard_error))
+def _compared(
+    claim: ClaimedFormula, differentiated: DifferentiatedFunctional, claimed: Floats, true: Floats
+) -> FormulaTrial:
+    rows = differentiated.rows
+    check = _check_of_worst_entry(claim, rows, claimed, true, _scale_of(claim, differentiated.fit.standard_error))
+    terms = precision.size_of_terms(differentiated) if check.passed else _terms(differentiated, claimed, true)
+    has_variance = ~precision.has_no_variance(differentiated, terms)
+    trial = FormulaTrial(differentiated, claimed=claimed, true=true, has_variance=has_variance)
     if not check.passed:
-        check = _check_of_worst_entry(claim, rows, claimed, true, _scale_with_rounding(claim, trial, claimed, true))
+        check = _check_of_worst_entry(claim, rows, claimed, true, _scale_with_rounding(claim, trial, terms, true))
     trial = trial._replace(check=check)
     if check.passed:
         return trial
-    blur = precision.error_of_autodiff(differentiated)
-    if check.relative_error > blur:
-        return _with_regard_to_float32(claim, trial)
-    if blur > _MOST_BLUR:
+    noise = differentiated.function.noise
+    blur = precision.error_of_autodiff(differentiated, noise.derivatives)
+    if check.relative_error <= blur <= _MOST_BLUR:
+        return trial._replace(check=replace(check, passed=True), concession=_BLURRED)
+    # A rounded estimate can shift all derivatives alike, which shows no jitter. That earns no pass, but is no slip.
+    shift = precision.error_of_autodiff(differentiated, noise.value / np.sqrt(rows.n_units))
+    if check.relative_error <= max(blur, shift):
         return trial._replace(check=None, is_swamped=True)
-    return trial._replace(check=replace(check, passed=True), concession=_BLURRED)
+    return _with_regard_to_float32(claim, trial)
+
+
+def _without_derivative(
+    claim: ClaimedFormula, differentiated: DifferentiatedFunctional, shape: tuple[int, ...]
+) -> FormulaTrial:
+    """A formula that gives a variance for a finite estimate makes a claim, which would go unchecked."""
+    if np.isfinite(differentiated.fit.estimate).all():
+        with suppress(Exception):  # the formula may refuse such data in any way
+            claimed = _evaluated(claim, shape, differentiated.rows)
+            if np.isfinite(claimed).all() and claimed.any():
+                return FormulaTrial(differentiated, lacks="derivative")
+    return FormulaTrial(differentiated)
+
+
+def try_on(claim: ClaimedFormula, rows: UserData) -> FormulaTrial:
+    differentiated = DifferentiatedFunctional(claim.functional, rows)
+    fit = differentiated.fit
+    with np.errstate(invalid="ignore"):
+        true = np.asarray(fit.covariance) if claim.what == "variance" else fit.values
+    if not differentiated.is_finite:
+        return _without_derivative(claim, differentiated, true.shape)
+    claimed = _evaluated(claim, true.shape, rows)
+    is_undefined = ~np.isfinite(claimed)
+    # One undefined entry must not hide a slip in the others.
+    trial = _compared(claim, differentiated, np.where(is_undefined, true, claimed), true)
+    if trial.fails or not is_undefined.any():
+        return trial
+    # 0 / 0 where the variance is 0, as in Greenwood's formula for a curve that reaches 0, leaves nothing unchecked.
+    is_needed = _scale_of(claim, np.where(trial.has_variance, 1.0, 0.0)) > 0
+    lacks = "formula" if np.any(is_undefined & is_needed) else None
+    return FormulaTrial(differentiated, claimed=claimed, true=true, has_variance=trial.has_variance, lacks=lacks)
 
 
 def try_on_changed(claim: ClaimedFormula, rows: UserData) -> FormulaTrial | None:

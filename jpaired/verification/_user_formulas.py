@@ -1,5 +1,6 @@
 """Checks of a user's own variance formula or influence function."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, TypedDict, Unpack
@@ -10,7 +11,7 @@ from jpaired._support import checks
 from jpaired._support.errors import InputError
 from jpaired._support.notes import Note
 from jpaired._support.signatures import takes_options_of
-from jpaired._support.wording import counted
+from jpaired._support.wording import counted, in_words
 from jpaired.functionals import Objection, why_not_finite
 from jpaired.options import defaults
 from jpaired.resampling import Rng, as_seed
@@ -23,56 +24,106 @@ from jpaired.verification._verdict import TOLERANCE, Verification
 
 # Dropping and repeating rows needs new traces, and a fault of that kind shows on almost any data set.
 _EVERY_FEW = 5
+# Generated data are enough if a third of them give evidence, within these limits. Three reach every level of censoring.
+_EVIDENCE_LIMITS = (3, 10)
 
 
-def _verdict(claim: ClaimedFormula, trials: Sequence[FormulaTrial], horizons: Sequence[float]) -> Verification:
-    defined = [trial for trial in trials if trial.check is not None]
-    n_swamped = sum(trial.is_swamped for trial in trials)
-    if n_swamped and not defined:
-        reason = "Rounding swamps the functional's derivatives. If the data lie far from 0, subtract a constant."
-        return Verification(checks=(), reason=reason)
-    trials = [trial for trial in trials if not trial.is_swamped]
-    undefined = tuple(trial.rows.data for trial in trials if trial.differentiated.is_finite and trial.check is None)
-    if not defined and not undefined:
+def _why_too_little(claim: ClaimedFormula, trials: Sequence[FormulaTrial], n_needed: int) -> str | None:
+    """Why it is not enough that no data set showed a mismatch."""
+    of_all = f"of {counted(len(trials), 'data set')}"
+    lacking = Counter(trial.lacks for trial in trials)
+    if lacking["formula"]:
+        return (
+            f"It is undefined (not finite) on {lacking['formula']} {of_all} on which the estimator has a variance. "
+            "Look for 0 / 0; those data come first in `undefined`."
+        )
+    if lacking["derivative"]:
+        return (
+            f"The functional's derivative is not finite on {lacking['derivative']} {of_all} on which the estimate and "
+            "the formula are. Look for 0 / 0, also in the unused branch of a jnp.where."
+        )
+    if claim.tolerance >= 1:
+        return f"A relative tolerance of {claim.tolerance:g} lets any formula pass, even 0. Give one far below 1."
+
+    # 0 = 0 is no evidence, and the same data twice are no more than once.
+    informative = [trial for trial in trials if trial.check is not None and trial.has_variance.any()]
+    n_different = len({trial.differentiated.fit.values.tobytes() for trial in informative})
+    if n_different >= n_needed:
+        return None
+    if informative:
+        return (
+            f"It agrees on only {counted(n_different, 'distinct data set')} with a variance above 0, of {len(trials)} "
+            f"tried, and a pass needs {n_needed}. Generate more data sets, or ones that suit the estimator."
+        )
+    if any(trial.is_swamped for trial in trials):
+        return "Rounding swamps the functional's derivatives. If the data lie far from 0, subtract a constant."
+    return (
+        "The estimator's variance is 0 on every data set, or lost in rounding, so a wrong formula could agree too. "
+        "Give data on which the estimate varies; if they lie far from 0, subtract a constant."
+    )
+
+
+def _notes_on(trials: Sequence[FormulaTrial]) -> list[Note]:
+    """What was allowed for, and what was skipped."""
+    concessions = {trial.concession for trial in trials if trial.check is not None and trial.concession}
+    notes = [Note(text, "caveat") for text in sorted(concessions)]
+    n_skipped = {
+        "rounding swamps the derivatives": sum(trial.is_swamped for trial in trials),
+        "the functional is not finite": sum(not (trial.differentiated.is_finite or trial.lacks) for trial in trials),
+    }
+    for cause, count in n_skipped.items():
+        if count:
+            notes.append(Note(f"Skipped {counted(count, 'data set')} on which {cause}.", "not_checked"))
+    return notes
+
+
+def _entries_without_variance(defined: Sequence[FormulaTrial]) -> list[Note]:
+    varying = {int(entry) for trial in defined for entry in np.flatnonzero(trial.has_variance)}
+    n_entries = max(trial.has_variance.size for trial in defined)
+    constant = [str(entry) for entry in range(n_entries) if entry not in varying]
+    if not constant:
+        return []
+    text = f"The estimate has no variance at index {in_words(constant)}, so a slip there may not show."
+    return [Note(text, "not_checked")]
+
+
+def _verdict(
+    claim: ClaimedFormula, trials: Sequence[FormulaTrial], horizons: Sequence[float], n_needed: int
+) -> Verification:
+    finite = [trial for trial in trials if trial.differentiated.is_finite]
+    if not finite:
         cause = why_not_finite(trials[0].differentiated.function)
         advice = cause or "look for 0 / 0, also in the unused branch of a jnp.where"
         raise InputError(
             f"The functional or its gradient is not finite on any data set, so nothing was checked: {advice}."
         )
-
-    concessions = {trial.concession for trial in defined if trial.concession}
-    notes = [Note(text, "caveat") for text in sorted(concessions)]
-    if n_swamped:
-        text = f"Skipped {counted(n_swamped, 'data set')} on which rounding swamps the derivatives."
-        notes.append(Note(text, "not_checked"))
-    n_skipped = len(trials) - len(defined) - len(undefined)
-    if n_skipped:
-        text = f"Skipped {counted(n_skipped, 'data set')} on which the functional is not finite."
-        notes.append(Note(text, "not_checked"))
-    if not defined:
-        reason = "The formula is undefined (not finite) on every data set."
-        return Verification(checks=(), notes=tuple(notes), undefined=undefined, reason=reason)
-    if undefined:
-        text = (
-            f"The formula is undefined (not finite) on {len(undefined)} of {counted(len(trials), 'data set')}, which "
-            "count neither for it nor against it. They are in `undefined`."
-        )
-        notes.append(Note(text, "not_checked"))
-
+    defined = [trial for trial in finite if trial.check is not None]
+    unanswered = [trial for trial in finite if trial.check is None and not trial.is_swamped]
+    undefined = tuple(trial.rows.data for trial in sorted(unanswered, key=lambda trial: trial.lacks is None))
     failing = [trial for trial in defined if trial.fails]
+    reason = None if failing else _why_too_little(claim, trials, n_needed)
+    if reason:
+        return Verification(checks=(), undefined=undefined, reason=reason)
+
+    notes = _notes_on(trials)
+    of_all = f"of {counted(len(trials), 'data set')}"
+    if undefined:
+        where = "" if failing else ", where the variance is 0"
+        text = f"The formula is undefined (not finite) on {len(undefined)} {of_all}{where}. They are in `undefined`."
+        notes.append(Note(text, "not_checked"))
     if failing:
         smallest = shrink(claim, failing[0])
         assert smallest.check is not None
-        wrong = Note(f"The formula is wrong on {len(failing)} of {counted(len(trials), 'data set')}.", "mismatch")
         return Verification(
             checks=(smallest.check,),
-            notes=(wrong, *notes),
+            notes=(Note(f"The formula is wrong on {len(failing)} {of_all}.", "mismatch"), *notes),
             counterexample=smallest.rows.data,
             clusters=smallest.rows.cluster,
             kind=kind_of_mismatch(claim, defined, horizons),
             undefined=undefined,
         )
 
+    notes += _entries_without_variance(defined)
     passed = [trial.check for trial in trials if trial.check is not None]
     worst = max(passed, key=lambda check: check.relative_error)
     name = f"{claim.what}, worst of {counted(len(defined), 'data set')}"
@@ -87,8 +138,10 @@ def _refused(objection: Objection) -> Verification:
     return Verification(checks=(), reason=f"{opening}: {objection.reason}.")
 
 
-def _check_on(claim: ClaimedFormula, datasets: Iterable[UserData], horizons: Sequence[float]) -> Verification:
-    """Probes may be unable to run on some data sets, such as the smallest. All of them must have run on one."""
+def _check_on(
+    claim: ClaimedFormula, datasets: Iterable[UserData], horizons: Sequence[float], n_needed: int
+) -> Verification:
+    """Probes may be unable to run on some data sets, such as the smallest. All must have run on one with a variance."""
     trials: list[FormulaTrial] = []
     is_established = False
     unproven = None
@@ -102,14 +155,14 @@ def _check_on(claim: ClaimedFormula, datasets: Iterable[UserData], horizons: Seq
             continue
         objection = differentiated.why_not_an_influence(with_rows=closely)
         if objection is None:
-            is_established = True
+            is_established = is_established or trial.has_variance.any()
         elif objection.is_proven:
             return _refused(objection)
         else:
             unproven = objection
     if unproven is not None and not is_established:
         return _refused(unproven)
-    return _verdict(claim, trials, horizons)
+    return _verdict(claim, trials, horizons, n_needed)
 
 
 class CheckKeywords(TypedDict, total=False):
@@ -156,7 +209,7 @@ def _check(
     if data is not None:
         if generator:
             raise InputError("Give either data or a generator, not both.")
-        return _check_on(claim, [as_rows(data, clusters)], horizons)
+        return _check_on(claim, [as_rows(data, clusters)], horizons, n_needed=1)
     if generator is None:
         if tau is None:
             raise InputError("Give pairs to check on, a generator, or tau, the horizon round which to generate data.")
@@ -164,7 +217,7 @@ def _check(
     n_datasets = checks.whole_number("n_datasets", n_datasets, 1, 10**5)
     source = np.random.default_rng(as_seed(rng))
     datasets = (as_rows(generator(source, n), clusters) for n in sizes(n_datasets))
-    return _check_on(claim, datasets, horizons)
+    return _check_on(claim, datasets, horizons, int(np.clip(n_datasets // 3, *_EVIDENCE_LIMITS)))
 
 
 @takes_options_of(_check)
@@ -174,12 +227,13 @@ def check_variance(
     """Compare `variance(data)` with the variance, or the covariance matrix, from `influence(functional, data)`.
 
     On a mismatch, the result's `counterexample` is a small data set that shows it, and `kind` says what sort it is.
+    On too little evidence, the verdict is "cannot be checked", and `reason` says what is lacking.
 
     Args:
         pairs, data: under either name, the data to check on, as for `influence`. None generates data.
         tau: the horizon or the fixed time of your estimand. Generated pairs have ties, atoms there and heavy censoring.
         delta: generated second times are scaled by this, so that they tie with delta * time1.
-        n_datasets: how many data sets to generate.
+        n_datasets: how many data sets to generate. A pass needs at least 3.
         tolerance: the largest relative error that passes.
         ties, censoring: False generates no ties; "second" or "none" limits which times are censored.
         generator: your own, called as generator(numpy_generator, n) for a few sizes n.

@@ -1,6 +1,7 @@
 """Comparisons of a formula with autodiff, and their verdict."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,14 @@ from numpy.typing import ArrayLike
 from jpaired._support.notes import Note
 from jpaired._support.tabular import Printed, Record, Row, rows_of
 from jpaired._support.text import aligned
+from jpaired._support.wording import in_words
 from jpaired.verification._rows import as_code
 
 TOLERANCE = 1e-10
 # A value this far below the terms that make it up is known only to the rounding of those terms.
 FLOOR = 1e-3
+# A comparison is evidence only if a relative slip of this size would fail it.
+VISIBLE_SLIP = 1e-4
 
 
 @dataclass(frozen=True)
@@ -48,14 +52,14 @@ def compare(name: str, formula: ArrayLike, autodiff: ArrayLike, terms: float, to
 
 @dataclass(frozen=True, repr=False)
 class Verification(Printed):
-    """The checks of one run.
+    """The checks of one run. As a condition, it is true only if it `passed`.
 
     Attributes:
         notes: which checks could not be made, and why.
         counterexample: from `check_variance`, a small data set on which a wrong formula fails.
         kind: what sort of mismatch it is, where that could be told.
         undefined: the data sets on which the formula is not finite.
-        reason: why nothing could be checked.
+        reason: why the formula could not be checked.
         clusters: the cluster of each row of the counterexample, if clusters were given.
     """
 
@@ -77,6 +81,10 @@ class Verification(Printed):
     @property
     def passed(self) -> bool:
         return self.reason is None and all(check.passed for check in self.checks)
+
+    def __bool__(self) -> bool:
+        """Otherwise `assert check_variance(...)` could never fail."""
+        return self.passed
 
     def _stored_fields(self) -> dict[str, Any]:
         return {
@@ -120,3 +128,32 @@ class Verification(Printed):
                 line += f", clusters={as_code(self.clusters)}"
             lines.append(line)
         return lines
+
+
+@dataclass
+class Comparisons:
+    """Gathers the checks of the paper's formulas. `is_visible` tells for each variance whether a slip would show."""
+
+    checks: list[Check] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+    is_visible: dict[str, bool] = field(default_factory=dict)
+
+    def add_variance(
+        self, measure: str, name: str, formula: float, references: Mapping[str, Any], terms: float
+    ) -> None:
+        checks = [compare(f"{measure}: {name} vs {how}", formula, value, terms) for how, value in references.items()]
+        self.checks += checks
+        is_hidden = VISIBLE_SLIP * formula <= TOLERANCE * FLOOR * terms and all(check.passed for check in checks)
+        self.is_visible[f"the {measure}'s {name}"] = not is_hidden
+
+    def verdict(self) -> Verification:
+        """A wrong formula also gives 0 where nothing varies, so such checks do not make a pass."""
+        checks = tuple(self.checks)
+        hidden = [name for name, is_visible in self.is_visible.items() if not is_visible]
+        if len(hidden) == len(self.is_visible) and all(check.passed for check in checks):
+            reason = "Every variance is 0 here, or nearly so, and a wrong formula would agree too."
+            return Verification(checks=checks, notes=tuple(self.notes), reason=reason)
+        notes = list(self.notes)
+        if hidden:
+            notes.append(Note(f"Too near 0 here to show a slip: {in_words(hidden)}.", "not_checked"))
+        return Verification(checks=checks, notes=tuple(notes))

@@ -16,9 +16,9 @@ from jpaired.measures import MEASURES, RTE
 from jpaired.options import Options, defaults
 from jpaired.resampling import Rng, as_seed
 from jpaired.verification._autodiff import CELL_OUTCOMES
-from jpaired.verification._rmst_checks import rmst_checks
-from jpaired.verification._rte_checks import rte_checks
-from jpaired.verification._verdict import Verification
+from jpaired.verification._rmst_checks import compare_rmst
+from jpaired.verification._rte_checks import compare_rte
+from jpaired.verification._verdict import Comparisons, Verification
 
 _ROUNDING = 1e-12
 
@@ -69,7 +69,7 @@ def verify_variance(
 ) -> Verification:
     """Compare the paper's derivatives and variances with autodiff of the estimators, to a relative 1e-10.
 
-    The variances shown are those of sqrt(n) times the estimate.
+    The variances shown are those of sqrt(n) times the estimate. If all are 0, the verdict is "cannot be checked".
 
     Args:
         tau, delta, tau2: as in `jpaired.rte`.
@@ -95,17 +95,17 @@ def verify_variance(
         return float(n * fit.standard_error.item() ** 2)
 
     rte_variance = reported_variance(RTE) if is_sample else None
-    of_rte = rte_checks(cells, rte_variance, generator)
+    found = Comparisons()
+    compare_rte(found, cells, rte_variance, generator)
     if np.isinf(tau):
-        return Verification(
-            checks=tuple(of_rte), notes=(Note("The RMST was not checked: tau is infinite.", "not_checked"),)
-        )
+        found.notes.append(Note("The RMST was not checked: tau is infinite.", "not_checked"))
+        return found.verdict()
 
     rmst_variances = {}
     if is_sample:
         rmst_variances = {name: reported_variance(MEASURES[name]) for name in ("rmst_difference", "rmst_ratio")}
-    of_rmst, notes = rmst_checks(rmst_grid(pairs, tau), weights / weights.sum(), rmst_variances, generator)
-    return Verification(checks=(*of_rte, *of_rmst), notes=tuple(notes))
+    compare_rmst(found, rmst_grid(pairs, tau), weights / weights.sum(), rmst_variances, generator)
+    return found.verdict()
 
 
 def verify_population(
@@ -138,8 +138,9 @@ def verify_population(
     at_risk = np.append(1.0, np.cumprod(remaining * (1 - lost))[:-1])
     cells = at_risk * np.vstack([events, remaining * lost])
     cells = cells[:, at_risk > 0]
-    notes = []
+    found = Comparisons()
     if not at_risk.all():
-        notes.append(Note(f"Nobody is at risk after time {cells.shape[1]}; later hazards play no part.", "not_checked"))
-    generator = np.random.default_rng(as_seed(rng))
-    return Verification(checks=tuple(rte_checks(cells, None, generator)), notes=tuple(notes))
+        text = f"Nobody is at risk after time {cells.shape[1]}; later hazards play no part."
+        found.notes.append(Note(text, "not_checked"))
+    compare_rte(found, cells, None, np.random.default_rng(as_seed(rng)))
+    return found.verdict()

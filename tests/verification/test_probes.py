@@ -60,7 +60,7 @@ def test_a_variance_of_zero_allows_for_rounding_alone(unit, functional):
         return np.mean(x**2) - x.mean() ** 2 - x.var()
 
     formulas = [lambda x: 0.0, rounding, lambda x: 1e-6 * variance_of_mean(x)]
-    assert verdicts(functional, formulas, unit * X[:2]) == ["agree", "agree", "mismatch"]
+    assert verdicts(functional, formulas, unit * X[:2]) == ["cannot be checked", "cannot be checked", "mismatch"]
 
 
 @pytest.mark.parametrize("column", ["ids", "time1"], ids=["with fresh ids", "by dropping only"])
