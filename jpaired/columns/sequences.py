@@ -4,7 +4,7 @@ import datetime as dt
 import numbers
 from collections import Counter
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,29 @@ _KIND_OF_CELLS: dict[Kind, tuple[type, ...]] = {
     Kind.TEXT: (str, bytes),
     Kind.DURATION: (dt.timedelta,),
 }
+
+
+class Extension(NamedTuple):
+    """A type that Arrow lacks, such as a period, is stored as a plain one with a name and metadata."""
+
+    name: str = ""
+    metadata: bytes = b""
+
+
+def extension_of(given: Any) -> Extension:
+    """Polars keeps the extension types of a Parquet file, but gives only their plain values."""
+    dtype: Any = getattr(given, "dtype", None)
+    if not hasattr(dtype, "ext_name"):
+        return Extension()
+    return Extension(dtype.ext_name(), (dtype.ext_metadata() or "").encode())
+
+
+def refuse_periods(name: str, extension: Extension) -> None:
+    if extension.name == "pandas.period":
+        raise UnusableColumnError(
+            f"Column {quoted(name)} holds periods of pandas, which are stored as counts from 1970. "
+            "In pandas, make them dates with .dt.to_timestamp(), or text with .astype(str)."
+        )
 
 
 def number_or_nan(value: Any) -> float:
@@ -128,6 +151,7 @@ def column_of(name: str, given: Any) -> TypedColumn:
     """Rows count from 1."""
     if isinstance(given, TypedColumn):
         return given
+    refuse_periods(name, extension_of(given))
     is_plain = isinstance(given, Collection) and not hasattr(given, "__array__")
     array = as_objects(given) if is_plain and not isinstance(given, str | bytes | Mapping) else as_array(given)
     if not _is_flat(array):

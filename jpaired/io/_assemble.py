@@ -11,7 +11,7 @@ from jpaired.columns.cells import quoted
 from jpaired.columns.covariates import is_missing
 from jpaired.columns.levels import spelling_notes
 from jpaired.columns.typed import TypedColumn
-from jpaired.io._events import joined_status, note_turned_flags, statuses_of_sides
+from jpaired.io._events import joined_status, statuses_of_sides
 from jpaired.io._leaving_out import Members, leave_out, note_selection
 from jpaired.io._long import match_records
 from jpaired.io._missing import without_unknowns
@@ -156,7 +156,6 @@ def assemble(table: Table, options: ReadingOptions, account: Account) -> dict[st
     refuse_summaries(table, roles, account)
     roles = with_status_by_stem(table, roles, options)
     position_of_covariate = covariate_positions(table, options)
-    note_turned_flags(table, roles, options, account)
 
     sides = _long_sides(table, roles, options, account) if roles.is_long else _wide_sides(table, roles, account)
     records = sides.records
@@ -170,9 +169,10 @@ def assemble(table: Table, options: ReadingOptions, account: Account) -> dict[st
     time1 = times[0].values
     time2 = times[1].values
     lacks_record = (records[0] == records[1]) & roles.is_long
-    says_second_event = status2.event & (statuses[1] is not None) & ~lacks_record
     if options.successive:
+        stated2 = status2._replace(event=status2.event & (statuses[1] is not None) & ~lacks_record)
         time2, status2 = second_of_cohort(times, (status1, status2), lacks_record, options, account)
+        refuse_second_without_first(time1, time2, status1, stated2, sides.columns[1][-1], options)
 
     subject_columns = SubjectColumns(table, records, options, account)
     covariates = {name: subject_columns.covariate(position) for name, position in position_of_covariate.items()}
@@ -191,8 +191,6 @@ def assemble(table: Table, options: ReadingOptions, account: Account) -> dict[st
     else:
         began = status1.event & ~lacks_record if options.successive else np.ones(len(time1), bool)
         note_one_origin(time1[began], time2[began], [start.select(began) for start in starts], account)
-    if options.successive:
-        refuse_second_without_first(status1, time2, says_second_event, sides.columns[1][-1], options)
     note_signs(starts, first_end(table, roles, records), options, account)
     if clusters is not None:
         account.notes += spelling_notes(clusters.name, dict.fromkeys(clusters.values[keep]), may_be_ids=True)

@@ -1,12 +1,17 @@
 """Dates from cells, as days. Whether the day or the month comes first is decided once for the whole file."""
 
 import datetime as dt
+import math
 import re
+import zoneinfo
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jpaired.columns.cells import quoted
 from jpaired.columns.typed import TypedColumn
 from jpaired.io._missing import MISSING_WORDS
 from jpaired.io._table import Account
@@ -31,8 +36,11 @@ _EPOCH = dt.datetime(1970, 1, 1)
 _SECONDS_A_DAY = 86_400
 _CLOCK_CHANGE = 3600
 _ZONE_STEP = 900  # every zone lies a multiple of this many seconds from UTC
+_MOST_OFFSETS = 3  # from UTC: in winter, in summer, and after a country has changed its zone
 _EARLIEST_YEAR = 1900
 _CENTURY_PIVOT = 69  # two-digit years run from 1969 to 2068
+_SHARE_OF_STRAY_DATES = 0.1  # a few cells of a half-converted sheet may have been mended by hand
+_ODDS_AGAINST_CHANCE = 100
 _ORDER_FLAGS = "--day-first or --month-first"
 
 
@@ -152,24 +160,85 @@ def _check_day_counts(dates: _Dates, days: dict[str, float], account: Account) -
     account.reading.append("Dates are counts of days.")
 
 
+def _nearly_all(signs: Sequence[bool]) -> bool:
+    return bool(signs) and signs.count(False) <= _SHARE_OF_STRAY_DATES * len(signs)
+
+
+def _check_half_converted(dates: _Dates, days: dict[str, float], account: Account) -> None:
+    """A spreadsheet that expects the other order swaps day and month where it can, and leaves the rest as text."""
+    as_typed = {match.string: match for match in map(_NUMERIC.fullmatch, dates.texts) if match}
+    if not as_typed:
+        return
+    as_dates = {text for text, value in days.items() if np.isfinite(value)}.difference(as_typed)
+    # Columns that hold one form alone may come from another source, and would blur the signs.
+    in_mixed_columns: set[str] = set()
+    for _, texts, _ in dates.columns:
+        if as_dates.intersection(texts) and as_typed.keys() & texts:
+            in_mixed_columns.update(texts)
+    judged = in_mixed_columns or dates.texts
+    converted = [_EPOCH + dt.timedelta(days[text]) for text in judged & as_dates]
+    left = [as_typed[text] for text in sorted(judged.intersection(as_typed))]
+    could_be_swapped = [date.day <= len(_MONTHS) for date in converted]
+    could_not_be_swapped = [max(int(match["one"]), int(match["other"])) > len(_MONTHS) for match in left]
+    if not (_nearly_all(could_be_swapped) and _nearly_all(could_not_be_swapped)):
+        return
+    if all(date.day == date.month for date in converted):
+        return  # a swap would change nothing
+    cause = (
+        f"Dates with a day above 12, such as {quoted(left[0].string)}, are written in another way than the others. "
+        "A spreadsheet does that if it expects the other order, and it swaps the day and the month of the others."
+    )
+    cure = "Import the original again with the dates as text. If all dates are right, write them all as 2021-02-07."
+    # In a sound file, any of the dates could have been the ones that were typed as text.
+    if in_mixed_columns and math.comb(len(converted) + len(left), len(left)) >= _ODDS_AGAINST_CHANCE:
+        dates.refuse_any({match.string for match in left}, "has text among converted dates", f"{cause} {cure}")
+    account.notes.append(f"{cause} Check them. {cure}")
+
+
+def _local_time(days: float, zone: dt.tzinfo) -> dt.datetime:
+    moment = _EPOCH + dt.timedelta(seconds=round(days * _SECONDS_A_DAY))
+    return moment.replace(tzinfo=dt.UTC).astimezone(zone)
+
+
+def _starts_a_day(days: float, zone: dt.tzinfo) -> bool:
+    """Where the clocks skip midnight, a day starts at 1:00."""
+    local = _local_time(days, zone)
+    return local.timestamp() == local.replace(hour=0, minute=0).timestamp()
+
+
+def _zone_of_midnights(moments: NDArray[np.float64]) -> dt.tzinfo | None:
+    """Find a place where all these moments in UTC are midnights. Real times of day do not follow its clocks."""
+    for name in sorted(zoneinfo.available_timezones()):
+        zone = zoneinfo.ZoneInfo(name)
+        with suppress(OverflowError):
+            if all(_starts_a_day(moment, zone) for moment in moments):
+                return zone
+    return None
+
+
 def _with_local_midnights(
     columns: Sequence[TypedColumn], days: list[NDArray[np.float64]], account: Account
 ) -> list[NDArray[np.float64]]:
-    """Midnights of an unknown time zone show in UTC as one time of day, or as two that lie an hour apart."""
-    unzoned = [values for column, values in zip(columns, days, strict=True) if column.has_unknown_zone]
-    moments = np.concatenate([np.empty(0), *unzoned])
+    """Local midnights show in UTC as one time of day, or as two that lie an hour apart."""
+    has_clock = [bool(np.any(values % 1 > 0)) for values in days]
+    moments = np.unique(np.concatenate([np.empty(0), *compress(days, has_clock)]))
     moments = moments[np.isfinite(moments)]
     seconds = np.unique(np.round(moments * _SECONDS_A_DAY) % _SECONDS_A_DAY)
-    if len(seconds) not in (1, 2) or np.any(seconds % _ZONE_STEP):
+    if len(seconds) == 0 or len(seconds) > _MOST_OFFSETS or np.any(seconds % _ZONE_STEP):
         return days
-    if np.ptp(seconds) not in (0, _CLOCK_CHANGE, _SECONDS_A_DAY - _CLOCK_CHANGE):
+    # Any single time of day is midnight somewhere, so only a change of clocks is evidence.
+    zone = _zone_of_midnights(moments) if len(seconds) > 1 else None
+    zone_is_unknown = all(column.has_unknown_zone for column in compress(columns, has_clock))
+    is_one_local_time = len(seconds) <= 2 and np.ptp(seconds) in (0, _CLOCK_CHANGE, _SECONDS_A_DAY - _CLOCK_CHANGE)
+    if zone is not None:
+        first_day = (_local_time(moments[0], zone).date() - _EPOCH.date()).days
+    elif zone_is_unknown and is_one_local_time:
+        first_day = round(moments[0])
+    else:
         return days
-    account.reading.append("The dates have no time zone, and were taken as local midnights.")
-    offset = moments[0] - np.round(moments[0])
-    return [
-        np.round(values - offset) if column.has_unknown_zone else values
-        for column, values in zip(columns, days, strict=True)
-    ]
+    account.reading.append("The dates were taken as local midnights, stored in UTC, and count as calendar days.")
+    offset = moments[0] - first_day
+    return [np.round(values - offset) if timed else values for values, timed in zip(days, has_clock, strict=True)]
 
 
 def read_dates(columns: Sequence[TypedColumn], day_first: bool | None, account: Account) -> list[NDArray[np.float64]]:
@@ -181,6 +250,7 @@ def read_dates(columns: Sequence[TypedColumn], day_first: bool | None, account: 
     unreadable = {text for text, value in days.items() if value == np.inf}
     dates.refuse_any(unreadable, "is not a date", "Write it as 2021-02-07.")
     _check_day_counts(dates, days, account)
+    _check_half_converted(dates, days, account)
     days_of_columns = []
     for _, texts, codes in dates.columns:
         distinct_days = np.array([days[text] for text in texts])

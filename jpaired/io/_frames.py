@@ -7,9 +7,10 @@ import numpy as np
 
 from jpaired._support.errors import InputError
 from jpaired.columns.cells import quoted, text_of
-from jpaired.columns.sequences import aligned_by_index, column_of
+from jpaired.columns.sequences import aligned_by_index, column_of, extension_of
 from jpaired.columns.typed import TypedColumn, UnusableColumnError
 from jpaired.io._limits import check_row_count
+from jpaired.io._r_columns import arrow_frame, with_arrow_attributes
 from jpaired.io._table import Table
 
 
@@ -51,7 +52,9 @@ def frame_table(frame: Any) -> Table:
     def fetch(position: int) -> TypedColumn:
         _, given = columns[position]
         try:
-            return column_of(names[position], given)
+            column = column_of(names[position], given)
+            extension = extension_of(given)
+            return with_arrow_attributes(column, arrow_frame(None), extension) if extension.name else column
         except InputError:
             raise
         except Exception as error:  # each library has its own errors for a type that NumPy lacks

@@ -29,6 +29,16 @@ _ID = re.compile(
     r"(?:patient|subject|subj|usubj|pat|pt|pair|case|participant)?(?:id|no|nr|number)|patient|subject|pair"
 )
 _NO_EVENT = re.compile(rf"(?:is|still)?(?:ongoing|alive|living|(?:{_EVENT}|disease|relapse)free|not?(?:{_EVENT}))\d?")
+# A variable label is a phrase, so it is searched word by word.
+_HOW_CENSORED = re.compile(r"[,;(\[][^,;(\[]*censor\w* (?:at|on|for|by) +[a-z].*")
+_ENDPOINT = re.compile(r"\w+[ -]free (?:survival|time|interval)|time[ -]to[ -]\w+")
+_KEY_OR_REMARK = re.compile(r"[(\[][^)\]]{2,}[)\]]|\w+ *=.*")
+_SAYS_NO_EVENT = re.compile(
+    r"\b(?:(?<!not )(?<!non[ -])censored|cnsr|ongoing|alive|living|(?:event|progression|disease|relapse)[ -]free"
+    r"|(?:no|not|without) (?:event|progress|relaps|recurr)\w*)\b"
+)
+_SAYS_EVENT = re.compile(r"event|progress|relaps|recurr|death|dead|died|fail|observed|uncensored|\bpd\b")
+_NEGATION_OR_CHOICE = re.compile(r"\b(?:not|non|or|vs|versus)\b|(?<!\by)(?<!\byes)/")
 _LABEL = r"(?P<label>[^\W\d][^\d,;:/()\[\]=]*)"
 _NUMBER = r"(?<![\w.])(?P<number>\d)(?!\w)"
 _LOOKS_LIKE_TIME = re.compile(r"time|pfs|ttp|ttf|dur|surv|^os|aval|date|dt$|start|stop|end$")
@@ -83,7 +93,7 @@ def looks_like_status(name: str) -> bool:
     return _LOOKS_LIKE_STATUS.search(_bare(name)) is not None and not any(is_time(name, side) for side in "12")
 
 
-def sense_of(name: str) -> Sense:
+def _sense_of_name(name: str) -> Sense:
     bare = _bare(re.sub(r"\d *=.*", "", name))
     if re.search(r"(?:un|not|non)censored", bare):
         return Sense.EVENT
@@ -91,6 +101,30 @@ def sense_of(name: str) -> Sense:
         return Sense.CENSORED
     # A remark such as "(1 = censored)" can turn any name round.
     return Sense.EITHER if "cens" in key(name) else Sense.EVENT
+
+
+def _sense_of_label(label: str) -> Sense:
+    """A label such as "Alive at last visit" asks for a censoring. "Event or censored" could ask for either."""
+    text = _HOW_CENSORED.sub("", label.casefold().replace("_", " "))
+    question = _ENDPOINT.sub("", _KEY_OR_REMARK.sub("", text))
+    rest, n_found = _SAYS_NO_EVENT.subn("", question)
+    has_key = bool(legend_in(text))
+    if not n_found:
+        # A key speaks for itself, but another remark may hint at a censoring.
+        return Sense.EVENT if _sense_of_name(question if has_key else text) is Sense.EVENT else Sense.EITHER
+    has_unread_key = not has_key and re.search(r"\b[01]\b", text)
+    if has_unread_key or _SAYS_EVENT.search(rest) or _NEGATION_OR_CHOICE.search(rest):
+        return Sense.EITHER
+    return Sense.CENSORED
+
+
+def sense_of(name: str, label: str = "") -> Sense:
+    """A variable label can turn a neutral name such as "status" round, and puts one such as "event" in doubt."""
+    by_name = _sense_of_name(name)
+    by_label = _sense_of_label(label)
+    if by_name is Sense.CENSORED or by_label is Sense.EVENT:
+        return by_name
+    return Sense.EITHER if _SAYS_EVENT.search(key(name)) else by_label
 
 
 def legend_in(name: str) -> dict[str, str]:

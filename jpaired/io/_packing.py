@@ -26,6 +26,7 @@ _OPENERS: dict[bytes, Callable[..., Any]] = {
     rb"BZh\d1AY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
+_ZSTD_START = re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18")
 _WORKBOOK_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "mimetype", "content.xml"}
 _DAMAGE = (OSError, EOFError, lzma.LZMAError, zlib.error, zipfile.BadZipFile)
 
@@ -63,6 +64,11 @@ def content_and_name(source: Source) -> tuple[bytes, str]:
 
 
 def decompressed(content: bytes) -> bytes:
+    if _ZSTD_START.match(content):
+        raise InputError(
+            "The file is compressed with zstd, which is not read. Unpack it with zstd -d, "
+            'or in R save it again with compress = "gzip".'
+        )
     for start, opener in _OPENERS.items():
         if re.match(start, content):
             try:

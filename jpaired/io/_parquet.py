@@ -27,10 +27,18 @@ def is_parquet(content: bytes) -> bool:
     return content.startswith(_MARK) and (content.endswith(_MARK) or b"\0" in content[:200])
 
 
+def _meaning(column: TypedColumn) -> tuple[object, ...]:
+    return column.label, column.value_labels, column.missing_codes, column.missing_range, column.unit
+
+
 def _joined(name: str, pieces: Sequence[TypedColumn]) -> TypedColumn:
     kinds = {piece.kind for piece in pieces if len(piece)} - {None}
     if len(kinds) > 1:
         raise UnusableColumnError(f"Column {quoted(name)} has another type in some of the files. Give it one type.")
+    if any(_meaning(piece) != _meaning(pieces[0]) for piece in pieces):
+        raise UnusableColumnError(
+            f"Column {quoted(name)} has other labels, missing codes or units in some of the files. Make them the same."
+        )
     values = np.concatenate([piece.values for piece in pieces])
     levels = dict.fromkeys(level for piece in pieces for level in piece.levels)
     kind: Kind | None = next(iter(kinds), None)

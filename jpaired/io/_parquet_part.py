@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jpaired._support.errors import InputError, import_extra
-from jpaired.columns.cells import label_text, quoted
-from jpaired.columns.sequences import widened
+from jpaired.columns.cells import decoded, label_text, quoted
+from jpaired.columns.sequences import Extension, refuse_periods, widened
 from jpaired.columns.typed import Kind, TypedColumn, UnusableColumnError, as_objects
 from jpaired.io._limits import MAX_BYTES, check_shape
+from jpaired.io._r_columns import arrow_frame, with_arrow_attributes
 
 # By the start of the name of Arrow's type.
 _KINDS = {
@@ -31,6 +32,13 @@ def _kind_of(arrow_type: Any) -> Kind | None:
         if str(arrow_type).startswith(starts):
             return kind
     return None
+
+
+def _extension_of(field: Any) -> Extension:
+    """PyArrow takes the name out of the metadata once a library has registered the type."""
+    metadata = field.metadata or {}
+    name = getattr(field.type, "extension_name", decoded(metadata.get(b"ARROW:extension:name", b"")))
+    return Extension(name, metadata.get(b"ARROW:extension:metadata", b""))
 
 
 def _cells(array: Any) -> NDArray[Any]:
@@ -63,12 +71,19 @@ class ParquetPart:
         self._keys = {name: value for name, value in keys.items() if name not in self._fields}
         # Parquet itself keeps a categorical column's type only if it holds text.
         self._pandas_types = {entry.get("field_name"): entry["pandas_type"] for entry in from_pandas}
+        self._r_frame = arrow_frame((file.schema_arrow.metadata or {}).get(b"r"))
         self.n_rows: int = file.metadata.num_rows
         self.names: list[str] = [*file.schema_arrow.names, *self._keys]
         self.without_text = {name for name, field in self._fields.items() if _kind_of(field.type) is Kind.NUMBER}
 
     def column(self, name: str, room: int) -> tuple[TypedColumn, int]:
         """Return a column and its unpacked size, which may be up to `room` bytes."""
+        extension = _extension_of(self._fields[name]) if name in self._fields else Extension()
+        refuse_periods(name, extension)
+        column, size = self._bare_column(name, room)
+        return with_arrow_attributes(column, self._r_frame, extension), size
+
+    def _bare_column(self, name: str, room: int) -> tuple[TypedColumn, int]:
         rows = np.arange(1, self.n_rows + 1)
         if name in self._keys:
             kind = self._kind_of_key(name)

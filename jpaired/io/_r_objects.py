@@ -4,7 +4,9 @@ A vector is unpacked only on request, so its length can be checked first, and an
 The libraries for this format unpack a whole file, and fail on objects that they do not know.
 """
 
-from collections.abc import Callable
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import partial
@@ -13,9 +15,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jpaired.columns.cells import decoded, label_text
-from jpaired.columns.typed import as_objects
-from jpaired.io._limits import MAX_COLUMNS
+from jpaired._support.errors import InputError
+from jpaired.columns.cells import decoded, label_text, text_of
+from jpaired.columns.typed import UnusableColumnError, as_objects
+from jpaired.io._limits import MAX_COLUMNS, MAX_ROWS
 from jpaired.io._r_stream import NA_INTEGER, AsciiStream, BinaryStream
 
 
@@ -75,11 +78,12 @@ _HAS_ATTRIBUTES = 1 << 9
 _HAS_TAG = 1 << 10
 _IS_LATIN_1 = 1 << 14
 _IS_UTF_8 = 1 << 15
+_DAMAGE = (EOFError, ValueError, TypeError, LookupError, AssertionError, ArithmeticError, RecursionError, zlib.error)
 
 
 @dataclass(slots=True)
 class RObject:
-    """`unpack` gives the values of a vector of numbers, logicals or text, with None for an NA that is no NaN.
+    """`unpack` gives the values of a vector of numbers, logicals, bytes or text, with None for an NA that is no NaN.
 
     `items` are those of a list or a pairlist, and `tags` the names in a pairlist. `text` is a symbol's name.
     """
@@ -96,9 +100,39 @@ class RObject:
         return dict(zip(self.tags, self.items, strict=False))
 
 
+@contextmanager
+def refusing_damage(what: str, cure: str) -> Iterator[None]:
+    """Values are unpacked late, so damage can show wherever an `RObject` is looked into."""
+    try:
+        yield
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise UnusableColumnError(f"{what} is damaged ({str(error)[:80]}). {cure}") from None
+
+
+def cells_of(vector: RObject | None) -> list[Any]:
+    """Return the values of an attribute, or none if it is no plain vector."""
+    if vector is None or vector.unpack is None or vector.length > MAX_ROWS:
+        return []
+    return vector.unpack().tolist()
+
+
+def attribute(owner: RObject, name: str) -> list[Any]:
+    return cells_of(owner.attributes.get(name))
+
+
+def by_name(listed: RObject | None) -> list[tuple[str, RObject]]:
+    if listed is None:
+        return []
+    names = listed.tags or [text_of(name) for name in attribute(listed, "names")]
+    return list(zip(names, listed.items, strict=False))
+
+
 def _sequence(rtype: RType, state: RObject) -> RObject:
-    assert state.unpack is not None
-    length, first, step = state.unpack()
+    length, first, step = cells_of(state)
+    if not (length >= 0 and abs(first) < 2**53 and abs(step) == 1):
+        raise ValueError("a sequence such as 1:n has impossible bounds")
     dtype = np.int64 if rtype is RType.INTEGER else np.float64
     return RObject(rtype, int(length), lambda: (first + step * np.arange(int(length))).astype(dtype))
 
@@ -116,15 +150,16 @@ def _compact(name: str, state: RObject) -> RObject:
         return _sequence(RType.DOUBLE, state)
     if name == "deferred_string":
         return RObject(RType.CHARACTER, state.items[0].length, partial(_as_text, state.items[0]))
-    if name.startswith("wrap_"):
-        wrapped = state.items[0]
+    # The package arrow saves the plain vector, and R's wrappers save it as the first of a list.
+    if name.startswith(("arrow::", "wrap_")):
+        wrapped = state.items[0] if name.startswith("wrap_") else state
         return RObject(wrapped.type, wrapped.length, wrapped.unpack, wrapped.items)
     return RObject(RType.COMPACT)
 
 
 def _numbers(stream: BinaryStream, start: int, rtype: RType, length: int) -> NDArray[Any]:
     values = stream.at(start).numbers(_DTYPES[rtype], length)
-    if rtype is RType.DOUBLE:
+    if rtype in (RType.DOUBLE, RType.RAW):
         return values
     is_na = values == NA_INTEGER
     if rtype is RType.LOGICAL:
@@ -246,7 +281,7 @@ class _Walk:
             found.unpack = partial(self._strings, start, found.length)
         elif rtype in _DTYPES:
             self._stream.skip_numbers(_DTYPES[rtype], found.length)
-            if rtype not in (RType.COMPLEX, RType.RAW):
+            if rtype is not RType.COMPLEX:
                 found.unpack = partial(_numbers, self._stream, start, rtype, found.length)
         elif found.length > MAX_COLUMNS:  # too long for a data frame
             self._skip_items(found.length)

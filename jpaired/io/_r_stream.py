@@ -1,7 +1,7 @@
 """The two ways in which R writes numbers and strings: binary (XDR) and ASCII."""
 
-import codecs
 import io
+import re
 import struct
 from typing import Any
 
@@ -10,6 +10,14 @@ from numpy.typing import NDArray
 
 NA_INTEGER = -(2**31)
 _INTEGER = struct.Struct(">i")
+# In ASCII, R writes C's escapes: three octal digits, or one character.
+_ESCAPE = re.compile(rb"\\([0-3][0-7]{2}|.)")
+_CONTROLS = {b"n": b"\n", b"t": b"\t", b"v": b"\v", b"b": b"\b", b"r": b"\r", b"f": b"\f", b"a": b"\a"}
+
+
+def _unescaped(escape: re.Match[bytes]) -> bytes:
+    code = escape[1]
+    return bytes([int(code, 8)]) if len(code) == 3 else _CONTROLS.get(code, code)
 
 
 class BinaryStream:
@@ -54,13 +62,17 @@ class AsciiStream(BinaryStream):
         return line.rstrip(b"\r\n")
 
     def string(self, size: int) -> bytes:
-        # R writes C's escapes. Python knows them all but that of the question mark.
-        pieces = [piece.replace(b"\\?", b"?") for piece in self._line().split(b"\\\\")]
-        return codecs.decode(b"\\\\".join(pieces), "unicode_escape").encode("latin-1")
+        text = _ESCAPE.sub(_unescaped, self._line())
+        if len(text) != size:
+            raise ValueError("a text has not the length that is stated")
+        return text
 
     def integer(self) -> int:
         line = self._line()
         return NA_INTEGER if line == b"NA" else int(line)
+
+    def _byte(self) -> int:
+        return int(self._line(), 16)
 
     def _real(self) -> float:
         text = self._line().decode()
@@ -69,7 +81,7 @@ class AsciiStream(BinaryStream):
         return float.fromhex(text) if "0x" in text else float(text)
 
     def numbers(self, dtype: np.dtype[Any], count: int) -> NDArray[Any]:
-        read = self.integer if dtype.kind == "i" else self._real
+        read = {"i": self.integer, "u": self._byte, "f": self._real}[dtype.kind]
         return np.array([read() for _ in range(count)], dtype)
 
     def skip_numbers(self, dtype: np.dtype[Any], count: int) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from jpaired._support.errors import InputError
 from jpaired.columns.cells import quoted
 from jpaired.io import _names
-from jpaired.io._names import ColumnsNotFoundError, Sense
+from jpaired.io._names import ColumnsNotFoundError
 from jpaired.io._options import LONG_OPTIONS, NO_COLUMN, WIDE_OPTIONS, ReadingOptions
 
 
@@ -16,7 +16,6 @@ class Side(NamedTuple):
     suffix: str
     time: tuple[int, ...]
     status: int | None = None
-    sense: Sense = Sense.EVENT
 
 
 class Roles(NamedTuple):
@@ -67,15 +66,10 @@ def _with_status(
     event = f"event{side.suffix}"
     censored = f"censored{side.suffix}"
     if options.given(censored):
-        return side._replace(status=_chosen(names, options, censored), sense=Sense.CENSORED)
+        return side._replace(status=_chosen(names, options, censored))
     explicit = bool(options.given(event))
     status = _chosen(names, options, event) if explicit else _names.matching(names, patterns, taken, f"--{event}")
-    if status is None:
-        return side
-    sense = _names.sense_of(names[status])
-    if explicit and sense is Sense.EITHER:
-        sense = Sense.EVENT
-    return side._replace(status=status, sense=sense)
+    return side._replace(status=status)
 
 
 def _identifier(names: Sequence[str], options: ReadingOptions, taken: set[int]) -> int | None:

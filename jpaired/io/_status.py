@@ -39,8 +39,11 @@ class StatusColumn(NamedTuple):
 
 
 class Status(NamedTuple):
+    """`guess` says how codes without a key were read. An error that may come of it must name it."""
+
     event: NDArray[np.bool_]
     missing: NDArray[np.bool_]
+    guess: str = ""
 
 
 class _Code(NamedTuple):
@@ -132,22 +135,23 @@ def _meanings(codes: list[_Code], source: StatusColumn) -> list[bool] | None:
     numbers = [code.number for code in codes if code.number is not None]
     if not all_are_answers and len(numbers) < len(codes):
         return None
+    by_number = _by_number(numbers, source.sense, is_cdisc="cnsr" in key(name)) if numbers else None
+    # Labels that are not all known must at least support the numbers.
+    agreements = [
+        said == is_event for said, is_event in zip(by_word, by_number or (), strict=False) if said is not None
+    ]
+    if agreements and all(agreements):
+        return by_number
     if source.sense is Sense.EITHER:
         if not all_are_answers and max(numbers) > 1:
             return None
+        label = f", with the label {quoted(source.column.label)}," if source.column.label else ""
         raise InputError(
-            f"Column {quoted(name)} is not guessed at, since such a name is used both ways. If 1 or yes means "
+            f"Column {quoted(name)}{label} is not guessed at, since such a name is used both ways. If 1 or yes means "
             f"an event, give --event{source.suffix} {quoted(name)}. If it means censored, give "
             f"--censored{source.suffix} {quoted(name)}."
         )
-    by_number = _by_number(numbers, source.sense, is_cdisc="cnsr" in key(name))
-    if by_number is None or not any(code.word for code in codes):
-        return by_number
-    # Labels that are not all known must at least support the numbers.
-    agreements = [said == is_event for said, is_event in zip(by_word, by_number, strict=True) if said is not None]
-    if agreements and all(agreements):
-        return by_number
-    return None
+    return None if any(code.word for code in codes) else by_number
 
 
 def _meanings_with_legend(codes: list[_Code], legend: Mapping[str, str], source: StatusColumn) -> list[bool] | None:
@@ -193,20 +197,22 @@ def _report_meanings(name: str, codes: list[_Code], meanings: list[bool], accoun
     account.reading.append(f"Status in column {quoted(name)}: {first_few(sorted(entries), most=_MAX_CODES)}.")
 
 
-def _note_r_coding(source: StatusColumn, codes: list[_Code], account: Account) -> None:
-    if source.sense is Sense.EVENT and any(code.number == 2 and not code.word for code in codes):
-        account.notes.append(
-            f"Column {quoted(source.column.name)} has no key to its codes, so 2 was read as an event and 1 as "
-            "censored, as in R. If 1 is the event, give --event-value 1; to confirm this reading, give --event-value 2."
-        )
+def _guess_at_r_coding(source: StatusColumn, codes: list[_Code]) -> str:
+    if source.sense is not Sense.EVENT or not any(code.number == 2 and not code.word for code in codes):
+        return ""
+    return (
+        f"Column {quoted(source.column.name)} has no key to its codes, so 2 was read as an event and 1 as "
+        "censored, as in R. If 1 is the event, give --event-value 1; to confirm this reading, give --event-value 2."
+    )
 
 
 def _read(source: StatusColumn, event_values: list[_Code], account: Account) -> tuple[Status, dict[_Code, bool]]:
     """Return the status of each row, and whether each code is an event."""
     column = source.column
     texts, text_of_row = without_unknowns(column).distinct()
-    legend = legend_in(column.name)
-    labels = legend | dict(column.value_labels)
+    in_header = legend_in(column.label) | legend_in(column.name)
+    labels = in_header | dict(column.value_labels)
+    legend = {code: labels[code] for code in in_header}
     present = [text for text in texts if not _is_missing(text) or says_status(labels.get(text, ""))]
     codes = [_labelled(text, labels) for text in present]
 
@@ -216,13 +222,14 @@ def _read(source: StatusColumn, event_values: list[_Code], account: Account) -> 
     if meanings is None:
         raise _unknown_codes(source, dict(zip(present, codes, strict=True)), texts, text_of_row)
     _report_meanings(column.name, codes, meanings, account)
-    if not is_settled:
-        _note_r_coding(source, codes, account)
+    guess = "" if is_settled else _guess_at_r_coding(source, codes)
+    if guess:
+        account.notes.append(guess)
 
     meaning_of_text = dict(zip(present, meanings, strict=True))
     event = np.array([meaning_of_text.get(text, False) for text in texts], bool)
     missing = np.array([text not in meaning_of_text for text in texts], bool)
-    return Status(event[text_of_row], missing[text_of_row]), dict(zip(codes, meanings, strict=True))
+    return Status(event[text_of_row], missing[text_of_row], guess), dict(zip(codes, meanings, strict=True))
 
 
 def _refuse_absent_values(event_values: list[_Code], meanings: Sequence[Mapping[_Code, bool]]) -> None:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from jpaired._support.arrays import Floats
 from jpaired._support.wording import counted
+from jpaired.columns.ties import NEAR_TIE
 from jpaired.columns.typed import TypedColumn
 from jpaired.io._leaving_out import note_maybe_successive
 from jpaired.io._numbers import Durations
@@ -40,18 +41,20 @@ def second_of_cohort(
 
 
 def refuse_second_without_first(
-    first: Status, time2: Floats, has_event: NDArray[np.bool_], column: TypedColumn, options: ReadingOptions
+    time1: Floats, time2: Floats, first: Status, second: Status, column: TypedColumn, options: ReadingOptions
 ) -> None:
-    """Take the second times from their own start. `has_event` marks those whose status column says so."""
+    """`second` has an event only where a status column says so."""
     first_is_censored = ~first.event & ~first.missing
-    contradicts = first_is_censored & ((time2 > 0) | has_event)
+    has_begun = time2 > (time1 * (1 + NEAR_TIE) if options.cumulative else 0)
+    contradicts = first_is_censored & (has_begun | second.event)
     if contradicts.any():
         allowed = "empty or equal to the first" if options.cumulative else "empty or 0"
         cure = (
             f"With --successive the second time starts at the first event, so without one it must be {allowed}, and "
             "censored. If the first therapy ended for another reason, count that as its event, or end follow-up there."
         )
-        raise column.fault(contradicts, "follows a censored first time", cure)
+        guess = first.guess or (second.guess if second.event[contradicts].any() else "")
+        raise column.fault(contradicts, "follows a censored first time", f"{guess} {cure}".lstrip())
 
 
 def note_signs(

@@ -23,6 +23,19 @@ stata_labels <- structure(with_columns(event2 = turned), val.labels = c("", "", 
 text_labels <- with_columns(event2 = structure(c("Y", "N")[plain$event2 + 1], labels = c(censored = "Y", dead = "N")))
 long_integers <- with_columns(time1 = as_integer64(plain$time1), time2 = as_integer64(plain$time2))
 survival_object <- with_columns(time2 = survival::Surv(plain$time2, plain$event2), event2 = NULL)
+survival_states <- with_columns(
+  time2 = survival::Surv(plain$time2, factor(plain$event2 * c(1, 1, 2, 1), 0:2, c("none", "toxicity", "death"))), event2 = NULL
+)
+survival_label <- with_columns(time2 = structure(survival_object$time2, label = "Censored PFS"), event2 = NULL)
+survival_spans <- data.frame(
+  a = survival::Surv(as.difftime(plain$time1, units = "weeks"), rep(1, 8)),
+  b = survival::Surv(as.difftime(7 * plain$time2, units = "days"), plain$event2),
+  counting = survival::Surv(as.difftime(rep(1, 8), units = "weeks"), 1 + plain$time1, rep(1, 8)),
+  coded = survival::Surv(structure(c(99, plain$time2[-1]), na_values = 99), plain$event2),
+  hmisc = survival::Surv(structure(plain$time2, units = "Day"), plain$event2)
+)
+censored_label <- with_columns(event2 = NULL, status = structure(turned, label = "Censored?"))
+one_column <- with_columns(time1 = cbind(months = plain$time1), age = scale(c(40, 40, 40, 40, 60, 60, 60, 60), scale = 10))
 deferred <- with_columns(time1 = as.character(2:9), time2 = as.character(plain$time2))
 odd_unused <- with_columns(
   raw = as.raw(1:8), z = 1:8 * 1i, nested = plain, listed = as.list(1:8), never = as.Date(Inf, origin = "1970-01-01"),

@@ -63,6 +63,89 @@ def test_one_and_two_need_a_key():
 
 
 @with_notes
+@pytest.mark.parametrize("gap", [0, None])
+def test_an_error_names_the_guess_at_one_and_two(gap):
+    cohort = WIDE.assign(event1=2 - STATUS, status=2 - STATUS, time2=WIDE.time2.where(STATUS == 1, gap))
+    for frame, options in ((cohort, {}), (cohort.assign(time2=cohort.time2 + FIRST), {"cumulative": True})):
+        with pytest.raises(jp.InputError, match=r"censored first time.*'event1' has no key.*--event-value 1"):
+            read(frame, successive=True, **options)
+        assert read(frame, successive=True, event_value=1, **options).event1.tolist() == list(STATUS == 1)
+    with pytest.raises(jp.InputError, match=r"censored first time.*'status' has no key"):
+        read(cohort.assign(event1=STATUS), successive=True)
+    with pytest.raises(jp.InputError, match=r"marked as censored.*--event-value 1"):
+        read_text("time1,time2,status\n1,2,1\n3,4+,2\n")
+
+
+def read_labelled(tmp_path, label, codes, name="status", value_labels=None, **options):
+    frame = WIDE.drop(columns="status").assign(**{name: codes})
+    value_labels = value_labels and {name: value_labels}
+    pyreadstat.write_sav(frame, tmp_path / "a.sav", column_labels={name: label}, variable_value_labels=value_labels)
+    return rows_of(jp.read_pairs(tmp_path / "a.sav", **options))
+
+
+@pytest.mark.parametrize(
+    ("label", "codes"),
+    [
+        ("Censored?", 1 - STATUS),
+        ("Censored (1=yes, 0=no)", 1 - STATUS),
+        ("Censored (1=yes, 2=no)", 1 + STATUS),
+        ("Censored Y/N", np.where(STATUS, "N", "Y")),
+        ("Progression-free survival censored", 1 - STATUS),
+        ("Progression-free at last visit", 1 - STATUS),
+        ("Patient alive", 1 - STATUS),
+        ("No progression", 1 - STATUS),
+        ("Progression-free survival status", STATUS),
+        ("Progression (censored at transplant)", STATUS),
+        ("Progression (1=yes, 0=no/censored)", STATUS),
+        ("Not censored", STATUS),
+        ("Censoring status: 0=censored, 1=growth", STATUS),
+        ("Status: censored=0", STATUS),
+        ("Event or censored", np.where(STATUS, "event", "censored")),
+    ],
+)
+def test_a_variable_label_says_what_one_means(tmp_path, label, codes):
+    assert read_labelled(tmp_path, label, codes) == ROWS
+
+
+@pytest.mark.parametrize(
+    ("name", "label"),
+    [
+        ("status", "Censoring indicator"),
+        ("status", "Event or censored"),
+        ("status", "Dead/alive"),
+        ("status", "0 censored, 1 growth"),
+        ("event2", "Censored?"),
+    ],
+)
+def test_a_label_that_is_used_both_ways_needs_a_flag(tmp_path, name, label):
+    with pytest.raises(jp.InputError, match=r"with the label.*--event2.*--censored2"):
+        read_labelled(tmp_path, label, STATUS, name)
+    assert read_labelled(tmp_path, label, STATUS, name, event2=name) == ROWS
+    assert read_labelled(tmp_path, label, 1 - STATUS, name, censored2=name) == ROWS
+
+
+def test_a_label_beside_names_flags_and_value_labels(tmp_path):
+    assert read_labelled(tmp_path, "Censored?", 1 - STATUS, value_labels={0: "No", 1: "Yes"}) == ROWS
+    assert read_labelled(tmp_path, "Censored?", STATUS, value_labels={0: "censored", 1: "event"}) == ROWS
+    assert read_labelled(tmp_path, "1=PD, 2=ongoing", 2 - STATUS, value_labels={9: "unknown"}) == ROWS
+    assert read_labelled(tmp_path, "Event or Censoring Flag", 1 - STATUS, "CNSR") == ROWS
+    assert read_labelled(tmp_path, "Censored?", STATUS, event_value=1) == ROWS
+    with pytest.warns(jp.AnalysisWarning, match=r"by its label 'Censored\?'.*--event-value 1"):
+        assert read_labelled(tmp_path, "Censored?", 1 - STATUS, event2="status") == ROWS
+    with pytest.raises(jp.InputError, match="--event-value"):
+        read_labelled(tmp_path, "Status (0 = relapse)", 1)
+
+
+def test_a_label_counts_in_every_layout(tmp_path):
+    by_stem = pd.DataFrame({"time1": FIRST, "OS_time": SECOND, "OS": 1 - STATUS})
+    pyreadstat.write_dta(by_stem, tmp_path / "a.dta", column_labels={"OS": "Censored"})
+    assert rows_of(jp.read_pairs(tmp_path / "a.dta", time2="OS_time")) == ROWS
+    long = LONG.rename(columns={"CNSR": "STATUS"})
+    pyreadstat.write_xport(long, tmp_path / "a.xpt", column_labels={"STATUS": "Censored"})
+    assert rows_of(jp.read_pairs(tmp_path / "a.xpt")) == ROWS
+
+
+@with_notes
 @pytest.mark.parametrize("options", [{}, {"event_value": 1}])
 @pytest.mark.parametrize(("column", "label"), [("status", "Not done"), ("time1", "unknown / missing")])
 def test_a_value_labelled_unknown_is_missing(tmp_path, column, label, options):

@@ -1,4 +1,6 @@
 import datetime as dt
+import io
+import struct
 import sys
 
 import numpy as np
@@ -9,7 +11,7 @@ import pyreadstat
 import pytest
 
 import jpaired as jp
-from tests.helpers import EXPECTED, rows_of
+from tests.helpers import EXPECTED, python, rows_of
 
 COLUMNS = {"PFS1": [6.0, 3.0, 12.0], "PFS2": [4.5, 3.9, 0.0], "status": [0, 1, 1]}
 ROWS = [(6, True, 4.5, False), (3, True, 3.9, True), (12, True, 0, True)]
@@ -119,6 +121,28 @@ def test_a_key_in_the_variables_label_outranks_rs_coding(tmp_path):
 @pytest.mark.parametrize("suffix", ["sas7bdat", "xls"])
 def test_formats_that_pandas_cannot_write(suffix):
     assert rows_of(jp.read_pairs(EXPECTED / f"trial.{suffix}")) == ROWS
+
+
+def test_a_row_that_was_deleted_in_sas_stays_out():
+    content = bytearray((EXPECTED / "trial.sas7bdat").read_bytes())
+    data_page = len(content) - 4096
+    row_counts = content.index(b"\xf7" * 4) + 48
+    struct.pack_into("<qq", content, row_counts, 3, 1)  # three rows, of which one is deleted
+    content[data_page + 32] |= 0x80  # this page has deleted rows
+    content[data_page + 40 + 3 * 24] = 0b0100_0000  # a bit for each row follows the rows
+    assert rows_of(jp.read_pairs(io.BytesIO(content))) == [ROWS[0], ROWS[2]]
+
+
+def test_periods_are_not_read_as_numbers(tmp_path):
+    path = tmp_path / "trial.parquet"
+    FRAME.assign(a=pd.Period("2020-01"), b=pd.period_range("2020-03", periods=3, freq="M")).to_parquet(path)
+    assert rows_of(jp.read_pairs(path)) == ROWS
+    with pytest.raises(jp.InputError, match=r"'a' holds periods.*to_timestamp"):
+        jp.read_pairs(path, start1="a", end1="b")
+    with pytest.raises(jp.InputError, match="'b' holds periods"):
+        jp.Pairs.from_frame(pl.read_parquet(path), covariates="b")
+    # PyArrow shows the type in another way until pandas has registered it.
+    assert "'b' holds periods" in python("-c", f"import jpaired; jpaired.read_pairs({str(path)!r}, by='b')").stderr
 
 
 def test_spss_portable(tmp_path):
