@@ -6,6 +6,7 @@ from typing import Any
 
 from jpaired._support import checks
 from jpaired._support.errors import InputError
+from jpaired.io._names import key
 
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 NO_COLUMN = "none"
@@ -57,6 +58,13 @@ class ReadingOptions:
             if value is not None and value is not False:
                 given.append(name)
         return given
+
+    def mentions(self, column: str) -> bool:
+        """Say whether any option names this column, also in a condition such as "ITTFL=Y"."""
+        words: list[object] = []
+        for value in vars(self).values():
+            words += value if isinstance(value, list | tuple | Mapping) else [value]
+        return any(key(word.partition("=")[0]) == key(column) for word in words if isinstance(word, str))
 
 
 LONG_OPTIONS = ("period", "first", "second", "time", "event", "censored", "start", "end", "in_file_order")

@@ -31,18 +31,27 @@ def _is_frame(found: RObject) -> bool:
     return found.type is RType.LIST and "data.frame" in attribute(found, "class")
 
 
-def _places(frame: RObject) -> list[_Place]:
-    """A matrix, such as a Surv object, gives a column x.time for its column time. One of one column keeps its name."""
+def _keeps_own_name(name: str, part_name: str, options: ReadingOptions) -> bool:
+    """A matrix of one column, as from scale(), goes by either name. Its column's own name may state a unit."""
+    if options.mentions(f"{name}.{part_name}"):
+        return False
+    return options.mentions(name) or part_name in ("1", name)
+
+
+def _places(frame: RObject, options: ReadingOptions) -> list[_Place]:
+    """A matrix, such as a Surv object, gives a column x.time for its column time."""
     places = []
     for number, (name, vector) in enumerate(by_name(frame)):
         shape = attribute(vector, "dim")
-        if len(shape) != 2 or not 1 < shape[1] <= MAX_COLUMNS:
+        if len(shape) != 2 or shape[1] > MAX_COLUMNS:
             places.append(_Place(name, number, 0))
             continue
         dimnames = vector.attributes.get("dimnames")
         part_names = cells_of(dimnames.items[1]) if dimnames else []
         for part in range(shape[1]):
-            places.append(_Place(f"{name}.{text_of(part_names[part]) if part_names else part + 1}", number, part))
+            part_name = text_of(part_names[part]) if part_names else str(part + 1)
+            is_whole = shape[1] == 1 and _keeps_own_name(name, part_name, options)
+            places.append(_Place(name if is_whole else f"{name}.{part_name}", number, part))
     return places
 
 
@@ -79,7 +88,7 @@ def read_r(content: bytes, options: ReadingOptions, account: Account) -> Table:
     with _refusing_damage():
         found = parse_r(content, options.encoding)
         objects = [("data", found)] if _is_frame(found) else by_name(found)
-        frames = [(name, frame, _places(frame)) for name, frame in objects if _is_frame(frame)]
+        frames = [(name, frame, _places(frame, options)) for name, frame in objects if _is_frame(frame)]
     if not frames:
         raise InputError("This R data file holds no data frame. Save one with saveRDS(as.data.frame(x), file).")
     account.reading.append("An R data file.")

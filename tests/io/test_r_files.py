@@ -92,6 +92,9 @@ def test_a_surv_keeps_the_unit_of_its_time(first):
 
 def test_a_matrix_of_one_column_keeps_its_name():
     assert read("one_column", covariates="age").covariates["age"].tolist() == [-1] * 4 + [1] * 4
+    assert read("one_column", covariates="age.1").covariates["age.1"].tolist() == [-1] * 4 + [1] * 4
+    for name in ("time1", "time1.months"):
+        assert read("one_column", time1=name).names[0] == name
 
 
 @with_notes
