@@ -30,13 +30,16 @@ class _RmstContrast(NamedTuple):
     size: float
 
 
-def _gradients(grid: RmstGrid, probability: Floats) -> tuple[Floats, Floats]:
-    """Differentiate the two contrasts on the pairs, and then on the law of pairs that are swapped at random.
-
-    Pair n + i is the mirror image of pair i. Only the weights differ between the two laws, so one program serves.
-    """
+def _gradients(grid: RmstGrid, probability: Floats) -> Floats:
+    """Of the difference and of the log ratio."""
     n = len(probability)
-    mirrored = RmstGrid(
+    return np.asarray(_autodiff.rmst_gradients(pad_grid(grid, n), pad(probability, capacity_for(n)))[:, :n])
+
+
+def _with_mirror_images(grid: RmstGrid) -> RmstGrid:
+    """Pair n + i is pair i, swapped. At half weight each, these pairs are the law of a random swap."""
+    n = grid.rows.shape[1]
+    return RmstGrid(
         time=np.repeat(grid.time, 2),
         event=np.repeat(grid.event, 2),
         pair=np.column_stack([grid.pair, grid.pair + n]).ravel(),
@@ -44,12 +47,6 @@ def _gradients(grid: RmstGrid, probability: Floats) -> tuple[Floats, Floats]:
         rows=np.hstack([2 * grid.rows, 2 * grid.rows[::-1] + 1]),
         tau=grid.tau,
     )
-    padded = pad_grid(mirrored, 2 * n)
-    of_pairs, of_swapped = (
-        _autodiff.rmst_gradients(padded, pad(weight, capacity_for(2 * n)))
-        for weight in (probability, np.tile(probability / 2, 2))
-    )
-    return of_pairs[:, :n], of_swapped[:, : 2 * n]
 
 
 def _kaplan_meier_check(
@@ -98,7 +95,8 @@ def compare_rmst(
     first, second = sides
     swapped = paper.pooled(first, second, probability)
     means = [paper.restricted_mean(side, tau) for side in sides]
-    gradients, swapped_gradients = _gradients(grid, probability)
+    gradients = _gradients(grid, probability)
+    swapped_gradients = _gradients(_with_mirror_images(grid), np.tile(probability / 2, 2))
 
     found.checks.append(_kaplan_meier_check(sides, grid, probability, generator))
     difference = _RmstContrast(
