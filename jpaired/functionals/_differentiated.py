@@ -26,10 +26,14 @@ FEW_ROWS = 2000
 
 
 class Objection(NamedTuple):
-    """Why a derivative cannot be taken for an influence. It is not proven where the probes could not run."""
+    """Why a derivative cannot be taken for an influence. It is not proven where the probes could not run.
+
+    It is partial where they could only drop rows, or only repeat them, and found no fault.
+    """
 
     reason: str
     is_proven: bool
+    is_partial: bool = False
 
 
 class RoundingNoise(NamedTuple):

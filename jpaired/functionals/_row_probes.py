@@ -20,6 +20,7 @@ _IGNORES_WEIGHTS = (
     "alike"
 )
 _NOT_PROBED = "no probe could show that a weight counts its {unit}, since {obstacle}"
+_HALF_PROBED = "{unit}s could only be {half}, which is half the evidence that a weight counts them, since {obstacle}"
 _ZERO_BY_ZERO = "it is not finite where rows have weight 0. Guard each division with jnp.where, against 0 / 0"
 _NOT_FINITE = "it is not finite once rows are dropped or repeated. Try more data"
 _CHANGES_LENGTH = "its length changes once rows are dropped or repeated. Return the same entries for any data"
@@ -35,10 +36,12 @@ class RowSource(NamedTuple):
     Attributes:
         on_rows: takes rows, some columns' names, and the rows from which those columns are to come instead.
         possible_labels: lists the columns that have another value for each unit, and may do no more than name it.
+        needs_both: whether probes must both drop and repeat units. Squared weights pass where rows are only dropped.
     """
 
     on_rows: Callable[[Indices, Sequence[Any], Indices], Callable[[Array], Array]]
     possible_labels: Callable[[], Sequence[Any]]
+    needs_both: bool = False
 
 
 class _WeightedRows(NamedTuple):
@@ -213,16 +216,17 @@ def _families(prober: _RowProber) -> Iterator[_ProbeFamily]:
 
 
 def why_weights_are_not_counts(function: DifferentiatedFunction, source: RowSource) -> Objection | None:
-    """Go through the families until a wide probe has run. No probe may fail, and at least one must run."""
+    """Go through the families until wide probes have run. No probe may fail, and enough of them must run."""
     if function.n_units < 2:
         return Objection("all rows lie in one cluster. Give at least two", is_proven=False)
     unit = "cluster" if function.n_units < function.n else "row"
     prober = _RowProber(function, source)
     obstacles = []
-    some_have_run = False
+    n_needed = 2 if source.needs_both else 1
+    tested: set[str] = set()
+    widely_tested: set[str] = set()
     with warnings.catch_warnings(action="ignore"):  # about data that the user never made
         for family in _families(prober):
-            is_enough = False
             for number, counts in enumerate(family.narrow + family.wide):
                 if np.all(counts == 1):
                     continue
@@ -232,11 +236,16 @@ def why_weights_are_not_counts(function: DifferentiatedFunction, source: RowSour
                 except _ProbeError as error:
                     obstacles.append(str(error))
                     continue
-                some_have_run = True
-                is_enough = number >= len(family.narrow) or is_enough
-            if is_enough:
+                halves = {"dropped" if count == 0 else "repeated" for count in np.unique(counts) if count != 1}
+                tested |= halves
+                if number >= len(family.narrow):
+                    widely_tested |= halves
+            if len(widely_tested) >= n_needed:
                 break
-    if some_have_run:
+    if len(tested) >= n_needed:
         return None
     obstacle = _ZERO_BY_ZERO if _ZERO_BY_ZERO in obstacles else obstacles[0]
+    if tested:
+        reason = _HALF_PROBED.format(unit=unit, half=tested.pop(), obstacle=obstacle)
+        return Objection(reason, is_proven=False, is_partial=True)
     return Objection(_NOT_PROBED.format(unit=unit, obstacle=obstacle), is_proven=False)

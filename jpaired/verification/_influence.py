@@ -77,7 +77,7 @@ class DifferentiatedFunctional:
         return at_mean_weight_one(self.functional, selected.data)
 
     def why_not_an_influence(self, with_rows: bool = True) -> Objection | None:
-        source = RowSource(self._on_rows, self.rows.possible_labels) if with_rows else None
+        source = RowSource(self._on_rows, self.rows.possible_labels, needs_both=True) if with_rows else None
         return why_not_an_influence(self.function, source)
 
 

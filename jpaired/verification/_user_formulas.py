@@ -158,11 +158,16 @@ def _check_on(
             is_established = is_established or trial.has_variance.any()
         elif objection.is_proven:
             return _refused(objection)
-        else:
+        elif unproven is None or not unproven.is_partial:
             unproven = objection
-    if unproven is not None and not is_established:
-        return _refused(unproven)
-    return _verdict(claim, trials, horizons, n_needed)
+    if unproven is None or is_established:
+        return _verdict(claim, trials, horizons, n_needed)
+    refusal = _refused(unproven)
+    if not (unproven.is_partial and any(trial.fails for trial in trials)):
+        return refusal
+    # A counterexample is often too small to drop rows from, and must still show its mismatch.
+    mismatch = _verdict(claim, trials, horizons, n_needed)
+    return replace(mismatch, notes=(*mismatch.notes, Note(str(refusal.reason), "not_checked")))
 
 
 class CheckKeywords(TypedDict, total=False):

@@ -63,8 +63,12 @@ def test_a_variance_of_zero_allows_for_rounding_alone(unit, functional):
     assert verdicts(functional, formulas, unit * X[:2]) == ["cannot be checked", "cannot be checked", "mismatch"]
 
 
-@pytest.mark.parametrize("column", ["ids", "time1"], ids=["with fresh ids", "by dropping only"])
-def test_other_probes_stand_in_where_rows_cannot_be_repeated(column):
+@pytest.mark.parametrize(
+    ("column", "verdict"),
+    [("ids", "agree"), ("time1", "cannot be checked")],
+    ids=["with fresh ids", "by dropping only"],
+)
+def test_other_probes_stand_in_where_rows_cannot_be_repeated(column, verdict):
     def adjusted(pairs, weights, slope):
         assert len(set(getattr(pairs, column))) == len(pairs)
         return weights @ (pairs.time2 - slope * pairs.time1) / (len(pairs) - 1)
@@ -72,9 +76,22 @@ def test_other_probes_stand_in_where_rows_cannot_be_repeated(column):
     def right(pairs):
         return N * np.var(pairs.time2 - pairs.time1) / (N - 1) ** 2
 
-    assert check_variance(lambda p, w: adjusted(p, w, 1.0), right, PAIRS).passed
+    assert check_variance(lambda p, w: adjusted(p, w, 1.0), right, PAIRS).verdict == verdict
     with pytest.raises(jp.InputError, match="not the same as"):
         jp.infer(lambda p, w: adjusted(p, w, np.polyfit(p.time1, p.time2, 1)[0]), PAIRS)
+
+
+def test_dropping_rows_alone_is_no_pass():
+    def with_squared_weights(x, weights):
+        assert len(set(x)) == len(x)
+        return mean(x, weights**2)
+
+    # Autodiff agrees with this formula, which is four times the mean's variance.
+    assert "could only be dropped" in check_variance(with_squared_weights, lambda x: 4 * variance_of_mean(x), X).reason
+    mismatch = check_variance(with_squared_weights, variance_of_mean, X)
+    assert (mismatch.verdict, "could only be dropped" in mismatch.notes[-1]) == ("mismatch", True)
+    with pytest.warns(jp.AnalysisWarning, match="could only be dropped"):
+        influence(with_squared_weights, X)
 
 
 def test_probes_that_cannot_run_are_no_pass():
@@ -88,7 +105,7 @@ def test_probes_that_cannot_run_are_no_pass():
         influence(lambda x, w: mean(x, w) + jnp.where(w[0] == 1, 0, jnp.nan), X)
 
 
-def test_zero_by_zero_is_named_unless_another_probe_serves():
+def test_zero_by_zero_is_named():
     def fragile(pairs, weights):
         return mean(pairs.time1, weights * weights / weights)
 
@@ -96,7 +113,8 @@ def test_zero_by_zero_is_named_unless_another_probe_serves():
         assert len(pairs) <= N
         return fragile(pairs, weights)
 
-    assert check_variance(fragile, lambda pairs: variance_of_mean(X), PAIRS).passed
+    reason = check_variance(fragile, lambda pairs: variance_of_mean(X), PAIRS).reason
+    assert ("could only be repeated" in reason, "against 0 / 0" in reason) == (True, True)
     assert_refused_everywhere(fragile_with_one_size, "against 0 / 0")
 
 
