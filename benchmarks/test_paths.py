@@ -8,9 +8,11 @@ import pytest
 
 import jpaired as jp
 from benchmarks.workload import TAU, TESTS, trial
-from jpaired.analysis._between import shuffle_job
-from jpaired.inference import FittedPairs, references, the_test
-from jpaired.measures import MEASURES
+from jpaired.inference.driver import FittedPairs
+from jpaired.inference.group_statistics import shuffle_job
+from jpaired.inference.resamples import references
+from jpaired.inference.tests import the_test
+from jpaired.measures.catalogue import MEASURES
 from jpaired.options import Options
 
 pytestmark = pytest.mark.filterwarnings("ignore::jpaired.AnalysisWarning")

@@ -4,7 +4,7 @@ import jax
 import pytest
 
 from benchmarks.workload import METHODS, TESTS, run
-from jpaired.resampling import _program
+from jpaired.resampling import engine
 
 SIZES = (20, 238, 2380)
 # The most pairs times resamples worth waiting for.
@@ -18,7 +18,7 @@ pytestmark = [
 
 def forget_compiled_code():
     jax.clear_caches()
-    _program._compiled.cache_clear()
+    engine._compiled.cache_clear()
 
 
 @pytest.mark.parametrize("n", SIZES)

@@ -1,5 +1,5 @@
 """A released address of `jpaired.Pairs`."""
 
-from jpaired.data import Pairs
+from jpaired.data.pairs import Pairs
 
 __all__ = ["Pairs"]

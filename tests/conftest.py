@@ -31,10 +31,10 @@ def pytest_configure(config):
 @pytest.fixture(autouse=True)
 def no_clock_and_no_chance(monkeypatch):
     """Neither the machine's load nor a fresh seed may decide a test."""
-    from jpaired.resampling import _draws, _progress
+    from jpaired.resampling import draws, workers
 
-    monkeypatch.setattr(_progress, "monotonic", lambda: 0.0)
-    monkeypatch.setattr(_draws, "randbits", random.Random(0).getrandbits)
+    monkeypatch.setattr(workers, "monotonic", lambda: 0.0)
+    monkeypatch.setattr(draws, "randbits", random.Random(0).getrandbits)
 
 
 @pytest.fixture(scope="session")

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import jpaired as jp
-from jpaired.data import data_sets, design_of
-from jpaired.designs import draw_numbers
-from jpaired.measures import MEASURES as DESCRIBED
+from jpaired.data.pairs import data_sets, design_of
+from jpaired.estimands.designs import draw_numbers
+from jpaired.measures.catalogue import MEASURES as DESCRIBED
 from tests.literal import bootstrap_picks
 
 EXPECTED = Path(__file__).parent / "expected"

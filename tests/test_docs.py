@@ -17,7 +17,7 @@ import typer
 import jpaired as jp
 from jpaired.cli import main
 from jpaired.cli._app import app
-from jpaired.measures import MEASURES
+from jpaired.measures.catalogue import MEASURES
 from tests.helpers import EXPECTED, expected, rows_of
 
 ROOT = Path(__file__).parent.parent

@@ -9,9 +9,9 @@ from functools import partial
 import numpy as np
 
 import jpaired as jp
-from jpaired.data import changed
-from jpaired.designs import signs_in
-from jpaired.measures import MEASURES
+from jpaired.data.pairs import changed
+from jpaired.estimands.assumptions import signs_in
+from jpaired.measures.catalogue import MEASURES
 
 ALL = list(MEASURES)
 TWO = ["rte", "rmst_difference"]

@@ -12,15 +12,16 @@ import numpy as np
 
 import jpaired as jp
 from jpaired.core import CENSORED
-from jpaired.data import DataSets, Observations
+from jpaired.data.pairs import DataSets, Observations
 from jpaired.data.sorting import sort_for_rte, sort_margins
-from jpaired.inference import FittedSets, the_test
-from jpaired.measures import MEASURES
-from jpaired.measures._rmst._measure import area_falls_to_zero
-from jpaired.measures._survival_difference import survival_falls_to_zero
+from jpaired.inference.fitted import FittedSets
+from jpaired.inference.tests import the_test
+from jpaired.measures.catalogue import MEASURES
+from jpaired.measures.rmst import area_falls_to_zero
+from jpaired.measures.survival_difference import survival_falls_to_zero
 from jpaired.options import Options
-from jpaired.rules import interval
-from jpaired.rules.guard import shape_of, weaknesses
+from jpaired.results.guard import shape_of, weaknesses
+from jpaired.results.rules import interval
 from jpaired.simulation._scenario import draw
 
 RUNS = 2048

@@ -13,17 +13,18 @@ from guard import CLOSER_LOOK, RESAMPLES, RUNS, SURELY_COVERED, has_other_note
 from scipy import stats
 
 import jpaired as jp
-from jpaired.analysis._coefficients import Coefficients
-from jpaired.analysis._contrasts import contrast_of, why_contrast_is_thin
-from jpaired.analysis._group_fits import GroupFits
-from jpaired.analysis._least_squares import MeanModel, orthonormal
-from jpaired.analysis._regression_guard import regression_guard
-from jpaired.data import DataSets, Design, Observations
-from jpaired.formulas._covariates import RowNumbers
-from jpaired.inference import FittedPairs, FittedSets, the_test
-from jpaired.measures import MEASURES
+from jpaired.data.design import Design
+from jpaired.data.pairs import DataSets, Observations
+from jpaired.inference.driver import FittedPairs
+from jpaired.inference.fitted import FittedSets
+from jpaired.inference.group_tests import GroupFits, contrast_of, why_contrast_is_thin
+from jpaired.inference.tests import the_test
+from jpaired.measures.catalogue import MEASURES
 from jpaired.options import METHODS, Options
-from jpaired.rules.scales import SCALES
+from jpaired.regression.coefficients import Coefficients, MeanModel, orthonormal
+from jpaired.regression.covariates import RowNumbers
+from jpaired.regression.guard import regression_guard
+from jpaired.results.scales import SCALES
 from jpaired.simulation._scenario import draw
 
 MODELS = [

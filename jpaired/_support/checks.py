@@ -1,10 +1,11 @@
-"""Checks of single options. Each returns the option as a plain Python value."""
+"""Checks of single options, which return plain Python values, and keywords that several functions share."""
 
+import inspect
 import math
 import numbers
 import sys
-from collections.abc import Collection, Iterable
-from typing import Any
+from collections.abc import Callable, Collection, Iterable
+from typing import Any, TypeVar
 
 from jpaired._support.errors import InputError, OptionError, TracedOptionError
 
@@ -92,3 +93,22 @@ def horizons(tau: object, delta: object, tau2: object) -> tuple[float, float, fl
     if math.isinf(factor * first) and math.isinf(second):
         raise InputError("tau and tau2 cannot both be infinite. Give a finite value for one of them.")
     return first, factor, second
+
+
+AnyFunction = TypeVar("AnyFunction", bound=Callable[..., Any])
+
+
+def takes_options_of(source: Callable[..., Any]) -> Callable[[AnyFunction], AnyFunction]:
+    """Show `help` and editors the keyword-only parameters of `source`, in place of a function's `**options`."""
+    offered = inspect.signature(source).parameters.values()
+    shared = [parameter for parameter in offered if parameter.kind is parameter.KEYWORD_ONLY]
+
+    def decorate(function: AnyFunction) -> AnyFunction:
+        signature = inspect.signature(function)
+        named = [
+            parameter for parameter in signature.parameters.values() if parameter.kind is not parameter.VAR_KEYWORD
+        ]
+        function.__signature__ = signature.replace(parameters=[*named, *shared])  # type: ignore[attr-defined]
+        return function
+
+    return decorate

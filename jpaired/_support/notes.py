@@ -1,15 +1,41 @@
-"""Notes, and the one list of their kinds. Code tells notes apart by their kind alone."""
+"""Notes: their kinds, and how they are issued, stored and handed to R. Code tells notes apart by their kind alone."""
 
 import os
+import re
+import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from sys import _getframe
 from types import FrameType
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
-from jpaired._support._reticulate import give_r_plain_notes
 from jpaired._support.errors import AnalysisWarning
+
+# Keep `result$notes` plain text in R. reticulate converts a `str` to an R string, but not a subclass such as `Note`. So
+# in an R session, our own classes get a `$` method that does.
+
+_REGISTER = """
+for (class_name in c("jpaired._support.tabular.Tabular", "jpaired.data.pairs.Pairs")) {
+  registerS3method("$", class_name, envir = baseenv(), method = function(x, name) {
+    value <- NextMethod()
+    if (inherits(value, "jpaired._support.notes._NotesWithoutKinds")) {
+      value <- reticulate::iterate(value, simplify = FALSE)
+    }
+    if (is.list(value) && name %in% c("notes", "data_notes")) lapply(value, as.character) else value
+  })
+}
+"""
+
+
+def give_r_plain_notes() -> None:
+    if "rpytools" not in sys.modules:  # reticulate's own Python package
+        return
+    # Without the method, `to_dict()$notes` still works, so a reticulate that refuses must not stop the import.
+    with suppress(Exception):
+        sys.modules["__main__"].r[f"local({{{_REGISTER}}})"]
+
 
 _PACKAGE_FOLDER = str(Path(__file__).parent.parent) + os.sep
 
@@ -182,3 +208,57 @@ def merged(notes: Iterable[tuple[str, Note]], before: str = "") -> list[Note]:
         if label not in labels:
             labels.append(label)
     return [labelled(before + "; ".join(labels), note) for note, labels in labels_of.items()]
+
+
+# Notes in JSON: their texts under a key such as "notes", and their kinds under "note_kinds". Releases 0.1.0 and 0.2.0
+# stored no kinds. Their sentences can no longer change, so those whose kind matters are known here by their words.
+# Nothing else in the package reads a note's words.
+
+_RELEASED_WORDS = {
+    "The p-value is only an upper bound": "pvalue_floor",
+    "could change the decision at the": "pvalue_near_level",
+    "Estimates P(ratio ": "caveat",
+    "The subgroup results are exploratory": "multiplicity",
+}
+_RELEASED_OMISSION = re.compile("Subgroup |Left out (?!as incomplete)")
+
+
+class _NotesWithoutKinds(tuple[Note, ...]):
+    """Notes that were stored without kinds. They are stored again as they were."""
+
+
+def _key_of_kinds(key: str) -> str:
+    return key.removesuffix("s") + "_kinds"
+
+
+def stored_notes(key: str, notes: Sequence[str]) -> dict[str, list[str]]:
+    stored = {key: [stored_text(note) for note in notes]}
+    if not isinstance(notes, _NotesWithoutKinds):
+        stored[_key_of_kinds(key)] = [note.kind for note in as_notes(notes)]
+    return stored
+
+
+def _with_released_kind(text: str) -> Note:
+    for words, kind in _RELEASED_WORDS.items():
+        if words in text:
+            return Note(text, kind)
+    return Note(text, "unknown")
+
+
+def notes_from(stored: Mapping[str, Any], key: str = "notes") -> tuple[Note, ...]:
+    kinds = stored.get(_key_of_kinds(key))
+    if kinds is None:
+        return _NotesWithoutKinds(_with_released_kind(text) for text in stored[key])
+    return tuple(Note(text, kind) for text, kind in zip(stored[key], kinds, strict=True))
+
+
+def with_data_notes_marked(notes: Sequence[Note], notes_of_results: Iterable[Note]) -> tuple[Note, ...]:
+    """Release 0.1.0 kept a report's doubts about its data in one list with the omissions and the results' notes."""
+    endings = tuple(notes_of_results)
+    marked = []
+    for note in notes:
+        if note.kind == "unknown" and not note.endswith(endings) and not _RELEASED_OMISSION.match(note):
+            marked.append(Note(note, "data"))
+        else:
+            marked.append(note)
+    return _NotesWithoutKinds(marked)

@@ -9,9 +9,8 @@ from typing import Any, ClassVar, Self
 
 from jpaired._support import strict_json
 from jpaired._support.errors import InputError
-from jpaired._support.notes import Note, as_notes, in_one_cell
-from jpaired._support.stored_notes import stored_notes
-from jpaired._support.text import printable, to_csv
+from jpaired._support.notes import Note, as_notes, in_one_cell, stored_notes
+from jpaired._support.wording import printable, to_csv
 
 Row = dict[str, Any]
 

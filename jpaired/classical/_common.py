@@ -7,12 +7,13 @@ from jpaired._support import checks
 from jpaired._support.arrays import Floats
 from jpaired._support.notes import Note, warn
 from jpaired._support.wording import times
-from jpaired.columns.checked import refuse_rows
-from jpaired.data import Pairs, refuse_design
-from jpaired.measures import OLDER
+from jpaired.data.pairs import Pairs, refuse_design
+from jpaired.io.checked import refuse_rows
+from jpaired.measures.catalogue import OLDER
 from jpaired.options import Options
-from jpaired.results import Result, conclude
-from jpaired.rules import Rule
+from jpaired.results.conclude import conclude
+from jpaired.results.result import Result
+from jpaired.results.rules import Rule
 
 
 def older_options(pairs: Pairs, delta: float, null: float, alternative: str, confidence_level: float) -> Options:

@@ -7,16 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from jpaired import defaults
 from jpaired._support import checks
-from jpaired._support.arrays import Floats, take
+from jpaired._support.arrays import Floats, take, tie_ranks
 from jpaired._support.errors import InputError
 from jpaired.classical._common import delta_and_null, finish, older_options
-from jpaired.columns.ties import tie_ranks
-from jpaired.data import Observations, Pairs, as_one_data_set
-from jpaired.options import defaults
-from jpaired.results import Result
-from jpaired.rules import StudentizedRule
-from jpaired.rules.scales import UNIT_RANGE
+from jpaired.data.pairs import Observations, Pairs, as_one_data_set
+from jpaired.results.result import Result
+from jpaired.results.rules import StudentizedRule
+from jpaired.results.scales import UNIT_RANGE
 
 
 @dataclass(frozen=True, eq=False)

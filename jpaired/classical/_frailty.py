@@ -4,15 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from jpaired._support.arrays import Floats
+from jpaired import defaults
+from jpaired._support.arrays import NEAR_TIE, Floats
 from jpaired._support.errors import InputError
 from jpaired.classical._common import delta_and_null, finish, older_options, refuse_zero
-from jpaired.columns.ties import NEAR_TIE
-from jpaired.data import Pairs
-from jpaired.options import defaults
-from jpaired.results import Result
-from jpaired.rules import StudentizedRule
-from jpaired.rules.scales import UNIT_RANGE
+from jpaired.data.pairs import Pairs
+from jpaired.results.result import Result
+from jpaired.results.rules import StudentizedRule
+from jpaired.results.scales import UNIT_RANGE
 
 _NO_FIT = "The Weibull frailty fit does not converge: it needs uncensored ratios that differ. Use the RTE."
 

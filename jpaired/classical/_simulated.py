@@ -2,8 +2,8 @@
 
 from jpaired.classical._counts import midrank_rule
 from jpaired.classical._kaplan_meier import kaplan_meier_rule, sort_ratios
-from jpaired.data import Observations
-from jpaired.rules import Rule
+from jpaired.data.pairs import Observations
+from jpaired.results.rules import Rule
 
 
 def simulated_rules(data: Observations, delta: float, null: float) -> dict[str, Rule]:

@@ -10,12 +10,10 @@ import typer
 
 from jpaired._support.errors import InputError
 from jpaired._support.version import __version__
-from jpaired.cli._analyze import analyze
+from jpaired.cli._data_commands import analyze, regress, verify
 from jpaired.cli._output import emit, error_in_flags, output_error, tell
 from jpaired.cli._power import power
-from jpaired.cli._regress import regress
 from jpaired.cli._simulate import simulate
-from jpaired.cli._verify import verify
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 for command in (analyze, regress, verify, simulate, power):

@@ -18,7 +18,7 @@ from jpaired.cli._output import tell_notes
 from jpaired.cli._process import prepare
 
 if TYPE_CHECKING:
-    from jpaired.data import Pairs
+    from jpaired.data.pairs import Pairs
 
 _EXAMPLES = "retinopathy, leukemia, bladder or bladder_cohort"
 _COLUMNS = {
@@ -130,7 +130,7 @@ class DataSource(NamedTuple):
         return pairs, tau
 
     def _with_design(self, example: Pairs) -> Pairs:
-        from jpaired.data import changed
+        from jpaired.data.pairs import changed
 
         if self.options.get("successive", example.successive) != example.successive:
             raise InputError(
@@ -146,7 +146,7 @@ class DataSource(NamedTuple):
             raise InputError(f"{flag} names the data file. Choose another name, such as {example}.")
 
     def described(self, by: str | None = None) -> dict[str, Any]:
-        from jpaired.io import conditions_without_ids
+        from jpaired.io.rows import conditions_without_ids
 
         origin = {"example": self.example} if self.file is None else {"file": Path(self.file).name}
         description = origin | self.options

@@ -14,8 +14,8 @@ from jpaired._support import strict_json
 from jpaired._support.errors import ErrorWithNotes, InputError, OptionError
 from jpaired._support.notes import IdleNote
 from jpaired._support.tabular import Document, text_without_notes
-from jpaired._support.text import printable, to_csv
 from jpaired._support.version import versions
+from jpaired._support.wording import printable, to_csv
 
 
 class OutputFormat(StrEnum):

@@ -8,15 +8,14 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from jpaired import defaults
 from jpaired._support.errors import InputError
 from jpaired._support.files import check_writable, write_whole
-from jpaired._support.notes import IdleNote, Note
-from jpaired._support.stored_notes import stored_notes
-from jpaired._support.text import aligned
+from jpaired._support.notes import IdleNote, Note, stored_notes
+from jpaired._support.wording import aligned
 from jpaired.cli import _flags as flags
 from jpaired.cli._output import FormatOption, OutputFormat, print_records, tell, tell_notes
 from jpaired.cli._process import prepare
-from jpaired.options import defaults
 
 _START_OF_SEARCH = 50
 _OF_A_SIZE = ("n", "n_se", "power", "power_se", "size", "size_se")
@@ -24,7 +23,7 @@ _OF_A_SIZE = ("n", "n_se", "power", "power_se", "size", "size_se")
 
 def _table(curve: Sequence[Mapping[str, Any]]) -> list[str]:
     from jpaired._support.wording import figure
-    from jpaired.measures import name_of_test
+    from jpaired.measures.catalogue import name_of_test
 
     rows = [
         (
@@ -47,7 +46,7 @@ def _table(curve: Sequence[Mapping[str, Any]]) -> list[str]:
 
 
 def _answer(size: Mapping[str, Any]) -> str:
-    from jpaired.measures import name_of_test
+    from jpaired.measures.catalogue import name_of_test
 
     text = (
         f"{name_of_test(size)}: {size['n']} pairs (MC error {size['n_se']:.1f}) for a power of {size['target']:g}. "
@@ -121,7 +120,7 @@ def power(
         raise InputError("--plot must end in .png or .svg.")
     prepare()
     from jpaired import simulation
-    from jpaired.resampling import one_progress_line
+    from jpaired.resampling.workers import one_progress_line
 
     scenario = simulation.Scenario.from_medians(
         n=n[0] if n else _START_OF_SEARCH,

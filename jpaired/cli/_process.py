@@ -46,7 +46,7 @@ def _private_cache() -> Path | None:
     """JAX runs what it finds in its cache, so use only a folder that nobody else can write to."""
     from platformdirs import user_cache_dir
 
-    from jpaired.resampling.kept_programs import surroundings
+    from jpaired.resampling.compiling import surroundings
 
     chosen = os.environ.get("JPAIRED_CACHE_DIR", user_cache_dir("jpaired", appauthor=False))
     if not chosen:
@@ -101,7 +101,7 @@ def prepare() -> None:
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     _mend_cache_on_warning(folder)
-    from jpaired.resampling.kept_programs import keep_programs_in
+    from jpaired.resampling.compiling import keep_programs_in
 
     keep_programs_in(folder)
 

@@ -9,12 +9,12 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from jpaired import defaults
 from jpaired._support.errors import InputError
-from jpaired._support.text import aligned
+from jpaired._support.wording import aligned
 from jpaired.cli import _flags as flags
 from jpaired.cli._output import FormatOption, OutputFormat, print_records, tell
 from jpaired.cli._process import prepare, silence_dask
-from jpaired.options import defaults
 
 Two = tuple[float, float] | None
 
@@ -38,7 +38,7 @@ def _with_error(value: float, error: float) -> str:
 
 
 def _one_scenario(rows: Sequence[Mapping[str, Any]]) -> list[str]:
-    from jpaired.measures import name_of_test
+    from jpaired.measures.catalogue import name_of_test
 
     header: tuple[str, ...] = (
         "interval",
@@ -67,7 +67,7 @@ def _one_scenario(rows: Sequence[Mapping[str, Any]]) -> list[str]:
 
 
 def _many_scenarios(rows: Sequence[Mapping[str, Any]]) -> list[str]:
-    from jpaired.measures import name_of_test
+    from jpaired.measures.catalogue import name_of_test
 
     coverages: dict[str, list[float]] = {}
     for row in rows:

@@ -6,16 +6,16 @@ A grid has one row for each observation, sorted by time, with events before cens
 The functions follow JAX's precision setting, so call them inside `with jax.enable_x64(True):`.
 """
 
-from jpaired.core._fast_forms import using_fast_forms as using_fast_forms
 from jpaired.core._product_limit import Estimate, aalen_johansen, kaplan_meier, product_limit
 from jpaired.core._product_limit import case_weights as case_weights
 from jpaired.core._product_limit import divide as divide
+from jpaired.core._product_limit import incidence_before as incidence_before
 from jpaired.core._product_limit import mean_mark as mean_mark
 from jpaired.core._product_limit import running_product as running_product
-from jpaired.core._readings import incidence_before as incidence_before
-from jpaired.core._readings import survival_before as survival_before
-from jpaired.core._readings import weight_from as weight_from
-from jpaired.core._readings import weights_at as weights_at
+from jpaired.core._product_limit import survival_before as survival_before
+from jpaired.core._product_limit import using_fast_forms as using_fast_forms
+from jpaired.core._product_limit import weight_from as weight_from
+from jpaired.core._product_limit import weights_at as weights_at
 from jpaired.core._rmst import PairedRmst, RmstGrid, paired_rmst, rmst
 from jpaired.core._rte import CENSORED as CENSORED
 from jpaired.core._rte import LOSS as LOSS

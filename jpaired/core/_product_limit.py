@@ -1,13 +1,40 @@
-"""The product-limit primitive behind every estimator, and the curves that come with it."""
+"""The product-limit estimator behind every measure, with its influence values and its curves."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jpaired.core._fast_forms import fast_forms
+# A switch to other forms of a few primitives, which suit many resamples on a CPU. Outside `using_fast_forms`, the core
+# is plain `jax.numpy`. So fits, verification and users' own transformations never meet a hand-derived derivative.
+
+
+class FastForms(Protocol):
+    """Each method stands for the core's function of that name."""
+
+    def mean_mark(self, event: Array, mark: Array, row: Array, weights: Array, tail: Array) -> Array: ...
+
+    def weights_at(self, weights: Array, index: Array) -> Array: ...
+
+    def weight_from(self, counts: Array, row: Array, weights: Array, ranks: Array) -> Array: ...
+
+    def survival_before(self, event: Array, row: Array, weights: Array, ranks: Array) -> Array: ...
+
+    def incidence_before(self, event: Array, counts: Array, row: Array, weights: Array, ranks: Array) -> Array: ...
+
+
+# JAX keys its caches by this context, so a function that a user has jitted is traced again under each value.
+_forms = jax.make_user_context(None)
+
+
+def fast_forms() -> FastForms | None:
+    return _forms.value
+
+
+def using_fast_forms(forms: FastForms | None) -> Any:
+    return _forms(forms)
 
 
 class Estimate(NamedTuple):
@@ -170,3 +197,44 @@ def aalen_johansen(outcome: ArrayLike, weight: ArrayLike | None = None, n_types:
     of_type = outcome[None] == types[:, None]
     mass = fit.before * fit.hazard
     return jnp.cumsum(jnp.where(of_type, mass[None], 0.0), axis=1)
+
+
+# Curves of unsorted weights, read at many places. `row` is the order that sorts the weights, and `event` and `counts`
+# follow the sorted rows. Each of `ranks`, from 0 to n, is a number of sorted rows.
+
+
+def weights_at(weights: Array, index: ArrayLike) -> Array:
+    """Return `weights[index]`, whose derivative XLA would make a slow scatter on a CPU."""
+    forms = fast_forms()
+    if forms is not None:
+        return forms.weights_at(weights, jnp.asarray(index))
+    return weights[index]
+
+
+def weight_from(counts: ArrayLike, row: ArrayLike, weights: Array, ranks: ArrayLike) -> Array:
+    """Sum the weights of the rows that count, from each rank on."""
+    counts = jnp.broadcast_to(jnp.asarray(counts, bool), weights.shape)
+    forms = fast_forms()
+    if forms is not None:
+        return forms.weight_from(counts, jnp.asarray(row), weights, jnp.asarray(ranks))
+    sums = lax.cumsum(jnp.where(counts, weights[row], 0.0), reverse=True)
+    return jnp.append(sums, 0.0)[ranks]
+
+
+def survival_before(event: ArrayLike, row: ArrayLike, weights: Array, ranks: ArrayLike) -> Array:
+    """Return the Kaplan-Meier estimate from the rows before each rank."""
+    forms = fast_forms()
+    if forms is not None:
+        return forms.survival_before(jnp.asarray(event, float), jnp.asarray(row), weights, jnp.asarray(ranks))
+    return jnp.append(1.0, curve(event, weights[row]).survival)[ranks]
+
+
+def incidence_before(event: ArrayLike, counts: ArrayLike, row: ArrayLike, weights: Array, ranks: ArrayLike) -> Array:
+    """Return the Aalen-Johansen probability of the events that count, among the rows before each rank."""
+    counts = jnp.asarray(counts, bool)
+    forms = fast_forms()
+    if forms is not None:
+        return forms.incidence_before(jnp.asarray(event, float), counts, jnp.asarray(row), weights, jnp.asarray(ranks))
+    rows = curve(event, weights[row])
+    masses = jnp.where(counts, rows.before * rows.hazard, 0.0)
+    return jnp.append(0.0, jnp.cumsum(masses))[ranks]

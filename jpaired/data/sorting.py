@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jpaired import core, defaults
 from jpaired._support import checks
-from jpaired._support.arrays import take, unsort
+from jpaired._support.arrays import take, tie_ranks, unsort
 from jpaired._support.errors import InputError
-from jpaired.columns.ties import tie_ranks
 from jpaired.core import CENSORED, LOSS, TIE, WIN, RmstGrid, RteGrid
-from jpaired.data._pairs import Observations, Pairs, observations, refuse_design
-from jpaired.options import defaults
+from jpaired.data.pairs import Observations, Pairs, observations, refuse_design
+from jpaired.options import Parameters
 
 _CURE_FOR_A_GRID = "Write the estimator as a functional, for jpaired.infer."
 
@@ -188,3 +188,11 @@ def medians_of(data: Observations) -> tuple[float, float]:
 
     first, second = sort_margins(data, math.inf)
     return median(first), median(second)
+
+
+def contests_of(data: Observations, parameters: Parameters) -> core.RteGrid:
+    return sort_for_rte(data, tau=parameters.tau, delta=parameters.delta, tau2=parameters.tau2)
+
+
+def both_margins(data: Observations, parameters: Parameters) -> tuple[SortedTimes, SortedTimes]:
+    return sort_margins(data, parameters.tau)

@@ -4,7 +4,7 @@ from importlib import resources
 from typing import NamedTuple
 
 from jpaired._support import checks
-from jpaired.data import Pairs, changed, read_pairs
+from jpaired.data.pairs import Pairs, changed, read_pairs
 
 
 class Example(NamedTuple):

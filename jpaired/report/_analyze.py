@@ -1,30 +1,219 @@
-"""Run every measure, for each delta and subgroup."""
+"""Run every measure, for each delta and subgroup, beside the older methods."""
 
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from jpaired import defaults
 from jpaired._support import checks
-from jpaired._support.errors import InputError, OptionError
-from jpaired._support.notes import IdleNote, Note, warn
+from jpaired._support.errors import AnalysisWarning, InputError, OptionError
+from jpaired._support.notes import IdleNote, Note, doubts, labelled, merged, warn
 from jpaired._support.version import versions
-from jpaired.analysis import Grouping, grouping_of, reference_among
-from jpaired.analysis.comparison import Comparison
-from jpaired.data import Pairs, account_of, changed, design_of, observations
+from jpaired._support.wording import counted
+from jpaired.data.groups import Grouping, grouping_of, reference_among
+from jpaired.data.pairs import Pairs, account_of, changed, design_of, observations
 from jpaired.data.sorting import medians_of
-from jpaired.designs import spread, why_not_offered
-from jpaired.inference import Test, refuse_idle_precision, tests_of
-from jpaired.measures import OLDER, all_methods, chosen_measures, gather_nulls, measure_in
-from jpaired.options import Options, defaults
-from jpaired.options.settings import report_settings
-from jpaired.report._older import Omission, older_null
-from jpaired.report._parts import ReportPart, comparisons_of, methods_among, over_several_deltas
+from jpaired.estimands.designs import spread, why_not_offered
+from jpaired.estimands.measure import Estimand
+from jpaired.inference.comparison import Comparison, notes_of_comparisons
+from jpaired.inference.driver import FittedPairs
+from jpaired.inference.simultaneous import band
+from jpaired.inference.tests import Test, refuse_idle_precision, tests_of
+from jpaired.measures.by_group import compare
+from jpaired.measures.catalogue import OLDER, all_methods, chosen_measures, gather_nulls, measure_in
+from jpaired.options import METHODS, Options, report_settings
 from jpaired.report._report import Report
-from jpaired.resampling import Rng, as_seed, one_progress_line
-from jpaired.results import Result
+from jpaired.resampling.draws import Rng, as_seed
+from jpaired.resampling.workers import one_progress_line, progress_of
+from jpaired.results.result import Result, result_label
+from jpaired.results.words import method_name
+
+# The kernel method's time grows as n^2.
+_MAX_KERNEL_PAIRS = 1000
+
+
+class Omission(NamedTuple):
+    """A measure or a method that a report leaves out."""
+
+    what: str
+    reason: str
+
+
+def older_null(options: Options) -> float:
+    return OLDER.beside.null_for(options, OLDER.beside.parameters(options, options.deltas[0]))
+
+
+def _methods(options: Options) -> dict[str, Callable[..., Result]]:
+    from jpaired import classical
+
+    def kernel_if_quick(pairs: Pairs, delta: float, **question: Any) -> Result:
+        if len(pairs) > _MAX_KERNEL_PAIRS:
+            raise InputError(
+                f"It is slow above {_MAX_KERNEL_PAIRS:,} pairs. Call jpaired.classical.kernel_kaplan_meier."
+            )
+        return classical.kernel_kaplan_meier(pairs, delta, rng=options.seed, progress=options.progress, **question)
+
+    return {
+        "von_hoff": classical.von_hoff,
+        "von_hoff_dropping_undecided": partial(classical.von_hoff, drop_undecided=True),
+        "kaplan_meier_log-log": classical.kaplan_meier,
+        "midrank_binomial": classical.midrank,
+        "midrank_wald": partial(classical.midrank, interval="wald"),
+        "weibull_frailty": classical.weibull_frailty,
+        "kernel_kaplan_meier": kernel_if_quick,
+    }
+
+
+def older_results(pairs: Pairs, options: Options) -> tuple[list[Result], list[Omission]]:
+    design = design_of(pairs)
+    if not design.is_plain:
+        return [], [Omission("the older methods", f"They cannot allow for {design.name}.")]
+    censored = int(np.sum(~pairs.event1))
+    if censored:
+        reason = f"{pairs.names[0]} is censored in {counted(censored, 'pair')}, and they need it observed."
+        return [], [Omission("the older methods", reason)]
+    question = {
+        "null": older_null(options),
+        "alternative": options.alternative,
+        "confidence_level": options.confidence_level,
+    }
+    results = []
+    omissions = []
+    for delta in options.deltas:
+        for name, method in _methods(options).items():
+            try:
+                with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
+                    results.append(method(pairs, delta, **question))
+            except InputError as error:
+                omissions.append(Omission(method_name(name), str(error)))
+    return results, omissions
+
+
+def methods_among(offered: Collection[str], options: Options) -> list[str]:
+    """Return the chosen methods that are on offer. If there are none, the default serves."""
+    chosen = [method for method in options.methods if method in offered]
+    return chosen if chosen else [defaults.METHOD]
+
+
+def by_first_method(tests: Iterable[Test]) -> list[Test]:
+    """Keep one test for each measure and delta."""
+    firsts: dict[tuple[Estimand, float | None], Test] = {}
+    for test in tests:
+        firsts.setdefault((test.measure, test.parameters.delta), test)
+    return list(firsts.values())
+
+
+def over_several_deltas(tests: Iterable[Test]) -> list[list[Test]]:
+    """Return the tests of each measure that has several deltas, by its first method."""
+    by_measure: dict[Estimand, list[Test]] = {}
+    for test in by_first_method(tests):
+        by_measure.setdefault(test.measure, []).append(test)
+    return [group for group in by_measure.values() if len(group) > 1]
+
+
+class ReportPart:
+    """The results for all pairs, whose label is None, or for one subgroup."""
+
+    def __init__(
+        self, pairs: Pairs, label: str | None, tests: Sequence[Test], options: Options, impossible: Sequence[Omission]
+    ) -> None:
+        self.fitted = FittedPairs(pairs)
+        self.valid: dict[Test, Result] = {}
+        self.older: list[Result] = []
+        self.omissions = list(impossible)
+        self._label = label
+        self._options = options
+        with progress_of(None if label is None else f"subgroup {label}"):
+            self._run_valid(tests)
+        if label is None and not self.valid:
+            raise InputError(self.omissions[-1].reason)
+        if options.classical:
+            results, omissions = older_results(pairs, options)
+            self.older = [replace(result, group=label) for result in results]
+            self.omissions += omissions
+
+    def _run_valid(self, tests: Sequence[Test]) -> None:
+        asked_for: dict[Test, Test] = {}  # for each test that is run
+        for test in tests:
+            reason = self.fitted.why_undefined(test)
+            if reason:
+                self.omissions.append(Omission(f"the {test.measure.words.short}", reason))
+                continue
+            reason = self.fitted.why_no_swaps(test)
+            if reason is None:
+                asked_for[test] = test
+                continue
+            what = "the swaps" if self.fitted.design.successive else f"the swaps for {test.measure.words.short}"
+            self.omissions.append(Omission(what, f"{reason} The bootstrap serves."))
+            instead = test._replace(method="bootstrap")
+            if instead not in tests:
+                asked_for[instead] = test
+        for group in self.fitted.sharing_work(asked_for):
+            for test, result in zip(group, self.fitted.results(group, self._options), strict=True):
+                self.valid[asked_for[test]] = replace(result, group=self._label)
+
+    def bands(self) -> list[Result]:
+        results = []
+        for tests in over_several_deltas(self.valid):
+            results += band(self.fitted, tests, [self.valid[test] for test in tests], self._options)
+        return results
+
+    def _under_label(self, notes: list[Note]) -> list[Note]:
+        if self._label is None:
+            return notes
+        return [labelled(f"Subgroup {self._label}", note) for note in notes]
+
+    def notes_of_results(self) -> list[Note]:
+        found = []
+        for result in (*self.valid.values(), *self.older):
+            # The tables give the older methods' caveats.
+            found += [(result_label(result), note) for note in result.notes if note.kind != "caveat"]
+        return self._under_label(merged(found))
+
+    def notes_of_bands(self, bands: Sequence[Result]) -> list[Note]:
+        known = {note for result in self.valid.values() for note in result.notes}
+        found = []
+        for result in bands:
+            found += [(result_label(result), note) for note in doubts(result.notes) if note not in known]
+        return merged(found, before="Simultaneous ")
+
+    def notes_of_omissions(self, apart_from: Sequence[Omission] = ()) -> list[Note]:
+        """What is left out for all pairs needs no second mention."""
+        known = {omission.what for omission in apart_from}
+        found = [(what, Note(reason, "left_out")) for what, reason in self.omissions if what not in known]
+        return self._under_label(merged(found, before="Left out "))
+
+
+def comparisons_of(
+    parts: Mapping[str, ReportPart], tests: Sequence[Test], options: Options
+) -> tuple[list[Comparison], list[Note]]:
+    """Compare the subgroups by the first method that can. Return the comparisons, and their notes and omissions."""
+    method = methods_among(METHODS, options)[0]
+    groups = {label: part.fitted for label, part in parts.items()}
+    reference = reference_among(groups, options.reference)
+
+    def result_of(test: Test, label: str) -> Result:
+        valid = parts[label].valid
+        return valid[test] if test in valid else valid[test._replace(method="bootstrap")]
+
+    comparisons = []
+    omissions = []
+    # The contrasts are those of the estimates beside them, also where the first method fixes a parameter.
+    for test in by_first_method(tests):
+        try:
+            comparison = compare(groups, reference, test._replace(method=method), options, partial(result_of, test))
+        except InputError as error:
+            omissions.append((f"the {test.measure.words.short}", Note(f"Left out. {error}", "left_out")))
+            continue
+        comparisons.append(comparison)
+    return comparisons, [*notes_of_comparisons(comparisons), *merged(omissions, before="Comparison of groups, ")]
+
 
 _MULTIPLICITY = Note("The subgroup results are exploratory: unadjusted for multiplicity.", "multiplicity")
 

@@ -4,13 +4,12 @@ import math
 
 from jpaired._support.notes import Note, doubts, merged
 from jpaired._support.wording import in_words, percent, pvalue_text, rounded, rounded_alike, with_unit
-from jpaired.analysis.comparison import Comparison, global_at_floor, notes_of_comparisons, only_contrast, shown_notes
-from jpaired.measures import MEASURES
-from jpaired.report._design_prose import cases_sentence
-from jpaired.report._findings import Findings, description_of, doubts_about_data, overall_results
-from jpaired.results import Result, at_floor, claim_of, result_label, words_of
-from jpaired.results.wording import ALTERNATIVE_WORDS
-from jpaired.rules import rejects
+from jpaired.inference.comparison import Comparison, global_at_floor, notes_of_comparisons, only_contrast, shown_notes
+from jpaired.measures.catalogue import MEASURES
+from jpaired.report._findings import Findings, cases_sentence, description_of, doubts_about_data, overall_results
+from jpaired.results.result import Result, at_floor, claim_of, result_label, words_of
+from jpaired.results.rules import rejects
+from jpaired.results.words import ALTERNATIVE_WORDS
 
 _AT_MOST = "\u2264"
 _SURELY_BELOW_A_THOUSANDTH = 1e-5  # for a p-value that may be wrong by a factor of ten or more

@@ -1,20 +1,43 @@
-"""Fill the HTML template."""
+"""The HTML page: its figures with their captions, and the template that holds them."""
 
+import math
+import warnings
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
+import numpy as np
+
+from jpaired._support.errors import AnalysisWarning, InputError
 from jpaired._support.notes import doubts
-from jpaired._support.text import printable
-from jpaired._support.wording import in_words
-from jpaired.analysis.regression import Regression, coefficient_rows, joint_test_rows, regression_heading
-from jpaired.report._credit import has_papers_variance
-from jpaired.report._design_prose import assumptions
-from jpaired.report._findings import Findings, leading_results, names_in_prose, stored_settings
-from jpaired.report._gallery import pictures_of_page
+from jpaired._support.wording import in_words, printable, with_unit
+from jpaired.data.pairs import Pairs
+from jpaired.measures.catalogue import chosen_measure
+from jpaired.measures.sensitivity import sensitivity
+from jpaired.regression.result import Regression, coefficient_rows, joint_test_rows, regression_heading
+from jpaired.report._figures import Picture
+from jpaired.report._findings import (
+    Findings,
+    assumptions,
+    leading_results,
+    names_in_prose,
+    overall_results,
+    stored_settings,
+)
 from jpaired.report._headline import headline
-from jpaired.report._methods import methods_paragraph
-from jpaired.report._pictures import Picture
-from jpaired.report._plot_forests import forest_size, plot_terms, shown_terms
+from jpaired.report._methods import has_papers_variance, methods_paragraph
+from jpaired.report._plot_data import plot_incidence, plot_pairs, plot_survival, plot_swimmer
+from jpaired.report._plot_results import (
+    forest_rows,
+    forest_size,
+    plot_forest,
+    plot_groups,
+    plot_influence,
+    plot_resampling,
+    plot_sensitivity,
+    plot_terms,
+    shown_terms,
+)
 from jpaired.report._tables import (
     OLDER_WARNING,
     about_data,
@@ -26,8 +49,167 @@ from jpaired.report._tables import (
     valid_tables,
     what_was_tested,
 )
-from jpaired.results import words_of
-from jpaired.results.sources import references_in
+from jpaired.results.result import Result, parameters_of, result_label, words_of
+from jpaired.results.words import references_in
+
+_WIDE = (8.0, 4.8)  # inches
+_OF_CASES = " Both belong to the case that gives the p-value. A null between the cases can give a statistic of 0."
+_POINTS = 16  # on a sensitivity curve
+
+
+def _forest_caption(result: Result, rows: list[Result]) -> str:
+    caption = f"The {words_of(result).short} with its two-sided interval."
+    if any(words_of(row).older for row in rows):
+        caption += " The older methods estimate a related probability, with no horizon."
+    if any(row.group is not None for row in rows):
+        caption += " Subgroups are unadjusted for multiplicity."
+    return caption
+
+
+def _forests(findings: Findings) -> Iterator[Picture]:
+    shown = [result for result in findings.results if result.group is None or not words_of(result).older]
+    for position, result in enumerate(leading_results(findings)):
+        rows = forest_rows(shown, result.measure)
+        methods = {row.method for row in rows}
+        if position == 0 or len(methods) > 1:
+            yield Picture(
+                name=f"forest_{result.measure}",
+                caption=_forest_caption(result, rows),
+                plot=partial(plot_forest, rows, measure=result.measure, unit=findings.unit),
+                size=forest_size(len(rows)),
+                on_page=len(methods) > 1,
+            )
+
+
+def _of_groups(findings: Findings) -> Iterator[Picture]:
+    for comparison in findings.comparisons:
+        reference = comparison.groups[comparison.reference]
+        name = f"groups_{comparison.measure}"
+        if reference.delta is not None:
+            name += f"_delta{reference.delta}"
+        label = result_label(reference)
+        yield Picture(
+            name=name,
+            caption=f"{label} in each group, with two-sided intervals that are unadjusted for multiplicity.",
+            plot=partial(plot_groups, comparison, unit=findings.unit),
+            size=forest_size(len(comparison.groups)),
+        )
+
+
+def _of_data(pairs: Pairs, tau: float, delta: float, tau2: float | None) -> Iterator[Picture]:
+    if math.isfinite(tau) and not pairs.successive:
+        yield Picture(
+            name="survival",
+            caption="Kaplan-Meier curves. The shaded area under each is its restricted mean survival time (RMST).",
+            plot=partial(plot_survival, pairs, tau),
+            size=_WIDE,
+        )
+    swimmer_height = float(np.clip(1.5 + len(pairs) / 9, 3, 7))
+    yield Picture(
+        name="swimmer",
+        caption="Both times of each pair. The second time wins where its bar passes the circle.",
+        plot=partial(plot_swimmer, pairs, delta=delta),
+        size=(8.0, swimmer_height),
+    )
+    yield Picture(
+        name="pairs",
+        caption=(
+            "The pairs; above the line the second time wins. A censored time is a lower limit. Equal pairs overlap."
+        ),
+        plot=partial(plot_pairs, pairs, delta=delta),
+    )
+    if pairs.successive:
+        return
+    yield Picture(
+        name="incidence",
+        caption="The probabilities that the second time has won, lost or tied. At the end, the RTE is win + tie / 2.",
+        plot=partial(plot_incidence, pairs, tau, delta=delta, tau2=tau2),
+    )
+
+
+def _of_results(pairs: Pairs, results: list[Result]) -> Iterator[Picture]:
+    for result in results:
+        name = words_of(result).short
+        if result.null_distribution is not None:
+            of_cases = "" if result.worst is None else _OF_CASES
+            yield Picture(
+                name=f"resampling_{result.measure}",
+                caption=f"The {name}'s resampling distribution, and the observed statistic.{of_cases}",
+                plot=partial(plot_resampling, result),
+            )
+        if np.isfinite(result.standard_error):
+            yield Picture(
+                name=f"influence_{result.measure}",
+                caption=(
+                    f"Each pair's influence: about how far the {name} would fall without it. The largest are named."
+                ),
+                plot=partial(plot_influence, result, ids=pairs.ids, unit=pairs.unit),
+            )
+
+
+def _sensitivity_values(tau: float | None, delta: float | None) -> dict[str, list[float]]:
+    """The values to try for each parameter that can be varied."""
+    values = {}
+    if delta:
+        values["delta"] = np.linspace(min(0.5, delta), max(2.0, delta), _POINTS).tolist()
+    if tau is not None and math.isfinite(tau):
+        values["tau"] = np.linspace(tau / 4, 1.5 * tau, _POINTS).tolist()
+    return values
+
+
+def _of_sensitivity(pairs: Pairs, findings: Findings) -> Iterator[Picture]:
+    functions = {given.__name__: given for given in findings.settings.get("measures", ()) if callable(given)}
+    for result in leading_results(findings):
+        given = functions.get(result.measure, result.measure)
+        measure = chosen_measure(given)
+        chosen = parameters_of(result)._replace(tau2=findings.settings["tau2"])
+        options = {name: getattr(chosen, name) for name in measure.takes}
+        options |= {"tau": findings.settings["tau"], "measure": given, "confidence_level": result.confidence_level}
+        options["null"] = None if math.isnan(result.null) else result.null
+        for parameter, values in _sensitivity_values(chosen.tau, chosen.delta).items():
+            varied: dict[str, Any] = options | {parameter: values}
+            try:
+                curve = sensitivity(pairs, **varied)
+            except InputError:
+                if not callable(given):
+                    raise
+                continue  # a user's functional need not be defined over the whole range
+            unit = pairs.unit if parameter == "tau" else None
+            analysed = [other for other in overall_results(findings) if other.measure == result.measure]
+            used = in_words(with_unit(getattr(other, parameter), unit) for other in analysed)
+            yield Picture(
+                name=f"{measure.name}_over_{parameter}",
+                caption=(
+                    f"The {measure.words.short} over {parameter}, with asymptotic intervals. The analysis used {used}."
+                ),
+                plot=partial(plot_sensitivity, curve, unit=pairs.unit),
+            )
+
+
+def gallery(findings: Findings) -> dict[str, list[Picture]]:
+    """Return the pictures under their headings. Those of the data use the first delta and all pairs."""
+    sections = {
+        "The groups side by side": list(_of_groups(findings)),
+        "The methods side by side": list(_forests(findings)),
+    }
+    pairs = findings.pairs
+    if pairs is not None:
+        settings = findings.settings
+        sections["Curves and pairs"] = list(_of_data(pairs, settings["tau"], settings["delta"][0], settings["tau2"]))
+        sections["Resampling and influence"] = list(_of_results(pairs, leading_results(findings)[:2]))
+        # The sensitivity figures mark their own doubtful points.
+        with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
+            sections["Sensitivity (exploratory)"] = list(_of_sensitivity(pairs, findings))
+    return sections
+
+
+def pictures_of_page(findings: Findings) -> dict[str, list[Picture]]:
+    sections = {}
+    for heading, pictures in gallery(findings).items():
+        shown = [picture for picture in pictures if picture.on_page]
+        if shown:
+            sections[heading] = shown
+    return sections
 
 
 def _verification(findings: Findings) -> Any:

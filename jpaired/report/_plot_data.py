@@ -7,17 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jpaired import core
+from jpaired import core, defaults
 from jpaired._support import checks
+from jpaired._support.arrays import NEAR_TIE, tie_ranks
 from jpaired._support.errors import InputError
 from jpaired._support.wording import times, with_unit
-from jpaired.columns.ties import NEAR_TIE, tie_ranks
-from jpaired.data import Observations, Pairs, observations
+from jpaired.data.pairs import Observations, Pairs, observations
 from jpaired.data.sorting import check_rmst_horizon, sort_for_rte
-from jpaired.designs import spread
-from jpaired.options import defaults
-from jpaired.report._style import BLACK, BLUE, GREY, LIGHT, MANY, ORANGE, axes, in_unit, legend_above, literal
-from jpaired.resampling.float64 import named_float64_program
+from jpaired.estimands.designs import spread
+from jpaired.report._figures import BLACK, BLUE, GREY, LIGHT, MANY, ORANGE, axes, in_unit, legend_above, literal
+from jpaired.resampling.compiling import named_float64_program
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

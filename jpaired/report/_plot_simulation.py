@@ -10,13 +10,13 @@ from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from jpaired import defaults
 from jpaired._support.errors import InputError
 from jpaired._support.files import write_whole
 from jpaired._support.wording import percent
-from jpaired.measures import name_of_test
-from jpaired.options import defaults
-from jpaired.report._style import BLACK, BLUE, GREY, LIGHT, ORANGE, SKY, axes, image, legend_above
-from jpaired.results.wording import METHOD_NAMES
+from jpaired.measures.catalogue import name_of_test
+from jpaired.report._figures import BLACK, BLUE, GREY, LIGHT, ORANGE, SKY, axes, image, legend_above
+from jpaired.results.words import METHOD_NAMES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

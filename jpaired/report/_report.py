@@ -7,16 +7,15 @@ from typing import Any, Self
 
 from jpaired._support import strict_json
 from jpaired._support.files import check_writable, write_whole
-from jpaired._support.stored_notes import notes_from, with_data_notes_marked
+from jpaired._support.notes import notes_from, with_data_notes_marked
 from jpaired._support.tabular import Row, rows_of
-from jpaired.analysis.comparison import comparison_from
-from jpaired.measures import words_of_stored
+from jpaired.inference.comparison import comparison_from
+from jpaired.measures.catalogue import words_of_stored
+from jpaired.report._figures import save_pictures
 from jpaired.report._findings import Findings, stored_settings
-from jpaired.report._gallery import gallery
-from jpaired.report._page import render
-from jpaired.report._pictures import save_pictures
+from jpaired.report._page import gallery, render
 from jpaired.report._tables import report_lines, wrapped
-from jpaired.results import Result, result_from
+from jpaired.results.result import Result, result_from
 
 
 def _stored_result(stored: dict[str, Any]) -> Result:
@@ -96,7 +95,7 @@ class Report(Findings):
             unit=stored.get("unit"),
             medians=medians,
             data_notes=data_notes,
-            comparisons=tuple(map(comparison_from, stored.get("comparisons", ()))),
+            comparisons=tuple(comparison_from(one, words_of_stored) for one in stored.get("comparisons", ())),
             simultaneous=tuple(map(_stored_result, stored.get("simultaneous", ()))),
             without_scans=tuple(map(_stored_result, stored.get("without_scans", ()))),
         )

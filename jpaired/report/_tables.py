@@ -6,13 +6,12 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from jpaired._support.notes import Note, merged
-from jpaired._support.text import aligned, indented, printable
-from jpaired._support.wording import figure, in_words, percent, rounded, span, with_unit
-from jpaired.analysis.comparison import comparison_heading, contrast_rows
-from jpaired.report._credit import sources_sentence
+from jpaired._support.wording import aligned, figure, in_words, indented, percent, printable, rounded, span, with_unit
+from jpaired.inference.comparison import comparison_heading, contrast_rows
 from jpaired.report._findings import Findings, description_of, leading_results, names_in_prose, overall_results
-from jpaired.results import Result, claim_of, pvalue_shown, result_label, shows_error, size_text, words_of
-from jpaired.results.wording import method_name
+from jpaired.report._methods import sources_sentence
+from jpaired.results.result import Result, claim_of, pvalue_shown, result_label, shows_error, size_text, words_of
+from jpaired.results.words import method_name
 
 OLDER_WARNING = "Older methods, for comparison only: under censoring they can miss their nominal level"
 _WIDTH = 100

@@ -1,15 +1,13 @@
 """Simulated trials: coverage, power, sample size, and resumable studies over many scenarios."""
 
-from jpaired.simulation._cluster import dask_executor as dask_executor
 from jpaired.simulation._coverage import Coverage, coverage
-from jpaired.simulation._folder import read_study
 from jpaired.simulation._power import Power, power
-from jpaired.simulation._run_study import run_study
 from jpaired.simulation._sample_size import SampleSize, sample_size
-from jpaired.simulation._scenario import Scenario
+from jpaired.simulation._scenario import Scenario, Truth
 from jpaired.simulation._scenario import described as described
 from jpaired.simulation._study import Study
-from jpaired.simulation._truth import Truth
+from jpaired.simulation._study_folder import dask_executor as dask_executor
+from jpaired.simulation._study_folder import read_study, run_study
 
 __all__ = [
     "Coverage",

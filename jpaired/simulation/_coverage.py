@@ -8,14 +8,23 @@ from typing import Any
 
 import numpy as np
 
+from jpaired import defaults
 from jpaired._support.arrays import Floats
 from jpaired._support.notes import Note, warn
 from jpaired._support.tabular import Record, without_unset
-from jpaired.options import ALTERNATIVES, Options, defaults
-from jpaired.resampling import Rng, one_progress_line
-from jpaired.rules import Rule, interval
-from jpaired.simulation._preparation import prepared
-from jpaired.simulation._runs import TestName, check_scenario, design_in, share_with_error, simulate, simulation_options
+from jpaired.options import ALTERNATIVES, Options
+from jpaired.resampling.draws import Rng
+from jpaired.resampling.workers import one_progress_line
+from jpaired.results.rules import Rule, interval
+from jpaired.simulation._runs import (
+    TestName,
+    check_scenario,
+    design_in,
+    prepared,
+    share_with_error,
+    simulate,
+    simulation_options,
+)
 from jpaired.simulation._scenario import Scenario
 
 

@@ -1,20 +1,209 @@
-"""Power, by simulation of the real tests."""
+"""Power by simulation of the real tests, and the doubts about a plan."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from jpaired._support.arrays import Floats
-from jpaired._support.notes import Note, warn
+import numpy as np
+
+from jpaired import defaults
+from jpaired._support import checks
+from jpaired._support.arrays import NEAR_TIE, Floats
+from jpaired._support.errors import InputError, OptionError
+from jpaired._support.notes import IdleNote, Note, labelled, warn
 from jpaired._support.tabular import Record, without_unset
 from jpaired._support.wording import percent
-from jpaired.measures import MEASURES, name_of_test, words_for
-from jpaired.options import Options, defaults
-from jpaired.resampling import Rng, derive_seed, one_progress_line
-from jpaired.rules import Rule, pvalue
-from jpaired.simulation._planning import at_null, check_plan, null_values, with_nulls
-from jpaired.simulation._runs import TestName, check_scenario, design_in, share_with_error, simulate, simulation_options
-from jpaired.simulation._scenario import Scenario
+from jpaired.estimands.measure import Estimand
+from jpaired.measures.catalogue import MEASURES, OLDER, gather_nulls, measure_in, name_of_test, true_value, words_for
+from jpaired.options import RESAMPLING_METHODS, Options, TrueValue
+from jpaired.resampling.draws import Rng, derive_seed
+from jpaired.resampling.workers import one_progress_line
+from jpaired.results.rules import CasesRule, Rule, pvalue
+from jpaired.results.words import MeasureWords
+from jpaired.simulation._runs import (
+    TestName,
+    check_scenario,
+    design_in,
+    in_scenario,
+    measures_with_methods,
+    prepared,
+    share_with_error,
+    simulate,
+    simulation_options,
+)
+from jpaired.simulation._scenario import SampledScenario, Scenario, model_of
+
+# A level should rest on about this many extreme resamples. With fewer than half of them, the test loses power.
+_EXTREME_RESAMPLES = 10
+_MOST_RESAMPLES = 10**6
+_LARGE_N = 4000
+_LARGE_RUNS = 8
+
+
+def with_nulls(
+    options: Options, rte: float, difference: float, ratio: float, nulls: Mapping[str, float] | None
+) -> Options:
+    rte = checks.fraction("rte_null", rte)
+    return replace(options, nulls=gather_nulls(rte, difference, ratio, nulls, options.functionals, "rte_null"))
+
+
+def null_values(scenario: Scenario, options: Options) -> dict[str, float]:
+    """Return each chosen measure's null value."""
+    nulls = {}
+    for name in options.measures:
+        measure = OLDER.beside if name == OLDER.name else measure_in(options, name)
+        parameters = measure.parameters(in_scenario(options, scenario), scenario.delta)
+        nulls[name] = measure.null_for(options, parameters)
+        if math.isnan(nulls[name]):
+            raise InputError(
+                f"{name} has no plain value of no effect. Give nulls={{{name!r}: ...}}, or name its sides."
+            )
+    return nulls
+
+
+def _with_enough_resamples(options: Options) -> tuple[Options, list[Note]]:
+    tail = options.alpha / options.sides
+    size = options.n_resamples
+    extreme = tail * (size + 1) * (1 + 1e-12)
+    if extreme >= _EXTREME_RESAMPLES / 2 or set(options.methods).isdisjoint(RESAMPLING_METHODS):
+        return options, []
+    wanted = math.ceil(_EXTREME_RESAMPLES / tail - 1e-6) - 1
+    if extreme >= 1:
+        text = f"{size:,} resamples barely reach this alpha, which costs power. Use {wanted:,}."
+        return options, [Note(text, "few_resamples")]
+    if wanted > _MOST_RESAMPLES:
+        raise OptionError(
+            "n_resamples",
+            f"must be about {wanted:,} for this alpha, which is slow to simulate. "
+            "Give that many, or use the asymptotic method.",
+        )
+    text = f"{size:,} resamples cannot reach this alpha, so {wanted:,} were used. Analyse with as many."
+    return replace(options, n_resamples=wanted), [Note(text, "few_resamples")]
+
+
+def is_at_null(truth: TrueValue, null: float, scenario: Scenario) -> bool:
+    """A true value from a large sample is known only to a few times its error."""
+    rounding = 1e-9 * min(1.0, scenario.tau)
+    return math.isclose(truth.value, null, rel_tol=1e-9, abs_tol=rounding if truth.error is None else 4 * truth.error)
+
+
+def _direction_notes(words: MeasureWords, truth: float, null: float, alternative: str) -> list[Note]:
+    if words.is_functional:  # which way is favourable, only its author knows
+        if alternative == "two-sided" or (truth > null) == (alternative == "greater"):
+            return []
+        text = f"The true {words.short} is {truth:.4g}, so a test of {alternative!r} against {null:g} has no power."
+        return [Note(text, "wrong_direction")]
+    where = f"The true {words.short}, {truth:.4g}, lies on the"
+    is_favourable = truth < null if words.falls else truth > null
+    if is_favourable and alternative != "less":
+        return []
+    if is_favourable:
+        return [Note(f"{where} favourable side of {null:g}, so a test of 'less' has no power.", "wrong_direction")]
+    meaning = "this test has no power" if alternative == "greater" else "any power is that to show a worse second time"
+    text = f"{where} unfavourable side of the null value {null:g}, so {meaning}. Check the effect, delta and the null."
+    return [Note(text, "wrong_direction")]
+
+
+def _horizon_notes(scenario: Scenario, options: Options) -> list[Note]:
+    horizon = 0.0
+    for measure in measures_with_methods(options):
+        parameters = measure.parameters(options, scenario.delta)
+        horizon = max(horizon, parameters.tau2 or parameters.tau or 0.0)
+    end = model_of(scenario).end_of_study
+    if end > horizon * (1 + NEAR_TIE):
+        return []
+    if end >= horizon * (1 - NEAR_TIE) and scenario.accrual == 0:  # everyone can reach the horizon
+        return []
+    text = (
+        f"The study ends before the horizon: nobody is followed beyond {end:g}, and the horizon is {horizon:g}. That "
+        "biases the estimates, so a test can reject often with no effect. Shorten tau or follow up longer."
+    )
+    return [Note(text, "follow_up")]
+
+
+def _unreached_notes(scenario: Scenario, options: Options) -> list[Note]:
+    """Say where the two cases of successive times enclose the null in large samples too."""
+    nulls = null_values(scenario, options)
+    has_effect = [name for name in nulls if not is_at_null(options.truths[name], nulls[name], scenario)]
+    if not has_effect or not design_in(scenario, options).successive:
+        return []
+
+    def cases(_measure: str, rule: Rule) -> Floats:
+        assert isinstance(rule, CasesRule)
+        return np.stack([rule.worst.estimate, rule.best.estimate])
+
+    of_large = replace(options, measures=tuple(has_effect), methods=("asymptotic",), n_runs=_LARGE_RUNS, progress=False)
+    notes = []
+    for (name, _), runs in simulate(replace(scenario, n=_LARGE_N), of_large, nulls, cases, "cases").items():
+        low, high = np.sort(runs.mean(-1))
+        if low < nulls[name] < high:
+            text = (
+                f"With any number of patients, this follow-up leaves the {words_for(name, options).short} anywhere "
+                f"from about {low:.2g} to {high:.2g}, which includes the null. Only longer follow-up or a shorter "
+                "horizon gives power."
+            )
+            notes.append(Note(text, "follow_up"))
+    return notes
+
+
+def _idle_notes(options: Options) -> list[Note]:
+    tested = measures_with_methods(options)
+    used = set()
+    for measure, methods in tested.items():
+        used |= measure.uses(methods)
+    if OLDER.name in options.measures:
+        used |= OLDER.uses()
+    if not tested:  # the older methods alone need no method, but one is always chosen
+        options = replace(options, methods=())
+    return [IdleNote(option) for option in options.idle(used, usual_resamples=defaults.POWER_RESAMPLES)]
+
+
+def check_plan(scenario: Scenario, options: Options) -> tuple[Options, list[Note]]:
+    """Return the options, with more resamples if alpha needs them, and the notes on the plan."""
+    options = prepared(scenario, options)
+    idle = _idle_notes(options)
+    options, notes = _with_enough_resamples(options)
+    tested = [measure.name for measure in measures_with_methods(options)]
+    given = [name for name, null in options.nulls_by_measure().items() if math.isnan(null.no_effect)]
+    for name, null in null_values(scenario, options).items():
+        truth = options.truths[name]
+        notes += truth.notes
+        if name in options.functionals and name not in given:
+            notes += [labelled(name, note) for note in options.functionals[name].trial.notes_on_default_null()]
+        if (name in tested or name == OLDER.name) and not is_at_null(truth, null, scenario):
+            notes += _direction_notes(words_for(name, options), truth.value, null, options.alternative)
+    return options, notes + _horizon_notes(scenario, options) + _unreached_notes(scenario, options) + idle
+
+
+def _exchangeable(scenario: Scenario, functional: Estimand, null: float) -> Scenario | None:
+    """A functional has its value of no effect where a pair and its mirror image have one law."""
+    if null != functional.no_effect or scenario.shape[0] != scenario.shape[1]:
+        return None
+    factor = scenario.delta if "delta" in functional.takes else 1.0
+    return replace(scenario, scale=(scenario.scale[0], factor * scenario.scale[0]))
+
+
+def at_null(scenario: Scenario, options: Options, measure: str, null: float) -> Scenario | None:
+    """Rescale the second time until the null hypothesis is true. Return None where no scale is known to do that."""
+    from scipy import optimize
+
+    if isinstance(scenario, SampledScenario):
+        return None
+    if measure in options.functionals:
+        return _exchangeable(scenario, options.functionals[measure], null)
+
+    def rescaled(log_factor: float) -> Scenario:
+        return replace(scenario, scale=(scenario.scale[0], scenario.scale[0] * math.exp(log_factor)))
+
+    def gap(log_factor: float) -> float:
+        return true_value(measure, model_of(rescaled(log_factor))) - null
+
+    reach = 8 / max(scenario.shape)
+    if not gap(-reach) * gap(reach) < 0:
+        return None
+    return rescaled(round(optimize.brentq(gap, -reach, reach), 9))
+
 
 # A size is doubted where it exceeds this multiple of alpha by two Monte Carlo errors.
 _TOLERATED_SIZE = 1.3

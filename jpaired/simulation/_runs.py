@@ -1,27 +1,37 @@
 """Apply the analysis's own fits and decision rules to many simulated data sets at a time."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from difflib import get_close_matches
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jpaired import defaults
 from jpaired._support import checks
 from jpaired._support.arrays import Floats, capacity_for
 from jpaired._support.errors import InputError
+from jpaired._support.notes import Note, labelled
 from jpaired.classical import simulated_rules
-from jpaired.data import Design
-from jpaired.designs import N_COPIES, NO_SWAPS, why_no_units, why_not_offered, without_design
-from jpaired.estimands import Estimand
-from jpaired.inference import FittedSets, Test, feasible_method, tests_of
-from jpaired.measures import MEASURES, OLDER, all_methods, chosen_measures, measure_in
-from jpaired.options import Options, TrueValue, defaults
-from jpaired.resampling import as_seed, derive_seed, run_jobs, worker_devices
-from jpaired.rules import Rule
-from jpaired.simulation._scenario import Scenario, draw_sets
-from jpaired.simulation._truth import checked_truth
+from jpaired.data.design import Design
+from jpaired.data.pairs import Pairs
+from jpaired.estimands.designs import N_COPIES, NO_SWAPS, why_no_units, why_not_offered, without_design
+from jpaired.estimands.functional import FunctionalMeasure
+from jpaired.estimands.measure import Estimand
+from jpaired.estimands.mirror import KINK_NOTE
+from jpaired.inference.driver import FittedPairs
+from jpaired.inference.fitted import FittedSets
+from jpaired.inference.tests import Test, feasible_method, tests_of
+from jpaired.measures.catalogue import MEASURES, OLDER, all_methods, chosen_measures, measure_in, true_value
+from jpaired.options import Options, TrueValue
+from jpaired.resampling.draws import as_seed, derive_seed
+from jpaired.resampling.engine import worker_devices
+from jpaired.resampling.workers import run_jobs
+from jpaired.results.rules import Rule
+from jpaired.simulation._scenario import SampledScenario, Scenario, checked_truth, draw_sets, model_of, uncensored
 
 # Limits on one chunk of data sets: their pairs, and their stored statistics.
 _PAIRS_IN_A_CHUNK = 2**15
@@ -189,3 +199,97 @@ def simulate(
 def share_with_error(hits: NDArray[np.bool_]) -> tuple[float, float]:
     share = float(hits.mean())
     return share, float(np.sqrt(share * (1 - share) / hits.size))
+
+
+_TRIAL_RUNS = 5
+# A large sample comes in parts, so that a functional of all pairs of rows still fits in memory.
+_PART = 4096
+_LEAST_LARGE = 2**18
+_MOST_LARGE = 2**22
+# With this many pairs for each of a run's, the error of the truth is 3% of a run's standard error.
+_LARGE_FOR_A_PAIR = 1000
+_LEAST_PARTS = 16
+_TRUTH_STREAM = 7
+
+
+def _first_fit_sample(measure: FunctionalMeasure, scenario: Scenario, options: Options) -> Pairs:
+    parameters = measure.parameters(options, scenario.delta)
+    for run in range(_TRIAL_RUNS):
+        fitted = FittedPairs(draw_sets(scenario, options.seed, run, 1).pairs(0))
+        reason = fitted.why_unfit(measure, parameters)
+        if reason is None:
+            return fitted.pairs_of_rows(parameters)
+    raise InputError(f"{measure.name} fails on each of the first {_TRIAL_RUNS} simulated data sets. {reason}")
+
+
+def _tried(measure: FunctionalMeasure, scenario: Scenario, options: Options) -> FunctionalMeasure:
+    """Refuse what `infer` would refuse. Return the functional with its value of no effect, if that is constant."""
+    pairs = _first_fit_sample(measure, scenario, options)
+    verdict = measure.swaps_of(pairs, measure.parameters(options, scenario.delta))
+    if verdict.fault and "permutation" in options.methods:
+        raise InputError(
+            f"Swaps are not valid for {measure.name}, since {verdict.fault}. Simulate the method 'bootstrap' or "
+            "'asymptotic'."
+        )
+    return replace(measure, no_effect=verdict.centre if verdict.is_constant else math.nan, trial=verdict)
+
+
+def _notes_on_censoring(name: str, large: Scenario, seed: int) -> tuple[Note, ...]:
+    sets = draw_sets(large, seed, 0, 1)
+    data = sets.observations
+    if sets.design.scans is not None:
+        flaw = "has scans, so a bias from them"
+    elif not (data.event1.all() and data.event2.all()):
+        flaw = "is censored, so a bias from the censoring"
+    else:
+        return ()
+    text = f"The true value of {name} comes from a large sample that {flaw} does not show. Give it in truth=."
+    return (Note(text, "doubtful_truth"),)
+
+
+def _from_a_large_sample(name: str, scenario: Scenario, options: Options) -> TrueValue:
+    """The parts are independent, so their spread gives the error."""
+    size = max(_PART, scenario.n)
+    total = min(max(_LEAST_LARGE, _LARGE_FOR_A_PAIR * scenario.n), _MOST_LARGE)
+    large = replace(uncensored(scenario), n=size)
+    of_parts = replace(
+        options,
+        measures=(name,),
+        methods=("asymptotic",),
+        n_runs=max(_LEAST_PARTS, math.ceil(total / size)),
+        seed=derive_seed(options.seed, _TRUTH_STREAM),
+    )
+    by_method = simulate(large, of_parts, {name: 0.5}, lambda _, rule: rule.estimate, "true value")  # any null serves
+    estimates = next(iter(by_method.values()))
+    if not np.isfinite(estimates).all():
+        raise InputError(f"{name} is not finite on a large sample, so its true value is unknown. Give it in truth=.")
+    error = float(estimates.std(ddof=1)) / math.sqrt(len(estimates))
+    return TrueValue(float(estimates.mean()), error, _notes_on_censoring(name, large, of_parts.seed))
+
+
+def _truth(name: str, scenario: Scenario, options: Options) -> TrueValue:
+    if name in options.truths:
+        return options.truths[name]
+    if isinstance(scenario, SampledScenario):
+        known = dict(scenario.known)
+        if name in known:
+            return TrueValue(known[name])
+        misspelt = get_close_matches(name, known.keys() - {*MEASURES, *options.measures}, cutoff=0.75)
+        if misspelt:
+            raise InputError(
+                f"The scenario has no true value for {name!r}, but one for {misspelt[0]!r}. Mend it, or give both."
+            )
+    elif name not in options.functionals:
+        return TrueValue(true_value(name, model_of(scenario)))
+    return _from_a_large_sample(name, scenario, options)
+
+
+def prepared(scenario: Scenario, options: Options) -> Options:
+    options = fit_for(design_in(scenario, options), in_scenario(options, scenario))
+    functionals = {name: _tried(measure, scenario, options) for name, measure in options.functionals.items()}
+    options = replace(options, functionals=functionals)
+    truths = {name: _truth(name, scenario, options) for name in options.measures}
+    for name, measure in functionals.items():
+        if measure.trial is not None and measure.trial.has_kink:
+            truths[name] = truths[name]._replace(notes=(*truths[name].notes, labelled(name, KINK_NOTE)))
+    return replace(options, truths=truths)

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from jpaired import defaults
 from jpaired._support import checks
 from jpaired._support.errors import ErrorWithNotes, InputError
 from jpaired._support.notes import Note, warn
 from jpaired._support.tabular import Row, Tabular, flat_row
-from jpaired.measures import chosen_measure, words_for
-from jpaired.options import Options, defaults
-from jpaired.resampling import Rng, derive_seed, one_progress_line
-from jpaired.simulation._planning import check_plan, is_at_null, null_values, with_nulls
-from jpaired.simulation._power import Power, simulate_power, with_sizes
+from jpaired.measures.catalogue import chosen_measure, words_for
+from jpaired.options import Options
+from jpaired.resampling.draws import Rng, derive_seed
+from jpaired.resampling.workers import one_progress_line
+from jpaired.simulation._power import Power, check_plan, is_at_null, null_values, simulate_power, with_nulls, with_sizes
 from jpaired.simulation._runs import check_scenario, simulation_options
 from jpaired.simulation._scenario import Scenario
 

@@ -1,4 +1,4 @@
-"""A data-generating model, and samples from it."""
+"""A data-generating model, its true values, and samples from it."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -8,14 +8,65 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from jpaired import defaults
 from jpaired._support import checks
 from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError, OptionError
-from jpaired.data import DataSets, Design, Observations, Pairs, changed, checked_scans, checked_switch, data_sets
-from jpaired.measures import WeibullModel
-from jpaired.options import defaults
-from jpaired.resampling import Rng, as_seed
-from jpaired.simulation._truth import Truth, checked_truth, truth_from, truth_of
+from jpaired._support.tabular import Record
+from jpaired.data.design import Design, checked_scans, checked_switch
+from jpaired.data.pairs import DataSets, Observations, Pairs, changed, data_sets
+from jpaired.measures.catalogue import MEASURES, true_value
+from jpaired.measures.weibull import WeibullModel
+from jpaired.resampling.draws import Rng, as_seed
+
+
+@dataclass(frozen=True)
+class Truth(Record):
+    """The true value of each measure. `ratio_probability` is P(T2 > delta T1), with no horizon.
+
+    The other measures, such as `truth.win_ratio`, are worked out when they are asked for.
+    """
+
+    rte: float
+    ratio_probability: float
+    rmst_difference: float
+    rmst_ratio: float
+
+    def _can_work_out(self, name: str) -> bool:
+        return name in MEASURES and "_model" in vars(self)
+
+    def __getitem__(self, name: str) -> Any:
+        stored = vars(self)
+        if name not in stored and self._can_work_out(name):
+            return true_value(name, stored["_model"])
+        return stored[name]
+
+    def __getattr__(self, name: str) -> Any:
+        if not self._can_work_out(name):
+            raise AttributeError(f"Truth has no measure {name!r}.")
+        return self[name]
+
+
+def truth_of(model: WeibullModel) -> Truth:
+    truth = Truth(**{field.name: true_value(field.name, model) for field in fields(Truth)})
+    # The model is no field, so that it is neither printed nor compared.
+    vars(truth)["_model"] = model
+    return truth
+
+
+def truth_from(known: Mapping[str, float]) -> Truth:
+    truth = Truth(**{field.name: known.get(field.name, math.nan) for field in fields(Truth)})
+    vars(truth).update(dict.fromkeys(MEASURES, math.nan), **known)
+    return truth
+
+
+def checked_truth(truth: object) -> dict[str, float]:
+    if truth is None:
+        return {}
+    if not isinstance(truth, Mapping) or not all(isinstance(name, str) for name in truth):
+        raise OptionError("truth", f"must be a dict from the names of measures to their true values, not {truth!r}.")
+    return {name: checks.number(f"truth[{name!r}]", value) for name, value in truth.items()}
+
 
 _UNIFORMS_IN_A_PAIR = 6
 

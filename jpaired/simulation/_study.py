@@ -10,11 +10,12 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+from jpaired import defaults
 from jpaired._support import checks
 from jpaired._support.errors import InputError, OptionError
-from jpaired.data import Design
-from jpaired.options import Options, defaults
-from jpaired.resampling import derive_seed
+from jpaired.data.design import Design
+from jpaired.options import Options
+from jpaired.resampling.draws import derive_seed
 from jpaired.simulation._runs import check_scenario, fit_for, simulation_options
 from jpaired.simulation._scenario import SampledScenario, Scenario
 

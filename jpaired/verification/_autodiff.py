@@ -15,7 +15,7 @@ from jax import Array
 from jpaired import core
 from jpaired._support.arrays import capacity_for, pad
 from jpaired.core import CENSORED, LOSS, TIE, WIN, running_product
-from jpaired.resampling.float64 import named_float64_program
+from jpaired.resampling.compiling import named_float64_program
 
 CELL_OUTCOMES = np.array([LOSS, WIN, TIE, CENSORED])
 

@@ -7,11 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jpaired._support.arrays import Floats
-from jpaired.columns.ties import NEAR_TIE
-from jpaired.verification._precision import in_float64
-from jpaired.verification._rows import UserData
-from jpaired.verification._trial import ClaimedFormula, FormulaTrial, try_on_changed
+from jpaired._support.arrays import NEAR_TIE, Floats
+from jpaired.verification._influence import UserData
+from jpaired.verification._trial import ClaimedFormula, FormulaTrial, in_float64, try_on_changed
 
 _TIME_NAMES = r"time|^t\d?$"
 _EVENT_NAMES = r"event|status|^delta\d?$|^d\d?$"

@@ -8,7 +8,7 @@ import numpy as np
 from jpaired._support.arrays import Floats, capacity_for, pad
 from jpaired._support.notes import Note
 from jpaired.core import RmstGrid
-from jpaired.measures import pad_grid
+from jpaired.measures.kernels.rmst import pad_grid
 from jpaired.verification import _autodiff
 from jpaired.verification import _rmst_formulas as paper
 from jpaired.verification._rte_checks import N_DIRECTIONS

@@ -1,26 +1,59 @@
-"""Checks of a user's own variance formula or influence function."""
+"""Checks of a user's own variance formula or influence function, on given or generated data."""
 
+import itertools
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
+from jpaired import defaults
 from jpaired._support import checks
+from jpaired._support.checks import takes_options_of
 from jpaired._support.errors import InputError
 from jpaired._support.notes import Note
-from jpaired._support.signatures import takes_options_of
 from jpaired._support.wording import counted, in_words
-from jpaired.functionals import Objection, why_not_finite
-from jpaired.options import defaults
-from jpaired.resampling import Rng, as_seed
-from jpaired.verification._generated import Generator, awkward_pairs, sizes
-from jpaired.verification._influence import UserFunction, pairs_or_data
+from jpaired.data.pairs import Pairs
+from jpaired.estimands.probes import why_not_finite
+from jpaired.estimands.tracing import Objection
+from jpaired.resampling.draws import Rng, as_seed
+from jpaired.verification._influence import UserData, UserFunction, as_rows, pairs_or_data
 from jpaired.verification._kinds import kind_of_mismatch
-from jpaired.verification._rows import UserData, as_rows
 from jpaired.verification._trial import ClaimedFormula, Formula, FormulaTrial, shrink, try_on
 from jpaired.verification._verdict import TOLERANCE, Verification
+
+# Few sizes, since JAX compiles for each; small ones first, since they make the clearest counterexamples.
+_SIZES = (4, 10, 30)
+_CENSORING_CHANCES = (0.0, 0.3, 0.7)
+# For each choice of which times are censored: whether the first time, and the second, is always observed.
+_ALWAYS_OBSERVED = {"both": (False, False), "second": (True, False), "none": (True, True)}
+
+Generator = Callable[[np.random.Generator, int], Any]
+
+
+def sizes(count: int) -> Iterator[int]:
+    return (_SIZES[number * len(_SIZES) // count] for number in range(count))
+
+
+def awkward_pairs(tau: float, delta: float, ties: bool, censoring: str) -> Generator:
+    """Mix tied and untied data with light and heavy censoring. Tied data have atoms at and past the horizons."""
+    censoring = checks.choice("censoring", censoring, _ALWAYS_OBSERVED)
+    always_observed = np.array(_ALWAYS_OBSERVED[censoring])[:, None]
+    numbers = itertools.count()
+
+    def generate(rng: np.random.Generator, n: int) -> Pairs:
+        number = next(numbers)
+        if ties and number % 4 != 3:
+            time1, time2 = rng.integers(1, 6, (2, n)) / 4
+        else:
+            time1, time2 = rng.uniform(0, 1.4, (2, n))
+        censoring_chance = _CENSORING_CHANCES[number % len(_CENSORING_CHANCES)]
+        event1, event2 = (rng.random((2, n)) >= censoring_chance) | always_observed
+        return Pairs(tau * time1, delta * tau * time2, event1=event1, event2=event2)
+
+    return generate
+
 
 # Dropping and repeating rows needs new traces, and a fault of that kind shows on almost any data set.
 _EVERY_FEW = 5

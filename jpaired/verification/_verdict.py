@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 
 from jpaired._support.notes import Note
 from jpaired._support.tabular import Printed, Record, Row, rows_of
-from jpaired._support.text import aligned
-from jpaired._support.wording import in_words
-from jpaired.verification._rows import as_code
+from jpaired._support.wording import aligned, in_words
+from jpaired.verification._influence import as_code
 
 TOLERANCE = 1e-10
 # A value this far below the terms that make it up is known only to the rounding of those terms.

@@ -3,18 +3,20 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jpaired import defaults
 from jpaired._support import checks
 from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError
 from jpaired._support.notes import Note
 from jpaired.core import RteGrid
-from jpaired.data import Pairs, data_sets, refuse_design
+from jpaired.data.pairs import Pairs, data_sets, refuse_design
 from jpaired.data.sorting import rmst_grid, rte_grid
-from jpaired.estimands import Measure
-from jpaired.inference import FittedSets
-from jpaired.measures import MEASURES, RTE
-from jpaired.options import Options, defaults
-from jpaired.resampling import Rng, as_seed
+from jpaired.estimands.measure import Measure
+from jpaired.inference.fitted import FittedSets
+from jpaired.measures.catalogue import MEASURES
+from jpaired.measures.rte import RTE
+from jpaired.options import Options
+from jpaired.resampling.draws import Rng, as_seed
 from jpaired.verification._autodiff import CELL_OUTCOMES
 from jpaired.verification._rmst_checks import compare_rmst
 from jpaired.verification._rte_checks import compare_rte

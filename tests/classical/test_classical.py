@@ -7,7 +7,7 @@ from scipy import stats
 
 import jpaired as jp
 from jpaired import classical
-from jpaired.resampling import _layout
+from jpaired.resampling import engine
 from tests import literal
 from tests.helpers import expected, tied_pairs, with_notes
 
@@ -80,8 +80,8 @@ def literal_kernel(pairs, delta):
 
 @pytest.mark.parametrize("form", ["scan", "vmap"])
 def test_kernel_estimate_and_bootstrap_follow_their_definition(bladder, form, monkeypatch):
-    monkeypatch.setattr(_layout, "form_for", lambda platform: form)
-    monkeypatch.setattr(_layout, "_VMAP_BATCH_BUDGET", 2**9)
+    monkeypatch.setattr(engine, "form_for", lambda platform: form)
+    monkeypatch.setattr(engine, "_VMAP_BATCH_BUDGET", 2**9)
     result = classical.kernel_kaplan_meier(bladder, 1.3, n_resamples=30, rng=2)
     rows = bladder[np.lexsort((bladder.time1, ~bladder.event2, bladder.time2 / bladder.time1))]
     resamples = [literal_kernel(rows[picks], 1.3) for picks in literal.bootstrap_picks(2, 46, 30)]

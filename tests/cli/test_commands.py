@@ -13,7 +13,7 @@ import pytest
 
 import jpaired as jp
 from jpaired.cli import _process, main
-from jpaired.resampling import _layout, _progress, kept_programs
+from jpaired.resampling import compiling, engine, workers
 from jpaired.simulation import _runs
 from jpaired.verification import _rte_formulas
 from tests.helpers import expected, python, rows_of
@@ -158,12 +158,12 @@ import pathlib, sys
 from jpaired.cli._process import prepare
 prepare()
 import jax, jpaired as jp
-from jpaired.resampling import _program
+from jpaired.resampling import engine
 lowered = []
 jax.monitoring.register_event_duration_secs_listener(lambda event, _, **__: lowered.append("mlir" in event))
 
 def run(**options):
-    _program._compiled.cache_clear()
+    engine._compiled.cache_clear()
     lowered.clear()
     print(jp.rte(jp.datasets.load("bladder"), 9, rng=1, **options).pvalue, any(lowered))
 
@@ -189,11 +189,11 @@ def test_only_a_private_folder_serves_as_the_cache(tmp_path, monkeypatch):
 
 
 def test_another_processor_gets_its_own_programs(tmp_path, monkeypatch):
-    monkeypatch.setattr(kept_programs, "_CPU_INFO", tmp_path / "cpuinfo")
+    monkeypatch.setattr(compiling, "_CPU_INFO", tmp_path / "cpuinfo")
     digests = []
     for speed, flags in ((2000, "sse2 avx2"), (3000, "sse2 avx2"), (2000, "sse2 avx2 avx512f")):
         (tmp_path / "cpuinfo").write_text(f"cpu MHz : {speed}\nflags : {flags}\n")
-        digests.append(kept_programs.surroundings.__wrapped__())
+        digests.append(compiling.surroundings.__wrapped__())
     assert digests[0] == digests[1] != digests[2]
 
 
@@ -281,8 +281,8 @@ def test_messages_about_an_option_name_its_flag(run):
 
 def test_a_power_curve_has_one_progress_line(run, monkeypatch):
     monkeypatch.setattr(_runs, "_PAIRS_IN_A_CHUNK", 64 * 64)
-    monkeypatch.setattr(_layout, "core_count", lambda: 1)
-    monkeypatch.setattr(_progress, "monotonic", itertools.count(0, 10).__next__)
+    monkeypatch.setattr(engine, "core_count", lambda: 1)
+    monkeypatch.setattr(workers, "monotonic", itertools.count(0, 10).__next__)
     _, _, err = run("power --tau 9 --median1 4 --ratio 2.5 --runs 256 --method asymptotic --n 20 --n 30")
     lines = re.findall(r"at n = (\d+): (\d+:\d+) so far", err)
     assert {n for n, _ in lines} == {"20", "30"}

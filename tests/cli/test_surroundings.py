@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import jpaired as jp
-from jpaired.simulation import Study, _run_study, run_study
+from jpaired.simulation import Study, _study_folder, run_study
 from tests.helpers import python, with_notes
 
 QUICK = ["-m", "jpaired", "analyze", "--method", "asymptotic", "--no-classical"]
@@ -82,9 +82,9 @@ def test_jaxs_debugging_switches_change_nothing(bladder):
 def test_the_default_device_does_all_the_work():
     script = """
 import jax, jpaired as jp
-from jpaired.resampling import _engine
-used, compiled = set(), _engine.compiled
-_engine.compiled = lambda *arguments: used.add(arguments[3].id) or compiled(*arguments)
+from jpaired.resampling import engine
+used, compiled = set(), engine.compiled
+engine.compiled = lambda *arguments: used.add(arguments[3].id) or compiled(*arguments)
 with jax.default_device(jax.devices()[1]):
     jp.rte(jp.datasets.load("bladder"), 9, n_resamples=999, batch_size=50)
     jp.coverage(jp.Scenario(n=8, tau=1), 64, 99, measures=["rte"])
@@ -97,7 +97,7 @@ def test_a_study_records_and_checks_its_workers_versions(tmp_path, monkeypatch):
     study = Study([jp.Scenario(n=8, tau=1)], 64, methods=["beta"], measures=[["rte"]])
     (tmp_path / ".DS_Store").touch()
     theirs = {"jpaired": "9.9", "jax": "theirs"}
-    monkeypatch.setattr(_run_study, "versions", lambda: theirs)
+    monkeypatch.setattr(_study_folder, "versions", lambda: theirs)
     with ThreadPoolExecutor(1) as executor:
         with pytest.raises(jp.InputError, match=r"worker has jpaired 9\.9"):
             run_study(study, tmp_path, executor=executor)

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jpaired as jp
-from jpaired.resampling import _layout
-from jpaired.rules.references import ResampledReference
+from jpaired.resampling import engine
+from jpaired.results.references import ResampledReference
 from tests.helpers import tied_pairs, with_notes
 
 pytestmark = with_notes
@@ -54,7 +54,7 @@ def test_enumerated_swaps_are_those_of_the_built_in(functional, bladder):
 def test_a_seed_gives_the_built_ins_resamples_in_any_row_order(method, form, monkeypatch):
     pairs, options = tied_pairs(1, 40, least=1), {"method": method, "n_resamples": 199, "rng": 3}
     wanted = jp.rmst_ratio(pairs, 9, **options)
-    monkeypatch.setattr(_layout, "form_for", lambda platform: form)
+    monkeypatch.setattr(engine, "form_for", lambda platform: form)
     own = jp.infer(
         lambda *rows: jnp.divide(*means(*rows)[::-1]), pairs[::-1], transform="log", batch_size=70, **options
     )

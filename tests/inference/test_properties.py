@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jpaired as jp
-from jpaired.rules.references import ResampledReference
+from jpaired.results.references import ResampledReference
 from tests.helpers import with_notes
 
 pytestmark = with_notes

@@ -19,7 +19,7 @@ READER = """
 import json, os, resource, sys, warnings
 import pandas, pyarrow.parquet
 from jpaired import InputError, read_pairs
-from jpaired.analysis import grouping_of
+from jpaired.data.groups import grouping_of
 
 warnings.simplefilter("ignore")
 with open("/proc/self/statm") as status:

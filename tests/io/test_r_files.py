@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import jpaired as jp
-from jpaired.analysis import grouping_of
+from jpaired.data.groups import grouping_of
 from tests.helpers import EXPECTED, rows_of, with_notes
 
 ROWS = list(zip(range(2, 10), [True] * 8, [3, 2, 6, 4, 9, 5, 11, 12], [1, 0, 1, 0, 1, 0, 1, 1], strict=True))

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jpaired as jp
-from jpaired.io import _limits
+from jpaired.io import table
 from tests.helpers import r_coding, rows_of, with_notes
 from tests.helpers import read_text as read
 
@@ -117,10 +117,10 @@ def test_size_limits_and_missing_files(tmp_path, monkeypatch):
     with pytest.raises(jp.InputError, match="No such file"):
         jp.read_pairs(tmp_path / "none.csv")
     with (tmp_path / "large.csv").open("wb") as file:
-        file.truncate(_limits.MAX_BYTES + 1)
+        file.truncate(table.MAX_BYTES + 1)
     with pytest.raises(jp.InputError, match="limit of 256 MiB"):
         jp.read_pairs(tmp_path / "large.csv")
-    monkeypatch.setattr(_limits, "MAX_ROWS", 3)
+    monkeypatch.setattr(table, "MAX_ROWS", 3)
     with pytest.raises(jp.InputError, match="the limit is 3"):
         read("time1,time2\n" + "2,1\n" * 4)
 

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jpaired as jp
-from jpaired.data import changed
-from jpaired.inference import run_test
-from jpaired.inference.keywords import shared_options
-from jpaired.measures import MEASURES
+from jpaired.data.pairs import changed
+from jpaired.inference.driver import run_test
+from jpaired.inference.tests import shared_options
+from jpaired.measures.catalogue import MEASURES
 from jpaired.options import Options
 from tests.helpers import kinds, tied_pairs, with_notes
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jpaired as jp
-from jpaired.resampling import _layout
+from jpaired.resampling import engine
 from tests.helpers import MEASURES, expected, with_notes
 
 pytestmark = with_notes
@@ -60,7 +60,7 @@ def test_with_one_event_time_the_hazard_ratio_is_that_of_the_counts():
 @pytest.mark.parametrize("form", ["scan", "vmap"])
 def test_the_resamples_of_such_data_are_those_of_the_counts(form, monkeypatch):
     """With a events on both sides and b on one alone, the log ratio of A to B events has variance b / (A B)."""
-    monkeypatch.setattr(_layout, "form_for", lambda platform: form)
+    monkeypatch.setattr(engine, "form_for", lambda platform: form)
     result = jp.hazard_ratio(two_times(10, 12), 6, n_resamples=199, rng=1)
     extreme = np.log(1.2) / np.sqrt(2 / 120)
     assert set(np.round(result.null_distribution / extreme, 9)) == {-1, 0, 1}

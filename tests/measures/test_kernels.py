@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy.special import logit
 
 import jpaired as jp
-from jpaired.data._pairs import observations
+from jpaired.data.pairs import observations
 from jpaired.data.sorting import sort_for_rmst
-from jpaired.resampling import _layout
+from jpaired.resampling import engine
 from tests import literal
 from tests.helpers import rows_of, tied_pairs, with_notes
 
@@ -28,8 +28,8 @@ CASES = [
 
 @pytest.fixture(params=["scan", "vmap"])
 def form(request, monkeypatch):
-    monkeypatch.setattr(_layout, "form_for", lambda platform: request.param)
-    monkeypatch.setattr(_layout, "_VMAP_BATCH_BUDGET", 2**9)
+    monkeypatch.setattr(engine, "form_for", lambda platform: request.param)
+    monkeypatch.setattr(engine, "_VMAP_BATCH_BUDGET", 2**9)
 
 
 def literal_rte(pairs, tau, delta, tau2, method, seed, exact, size):
@@ -119,6 +119,6 @@ def test_large_data_with_fitted_scratch_and_runs_across_words(method, monkeypatc
     pairs = jp.Scenario(n=600, tau=1.2, censoring_rate=0.1).sample(rng=1)
     options = {"method": method, "n_resamples": 20, "rng": 1, "classical": False}
     scanned = jp.analyze(pairs, 1.2, **options).results
-    monkeypatch.setattr(_layout, "form_for", lambda platform: "vmap")
+    monkeypatch.setattr(engine, "form_for", lambda platform: "vmap")
     for one, other in zip(scanned, jp.analyze(pairs, 1.2, **options).results, strict=True):
         assert_allclose(one.null_distribution, other.null_distribution, atol=1e-10)

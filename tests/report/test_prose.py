@@ -8,7 +8,7 @@ import pytest
 
 import jpaired as jp
 from jpaired._support.wording import rounded_alike
-from jpaired.data import changed
+from jpaired.data.pairs import changed
 from tests.helpers import kinds, with_notes
 
 pytestmark = with_notes

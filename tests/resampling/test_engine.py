@@ -10,9 +10,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import jpaired as jp
-from jpaired.inference import _references
-from jpaired.resampling import _cpu, _engine, _layout, _program, _workers, kept_programs
-from jpaired.resampling._draws import word_buffer
+from jpaired.inference import resamples
+from jpaired.resampling import compiling, cpu, engine, workers
+from jpaired.resampling.draws import word_buffer
 from tests.helpers import python, tied_pairs, with_notes
 
 pytestmark = with_notes
@@ -23,9 +23,7 @@ each_method = pytest.mark.parametrize("method", ["permutation", "bootstrap"])
 def calls(monkeypatch):
     """Record the engine's arguments."""
     seen = []
-    monkeypatch.setattr(
-        _references, "resample", lambda *arguments: seen.append(arguments) or _engine.resample(*arguments)
-    )
+    monkeypatch.setattr(resamples, "resample", lambda *arguments: seen.append(arguments) or engine.resample(*arguments))
     return seen
 
 
@@ -34,7 +32,7 @@ def calls(monkeypatch):
 def test_a_seed_gives_the_same_resamples_for_any_batch_size_and_workers(bladder, test, method, monkeypatch):
     whole = test(bladder, 9, method=method, n_resamples=700, rng=4).null_distribution
     for cores, batch_size in ((1, 37), (5, 64), (2, 500)):
-        monkeypatch.setattr(_layout, "core_count", lambda cores=cores: cores)
+        monkeypatch.setattr(engine, "core_count", lambda cores=cores: cores)
         found = test(bladder, 9, method=method, n_resamples=600, rng=4, batch_size=batch_size)
         assert_array_equal(found.null_distribution, whole[:600])
 
@@ -42,9 +40,9 @@ def test_a_seed_gives_the_same_resamples_for_any_batch_size_and_workers(bladder,
 def test_two_devices_give_the_same_resamples(bladder):
     script = """
 import json, jax, jpaired as jp
-from jpaired.resampling import _engine
-used, compiled = set(), _engine.compiled
-_engine.compiled = lambda *arguments: used.add(arguments[3].id) or compiled(*arguments)
+from jpaired.resampling import engine
+used, compiled = set(), engine.compiled
+engine.compiled = lambda *arguments: used.add(arguments[3].id) or compiled(*arguments)
 result = jp.rte(jp.datasets.load("bladder"), 9, n_resamples=999, rng=4, batch_size=50)
 print(json.dumps([sorted(used), jax.config.jax_enable_x64, result.null_distribution.tolist()]))
 """
@@ -62,8 +60,8 @@ def test_every_form_lowers_for_cuda(bladder, calls, method, x64):
     assert len(calls) == 2  # the RMST difference and ratio share one pass
     for statistic, data, _, _ in calls:
         for form in ("scan", "vmap"):
-            layout = _layout.layout_for(form, statistic, 64, 1, 99)
-            program = _program.program(statistic, layout, 64, tuned=False)
+            layout = engine.layout_for(form, statistic, 64, 1, 99)
+            program = engine.program(statistic, layout, 64, tuned=False)
             words = word_buffer(statistic.scheme, 1, layout.batch, 64)
             exported = jax.export.export(program, platforms=["cuda"])(data, words, np.int64(46), np.int64(9))
             assert exported.out_avals[0].shape == (1, statistic.n_outputs, layout.batch)
@@ -74,11 +72,11 @@ def test_every_form_lowers_for_cuda(bladder, calls, method, x64):
 def test_results_are_the_same_where_xla_refuses_the_tuning(bladder, calls, method, monkeypatch):
     tuned = jp.rmst_difference(bladder, 9, method=method, n_resamples=99, rng=1)
     [(statistic, *rest)] = calls
-    layout = _layout.layout_for("scan", statistic, 64, 1, 99)
-    program = _program.compiled(statistic, layout, 64, jax.devices()[0], rest[0])
+    layout = engine.layout_for("scan", statistic, 64, 1, 99)
+    program = engine.compiled(statistic, layout, 64, jax.devices()[0], rest[0])
     assert "xla_cpu_small_call" in program._executable.as_text()
-    monkeypatch.setattr(_cpu, "COMPILER_OPTIONS", {"no_such_option": 1})
-    plain = _engine.resample(statistic._replace(prepare=lambda data: statistic.prepare(data)), *rest)
+    monkeypatch.setattr(cpu, "COMPILER_OPTIONS", {"no_such_option": 1})
+    plain = engine.resample(statistic._replace(prepare=lambda data: statistic.prepare(data)), *rest)
     np.testing.assert_allclose(plain[0, 0], tuned.null_distribution, atol=1e-12)
 
 
@@ -96,8 +94,8 @@ def test_similar_data_and_other_settings_do_not_compile_again(jax_events):
     assert jax_events
 
 
-@pytest.mark.parametrize("workers", [1, 3])
-def test_ctrl_c_stops_the_workers(workers, request):
+@pytest.mark.parametrize("n_workers", [1, 3])
+def test_ctrl_c_stops_the_workers(n_workers, request):
     # A process that a shell starts in the background ignores Ctrl-C.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
@@ -110,14 +108,14 @@ def test_ctrl_c_stops_the_workers(workers, request):
         done.append(job)
 
     with pytest.raises(KeyboardInterrupt):
-        _workers.run_jobs(work, range(10_000), workers, None)
+        workers.run_jobs(work, range(10_000), n_workers, None)
     assert len(done) < 5000
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("jpaired")]
 
 
 def test_an_error_in_a_worker_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
-        _workers.run_jobs(lambda _worker, job: 1 / (job - 7), range(20), 2, None)
+        workers.run_jobs(lambda _worker, job: 1 / (job - 7), range(20), 2, None)
 
 
 def other_paths(pairs):
@@ -137,9 +135,9 @@ def test_every_other_path_lowers_for_cuda(bladder, calls, x64):
     statistics = {statistic: data for statistic, data, _, _ in calls}
     assert [statistic.scheme for statistic in statistics].count("shuffles") == 3
     for statistic, data in statistics.items():
-        layout = _layout.layout_for("vmap", statistic, 64, 1, 99)
+        layout = engine.layout_for("vmap", statistic, 64, 1, 99)
         program, words = (
-            _program.program(statistic, layout, 64, tuned=False),
+            engine.program(statistic, layout, 64, tuned=False),
             word_buffer(statistic.scheme, 1, layout.batch, 64),
         )
         exported = jax.export.export(program, platforms=["cuda"])(data, words, np.int64(46), np.int64(9))
@@ -152,8 +150,8 @@ def test_wide_batches_fit_the_job(bladder, monkeypatch):
     def counting(statistic, layout, *_):
         return lambda *_: batches.append(layout.batch) or np.zeros((1, statistic.n_outputs, layout.batch))
 
-    monkeypatch.setattr(_layout, "form_for", lambda platform: "vmap")
-    monkeypatch.setattr(_engine, "compiled", counting)
+    monkeypatch.setattr(engine, "form_for", lambda platform: "vmap")
+    monkeypatch.setattr(engine, "compiled", counting)
     for size, most_calls in ((9999, 1), (200_000, 4)):
         jp.rte(bladder, 9, n_resamples=size)
         assert (len(batches) <= most_calls, size <= sum(batches) <= 1.125 * size) == (True, True)
@@ -165,8 +163,8 @@ def test_wide_batches_fit_the_job(bladder, monkeypatch):
 @pytest.mark.parametrize(("name", "n_reads"), [(None, 0), ("named", 1)])
 def test_a_kernel_without_a_name_is_never_kept(tmp_path, monkeypatch, name, n_reads):
     used = []
-    monkeypatch.setattr(kept_programs, "_folder", tmp_path)
-    monkeypatch.setattr(kept_programs, "_read", lambda *_: used.append("read"))
-    monkeypatch.setattr(kept_programs, "_write", lambda *_: used.append("write"))
-    kept_programs.kept_program(name, (), jax.devices("cpu")[0], build=lambda: None)
+    monkeypatch.setattr(compiling, "_folder", tmp_path)
+    monkeypatch.setattr(compiling, "_read", lambda *_: used.append("read"))
+    monkeypatch.setattr(compiling, "_write", lambda *_: used.append("write"))
+    compiling.kept_program(name, (), jax.devices("cpu")[0], build=lambda: None)
     assert used == ["read"] * n_reads

@@ -2,8 +2,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jpaired.resampling import _cpu
-from jpaired.resampling.float64 import float64_program
+from jpaired.resampling import cpu
+from jpaired.resampling.compiling import float64_program
 
 
 @pytest.mark.parametrize("size", [3, 10_000])
@@ -14,5 +14,5 @@ def test_small_and_large_inputs_run_in_float64(size):
 
 def test_a_compiler_option_that_xla_lacks_is_dropped():
     known, unknown = ("xla_backend_optimization_level", 0), ("no_such_option", 1)
-    assert _cpu.accepted(known, unknown) == dict([known])
-    assert _cpu.accepted(unknown) == {}
+    assert cpu.accepted(known, unknown) == dict([known])
+    assert cpu.accepted(unknown) == {}

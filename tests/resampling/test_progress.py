@@ -5,16 +5,16 @@ import sys
 import pytest
 
 import jpaired as jp
-from jpaired.resampling import _layout, _progress
+from jpaired.resampling import engine, workers
 
 
 @pytest.fixture
 def shown(monkeypatch, capsys):
     def shown(total, *moments):
         """Return what is printed for a run that starts at 0 and has `done` pieces at each (second, done)."""
-        with _progress.Progress("run", total) as progress:
+        with workers.Progress("run", total) as progress:
             for second, done in moments:
-                monkeypatch.setattr(_progress, "monotonic", lambda second=second: second)
+                monkeypatch.setattr(workers, "monotonic", lambda second=second: second)
                 progress.update(done)
         return capsys.readouterr().err
 
@@ -44,8 +44,8 @@ def test_a_terminal_gets_one_line_that_is_wiped_at_the_end(shown, monkeypatch):
 
 
 def test_progress_goes_to_standard_error_and_only_on_request(bladder, monkeypatch, capsys):
-    monkeypatch.setattr(_progress, "monotonic", itertools.count(0, 5).__next__)
-    monkeypatch.setattr(_layout, "core_count", lambda: 1)
+    monkeypatch.setattr(workers, "monotonic", itertools.count(0, 5).__next__)
+    monkeypatch.setattr(engine, "core_count", lambda: 1)
     jp.rte(bladder, 9, batch_size=2500)
     assert capsys.readouterr() == ("", "")
     jp.rte(bladder, 9, batch_size=2500, progress=True)
@@ -53,8 +53,8 @@ def test_progress_goes_to_standard_error_and_only_on_request(bladder, monkeypatc
 
 
 def test_an_analysis_has_one_line_that_says_what_is_running(monkeypatch, capsys):
-    monkeypatch.setattr(_progress, "monotonic", itertools.count().__next__)
-    monkeypatch.setattr(_layout, "core_count", lambda: 1)
+    monkeypatch.setattr(workers, "monotonic", itertools.count().__next__)
+    monkeypatch.setattr(engine, "core_count", lambda: 1)
     eyes = jp.datasets.load("retinopathy", by="type")
     jp.analyze(eyes, 60, measures="rte", n_resamples=600_000, classical=False, rng=1, progress=True)
     lines = capsys.readouterr().err.splitlines()

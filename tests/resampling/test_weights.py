@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import stats
 
-from jpaired.resampling._weights import bootstrap_weight_block, bootstrap_weights, split_mix
+from jpaired.resampling.draws import bootstrap_weight_block, bootstrap_weights, split_mix
 from tests import literal
 
 pytestmark = pytest.mark.usefixtures("x64")

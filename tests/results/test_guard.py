@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import jpaired as jp
-from jpaired.rules.guard import GuardLimits, shape_of, why_thin
+from jpaired.results.guard import GuardLimits, shape_of, why_thin
 from tests.helpers import MEASURES, kinds, with_notes
 
 pytestmark = with_notes

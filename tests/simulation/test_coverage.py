@@ -7,9 +7,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jpaired as jp
-from jpaired.inference import _fitted_sets, references
-from jpaired.options import defaults
-from jpaired.rules import interval
+from jpaired import defaults
+from jpaired.inference import fitted
+from jpaired.inference.resamples import references
+from jpaired.results.rules import interval
 from jpaired.simulation import _runs
 from jpaired.simulation._scenario import draw
 from tests.helpers import with_notes
@@ -43,7 +44,7 @@ def test_a_simulated_run_gets_the_intervals_of_analyze(monkeypatch):
     kinds = set()
     for run in (0, 1, 2, 3, 4, 63, 64, 69):
         # Run r takes the r-th stretch of the stream.
-        monkeypatch.setattr(_fitted_sets, "references", partial(from_stretch, run))
+        monkeypatch.setattr(fitted, "references", partial(from_stretch, run))
         pairs = jp.Pairs(data.time1[run], data.time2[run], event2=data.event2[run])
         report = jp.analyze(pairs, 1.2, delta=1.3, method=methods, n_resamples=200, rng=_runs.resampling_seed(7))
         results = {(result.measure, result.method): result for result in report.results}

@@ -11,7 +11,7 @@ import pytest
 
 import jpaired as jp
 from jpaired.cli import main
-from jpaired.simulation import Study, _cluster, _run_study, read_study, run_study
+from jpaired.simulation import Study, _study_folder, read_study, run_study
 from tests.helpers import EXPECTED
 
 GRID = """
@@ -51,7 +51,7 @@ def test_a_stopped_study_resumes_to_the_same_results(study, tmp_path, monkeypatc
             -1
         ].coverage
     )
-    measure, ran = _run_study.measure_coverage, []
+    measure, ran = _study_folder.measure_coverage, []
 
     def stop_at_the_third(*task):
         ran.append(task[0])
@@ -59,7 +59,7 @@ def test_a_stopped_study_resumes_to_the_same_results(study, tmp_path, monkeypatc
             raise KeyboardInterrupt
         return measure(*task)
 
-    monkeypatch.setattr(_run_study, "measure_coverage", stop_at_the_third)
+    monkeypatch.setattr(_study_folder, "measure_coverage", stop_at_the_third)
     with pytest.raises(KeyboardInterrupt):
         run_study(study, tmp_path / "stopped")
     assert read_study(tmp_path / "stopped") == rows[:6]
@@ -123,9 +123,9 @@ def test_bad_grids(tmp_path, text, message):
 def test_a_scheduler_without_workers_is_reported_once(monkeypatch, capsys):
     from distributed import LocalCluster
 
-    monkeypatch.setattr(_cluster, "_LOOK_EVERY_SECONDS", 0.01)
+    monkeypatch.setattr(_study_folder, "_LOOK_EVERY_SECONDS", 0.01)
     options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    with LocalCluster(n_workers=0, **options) as cluster, _cluster.dask_executor(cluster.scheduler_address):
+    with LocalCluster(n_workers=0, **options) as cluster, _study_folder.dask_executor(cluster.scheduler_address):
         said = ""
         for _ in range(3000):
             time.sleep(0.01)

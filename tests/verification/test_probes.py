@@ -8,7 +8,7 @@ import pytest
 
 import jpaired as jp
 from jpaired.verification import check_variance, influence
-from jpaired.verification._rows import as_code
+from jpaired.verification._influence import as_code
 
 # One size throughout, so that programs are shared.
 N = 6

@@ -1,0 +1,255 @@
+"""The general estimator: every resample is a vector of case weights, and autodiff gives its variance."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jpaired._support.arrays import Floats, capacity_for, take, unsort
+from jpaired.data.pairs import DataSets, Observations
+from jpaired.estimands.fit import CpuKernel, Fit, ResamplingJob
+from jpaired.options import Parameters
+from jpaired.resampling.compiling import float64_program
+from jpaired.resampling.cpu_forms import spread_by_rows, using_cpu_forms
+from jpaired.resampling.statistic import Scheme, Scratch, Statistic, Values, coins_at, with_name
+from jpaired.results.scales import ROUNDING, SCALES, clean_probability
+
+Function = Callable[[Any, Array], Array]
+Differentiated = Callable[[Any, Array], tuple[Array, Array]]
+# More lanes push a resample's many arrays out of the cache.
+_LANES = 64
+_SCALES_OF_A_PROBABILITY = ("logit", "loglog")
+
+
+class BoundFunction(NamedTuple):
+    """A function of case weights, bound to some rows. Mirror images, if any, follow all the rows.
+
+    Attributes:
+        function: (arrays, weights) to the estimate and its gradient. The weights of the real rows, and of their
+            images, have mean 1. It is the key of the compiled code.
+        order: the input position of each real row.
+        number: the draw that each row takes in a bootstrap sample.
+        real: false for padding.
+        moves: whether a swap changes the row.
+        memory: the most numbers that the function holds in one array.
+        for_cpu: gives the function and its arrays in the CPU's forms, if it is traced already and so cannot follow.
+    """
+
+    function: Differentiated
+    arrays: Any
+    order: NDArray[np.int64]
+    number: NDArray[np.int64]
+    real: NDArray[np.bool_]
+    moves: NDArray[np.bool_]
+    memory: int = 0
+    for_cpu: Callable[[], tuple[Differentiated, Any]] | None = None
+
+    def coin_numbers(self) -> NDArray[np.int64]:
+        """Number the rows that move, in the order of their draws."""
+        coins_so_far = np.cumsum(unsort(self.moves, self.number), -1)
+        return np.maximum(take(coins_so_far, self.number) - 1, 0)
+
+
+class _KernelInput(NamedTuple):
+    arrays: Any
+    cpu_arrays: Any
+    draw: Any
+    real: Any
+    moves: Any
+    size: Any
+
+
+@lru_cache(maxsize=256)
+def with_gradient(function: Function) -> Differentiated:
+    return jax.value_and_grad(function, 1)
+
+
+@lru_cache(maxsize=256)
+def _over_data_sets(function: Differentiated) -> Callable[..., Any]:
+    return float64_program(jax.vmap(function))
+
+
+@np.errstate(all="ignore")
+def value_and_gradient(bound: BoundFunction, weights: NDArray[Any]) -> tuple[Floats, Floats]:
+    """The gradient is that at a fixed total of the weights."""
+    copies = weights.shape[-1] // bound.real.shape[-1]
+    factor = copies * bound.real.sum(-1, keepdims=True) / weights.sum(-1, keepdims=True)
+    value, gradient = _over_data_sets(bound.function)(bound.arrays, weights * factor)
+    gradient = gradient * factor
+    weighted = np.sum(weights * gradient, -1, where=weights > 0, keepdims=True)
+    return value, gradient - weighted / weights.sum(-1, keepdims=True)
+
+
+def _size_of_cancelled_terms(bound: BoundFunction, data: Observations, estimate: Floats, gradient: Floats) -> Floats:
+    """Where an estimate and its gradient are nothing but rounding, return a size against which they count as 0.
+
+    Their unit is unknown, so being small does not show that. But rounding changes wholly when the weights change by
+    a hair, and a true gradient does not.
+    """
+    error = np.linalg.norm(gradient, axis=-1)
+    longest = np.maximum(data.time1.max(-1), data.time2.max(-1))
+    suspect = np.abs(estimate) + error < 1e-10 * np.maximum(longest, 1.0)
+    if not suspect.any():
+        return np.zeros(len(estimate))
+    nudges = 1 + 1e-9 * np.random.default_rng(0).random(bound.real.shape[-1])
+    nudged_estimate, nudged_gradient = value_and_gradient(bound, bound.real * nudges)
+    noise = np.abs(nudged_estimate - estimate) + np.linalg.norm(
+        nudged_gradient[:, : gradient.shape[-1]] - gradient, axis=-1
+    )
+    is_rounding = suspect & (noise > 1e-3 * error)
+    # Resamples round differently, so the size leaves them a wide margin.
+    return np.where(is_rounding, 1e3 * (noise + error) / ROUNDING, 0.0)
+
+
+def _weights_of(rows: _KernelInput, drawn: Array, scheme: Scheme) -> tuple[Array, Array | float]:
+    """Return weights of mean 1, and the factor that gave them that mean.
+
+    `drawn` is each row's bootstrap count or coin, with or without an axis of lanes.
+    """
+    lane_axes = range(1, drawn.ndim)
+    real = jnp.expand_dims(rows.real, lane_axes)
+    if scheme == "weights":
+        counts = jnp.where(real, drawn, 0)
+        factor = rows.real.sum() / counts.sum(0, dtype=jnp.int32).astype(float)  # above 1 for a group in a shuffle
+        return counts * factor, factor
+    swapped = drawn & jnp.expand_dims(rows.moves, lane_axes)
+    return jnp.where(jnp.concatenate([real & ~swapped, swapped]), 2.0, 0.0), 2.0
+
+
+def _spread(weights: Array, gradient: Array) -> Array:
+    """A resample's variance, up to its factor. A row of weight 0 plays no part, even with an infinite derivative."""
+    gradient = jnp.where(weights > 0, gradient, 0.0)
+    mean = weights @ gradient / weights.sum()
+    return weights @ (gradient - mean) ** 2
+
+
+def moments_of_ratio(log_ratio: Array, variance: Array) -> Values:
+    """For a tuned kernel: an infinite logarithm has no error, and one that is not defined has NaN."""
+    error = jnp.where(jnp.isnan(log_ratio), jnp.nan, jnp.sqrt(variance))
+    return log_ratio, jnp.where(jnp.isinf(log_ratio), 0.0, error), jnp.ones_like(error)
+
+
+def _moments(rows: _KernelInput, estimate: Array, variance: Array, scale: str) -> Values:
+    """Return a resample's value on the tested scale, its standard error there, and the size for rounding."""
+    if scale in _SCALES_OF_A_PROBABILITY:
+        estimate = clean_probability(jnp, estimate)
+    value = SCALES[scale].forward(jnp, estimate)
+    error = jnp.sqrt(variance) * SCALES[scale].slope(jnp, estimate)
+    error = jnp.where(jnp.isfinite(value + error), error, jnp.nan)
+    error = jnp.where(jnp.isinf(value), 0.0, error)
+    return value, error, jnp.broadcast_to(rows.size, value.shape)
+
+
+@lru_cache(maxsize=256)
+def _kernel(function: Differentiated, for_cpu: Differentiated, scale: str, scheme: Scheme, memory: int) -> Statistic:
+    def single(rows: _KernelInput, draws: Array) -> Values:
+        weights, factor = _weights_of(rows, draws[rows.draw], scheme)
+        estimate, gradient = function(rows.arrays, weights)
+        return _moments(rows, estimate, factor * _spread(weights, gradient), scale)
+
+    def block(rows: _KernelInput, draws: Array, scratch: Scratch) -> tuple[Values, Scratch]:
+        drawn = draws[rows.draw] if scheme == "weights" else coins_at(draws, rows.draw)
+        weights, factor = _weights_of(rows, drawn, scheme)
+        arrays = rows.arrays if rows.cpu_arrays is None else rows.cpu_arrays
+        with using_cpu_forms():
+            estimate, gradient = jax.vmap(for_cpu, in_axes=(None, 1), out_axes=(0, 1))(arrays, weights)
+        return _moments(rows, estimate, factor * spread_by_rows(weights, gradient), scale), scratch
+
+    return Statistic(
+        scheme=scheme,
+        n_outputs=3,
+        single=single,
+        prepare=lambda rows: rows,
+        block=block,
+        max_lanes=_LANES,
+        memory=memory,
+        steps=4 * memory,
+        only_loops=False,
+    )
+
+
+@lru_cache(maxsize=256)
+def _with_cpu_kernel(general: Statistic, kernel: CpuKernel) -> Statistic:
+    """Its data are the general kernel's, and then the CPU's."""
+    statistic = Statistic(
+        scheme=general.scheme,
+        n_outputs=general.n_outputs,
+        single=lambda data, draws: general.single(data[0], draws),
+        prepare=lambda data: kernel.prepare(data[1]),
+        block=kernel.block,
+        scratch=kernel.scratch,
+        memory=general.memory,
+    )
+    return with_name(statistic, kernel.name)
+
+
+@dataclass(frozen=True, eq=False)
+class AutodiffEstimator:
+    """`bind(sets, parameters, mirrored)` gives the function of the weights, and `scale` names the tested scale.
+
+    `cpu_kernel`, if any, gives a tuned loop and its data for (observations, parameters, scheme).
+    """
+
+    name: str
+    bind: Callable[[DataSets, Parameters, bool], BoundFunction]
+    scale: Callable[[Parameters], str]
+    cpu_kernel: Callable[[Observations, Parameters, Scheme], tuple[CpuKernel, Any]] | None = None
+
+    @np.errstate(all="ignore")
+    def fit(self, sets: DataSets, parameters: Parameters) -> dict[str, Fit]:
+        bound = self.bind(sets, parameters, False)
+        scale = self.scale(parameters)
+        data = sets.observations
+        n = data.time1.shape[-1]
+        estimate, gradient = value_and_gradient(bound, bound.real)
+        if scale in _SCALES_OF_A_PROBABILITY:
+            estimate = clean_probability(np, estimate)
+        influence = unsort(gradient[:, :n], bound.order)
+        error = np.sqrt(np.sum(gradient[:, :n] ** 2, -1))
+        if scale == "log":
+            influence = influence / estimate[:, None]
+            error = error / estimate
+        size = np.ones(len(error))
+        if scale == "identity":
+            size = np.nan_to_num(np.abs(estimate) + np.sqrt(n) * error)
+            size = np.maximum(size, _size_of_cancelled_terms(bound, data, estimate, gradient[:, :n]))
+            estimate = np.where(np.abs(estimate) + error <= ROUNDING * size, 0.0, estimate)
+        error = np.where(np.isfinite(estimate + error), error, np.nan)
+        return {self.name: Fit(estimate, error, influence, size=size).without_rounding()}
+
+    def moments(self, sets: DataSets, parameters: Parameters, fits: Mapping[str, Fit], scheme: Scheme) -> ResamplingJob:
+        bound = self.bind(sets, parameters, scheme == "swaps")
+        if scheme == "swaps":
+            draw = bound.coin_numbers()
+            n_weights = 2 * draw.shape[-1]
+        else:
+            draw = bound.number
+            n_weights = draw.shape[-1]
+        size = np.broadcast_to(fits[self.name].size, len(draw))
+        for_cpu, cpu_arrays = (bound.function, None) if bound.for_cpu is None else bound.for_cpu()
+        rows = _KernelInput(
+            arrays=bound.arrays, cpu_arrays=cpu_arrays, draw=draw, real=bound.real, moves=bound.moves, size=size
+        )
+        # A function holds several arrays of its largest size, and autodiff keeps them.
+        memory = capacity_for(4 * max(bound.memory, n_weights))
+        kernel = _kernel(bound.function, for_cpu, self.scale(parameters), scheme, memory)
+        job = ResamplingJob(kernel, rows, n=bound.order.shape[-1], n_coins=bound.moves.sum(-1), may_fail=True)
+        if self.cpu_kernel is None:
+            return job
+        tuned, data = self.cpu_kernel(sets.observations, parameters, scheme)
+        return job._replace(statistic=_with_cpu_kernel(kernel, tuned), data=(rows, data))
+
+    def at_equal_weights(self, sets: DataSets, parameters: Parameters) -> tuple[float, Floats, Floats]:
+        """Weigh one data set's pairs and their images alike. Return the value, and the derivatives in each by coin."""
+        bound = self.bind(sets, parameters, True)
+        value, gradient = value_and_gradient(bound, np.tile(bound.real / 2, 2))
+        moving = np.flatnonzero(bound.moves[0])
+        by_coin = moving[np.argsort(bound.number[0, moving])]
+        of_pairs, of_images = gradient.reshape(2, -1)
+        return value.item(), of_pairs[by_coin], of_images[by_coin]

@@ -1,0 +1,169 @@
+"""A functional as a program of case weights: traced on one data set, or once for many."""
+
+from collections.abc import Callable, Mapping
+from functools import cache, lru_cache, partial
+from typing import Any, NamedTuple, NoReturn
+
+import jax
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jpaired._support.arrays import unsort
+from jpaired._support.errors import InputError
+from jpaired.data.curve import with_traced_data
+from jpaired.data.pairs import DataSets, Observations, Pairs, observations, unchecked, with_mirror_images
+from jpaired.data.sorting import pair_keys
+from jpaired.estimands.autodiff import BoundFunction
+from jpaired.estimands.mirror import mirrored_covariates
+from jpaired.estimands.programs import Program, as_program
+from jpaired.estimands.tracing import checked_value, trace, value_and_jacobian
+from jpaired.io.columns import as_objects
+from jpaired.resampling.compiling import package_settings
+from jpaired.resampling.cpu_forms import using_cpu_forms
+
+PairsFunction = Callable[[Pairs, Array], Any]
+_Traced = tuple[Any, Any]
+
+
+def _draw_numbers(pairs: Pairs) -> NDArray[np.int64]:
+    """Number the pairs by their values. Covariates and groups tell those with equal times apart."""
+    columns = [pairs.covariates[name] for name in sorted(pairs.covariates)]
+    if pairs.groups is not None:
+        columns.append(pairs.groups)
+    keys = []
+    for column in columns:
+        sortable = as_objects([str(cell) for cell in column]) if column.dtype == object else column
+        _, codes = np.unique(sortable, return_inverse=True)
+        keys.append(codes)
+    keys.append(pair_keys(observations(pairs)))  # the last key sorts first
+    return unsort(np.arange(len(pairs)), np.lexsort(keys))
+
+
+def _numbers_in(sets: DataSets) -> NDArray[np.int64]:
+    if sets.given:
+        return np.stack([_draw_numbers(pairs) for pairs in sets.given])
+    order = np.argsort(pair_keys(sets.observations), -1, kind="stable")
+    return unsort(np.arange(order.shape[-1]), order)
+
+
+def _differentiated(function: PairsFunction, rows: Pairs, weights: Array) -> tuple[Array, Array]:
+    def value_at(weights: Array) -> Array:
+        value = checked_value(function(rows, weights))
+        if value.ndim:
+            raise InputError(f"functional must return one number for a test, not a vector of shape {value.shape}.")
+        return value
+
+    return value_and_jacobian(value_at, weights)
+
+
+def _in_cpu_forms(function: PairsFunction, rows: Pairs, weights: Array) -> tuple[Array, Array]:
+    with using_cpu_forms():
+        return _differentiated(function, rows, weights)
+
+
+def _bound(traced: _Traced, for_cpu: Callable[[], _Traced], numbers: NDArray[np.int64], memory: int) -> BoundFunction:
+    @cache
+    def quickest() -> _Traced:
+        try:
+            return for_cpu()
+        except Exception:  # JAX cannot take the faster forms through every transformation, and the plain ones serve
+            return traced
+
+    function, arrays = traced
+    everyone = np.ones(numbers.shape, bool)
+    return BoundFunction(
+        function=function,
+        arrays=arrays,
+        order=np.broadcast_to(np.arange(numbers.shape[-1]), numbers.shape),
+        number=numbers,
+        real=everyone,
+        moves=everyone,
+        memory=memory,
+        for_cpu=quickest,
+    )
+
+
+def bind_to_pairs(function: PairsFunction, pairs: Pairs, rows: Pairs) -> BoundFunction:
+    """`rows` are the pairs, perhaps with their mirror images."""
+
+    def traced(differentiate: Callable[..., Any]) -> _Traced:
+        program, constants = trace(partial(differentiate, function, rows), len(rows))
+        return program, [constant[None] for constant in constants]
+
+    program, arrays = traced(_differentiated)
+    return _bound((program, arrays), partial(traced, _in_cpu_forms), _draw_numbers(pairs)[None], program.memory)
+
+
+class _Columns(NamedTuple):
+    """What of some data sets can be a program's argument."""
+
+    observations: Observations
+    covariates: dict[str, NDArray[np.float64]]
+
+
+def _columns_of(sets: DataSets, mirror: tuple[float, Mapping[str, str]] | None) -> _Columns:
+    covariates = {}
+    if sets.given:
+        for name, values in sets.given[0].covariates.items():
+            if values.dtype != object:
+                covariates[name] = np.stack([pairs.covariates[name] for pairs in sets.given])
+    if mirror is None:
+        return _Columns(sets.observations, covariates)
+    delta, sides = mirror
+    return _Columns(with_mirror_images(sets.observations, delta), mirrored_covariates(covariates, sides))
+
+
+@lru_cache(maxsize=256)
+def _with_data_among_arrays(program: Program) -> Callable[[Any, Array], tuple[Array, Array]]:
+    def run(arrays: Any, weights: Array) -> tuple[Array, Array]:
+        constants, columns = arrays
+        return program(constants, columns, weights)
+
+    return run
+
+
+class _Unknowable:
+    """Stands for labels and text, which a program cannot take. Any use fails, also those that every object allows."""
+
+    def _fail(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError("Labels and text are unknown in a program for many data sets.")
+
+    __eq__ = __ne__ = __hash__ = __bool__ = __str__ = __repr__ = __array__ = _fail
+
+
+class TracedOnce:
+    """A functional traced with the data as arguments. That fails where it applies NumPy to them, or reads text."""
+
+    def __init__(self, function: PairsFunction, sets: DataSets, mirror: tuple[float, Mapping[str, str]] | None) -> None:
+        self._function = function
+        self._mirror = mirror
+        self._like = sets.pairs(0)
+        self._shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), _columns_of(sets, mirror))
+        self._plain = self._trace(_differentiated)
+        self._for_cpu = cache(partial(self._trace, _in_cpu_forms))
+
+    def _trace(self, differentiate: Callable[..., Any]) -> tuple[Program, list[NDArray[Any]]]:
+        def of_data(columns: _Columns, weights: Array) -> Any:
+            like = self._like
+            labels = {name: _Unknowable() for name in ("ids", "groups", "clusters") if getattr(like, name) is not None}
+            covariates = {name: columns.covariates.get(name, _Unknowable()) for name in like.covariates}
+            rows = unchecked(like, **columns.observations._asdict(), **labels, covariates=covariates)
+            with with_traced_data():
+                return differentiate(self._function, rows, weights)
+
+        weights = jax.ShapeDtypeStruct(self._shapes.observations.time1.shape, np.float64)
+        with package_settings():
+            return as_program(of_data, self._shapes, weights)
+
+    def bind(self, sets: DataSets) -> BoundFunction:
+        columns = _columns_of(sets, self._mirror)
+
+        def with_data(program: Program, constants: list[NDArray[Any]]) -> _Traced:
+            for_each_set = [np.broadcast_to(constant, (len(sets), *constant.shape)) for constant in constants]
+            return _with_data_among_arrays(program), (for_each_set, columns)
+
+        program, constants = self._plain
+        return _bound(
+            with_data(program, constants), lambda: with_data(*self._for_cpu()), _numbers_in(sets), program.memory
+        )

@@ -1,0 +1,255 @@
+"""The description of a measure. Tests, reports, simulations and commands take all that they know from it."""
+
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpaired._support import checks
+from jpaired._support.arrays import capacity_for, pad, take
+from jpaired._support.errors import OptionError
+from jpaired._support.notes import Note
+from jpaired.data.pairs import DataSets, Observations, Pairs, with_mirror_images
+from jpaired.data.sorting import pair_keys
+from jpaired.estimands.autodiff import AutodiffEstimator, BoundFunction, Function, with_gradient
+from jpaired.estimands.fit import CpuKernel, Estimator, Fit
+from jpaired.options import METHODS, RESAMPLING_METHODS, NullValue, Options, Parameters
+from jpaired.resampling.statistic import Scheme
+from jpaired.results.guard import GuardLimits
+from jpaired.results.rules import Rule
+from jpaired.results.scales import UNIT_RANGE, WHOLE_RANGES
+from jpaired.results.words import MeasureWords
+
+
+class ArrangedPairs(NamedTuple):
+    """The pairs as resamples see them, in an order that depends on their values alone.
+
+    A swap exchanges a pair's two sides. `order` is each pair's input position, and `moves` marks those with a coin.
+    """
+
+    data: Observations
+    order: NDArray[np.int64]
+    moves: NDArray[np.bool_]
+
+
+def by_value(data: Observations, parameters: Parameters, horizon: float = math.inf) -> ArrangedPairs:
+    order = np.argsort(pair_keys(data, horizon), -1)
+    in_order = Observations._make(take(values, order) for values in data)
+    return ArrangedPairs(in_order, order, moves=np.ones(order.shape, bool))
+
+
+class ExtraMethod(NamedTuple):
+    """A method that one measure alone has: its rule from (fit, null), the parameters that it fixes, and its words."""
+
+    rule: Callable[[Fit, float], Rule]
+    fixed: Mapping[str, str]
+    procedure: str
+    holds_on_thin_data: bool = False
+
+
+class FittedTest(NamedTuple):
+    """One test of one data set, for a measure to comment on. `refit` fits it with other parameters.
+
+    Under a design, `pairs` are the rows that the measure ran on.
+    """
+
+    pairs: Pairs
+    parameters: Parameters
+    method: str
+    options: Options
+    fit: Fit
+    rule: Rule
+    refit: Callable[[Parameters], Fit]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimand:
+    """What a test needs.
+
+    Attributes:
+        title, short: the name in a heading, and in a table or a sentence. `short` defaults to the title in lower case.
+        describe: what is estimated, in a sentence, from (the two times' names, parameters, the time unit).
+        scale: "identity", "log" or "logit": where it is tested.
+        no_effect: the centre of the swaps, and the default null.
+        limits: its range, from the parameters. None is the whole range of the scale.
+        falls: whether a longer second time makes it smaller.
+        in_time: whether it has the unit of the times.
+        depends_on_follow_up: whether its true value changes with the censoring.
+        feels_ties: whether a mass at one time counts for less than the same mass spread out beside it.
+        axis: the label of a figure's axis, if not its name.
+        notes: its doubts about the follow-up of a `FittedTest`.
+        guard_limits: the shapes of its influence values at which the guard speaks, for (observations, parameters).
+        blind_spot: a cause for the guard's note that the influence values cannot show, or None.
+        safer_test: advice for that note, with the figures of a method that holds on thin data.
+        undefined: why it does not exist for (pairs, fit), or None.
+        kernels: a tuned estimator, in place of autodiff.
+        cpu_kernel: a tuned loop for a CPU's resamples alone, as `AutodiffEstimator` takes it.
+        source: the citation of the publication that it comes from.
+        method_text: how it was estimated, for a methods paragraph, from (names, all parameters used, the time unit).
+        takes: its options besides tau.
+        endless: whether tau may be infinite.
+        ends_early: whether follow-up of (observations, parameters) ends before the horizon; for a regression's levels.
+        links: those of a regression, the default first.
+    """
+
+    name: str
+    title: str
+    short: str | None = None
+    describe: Callable[[tuple[str, str], Parameters, str | None], str]
+    scale: str = "identity"
+    no_effect: float = 0.0
+    limits: Callable[[Parameters], tuple[float, float]] | None = None
+    falls: bool = False
+    in_time: bool = False
+    depends_on_follow_up: bool = False
+    feels_ties: bool = False
+    axis: str | None = None
+    notes: Callable[[FittedTest], list[Note]] = lambda test: []
+    guard_limits: Callable[[Observations, Parameters], GuardLimits] = lambda data, parameters: GuardLimits()
+    blind_spot: Callable[[FittedTest], str | None] = lambda test: None
+    safer_test: Callable[[FittedTest], str] | None = None
+    undefined: Callable[[Pairs, Fit], str | None] = lambda pairs, fit: None
+    extra_methods: Mapping[str, ExtraMethod] = field(default_factory=dict)
+    kernels: Estimator | None = None
+    cpu_kernel: Callable[[Observations, Parameters, Scheme], tuple[CpuKernel, Any]] | None = None
+    source: str | None = None
+    method_text: Callable[[tuple[str, str], Sequence[Parameters], str | None], str] | None = None
+    takes: tuple[str, ...] = ()
+    endless: bool = False
+    ends_early: Callable[[Observations, Parameters], bool] = lambda data, parameters: False
+    links: tuple[str, ...] = ()
+
+    def bind(self, sets: DataSets, parameters: Parameters, mirrored: bool) -> BoundFunction:
+        raise NotImplementedError
+
+    def why_unfit(self, pairs: Pairs, parameters: Parameters) -> str | None:
+        """Say why it cannot be fitted to these pairs. A fault of the estimand itself is raised."""
+        return None
+
+    def doubts_about(self, test: FittedTest) -> list[Note]:
+        """Give the doubts that hold however follow-up is dealt with."""
+        return []
+
+    def why_no_swaps(self, pairs: Pairs, parameters: Parameters) -> str | None:
+        return None
+
+    def has_kink(self, sets: DataSets, parameters: Parameters) -> bool:
+        """Say whether it has no derivative at no effect, as an absolute value has none."""
+        return False
+
+    def no_effect_in(self, sets: DataSets, parameters: Parameters) -> Any:
+        """Return `no_effect`, or what the data show of it where that is NaN: one value, or one for each data set."""
+        return self.no_effect
+
+    def fits_together(self, sets: DataSets, parameters: Parameters, mirrored: bool) -> bool:
+        """Say whether one program serves all these data sets."""
+        return True
+
+    def parameters(self, options: Options, delta: float) -> Parameters:
+        """Keep the options that this measure takes, at one of their deltas."""
+        tau = checks.positive("tau", options.tau, infinite=True)
+        if math.isinf(tau) and not self.endless:
+            raise OptionError("tau", f"must be finite for the {self.words.short}. Give the horizon from the protocol.")
+        tau2 = None
+        if "delta" in self.takes:
+            _, _, tau2 = checks.horizons(tau, delta, options.tau2)
+        offered = {"delta": delta, "tau2": tau2, "tail": options.tail, "transform": options.transform}
+        return Parameters(tau, **{name: offered[name] for name in self.takes})
+
+    def uses(self, methods: Collection[str]) -> set[str]:
+        """Name the options that matter when it is tested by these methods, for `Options.idle`."""
+        used = {f"measure {self.name}", f"null of {self.name}", *self.takes}
+        used |= {f"method {method}" for method in methods}
+        if any(method in RESAMPLING_METHODS for method in methods):
+            used.add("n_resamples")
+        if all(method in self.extra_methods for method in methods):
+            used.discard("transform")
+        return used
+
+    @cached_property
+    def general(self) -> AutodiffEstimator:
+        return AutodiffEstimator(self.name, self.bind, self.scale_for)
+
+    @cached_property
+    def estimator(self) -> Estimator:
+        return replace(self.general, cpu_kernel=self.cpu_kernel) if self.kernels is None else self.kernels
+
+    @property
+    def words(self) -> MeasureWords:
+        return MeasureWords(
+            name=self.name,
+            title=self.title,
+            short=self.title.lower() if self.short is None else self.short,
+            logarithmic=self.scale == "log",
+            falls=self.falls,
+            in_time=self.in_time,
+            axis=self.axis,
+        )
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        return (*METHODS, *self.extra_methods)
+
+    def scale_for(self, parameters: Parameters) -> str:
+        return self.scale if parameters.transform is None else parameters.transform
+
+    def limits_for(self, parameters: Parameters) -> tuple[float, float]:
+        return WHOLE_RANGES[self.scale] if self.limits is None else self.limits(parameters)
+
+    def null_value(self, value: float, keyword: str = "null") -> NullValue:
+        return NullValue(measure=self.name, keyword=keyword, value=value, no_effect=self.no_effect)
+
+    def null_for(self, options: Options, parameters: Parameters) -> float:
+        """Return the null value, if it lies in the range. A probability can be 0 or 1 only on its own scale."""
+        null = options.nulls_by_measure().get(self.name)
+        if null is None:
+            return self.no_effect
+        scale = self.scale_for(parameters)
+        if scale == "log":
+            return checks.positive(null.keyword, null.value)
+        if scale == "identity" and null.value in (0, 1):
+            return null.value
+        if self.limits_for(parameters) == UNIT_RANGE:
+            return checks.fraction(null.keyword, null.value)
+        return null.value
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Measure(Estimand):
+    """An estimand that the package offers by name.
+
+    Attributes:
+        prepare: (observations, parameters) to sorted NumPy arrays. It works along the last axis.
+        estimate: (those arrays of one data set, a weight for each pair) to the estimate, in `jax.numpy`. Multiplying
+            all weights by one factor must not change it.
+        truth: its true value in a simulation's `WeibullModel`.
+        sides: for a regression that fits each side apart, the `estimate` of each.
+    """
+
+    prepare: Callable[[Observations, Parameters], Any]
+    estimate: Function
+    truth: Callable[[Any], float]
+    arrange: Callable[[Observations, Parameters], ArrangedPairs] = by_value
+    sides: tuple[Function, ...] = ()
+
+    def bind(self, sets: DataSets, parameters: Parameters, mirrored: bool) -> BoundFunction:
+        data = sets.observations
+        arranged = self.arrange(data, parameters)
+        n = data.time1.shape[-1]
+        capacity = capacity_for(n)
+        rows = Observations._make(pad(values, capacity) for values in arranged.data)
+        number = np.broadcast_to(np.arange(capacity), rows.time1.shape)
+        if mirrored:
+            rows = with_mirror_images(rows, 1.0)
+        return BoundFunction(
+            function=with_gradient(self.estimate),
+            arrays=self.prepare(rows, parameters),
+            order=arranged.order,
+            number=number,
+            real=number < n,
+            moves=pad(arranged.moves, capacity),
+        )

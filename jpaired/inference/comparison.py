@@ -1,0 +1,154 @@
+"""The result of a comparison of groups, and its tables."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from jpaired._support import strict_json
+from jpaired._support.notes import Note, doubts, in_one_cell, labelled, merged, notes_from
+from jpaired._support.tabular import Printed, Row, rows_of
+from jpaired._support.wording import aligned, figure, indented, interval_name, pvalue_text, span
+from jpaired.results.result import Result, pvalue_shown, result_from, result_label, words_of
+from jpaired.results.rule_notes import is_floor
+from jpaired.results.words import MeasureWords
+
+_KINDS_OF_GLOBAL_TEST = ("pvalue_floor", "pvalue_near_level", "precision_missed", "failed_resamples")
+
+
+def contrast_words(words: MeasureWords) -> MeasureWords:
+    kind = "ratio" if words.logarithmic else "difference"
+    return words._replace(title=f"{words.title}, {kind} between groups", axis=None)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Comparison(Printed):
+    """One measure in several groups, from `compare_groups`. Labels are text.
+
+    Attributes:
+        statistic, degrees_of_freedom, pvalue: the Wald test of "all groups are equal". With two groups, it is not
+            printed: quote the contrast, whose p-value goes with its interval and follows `alternative`.
+        pvalue_error: its Monte Carlo standard error; None without resampling.
+        groups: a `Result` for each group.
+        contrasts: a `Result` for each other group: it minus the reference, or it over the reference for a ratio.
+        simultaneous: with three or more groups, the contrasts with simultaneous intervals and adjusted p-values.
+    """
+
+    measure: str
+    method: str
+    reference: str
+    statistic: float
+    degrees_of_freedom: int
+    pvalue: float
+    pvalue_error: float | None
+    n_resamples: int | None
+    seed: int | None
+    groups: Mapping[str, Result]
+    contrasts: Mapping[str, Result]
+    simultaneous: Mapping[str, Result]
+    notes: tuple[Note, ...]
+
+    def to_records(self) -> list[Row]:
+        """Return a row for each result, whose `kind` is "groups", "contrasts" or "simultaneous"."""
+        common = {
+            "reference": self.reference,
+            "wald": self.statistic,
+            "wald_pvalue": self.pvalue,
+            "comparison_notes": in_one_cell(self.notes),
+        }
+        parts = {"groups": self.groups, "contrasts": self.contrasts, "simultaneous": self.simultaneous}
+        rows = []
+        for kind, results in parts.items():
+            rows += [{"kind": kind, **row, **common} for row in rows_of(results.values())]
+        return rows
+
+    def _lines(self) -> list[str]:
+        groups = [["group", "pairs", "estimate", "interval"]]
+        for label, result in self.groups.items():
+            groups.append([label, f"{result.n:,}", figure(result.estimate), span(*result.confidence_interval)])
+        return [comparison_heading(self), *indented(aligned(groups)), *indented(aligned(contrast_rows(self)))]
+
+    def _note_lines(self) -> list[str]:
+        notes = [*shown_notes(self), *doubts_of("Group", self.groups)]
+        return indented(f"Note: {note}" for note in notes)
+
+
+def doubts_of(noun: str, results: Mapping[str, Result]) -> list[Note]:
+    """Gather the doubts of several results, each under the noun and its label."""
+    notes = []
+    for label, result in results.items():
+        notes += [labelled(f"{noun} {label}", note) for note in doubts(result.notes)]
+    return notes
+
+
+def global_at_floor(comparison: Comparison) -> bool:
+    if not comparison.n_resamples:
+        return False
+    return is_floor(comparison.pvalue, 1, comparison.n_resamples)
+
+
+def only_contrast(comparison: Comparison) -> Result | None:
+    """With two groups the global test asks the contrast's question, so we show the contrast alone."""
+    first, *others = comparison.contrasts.values()
+    return None if others else first
+
+
+def shown_notes(comparison: Comparison) -> list[Note]:
+    """Leave out the notes on a global p-value that is not shown."""
+    if only_contrast(comparison) is None:
+        return list(comparison.notes)
+    of_contrast = doubts_of("Contrast", comparison.contrasts)
+    return [note for note in comparison.notes if note in of_contrast or note.kind not in _KINDS_OF_GLOBAL_TEST]
+
+
+def notes_of_comparisons(comparisons: Iterable[Comparison]) -> list[Note]:
+    found = []
+    for comparison in comparisons:
+        label = result_label(comparison.groups[comparison.reference])
+        found += [(label, note) for note in shown_notes(comparison)]
+    return merged(found, before="Comparison of groups, ")
+
+
+def comparison_heading(comparison: Comparison) -> str:
+    label = result_label(comparison.groups[comparison.reference])
+    if only_contrast(comparison) is not None:
+        return f"{label}: the contrast of the two groups ({comparison.method})"
+    relation = "<=" if global_at_floor(comparison) else "="
+    return (
+        f"{label}: the test that all groups are equal gives "
+        f"p {relation} {pvalue_text(comparison.pvalue)} "
+        f"(Wald {comparison.statistic:.3g} on {comparison.degrees_of_freedom} df, {comparison.method})"
+    )
+
+
+def contrast_rows(comparison: Comparison) -> list[list[str]]:
+    """Return a header, and a row for each contrast."""
+    first = next(iter(comparison.contrasts.values()))
+    link = "over" if words_of(first).logarithmic else "minus"
+    header = ["contrast", "estimate", interval_name(first.confidence_level, first.alternative), "p-value"]
+    if comparison.simultaneous:
+        header += ["simultaneous", "adjusted p"]
+    rows = [header]
+    for label, contrast in comparison.contrasts.items():
+        is_rounding = abs(contrast.estimate) < 1e-12 * contrast.standard_error
+        row = [f"{label} {link} {comparison.reference}", figure(0 if is_rounding else contrast.estimate)]
+        row += [span(*contrast.confidence_interval), pvalue_shown(contrast)]
+        if comparison.simultaneous:
+            adjusted = comparison.simultaneous[label]
+            row += [span(*adjusted.confidence_interval), pvalue_shown(adjusted)]
+        rows.append(row)
+    return rows
+
+
+def comparison_from(stored: dict[str, Any], words_of_stored: Callable[[Mapping[str, Any]], MeasureWords]) -> Comparison:
+    """Undo `to_dict`. `words_of_stored` looks up the measure of a stored result."""
+
+    def results_under(key: str, words: MeasureWords) -> dict[str, Result]:
+        return {label: result_from(result, words) for label, result in stored[key].items()}
+
+    words = words_of_stored(stored["groups"][stored["reference"]])
+    restored = strict_json.restore(stored)
+    restored["groups"] = results_under("groups", words)
+    restored["contrasts"] = results_under("contrasts", contrast_words(words))
+    restored["simultaneous"] = results_under("simultaneous", contrast_words(words))
+    restored["notes"] = notes_from(stored)
+    return Comparison(**{item.name: restored[item.name] for item in fields(Comparison)})

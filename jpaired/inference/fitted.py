@@ -1,0 +1,140 @@
+"""From tests to rules. An analysis has one data set, and a simulation has hundreds."""
+
+import copy
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from jpaired.data.pairs import DataSets, data_sets
+from jpaired.estimands.autodiff import AutodiffEstimator
+from jpaired.estimands.designs import DesignEstimator, RowsOfDesign, have_equal_units, large_sample_reference
+from jpaired.estimands.fit import Estimator, Fit, ResamplingJob, studentized
+from jpaired.estimands.measure import Estimand
+from jpaired.estimands.successive import BEST, HALF_EACH, WORST, Case
+from jpaired.inference.resamples import references
+from jpaired.inference.tests import Test
+from jpaired.options import RESAMPLING_METHODS, Options, Parameters
+from jpaired.resampling.statistic import Scheme
+from jpaired.results.rules import CasesRule, Rule, StudentizedRule, over_cases
+from jpaired.results.scales import error_on_scale
+
+
+class FittedSets:
+    """Data sets with their fits, each of which is made once. All inference passes here, and so meets their design.
+
+    A simulation gives the number of its first data set, which decides the draws, and the device to run on.
+    """
+
+    def __init__(self, sets: DataSets, first_set: int = 0, device: Any = None) -> None:
+        self.sets = sets
+        self.data = sets.observations
+        self.design = sets.design
+        self.rows = RowsOfDesign(sets)
+        self._case: Case = HALF_EACH
+        self._first_set = first_set
+        self._device = device
+        self._fits: dict[tuple[Estimator, Parameters], Mapping[str, Fit]] = {}
+
+    def only(self, number: int) -> "FittedSets":
+        """Return one of the data sets, which keeps its draws."""
+        return FittedSets(data_sets(self.sets.pairs(number)), self._first_set + number, self._device)
+
+    def cases(self) -> list[Self]:
+        """Return the worst and the best case of successive times. Other data are their own one case."""
+        if not self.design.successive:
+            return [self]
+        cases = []
+        for case in (WORST, BEST):
+            in_case = copy.copy(self)
+            in_case._case = case
+            cases.append(in_case)
+        return cases
+
+    def estimator(self, measure: Estimand) -> Estimator:
+        return measure.estimator if self.design.is_plain else DesignEstimator(measure, self.rows, self._case)
+
+    def general(self, measure: Estimand) -> AutodiffEstimator:
+        """Return the measure as a function of the units' weights."""
+        return measure.general if self.design.is_plain else DesignEstimator(measure, self.rows, self._case).general
+
+    def sharing_work(self, tests: Iterable[Test]) -> list[list[Test]]:
+        """Group the tests that one pass over the resamples serves."""
+        groups: dict[tuple[Estimator, Parameters, str], list[Test]] = {}
+        for test in tests:
+            groups.setdefault((self.estimator(test.measure), test.parameters, test.method), []).append(test)
+        return list(groups.values())
+
+    def fit_together(self, test: Test, mirrored: bool) -> bool:
+        """Say whether one program serves all the data sets."""
+        rows = self.rows.at(test.parameters).sets
+        return have_equal_units(self.sets) and test.measure.fits_together(rows, test.parameters, mirrored)
+
+    def fit(self, measure: Estimand, parameters: Parameters) -> Fit:
+        estimator = self.estimator(measure)
+        if (estimator, parameters) not in self._fits:
+            self._fits[estimator, parameters] = estimator.fit(self.sets, parameters)
+        return self._fits[estimator, parameters][measure.name]
+
+    def has_kink(self, measure: Estimand, parameters: Parameters) -> bool:
+        return measure.has_kink(self.rows.at(parameters).sets, parameters)
+
+    def _no_effect(self, test: Test) -> Any:
+        return test.measure.no_effect_in(self.rows.at(test.parameters).sets, test.parameters)
+
+    @np.errstate(all="ignore")
+    def normal_rule(self, test: Test) -> StudentizedRule:
+        """Return the large-sample rule of one of the `cases`."""
+        fit = self.fit(test.measure, test.parameters)
+        scale = test.measure.scale_for(test.parameters)
+        error = fit.standard_error
+        if scale != "log":  # a ratio's standard error is already that of its logarithm
+            error = error_on_scale(np, scale, fit.estimate, error)
+        return StudentizedRule(
+            estimate=fit.estimate,
+            error=np.where(error > 0, error, 0.0),
+            null=self._no_effect(test) if math.isnan(test.null) else test.null,
+            scale=scale,
+            limits=test.measure.limits_for(test.parameters),
+            reference=large_sample_reference(self.design),
+            size=fit.size,
+            has_kink=self.has_kink(test.measure, test.parameters),
+        )
+
+    def over_cases(self, test: Test, rules: Sequence[StudentizedRule]) -> StudentizedRule | CasesRule:
+        return over_cases(self.fit(test.measure, test.parameters).estimate, rules)
+
+    def large_sample_rule(self, test: Test) -> StudentizedRule | CasesRule:
+        return self.over_cases(test, [case.normal_rule(test) for case in self.cases()])
+
+    def moments(self, tests: Sequence[Test], scheme: Scheme) -> ResamplingJob:
+        fits = {test.measure.name: self.fit(test.measure, test.parameters) for test in tests}
+        return self.estimator(tests[0].measure).moments(self.sets, tests[0].parameters, fits, scheme)
+
+    def _rule_before_resampling(self, test: Test) -> StudentizedRule:
+        rule = self.normal_rule(test)
+        if test.method == "permutation":
+            return replace(rule, centre=self._no_effect(test))
+        return rule
+
+    def resampled_rules(self, tests: Sequence[Test], options: Options) -> tuple[list[StudentizedRule], ResamplingJob]:
+        """Return one case's rule for each of some tests that share their work, and the job that resampled them."""
+        method = tests[0].method
+        rules = [self._rule_before_resampling(test) for test in tests]
+        moments = self.moments(tests, "swaps" if method == "permutation" else "weights")
+        job = studentized(moments, [rule.centre_of_resamples() for rule in rules])
+        found = references(job, options, tests[0].label, first_set=self._first_set, device=self._device)
+        return [replace(rule, reference=reference) for rule, reference in zip(rules, found, strict=True)], job
+
+    def rules(self, tests: Sequence[Test], options: Options) -> Sequence[Rule]:
+        """Return a rule for each of some tests that share their work."""
+        method = tests[0].method
+        if method in RESAMPLING_METHODS:
+            by_case = [case.resampled_rules(tests, options)[0] for case in self.cases()]
+            return [self.over_cases(test, rules) for test, *rules in zip(tests, *by_case, strict=True)]
+        if method == "asymptotic":
+            return [self.large_sample_rule(test) for test in tests]
+        make_rule = tests[0].measure.extra_methods[method].rule
+        return [make_rule(self.fit(test.measure, test.parameters), test.null) for test in tests]

@@ -1,0 +1,119 @@
+"""From options to the tests that they ask for."""
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple, TypedDict
+
+from jpaired import defaults
+from jpaired._support import checks
+from jpaired._support.checks import takes_options_of
+from jpaired._support.errors import InputError, OptionError
+from jpaired.data.design import Design
+from jpaired.estimands.measure import Estimand
+from jpaired.options import RESAMPLING_METHODS, Options, Parameters
+from jpaired.resampling.draws import Rng, as_seed
+
+
+class Test(NamedTuple):
+    """One measure, at one setting, against one null value, by one method. A null of NaN is left to the data."""
+
+    measure: Estimand
+    parameters: Parameters
+    null: float
+    method: str
+
+    @property
+    def resamples(self) -> bool:
+        return self.method in RESAMPLING_METHODS
+
+    @property
+    def label(self) -> str:
+        """Name it in a progress line."""
+        return f"{self.measure.words.short} by {self.method}"
+
+    def seed_used(self, options: Options) -> int | None:
+        return options.seed if self.resamples else None
+
+
+def tests_of(measure: Estimand, options: Options, methods: Sequence[str]) -> list[Test]:
+    """Return a test for each method, at each delta that makes a difference to the measure."""
+    tests = []
+    for delta in options.deltas:
+        parameters = measure.parameters(options, delta)
+        null = measure.null_for(options, parameters)
+        for method in methods:
+            fixed = measure.extra_methods[method].fixed if method in measure.extra_methods else {}
+            tests.append(Test(measure, parameters._replace(**fixed), null, method))
+    return list(dict.fromkeys(tests))
+
+
+def the_method(options: Options, offered: Collection[str]) -> str:
+    """Return the method of a function that takes just one."""
+    [method] = options.methods
+    method = checks.choice("method", method, offered)
+    refuse_idle_precision(options, [method])
+    return method
+
+
+def the_test(measure: Estimand, options: Options) -> Test:
+    """Return the test of options with one delta and one method."""
+    [test] = tests_of(measure, options, [the_method(options, measure.methods)])
+    return test
+
+
+def refuse_idle_precision(options: Options, methods: Sequence[str]) -> None:
+    if options.precision is not None and not any(method in RESAMPLING_METHODS for method in methods):
+        raise OptionError(
+            "precision",
+            f"must be left out with method {methods[0]!r}, which has no Monte Carlo error. "
+            "Or use permutation or bootstrap.",
+        )
+
+
+def refuse_idle_options(measure: Estimand, options: Options) -> None:
+    idle = options.idle(measure.uses(options.methods))
+    if idle:
+        raise InputError(f"The {measure.words.short} does not depend on {idle[0]}. Leave it out.")
+
+
+def feasible_method(method: str, design: Design) -> str:
+    """Swaps are the default, so the bootstrap takes their place where the design rules them out."""
+    return "bootstrap" if method == "permutation" and design.successive else method
+
+
+class SharedKeywords(TypedDict, total=False):
+    """Lets a type checker see the keywords of `shared_options` in a function's `**shared`."""
+
+    method: str
+    n_resamples: int
+    rng: Rng
+    alternative: str
+    confidence_level: float
+    precision: float | None
+    progress: bool
+    batch_size: int | None
+
+
+def shared_options(
+    *,
+    method: str = defaults.METHOD,
+    n_resamples: int = defaults.N_RESAMPLES,
+    rng: Rng = None,
+    alternative: str = defaults.ALTERNATIVE,
+    confidence_level: float = defaults.CONFIDENCE_LEVEL,
+    precision: float | None = None,
+    progress: bool = False,
+    batch_size: int | None = None,
+) -> Options:
+    return Options(
+        methods=(method,),
+        n_resamples=n_resamples,
+        seed=as_seed(rng),
+        alternative=alternative,
+        confidence_level=confidence_level,
+        precision=precision,
+        progress=progress,
+        batch_size=batch_size,
+    )
+
+
+takes_shared_keywords = takes_options_of(shared_options)

@@ -1,0 +1,220 @@
+"""What a column's name says about its role."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+from enum import Enum
+from functools import lru_cache
+
+from jpaired._support.errors import InputError
+from jpaired._support.wording import first_few
+from jpaired.io.columns import quoted, text_of
+from jpaired.io.missing import means_unknown
+
+
+class Sense(Enum):
+    """What 1 or "yes" means in a status column."""
+
+    EVENT = "event"
+    CENSORED = "censored"
+    EITHER = "either"
+
+
+_UNIT = r"(?:in)?(?:(?P<days>days?|tage)|(?P<weeks>weeks?|wks?)|(?P<months>months?|mos?|monate)|(?P<years>years?|yrs?))"
+_TIME = r"(?:time|t|pfs|ttp|ttf|pfstime|timepfs|timetoprogression|duration|days|weeks|months|years)"
+_MOST_LISTED = 30
+_EVENT = r"event|status|progression|progressed|observed"
+_STATUS = rf"(?:{_EVENT}|(?:is)?censored|cnsr|cens|censor|censoring)"
+_ID = re.compile(
+    r"(?:patient|subject|subj|usubj|pat|pt|pair|case|participant)?(?:id|no|nr|number)|patient|subject|pair"
+)
+_NO_EVENT = re.compile(rf"(?:is|still)?(?:ongoing|alive|living|(?:{_EVENT}|disease|relapse)free|not?(?:{_EVENT}))\d?")
+# A variable label is a phrase, so it is searched word by word.
+_HOW_CENSORED = re.compile(r"[,;(\[][^,;(\[]*censor\w* (?:at|on|for|by) +[a-z].*")
+_ENDPOINT = re.compile(r"\w+[ -]free (?:survival|time|interval)|time[ -]to[ -]\w+")
+_KEY_OR_REMARK = re.compile(r"[(\[][^)\]]{2,}[)\]]|\w+ *=.*")
+_SAYS_NO_EVENT = re.compile(
+    r"\b(?:(?<!not )(?<!non[ -])censored|cnsr|ongoing|alive|living|(?:event|progression|disease|relapse)[ -]free"
+    r"|(?:no|not|without) (?:event|progress|relaps|recurr)\w*)\b"
+)
+_SAYS_EVENT = re.compile(r"event|progress|relaps|recurr|death|dead|died|fail|observed|uncensored|\bpd\b")
+_NEGATION_OR_CHOICE = re.compile(r"\b(?:not|non|or|vs|versus)\b|(?<!\by)(?<!\byes)/")
+_LABEL = r"(?P<label>[^\W\d][^\d,;:/()\[\]=]*)"
+_NUMBER = r"(?<![\w.])(?P<number>\d)(?!\w)"
+_LOOKS_LIKE_TIME = re.compile(r"time|pfs|ttp|ttf|dur|surv|^os|aval|date|dt$|start|stop|end$")
+_LOOKS_LIKE_STATUS = re.compile(
+    rf"{_EVENT}|cens|cnsr|relaps|recurr|death|dead|died|ongoing|alive|outcome|^(?:delta|[de])\d?$"
+)
+
+
+@lru_cache(maxsize=4096)
+def key(name: str) -> str:
+    """Drop case, spacing and punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def _bare(name: str) -> str:
+    """Drop a remark in brackets as well."""
+    return key(re.sub(r"[(\[][^)\]]{2,}[)\]]", "", name)) or key(name)
+
+
+def unit_of(name: str) -> str | None:
+    match = re.search(rf"{_UNIT}\d?$", key(name))
+    return match.lastgroup if match else None
+
+
+def unit_in_words(text: str) -> str | None:
+    """Find the unit in a label such as "PFS (months)", "PFS in weeks" or "Days to progression"."""
+    places = (
+        rf"[(\[] *(?:in +)?{_UNIT} *[)\],;]",
+        rf"(?:\bin|,) +{_UNIT}\b",
+        rf"^{_UNIT}(?:$| +(?:to|from|until|of|since)\b)",
+    )
+    for place in places:
+        match = re.search(place, text.casefold())
+        if match:
+            return match.lastgroup
+    return None
+
+
+def stem_of(name: str) -> str:
+    return re.sub(rf"(?<=.)(?:{_UNIT}|time)$", "", _bare(name))
+
+
+def is_time(name: str, side: str) -> bool:
+    return re.fullmatch(rf"{_TIME}(?:{_UNIT})?{side}", stem_of(name)) is not None
+
+
+def is_id(name: str) -> bool:
+    return _ID.fullmatch(key(name)) is not None
+
+
+def looks_like_status(name: str) -> bool:
+    return _LOOKS_LIKE_STATUS.search(_bare(name)) is not None and not any(is_time(name, side) for side in "12")
+
+
+def _sense_of_name(name: str) -> Sense:
+    bare = _bare(re.sub(r"\d *=.*", "", name))
+    if re.search(r"(?:un|not|non)censored", bare):
+        return Sense.EVENT
+    if re.search(r"censored|cnsr", bare) or _NO_EVENT.fullmatch(bare):
+        return Sense.CENSORED
+    # A remark such as "(1 = censored)" can turn any name round.
+    return Sense.EITHER if "cens" in key(name) else Sense.EVENT
+
+
+def _sense_of_label(label: str) -> Sense:
+    """A label such as "Alive at last visit" asks for a censoring. "Event or censored" could ask for either."""
+    text = _HOW_CENSORED.sub("", label.casefold().replace("_", " "))
+    question = _ENDPOINT.sub("", _KEY_OR_REMARK.sub("", text))
+    rest, n_found = _SAYS_NO_EVENT.subn("", question)
+    has_key = bool(legend_in(text))
+    if not n_found:
+        # A key speaks for itself, but another remark may hint at a censoring.
+        return Sense.EVENT if _sense_of_name(question if has_key else text) is Sense.EVENT else Sense.EITHER
+    has_unread_key = not has_key and re.search(r"\b[01]\b", text)
+    if has_unread_key or _SAYS_EVENT.search(rest) or _NEGATION_OR_CHOICE.search(rest):
+        return Sense.EITHER
+    return Sense.CENSORED
+
+
+def sense_of(name: str, label: str = "") -> Sense:
+    """A variable label can turn a neutral name such as "status" round, and puts one such as "event" in doubt."""
+    by_name = _sense_of_name(name)
+    by_label = _sense_of_label(label)
+    if by_name is Sense.CENSORED or by_label is Sense.EVENT:
+        return by_name
+    return Sense.EITHER if _SAYS_EVENT.search(key(name)) else by_label
+
+
+def legend_in(name: str) -> dict[str, str]:
+    """Return the label of each code that a name such as "status (1 = PD, 2 = ongoing)" explains."""
+    remarks = ";".join(re.findall(r"[(\[].*", name))
+    # Outside brackets, a colon or a dash more likely follows the number of a therapy.
+    searches = (
+        (rf"{_NUMBER} *[=:\u2013-] *{_LABEL}", remarks),
+        (rf"{_NUMBER} *= *{_LABEL}", name),
+        (rf"{_LABEL}= *{_NUMBER}", name),
+    )
+    for pattern, text in searches:
+        labels = {}
+        for match in re.finditer(pattern, text):
+            alternatives = match["label"].split(" or ")
+            labels[match["number"]] = alternatives[0].strip()
+        if labels:
+            return {number: label for number, label in labels.items() if not means_unknown(label)}
+    return {}
+
+
+def number_in(name: str) -> str:
+    match = re.search(r"\d+$", stem_of(name))
+    return match[0] if match else ""
+
+
+def status_patterns(time_name: str, number: str, *, unnumbered: bool) -> list[str]:
+    """Return patterns for the status of a time column, best first."""
+    stem = re.escape(stem_of(time_name))
+    kind = rf"(?:{stem}|(?:pfs|ttp|time){number})"
+    patterns = [rf"{kind}{_STATUS}|{_STATUS}{kind}|(?:pfs|ttp)?{_STATUS}{number}"]
+    if unnumbered:
+        patterns.append(rf"(?:pfs|ttp|event)?{_STATUS}")
+    return patterns
+
+
+def listing(names: Sequence[str]) -> str:
+    return first_few([quoted(name) for name in names if name], most=_MOST_LISTED) or "none"
+
+
+def _rank_in_listing(name: str) -> int:
+    if _LOOKS_LIKE_TIME.search(key(name)) or unit_of(name):
+        return 0
+    if looks_like_status(name) or is_id(name):
+        return 1
+    return 2
+
+
+def column_listing(names: Sequence[str]) -> str:
+    """Where not all columns can be shown, show those first that could hold a time, a status or the subject."""
+    if len(names) > _MOST_LISTED:
+        names = sorted(names, key=_rank_in_listing)
+    return listing(names)
+
+
+def _only(found: list[int], names: Sequence[str], flag: str) -> int | None:
+    if len(found) > 1:
+        rivals = [names[position] for position in found]
+        cure = "Rename all but one of them." if len(set(rivals)) == 1 else f"Choose one with {flag}."
+        raise InputError(f"More than one column fits {flag}: {listing(rivals)}. {cure}")
+    return found[0] if found else None
+
+
+class ColumnsNotFoundError(InputError):
+    """The row that was tried as the header lacks a needed column."""
+
+
+def named(names: Sequence[str], wanted: object, flag: str) -> int:
+    """Find the column that the user named, in its exact spelling or else loosely."""
+    text = text_of(wanted)
+    found = [position for position, name in enumerate(names) if name == text]
+    if not found and key(text):
+        found = [position for position, name in enumerate(names) if key(name) == key(text)]
+    position = _only(found, names, flag)
+    if position is None:
+        raise ColumnsNotFoundError(
+            f"There is no column {quoted(text)} for {flag}. The columns are: {column_listing(names)}."
+        )
+    return position
+
+
+def usual_time(names: Sequence[str], side: str, taken: Collection[int]) -> int | None:
+    found = [position for position, name in enumerate(names) if position not in taken and is_time(name, side)]
+    return _only(found, names, f"--time{side}")
+
+
+def matching(names: Sequence[str], patterns: Sequence[str], taken: Collection[int], flag: str) -> int | None:
+    free = [position for position in range(len(names)) if position not in taken]
+    for pattern in patterns:
+        found = [position for position in free if re.fullmatch(pattern, _bare(names[position]))]
+        if found:
+            return _only(found, names, flag)
+    return None

@@ -1,1 +1,0 @@
-"""The difference and the ratio of restricted mean survival times."""

@@ -1,1 +1,0 @@
-"""The relative treatment effect."""

@@ -1,0 +1,1 @@
+"""Tuned loops that resample a measure faster than autodiff does, and give the same statistics."""

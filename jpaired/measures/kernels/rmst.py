@@ -1,0 +1,213 @@
+"""The tuned estimator of two marginal mean marks: their difference and ratio share one pass over the resamples."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jpaired import core
+from jpaired._support.arrays import Floats, capacity_for, unsort
+from jpaired.data.pairs import DataSets, Observations
+from jpaired.estimands.fit import Fit, ResamplingJob
+from jpaired.measures.kernels.rmst_loops import (
+    BUFFERS_FOR_A_SIDE,
+    SideRows,
+    SwapGrid,
+    rmst_swaps,
+    rmst_weights,
+    side_of,
+    swap_grid,
+)
+from jpaired.options import Parameters
+from jpaired.resampling.compiling import named_float64_program
+from jpaired.resampling.statistic import Scheme, Scratch, Statistic, Values, positions, with_name
+from jpaired.results.scales import without_rounding
+
+# Up to this padded size, all data share their compiled code.
+_ONE_PROGRAM_UP_TO = 512
+
+
+class RmstData(NamedTuple):
+    """A padded grid, and the number of real pairs."""
+
+    grid: core.RmstGrid
+    n: Any
+
+
+def real_pairs(grid: core.RmstGrid, n: Array) -> Array:
+    return (jnp.arange(grid.rows.shape[1]) < n).astype(float)
+
+
+def _chosen(contrasts: tuple[str, ...], moments: tuple[Array, Array, Array, Array]) -> Values:
+    """The compiler drops the work for a contrast that is not asked for."""
+    mean1, mean2, of_difference, of_log_ratio = moments
+    statistics = {
+        "difference": (mean2 - mean1, jnp.sqrt(of_difference), mean1 + mean2),
+        "ratio": (jnp.log(mean2 / mean1), jnp.sqrt(of_log_ratio), jnp.ones_like(mean1)),
+    }
+    values: list[Array] = []
+    for contrast in contrasts:
+        values.extend(statistics[contrast])
+    return tuple(values)
+
+
+def _moments(fit: core.PairedRmst) -> tuple[Array, Array, Array, Array]:
+    return fit.rmst1, fit.rmst2, fit.difference.variance, fit.log_ratio.variance
+
+
+@cache
+def _permuted(contrasts: tuple[str, ...], censored: tuple[float, float], lanes: int) -> Statistic:
+    def single(data: RmstData, coins: Array) -> Values:
+        fit = core.paired_rmst(data.grid, real_pairs(data.grid, data.n), swapped=coins)
+        return _chosen(contrasts, _moments(fit))
+
+    def prepare(data: RmstData) -> SwapGrid:
+        return swap_grid(data.grid, data.n)
+
+    def block(grid: SwapGrid, coins: Array, scratch: Scratch) -> tuple[Values, Scratch]:
+        moments, scratch = rmst_swaps(grid, coins, scratch)
+        return _chosen(contrasts, moments), scratch
+
+    all_rows = 2  # for each pair
+    censored_rows = min(all_rows, sum(censored))
+    statistic = Statistic(
+        scheme="swaps",
+        n_outputs=3 * len(contrasts),
+        single=single,
+        prepare=prepare,
+        block=block,
+        scratch=(censored_rows, censored_rows, all_rows),
+        max_lanes=lanes,
+    )
+    return with_name(statistic, f"margins' swaps, {contrasts}, {censored}")
+
+
+def _side(data: RmstData, on_side: Array) -> SideRows:
+    grid = data.grid
+    rows = positions(on_side, 0)[: grid.rows.shape[1]]
+    return side_of(grid.time[rows], grid.event[rows], grid.pair[rows], data.n, grid.tau)
+
+
+@cache
+def _weighted(contrasts: tuple[str, ...], censored: tuple[float, float]) -> Statistic:
+    def single(data: RmstData, weights: Array) -> Values:
+        fit = core.paired_rmst(data.grid, weights)
+        return _chosen(contrasts, _moments(fit))
+
+    def prepare(data: RmstData) -> tuple[RmstData, SideRows, SideRows]:
+        return data, _side(data, ~data.grid.second), _side(data, data.grid.second)
+
+    def block(
+        prepared: tuple[RmstData, SideRows, SideRows], weights: Array, scratch: Scratch
+    ) -> tuple[Values, Scratch]:
+        data, first, second = prepared
+        moments, scratch = rmst_weights(first, second, data.n, weights, scratch)
+        return _chosen(contrasts, moments), scratch
+
+    censored1, censored2 = censored
+    statistic = Statistic(
+        scheme="weights",
+        n_outputs=3 * len(contrasts),
+        single=single,
+        prepare=prepare,
+        block=block,
+        scratch=(censored1,) * BUFFERS_FOR_A_SIDE + (censored2,) * BUFFERS_FOR_A_SIDE,
+    )
+    return with_name(statistic, f"margins' weights, {contrasts}, {censored}")
+
+
+@named_float64_program
+def _paired_rmsts(grids: core.RmstGrid, n: jax.Array) -> core.PairedRmst:
+    return jax.vmap(lambda grid: core.paired_rmst(grid, real_pairs(grid, n)))(grids)
+
+
+def pad_grid(grid: core.RmstGrid, n: int) -> core.RmstGrid:
+    """Append pairs that get no weight, with their rows after all real ones."""
+    extra_rows = np.arange(2 * n, 2 * capacity_for(n))
+    sets_shape = np.shape(grid.tau)
+
+    def extend(values: NDArray[Any], filling: NDArray[Any]) -> NDArray[Any]:
+        for_each_set = np.broadcast_to(filling, (*sets_shape, *filling.shape))
+        return np.concatenate([values, for_each_set], -1)
+
+    return core.RmstGrid(
+        time=extend(grid.time, np.zeros(extra_rows.size)),
+        event=extend(grid.event, np.zeros(extra_rows.size, bool)),
+        pair=extend(grid.pair, extra_rows // 2),
+        second=extend(grid.second, extra_rows % 2 == 1),
+        rows=extend(grid.rows, extra_rows.reshape(-1, 2).T),
+        tau=grid.tau,
+    )
+
+
+def _censored_shares(grid: core.RmstGrid, n: int) -> tuple[float, float]:
+    """Bound each side's censored rows, as a share of the padded size. They need scratch, which each call clears."""
+    capacity = capacity_for(n)
+    if capacity <= _ONE_PROGRAM_UP_TO:
+        return 1.0, 1.0
+
+    def share(on_side: NDArray[np.bool_]) -> float:
+        n_censored = np.sum((~grid.event & on_side)[..., : 2 * n], -1)
+        return capacity_for(int(n_censored.max())) / capacity
+
+    return share(~grid.second), share(grid.second)
+
+
+@dataclass(frozen=True, eq=False)
+class MarginKernels:
+    """Any mark that rises with time is a restricted time of its own, with its largest value as the horizon.
+
+    Attributes:
+        sort: (observations, tau) to the grid of such marks, and each of its pairs' position in the input.
+        contrasts: for each measure's name, "difference" or "ratio".
+        fields: the names of the two means in a result, if it shows them.
+    """
+
+    sort: Callable[[Observations, float], tuple[core.RmstGrid, NDArray[np.int64]]]
+    contrasts: Mapping[str, str]
+    fields: tuple[str, ...] = ()
+
+    def fit(self, sets: DataSets, parameters: Parameters) -> dict[str, Fit]:
+        grid, order = self.sort(sets.observations, parameters.tau)
+        n = order.shape[-1]
+        padded = pad_grid(grid, n)
+        fit = _paired_rmsts(padded, np.int64(n))
+
+        def contrast(estimate: Floats, moments: Any, size: Floats | float) -> Fit:
+            return Fit(
+                estimate=estimate,
+                standard_error=np.sqrt(moments.variance),
+                influence=unsort(moments.influence[:, :n], order),
+                size=size,
+                detail=padded,
+                fields=dict(zip(self.fields, (fit.rmst1, fit.rmst2), strict=False)),
+            ).without_rounding()
+
+        defined = (fit.rmst1 > 0) & (fit.rmst2 > 0)
+        ratio = np.divide(fit.rmst2, fit.rmst1, out=np.full(len(order), np.nan), where=defined)
+        size = fit.rmst1 + fit.rmst2
+        fits = {
+            "difference": contrast(without_rounding(np, fit.difference.estimate, size), fit.difference, size),
+            "ratio": contrast(ratio, fit.log_ratio, 1.0),
+        }
+        return {name: fits[contrast] for name, contrast in self.contrasts.items()}
+
+    def moments(self, sets: DataSets, parameters: Parameters, fits: Mapping[str, Fit], scheme: Scheme) -> ResamplingJob:
+        n_sets, n = sets.observations.time1.shape
+        contrasts = tuple(self.contrasts[name] for name in fits)
+        grid = next(iter(fits.values())).detail  # the measures share it
+        censored = _censored_shares(grid, n)
+        if scheme == "swaps":
+            # More lanes spread each row's bookkeeping further, as long as the scratch stays in the cache.
+            lanes = 128 if n <= 256 else 64
+            statistic = _permuted(contrasts, censored, lanes)
+        else:
+            statistic = _weighted(contrasts, censored)
+        sizes = np.full(n_sets, n)
+        return ResamplingJob(statistic=statistic, data=RmstData(grid, sizes), n=n, n_coins=sizes)

@@ -1,0 +1,212 @@
+"""The relative treatment effect."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Unpack
+
+import numpy as np
+from jax import Array
+
+from jpaired import core, defaults
+from jpaired._support.arrays import Floats
+from jpaired._support.notes import Note
+from jpaired._support.wording import cut_at, interval_name, pvalue_text, span, times
+from jpaired.core import CENSORED, LOSS, TIE, WIN, is_decided, marks
+from jpaired.data.pairs import Observations, Pairs
+from jpaired.data.sorting import contests_of, masses, sort_for_rte
+from jpaired.estimands.fit import Fit
+from jpaired.estimands.measure import ArrangedPairs, ExtraMethod, FittedTest, Measure
+from jpaired.inference.driver import run_test
+from jpaired.inference.tests import SharedKeywords, shared_options, takes_shared_keywords
+from jpaired.measures.kernels.rte import RteKernels
+from jpaired.measures.rte_small_trials import beta_rule, score_rule
+from jpaired.options import TAILS, Parameters
+from jpaired.results.guard import GuardLimits
+from jpaired.results.result import Result
+from jpaired.results.rules import interval, pvalue
+from jpaired.results.scales import UNIT_RANGE
+from jpaired.results.words import CLOPPER_PEARSON, DOBLER_MOELLENHOFF, MUNKO, WILSON
+
+
+def contests_end_early(data: Observations, parameters: Parameters) -> bool:
+    return bool(contests_of(data, parameters).outcome[-1] == CENSORED)
+
+
+def as_contests(data: Observations, parameters: Parameters) -> ArrangedPairs:
+    """Give both sides the time at which the contest ends, and an event to the side that ends it."""
+    grid = contests_of(data, parameters)
+    first_ends = (grid.outcome == WIN) | (grid.outcome == TIE)
+    second_ends = (grid.outcome == LOSS) | (grid.outcome == TIE)
+    contests = Observations(time1=grid.time, event1=first_ends, time2=grid.time, event2=second_ends)
+    return ArrangedPairs(contests, order=grid.pair, moves=is_decided(grid.outcome))
+
+
+def contest_grid(contests: Observations, parameters: Parameters) -> core.RteGrid:
+    """Sort what `as_contests` gave. Its times are already scaled and cut."""
+    return sort_for_rte(contests, tau=math.inf, delta=1.0, tau2=math.inf)
+
+
+def comparison(names: tuple[str, str], parameters: Parameters, unit: str | None) -> str:
+    first, second = names
+    return (
+        f"{second} ({cut_at(parameters.tau2, unit)}) is longer than {times(parameters.delta, first)} "
+        f"({cut_at(parameters.tau, unit)})"
+    )
+
+
+def follow_up_notes(test: FittedTest) -> list[Note]:
+    grid = test.fit.detail
+    left_over = masses(grid.outcome != CENSORED)[0, -1]
+    if left_over == 0:
+        return []
+    tail = test.parameters.tail
+    low = max(0.0, test.fit.estimate.item() - TAILS[tail] * left_over)
+    last = grid.time[0, -1]
+    treatment = "counts as losses" if tail == "drop" else "is shared evenly"
+    text = (
+        f"Follow-up ends before the horizon, which leaves a probability of {left_over:.3g} unassigned. It "
+        f"{treatment} (tail='{tail}'); other assignments give an RTE in [{low:.4f}, {low + left_over:.4f}]. "
+        f"The largest horizon that the data support is tau = {last / test.parameters.delta:.10g} (tau2 = {last:.10g})."
+    )
+    if np.all(grid.outcome == CENSORED):
+        text = f"No pair was decided. {text}"
+    return [Note(text, "follow_up")]
+
+
+def _with_tail_as_tie(test: FittedTest) -> Fit:
+    if test.fit.detail.outcome[0, -1] != CENSORED:  # then there is no tail
+        return test.fit
+    return test.refit(test.parameters._replace(tail="tie"))
+
+
+def blind_spot(test: FittedTest) -> str | None:
+    """Both cases have notes of their own. The guard adds beta's figures."""
+    left_over = masses(test.fit.detail.outcome != CENSORED)[0, -1]
+    if left_over > _with_tail_as_tie(test).standard_error.item():
+        return "too much probability is unassigned"
+    if test.fit.standard_error.item() == 0:
+        return "the standard error is zero"
+    return None
+
+
+def figures_of_beta(test: FittedTest) -> str:
+    alternative = test.options.alternative
+    level = test.options.confidence_level
+    beta = beta_rule(_with_tail_as_tie(test), test.rule.null)
+    low, high = interval(beta, level, alternative)
+    return (
+        f"Use method 'beta', which gives the {interval_name(level, alternative)} {span(low.item(), high.item())} and "
+        f"a p-value of {pvalue_text(pvalue(beta, alternative).item())}."
+    )
+
+
+def _prepare(data: Observations, parameters: Parameters) -> tuple[core.RteGrid, Floats]:
+    tail = np.full(len(data.time1), TAILS[parameters.tail])
+    return contest_grid(data, parameters), tail
+
+
+def _estimate(arrays: tuple[core.RteGrid, Array], weights: Array) -> Array:
+    grid, tail = arrays
+    return core.mean_mark(grid.outcome != CENSORED, marks(grid.outcome), grid.pair, weights, tail)
+
+
+def _describe(names: tuple[str, str], parameters: Parameters, unit: str | None) -> str:
+    return f"The probability that {comparison(names, parameters, unit)}; a tie counts half."
+
+
+def _method_text(names: tuple[str, str], settings: Sequence[Parameters], unit: str | None) -> str:
+    first, second = names
+    sentences = [
+        f"The relative treatment effect (RTE; {DOBLER_MOELLENHOFF}; {MUNKO}) is the probability that {second} exceeds "
+        f"delta times {first}, plus half the probability of a tie. It was estimated by the Aalen-Johansen method.",
+    ]
+    # The methods for small trials fix the tail, so it can differ between methods.
+    tails = {setting.tail for setting in settings}
+    if "tie" in tails:
+        where = " by the method for small trials, and dropped otherwise" if "drop" in tails else ""
+        sentences.append(f"Any probability left unassigned at the end of follow-up was counted as a tie{where}.")
+    if settings[0].transform != "identity":
+        sentences.append(f"The RTE was tested on the {settings[0].transform} scale.")
+    return " ".join(sentences)
+
+
+_EVEN = {"tail": "tie", "transform": "identity"}
+RTE = Measure(
+    name="rte",
+    title="Relative treatment effect",
+    short="RTE",
+    axis="Probability",
+    describe=_describe,
+    source=MUNKO,
+    method_text=_method_text,
+    arrange=as_contests,
+    prepare=_prepare,
+    estimate=_estimate,
+    no_effect=defaults.NULL_RTE,
+    limits=lambda parameters: UNIT_RANGE,
+    takes=("delta", "tau2", "tail", "transform"),
+    endless=True,
+    truth=lambda model: model.wins(model.tau) + model.ties() / 2,
+    notes=follow_up_notes,
+    # Under censoring, one late win gives a large skewness that does no harm.
+    guard_limits=lambda data, parameters: GuardLimits(most_skewness=0.235),
+    blind_spot=blind_spot,
+    safer_test=figures_of_beta,
+    ends_early=contests_end_early,
+    links=("identity", "logit"),
+    extra_methods={
+        "score": ExtraMethod(score_rule, _EVEN, f"a score test ({WILSON}) on an effective sample size"),
+        "beta": ExtraMethod(
+            beta_rule,
+            _EVEN,
+            f"the binomial method ({CLOPPER_PEARSON}) on an effective sample size",
+            holds_on_thin_data=True,
+        ),
+    },
+    kernels=RteKernels(),
+)
+
+
+@takes_shared_keywords
+def rte(
+    pairs: Pairs,
+    tau: float,
+    *,
+    delta: float = defaults.DELTA,
+    tau2: float | None = None,
+    null: float = defaults.NULL_RTE,
+    tail: str = defaults.TAIL,
+    transform: str = defaults.TRANSFORM,
+    **shared: Unpack[SharedKeywords],
+) -> Result:
+    """Estimate and test the relative treatment effect (Dobler and Möllenhoff 2024; Munko et al. 2025, section 3.1).
+
+        theta = P(X2 > X1) + P(X2 = X1) / 2,   X1 = delta min(T1, tau),   X2 = min(T2, tau2)
+
+    Args:
+        pairs: the data.
+        tau: the horizon of the first time. Fix it before you see the data.
+        delta: the factor by which the second time must exceed the first.
+        tau2: the horizon of the second time; None means delta * tau. One of the horizons may be infinite.
+        null: the value of theta under the null hypothesis.
+        tail: where follow-up ends before the horizon, "drop" the probability left over or count it as a "tie".
+        transform: test on the "identity", "logit" or "loglog" scale.
+        method: "permutation", "bootstrap" or "asymptotic"; "beta" for small trials; or "score". The last two always
+            count the tail as a tie.
+        n_resamples: how many resamples to draw. All swaps are enumerated if there are no more than this.
+        rng: a seed, a NumPy generator or a JAX key. None draws a seed and keeps it in the result.
+        alternative: "two-sided", "greater" (the second time is the longer) or "less".
+        confidence_level: the level of the interval.
+        precision: the relative Monte Carlo error wanted for the p-value, such as 0.02. More resamples are drawn as
+            needed, and swaps are tilted where the p-value is small.
+        progress: show the progress of a long run on standard error.
+        batch_size: an upper limit on the resamples in one batch. It changes no result.
+
+    >>> from jpaired import datasets
+    >>> result = rte(datasets.load("bladder"), tau=9, delta=1.3, rng=1)
+    >>> print(f"{result.estimate:.5f} {result.standard_error:.5f}")
+    0.59411 0.07080
+    """
+    options = replace(shared_options(**shared), tau=tau, deltas=(delta,), tau2=tau2, tail=tail, transform=transform)
+    return run_test(RTE, pairs, options, null)

@@ -1,0 +1,124 @@
+"""The odds of a win against a loss, from the RTE's competing risks."""
+
+import math
+from dataclasses import replace
+from typing import Unpack
+
+import numpy as np
+from jax import Array
+
+from jpaired import core, defaults
+from jpaired._support.notes import Note
+from jpaired.core import CENSORED, LOSS, WIN, is_decided
+from jpaired.data.pairs import Observations, Pairs, observations
+from jpaired.data.sorting import contests_of, masses
+from jpaired.estimands.measure import FittedTest, Measure
+from jpaired.inference.driver import run_test
+from jpaired.inference.tests import SharedKeywords, shared_options, takes_shared_keywords
+from jpaired.measures.kernels.rte import win_ratio_kernel
+from jpaired.measures.rte import as_contests, comparison, contest_grid
+from jpaired.measures.weibull import WeibullModel
+from jpaired.options import Parameters
+from jpaired.results.guard import GuardLimits
+from jpaired.results.result import Result
+from jpaired.results.words import POCOCK
+
+_MANY_DECIDED = 65
+
+
+def _incidence(grid: core.RteGrid, outcome: int, weights: Array) -> Array:
+    return core.mean_mark(grid.outcome != CENSORED, grid.outcome == outcome, grid.pair, weights)
+
+
+def _estimate(grid: core.RteGrid, weights: Array) -> Array:
+    return _incidence(grid, WIN, weights) / _incidence(grid, LOSS, weights)
+
+
+def _truth(model: WeibullModel) -> float:
+    wins = model.wins(model.tau)
+    return wins / max(1 - wins - model.ties(), 1e-300)
+
+
+def _notes(test: FittedTest) -> list[Note]:
+    outcome = contests_of(observations(test.pairs), test.parameters).outcome
+    left_over = masses(outcome != CENSORED)[-1]
+    if left_over == 0:
+        return []
+    text = (
+        f"Follow-up ends before the horizon, which leaves a probability of {left_over:.3g} unassigned. "
+        "The win ratio compares the wins and losses up to the end of follow-up."
+    )
+    return [Note(text, "follow_up")]
+
+
+def _guard_limits(data: Observations, parameters: Parameters) -> GuardLimits:
+    """Among many decided pairs, the logarithm undoes the skewness of a small count of wins or losses.
+
+    Among few, the swaps of the logarithm have too short tails, so that it needs more pairs than other measures.
+    """
+    usual = GuardLimits()
+    has_many = is_decided(contests_of(data, parameters).outcome).sum(-1) >= _MANY_DECIDED
+    return GuardLimits(
+        least_pairs=np.where(has_many, usual.least_pairs, 28),
+        least_informative=np.where(has_many, 2, usual.least_informative),
+        most_skewness=np.where(has_many, 0.6, usual.most_skewness),
+    )
+
+
+def _blind_spot(test: FittedTest) -> str | None:
+    """A ratio of 0 or infinity has no influence values."""
+    estimate = test.fit.estimate.item()
+    if estimate == 0:
+        return "there are no wins"
+    if estimate == math.inf:
+        return "there are no losses"
+    return None
+
+
+WIN_RATIO = Measure(
+    name="win_ratio",
+    title="Win ratio",
+    describe=lambda names, parameters, unit: (
+        f"The probability that {comparison(names, parameters, unit)}, divided by the probability that it is shorter."
+    ),
+    source=POCOCK,
+    method_text=lambda names, parameters, unit: (
+        f"The win ratio ({POCOCK}) is the probability that {names[1]} exceeds delta times {names[0]}, divided by the "
+        "probability that it falls short. Both were estimated by the Aalen-Johansen method, and the ratio was tested "
+        "on the log scale."
+    ),
+    arrange=as_contests,
+    prepare=contest_grid,
+    estimate=_estimate,
+    scale="log",
+    no_effect=1.0,
+    takes=("delta", "tau2"),
+    endless=True,
+    truth=_truth,
+    notes=_notes,
+    guard_limits=_guard_limits,
+    blind_spot=_blind_spot,
+    cpu_kernel=win_ratio_kernel,
+)
+
+
+@takes_shared_keywords
+def win_ratio(
+    pairs: Pairs,
+    tau: float,
+    *,
+    delta: float = defaults.DELTA,
+    tau2: float | None = None,
+    null: float = WIN_RATIO.no_effect,
+    **shared: Unpack[SharedKeywords],
+) -> Result:
+    """Estimate and test P(X2 > X1) / P(X2 < X1), with the X and the options of `rte`.
+
+    The test, the standard error and the influence values are on the log scale.
+
+    >>> from jpaired import datasets
+    >>> print(f"{win_ratio(datasets.load('bladder'), tau=9, delta=1.3, method='asymptotic').estimate:.4f}")
+    1.5374
+    """
+    options = replace(shared_options(**shared), tau=tau, deltas=(delta,), tau2=tau2)
+    return run_test(WIN_RATIO, pairs, options, null)

@@ -1,0 +1,1 @@
+"""Regression of a measure on covariates, with formulas in R's notation."""

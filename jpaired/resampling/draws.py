@@ -1,0 +1,174 @@
+"""Seeds, and the random words of each resample.
+
+Resample b reads a fixed stretch of one PCG64DXSM stream, whose output NumPy keeps stable. So neither the batch
+size, the number of workers, the device nor a JAX setting can change a draw.
+"""
+
+import math
+import numbers
+from dataclasses import dataclass
+from secrets import randbits
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.typing import NDArray
+
+from jpaired._support.errors import OptionError
+from jpaired.resampling.statistic import Scheme, at, put
+
+Rng = int | np.integer[Any] | np.random.Generator | jax.Array | None
+
+# Seeds that we draw survive a JSON reader or a spreadsheet that keeps 15 digits.
+_SEED_BITS = 48
+# So few stay in the cache, and need no fresh pages of memory.
+_WORDS_AT_A_TIME = 2**15
+
+
+def as_seed(rng: object) -> int:
+    """Reduce any accepted source of randomness to the integer that repeats the run."""
+    if rng is None:
+        return randbits(_SEED_BITS)
+    if isinstance(rng, np.random.Generator):
+        return int(rng.integers(2**_SEED_BITS))
+    if isinstance(rng, jax.Array):
+        is_typed_key = jnp.issubdtype(rng.dtype, jax.dtypes.prng_key) and rng.ndim == 0
+        is_raw_key = rng.dtype == np.uint32 and rng.shape == (2,)
+        if is_typed_key or is_raw_key:
+            key_words = jax.device_get(jax.random.key_data(rng))
+            return derive_seed(*key_words.tolist())
+    if isinstance(rng, numbers.Integral) and not isinstance(rng, bool) and int(rng) >= 0:
+        return int(rng)
+    raise OptionError(
+        "rng", f"must be a seed (a whole number, 0 or more), a NumPy generator or a JAX key, not {rng!r}."
+    )
+
+
+def derive_seed(*entropy: int) -> int:
+    [word] = np.random.SeedSequence(entropy).generate_state(1, np.uint64)
+    return int(word) >> (64 - _SEED_BITS)
+
+
+def words_needed(scheme: Scheme, n: int) -> int:
+    """A swap takes one bit of a word. One word seeds all draws of a bootstrap resample or a shuffle."""
+    return math.ceil(n / 64) if scheme == "swaps" else 1
+
+
+def word_buffer(scheme: Scheme, n_sets: int, batch: int, capacity: int) -> NDArray[np.uint64]:
+    """Allocate on a 64-byte boundary, where JAX's CPU client can read the words without a copy."""
+    size = n_sets * batch * words_needed(scheme, capacity)
+    memory = np.zeros(size + 8, np.uint64)
+    bytes_to_boundary = -memory.ctypes.data % 64
+    offset = bytes_to_boundary // memory.itemsize
+    return memory[offset : offset + size].reshape(n_sets, batch, -1)
+
+
+@dataclass(frozen=True)
+class Draws:
+    """The resamples of some data sets of n pairs. Data set d takes the d-th run of `n_resamples` in the stream.
+
+    Attributes:
+        sizes: how many resamples each data set gets.
+        enumerated: for each data set, whether resample b is the swap with bit pattern b.
+        first_set: the number of the first data set.
+    """
+
+    scheme: Scheme
+    n: int
+    n_resamples: int
+    seed: int
+    sizes: NDArray[np.int64]
+    enumerated: NDArray[np.bool_]
+    first_set: int = 0
+
+    def fill(self, words: NDArray[np.uint64], start: int, count: int) -> None:
+        """Write `count` resamples, from `start` on, into a buffer of shape (data sets, batch, words)."""
+        used = words_needed(self.scheme, self.n)
+        piece = max(1, _WORDS_AT_A_TIME // used)
+        stream = np.random.PCG64DXSM(self.seed)
+        stream.advance((self.first_set * self.n_resamples + start) * used)
+        for block in words:
+            for done in range(0, count, piece):
+                size = min(piece, count - done)
+                block[done : done + size, :used] = stream.random_raw((size, used))
+            stream.advance((self.n_resamples - count) * used)
+        if self.enumerated.any():
+            words[self.enumerated, :count, 0] = np.arange(start, start + count, dtype=np.uint64)
+
+
+# The case weights of a bootstrap resample and the labels of a shuffle, each from its one random word. The word seeds
+# SplitMix64 (Steele, Lea and Flood 2014), whose k-th output picks the pair of draw k. That is a few integer operations
+# on the device: JAX's own generators take several times as long, and JAX settings change them.
+
+_DRAWS_IN_A_STEP = 16
+
+
+def split_mix(word: Array, number: Array) -> Array:
+    """Return output `number`, counted from 0, of the generator that `word` seeds."""
+    state = word + (number.astype(jnp.uint64) + 1) * jnp.uint64(0x9E3779B97F4A7C15)
+    state = (state ^ (state >> 30)) * jnp.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> 27)) * jnp.uint64(0x94D049BB133111EB)
+    return state ^ (state >> 31)
+
+
+def _drawn_pair(word: Array, number: Array, n: Array) -> Array:
+    """Scale an output's upper half to a pair's number. The chances are equal to within n / 2^32."""
+    upper_half = split_mix(word, number) >> 32
+    return ((upper_half * n.astype(jnp.uint64)) >> 32).astype(int)
+
+
+def bootstrap_weights(word: Array, n: Array, capacity: int) -> Array:
+    """Count how often each pair comes up in the n draws of one resample."""
+    numbers = jnp.arange(capacity)
+    counts = jnp.zeros(capacity, jnp.int32)
+    pairs = _drawn_pair(word, numbers, n)
+    real = numbers < n
+    return counts.at[pairs].add(real.astype(jnp.int32))
+
+
+def bootstrap_weight_block(words: Array, n: Array, capacity: int) -> Array:
+    """Do the same for a word in each lane, with lanes last. On a CPU this loop beats a scatter.
+
+    Bytes keep the block in the cache. The chance that a pair is drawn 256 times is below 1e-500.
+    """
+    lanes = words.size
+
+    def draw(number: Array, counts: Array) -> Array:
+        cells = _drawn_pair(words, number, n) * lanes + jnp.arange(lanes)
+        cells_by_step = cells.reshape(-1, min(lanes, _DRAWS_IN_A_STEP))
+
+        def count(step: Array, counts: Array) -> Array:
+            for cell in at(cells_by_step, step):
+                # Sizes are powers of two, so this mask changes nothing. It spares the compiler's bounds check.
+                masked = cell & (counts.size - 1)
+                counts = put(counts, masked, at(counts, masked) + 1)
+            return counts
+
+        return lax.fori_loop(0, len(cells_by_step), count, counts)
+
+    counts = lax.fori_loop(0, n, draw, jnp.zeros(capacity * lanes, jnp.uint8))
+    return counts.reshape(capacity, lanes)
+
+
+def shuffled_labels(words: Array, sizes: Array, capacity: int) -> Array:
+    """Deal the pairs into groups of these sizes, with lanes last. Padding gets the label len(sizes).
+
+    Each pair in turn draws one of the places that are left, which needs no scatter.
+    """
+    n = sizes.sum()
+
+    def deal(pair: Array, state: tuple[tuple[Array, ...], Array]) -> tuple[tuple[Array, ...], Array]:
+        ends, labels = state
+        place = _drawn_pair(words, pair, n - pair)
+        ends_passed = sum((place >= end).astype(jnp.int8) for end in ends)
+        labels = put(labels, pair, ends_passed)  # type: ignore[arg-type]
+        # The pair's group loses a place, so its end and all later ones move down.
+        ends = tuple(end - (at(labels, pair) <= group) for group, end in enumerate(ends))
+        return ends, labels
+
+    ends = tuple(jnp.full(words.shape, sizes[: group + 1].sum()) for group in range(sizes.size - 1))
+    all_padding = jnp.full((capacity, *words.shape), sizes.size, jnp.int8)
+    _, labels = lax.fori_loop(0, n, deal, (ends, all_padding))
+    return labels

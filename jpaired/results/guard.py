@@ -1,0 +1,208 @@
+"""How far a studentized statistic is from its reference distribution, as its influence values tell.
+
+Arrays have the pairs along their last axis. docs/validation.md says how the limits were chosen and how they fare.
+"""
+
+import math
+from collections.abc import Callable
+from statistics import NormalDist
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jpaired._support.arrays import Floats
+from jpaired._support.notes import Note
+from jpaired._support.wording import counted, percent
+from jpaired.options import RESAMPLING_METHODS, SANDWICHES, Options
+from jpaired.results.rules import Rule, StudentizedRule
+
+# Where more pairs than this decide an estimate, they must agree ever more closely to be suspect.
+_FEW_WEIGHTS = 25
+_LEAST_CLUSTERS = 10
+_LEAST_EFFECTIVE_CLUSTERS = 7
+
+
+class InfluenceShape(NamedTuple):
+    """With f for the influence values:
+
+    Attributes:
+        pairs: (sum of |f|)^2 / sum of f^2, the pairs that move the estimate.
+        informative: (sum of f^2)^2 / sum of f^4, the pairs that carry its variance.
+        skewness: sum of f^3 / (sum of f^2)^1.5, that of the estimate itself.
+    """
+
+    pairs: Floats
+    informative: Floats
+    skewness: Floats
+
+
+class GuardLimits(NamedTuple):
+    """The shapes at which an interval can still be trusted. A limit may be an array, with one for each data set."""
+
+    least_pairs: Any = 18
+    least_informative: Any = 8
+    most_skewness: Any = 0.18
+    # For a weighted sum: residuals with less than this share of the usual variance agree suspiciously.
+    least_variance_share: float = 0.4
+
+    def for_method(self, method: str) -> Self:
+        """The bootstrap corrects for skewness, and with few informative pairs it corrects for one that is chance."""
+        if method == "bootstrap":
+            return self._replace(least_informative=2 * self.least_informative)
+        return self
+
+
+@np.errstate(all="ignore")
+def shape_of(influence: Floats) -> InfluenceShape:
+    """Without a standard error, the shape is NaN."""
+    values = influence / np.abs(influence).max(-1, keepdims=True)  # fourth powers must not overflow
+    squares = values * values
+    variance = squares.sum(-1)
+    return InfluenceShape(
+        pairs=np.abs(values).sum(-1) ** 2 / variance,
+        informative=variance**2 / (squares * squares).sum(-1),
+        skewness=(squares * values).sum(-1) / variance**1.5,
+    )
+
+
+def weaknesses(shape: InfluenceShape, limits: GuardLimits) -> dict[str, NDArray[np.bool_]]:
+    """Flag each limit that is passed, under the name of the shape's field."""
+    slack = 1 - 1e-9  # so that rounding does not decide where a count is just at its limit
+    return {
+        "informative": shape.informative < slack * limits.least_informative,
+        "pairs": shape.pairs < slack * limits.least_pairs,
+        "skewness": np.abs(shape.skewness) > limits.most_skewness,
+    }
+
+
+def _about(count: Floats) -> str:
+    return counted(max(1, math.floor(count + 1e-6)), "pair")
+
+
+def why_thin(shape: InfluenceShape, limits: GuardLimits) -> str | None:
+    """Say what is thin about one estimate, if anything."""
+    is_weak = weaknesses(shape, limits)
+    if is_weak["informative"]:
+        return f"the standard error rests on only about {_about(shape.informative)}"
+    if is_weak["pairs"]:
+        return f"the data are worth only about {_about(shape.pairs)}"
+    if is_weak["skewness"]:
+        side = "raise" if shape.skewness > 0 else "lower"
+        return f"too few pairs {side} the estimate, which makes it skewed (skewness {shape.skewness:.2f})"
+    return None
+
+
+def why_thin_weighted_sum(influence: Floats, weights: Floats, residuals: Floats, limits: GuardLimits) -> str | None:
+    """The same for an estimate whose influence values are about weight times residual: a contrast or a coefficient.
+
+    Where the few pairs of a small group happen to agree, their influence is near 0, and shows nothing. So this also
+    judges the shape that is to be expected if any pair could have had any residual.
+    """
+    n = len(residuals)
+    of_weights = shape_of(weights)
+    usual_variance = np.sum(weights**2) * np.mean(residuals**2)
+    variance = np.sum((weights * residuals) ** 2)
+    least_share = limits.least_variance_share * np.minimum(1, _FEW_WEIGHTS / of_weights.informative)
+    if variance < least_share * usual_variance:
+        return "the pairs that decide it agree with each other far more than the rest do, which may be chance"
+    of_residuals = shape_of(residuals)
+    expected = InfluenceShape(
+        pairs=of_weights.pairs * of_residuals.pairs / n,
+        informative=of_weights.informative * of_residuals.informative / n,
+        skewness=of_weights.skewness * of_residuals.skewness * math.sqrt(n),
+    )
+    return why_thin(shape_of(influence), limits) or why_thin(expected, limits)
+
+
+def why_few_clusters(influence: Floats, shares: Floats) -> str | None:
+    """Judge the clusters' influence values, and their shares of the estimate's squared weights.
+
+    Few clusters are skewed by chance, and Student's t or the swaps allow for that. So the limit falls with their count.
+    """
+    count = np.count_nonzero(shares > 1e-9)
+    if count < _LEAST_CLUSTERS:
+        return f"it rests on only {counted(int(count), 'cluster')}"
+    effective = 1 / np.sum(shares**2)
+    if effective < _LEAST_EFFECTIVE_CLUSTERS:
+        return f"the clusters are so unequal that they are worth only about {effective:.1f}"
+    skewness = shape_of(influence).skewness
+    if abs(skewness) > max(0.235, 1.3 / math.sqrt(count)):
+        side = "raise" if skewness > 0 else "lower"
+        return f"too few clusters {side} the estimate, which makes it skewed (skewness {skewness:.2f})"
+    return None
+
+
+def error_of_log_pvalue(tail: float, influence: Floats) -> float:
+    """Return roughly how far the logarithm of a tail probability can be off, where it is not exact."""
+    if not tail < 0.5:
+        return 0.0
+    z = -NormalDist().inv_cdf(max(tail, 1e-300))
+    shape = shape_of(influence)
+    # Without any skewness, the tails of the normal law or of the resamples still differ from those under the null.
+    return float(abs(shape.skewness) * z**3 / 3 + z**4 / (4 * shape.pairs))
+
+
+# A p-value gets a note where it may be off by this factor, or by the smaller one if a precision was asked for.
+_WRONG_FACTOR = 10
+_WRONG_FACTOR_WITH_PRECISION = 2
+
+
+class Guard(NamedTuple):
+    """What the guard found about one estimate.
+
+    Attributes:
+        influence: its influence values, from which the far tail is judged. None skips that.
+        cause: why its interval cannot be trusted, or None.
+        cure: what to do about that.
+        safer_test: gives a sentence with the figures of a safer method, which then replaces any other advice.
+    """
+
+    influence: Floats | None
+    cause: str | None
+    cure: str
+    safer_test: Callable[[], str] | None = None
+
+
+def thin_notes(guard: Guard, rule: Rule, method: str) -> list[Note]:
+    if guard.cause is None:
+        return []
+    subject = "The interval" if method in SANDWICHES else f"The {method} interval"
+    claim = f"{subject} and p-value are unreliable here"
+    if isinstance(rule, StudentizedRule) and rule.error.item() == 0:  # another note says what is left of the test
+        claim = f"The {method} method is unreliable for an interval here"
+    cure = guard.cure if guard.safer_test is None else guard.safer_test()
+    return [Note(f"{claim}, since {guard.cause}. {cure}", "thin_data")]
+
+
+def _is_exact(rule: Rule, method: str) -> bool:
+    """Swaps are exact at no effect, and that is all that shuffles of groups test."""
+    if method != "permutation" or not isinstance(rule, StudentizedRule):
+        return False
+    return rule.centre is None or rule.tests_no_effect
+
+
+def far_tail_notes(guard: Guard, rule: Rule, method: str, pvalue: float, options: Options) -> list[Note]:
+    if guard.influence is None or _is_exact(rule, method):
+        return []
+    error = error_of_log_pvalue(pvalue / options.sides, guard.influence)
+    if options.precision is not None and method in RESAMPLING_METHODS:
+        if not error > math.log(_WRONG_FACTOR_WITH_PRECISION):
+            return []
+        text = (
+            f"The precision of {percent(options.precision)} is that of the resampling alone. This test is not exact, "
+            "and this far in the tail its p-value may be wrong by a factor of two, or by far more."
+        )
+        if guard.cause is None:  # or else the note on thin data has the advice
+            text += f" {_advice(guard)}"
+        return [Note(text, "precision_missed")]
+    if guard.cause is not None or not error > math.log(_WRONG_FACTOR):  # the note on thin data says more
+        return []
+    text = "This test is not exact, and this far in the tail its p-value may be wrong by a factor of ten or more."
+    return [Note(f"{text} {_advice(guard)}", "far_tail")]
+
+
+def _advice(guard: Guard) -> str:
+    if guard.safer_test is None:
+        return "Do not quote its digits."
+    return guard.safer_test()

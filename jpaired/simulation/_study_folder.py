@@ -1,0 +1,263 @@
+"""Run a study, here or on an executor, into its folder: study.json, a file for each scenario, and the tidy table."""
+
+import json
+import os
+import sys
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from concurrent.futures import Executor, as_completed
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from threading import Event, Thread
+from typing import Any
+
+from jpaired._support import strict_json
+from jpaired._support.errors import InputError, import_extra
+from jpaired._support.files import PARTIAL_SUFFIX, write_whole
+from jpaired._support.version import __version__, versions
+from jpaired._support.wording import printable, to_csv
+from jpaired.options import study_settings
+from jpaired.resampling.workers import Progress
+from jpaired.simulation._coverage import Coverage, measure_coverage
+from jpaired.simulation._scenario import described
+from jpaired.simulation._study import Study, StudyTask, tasks_of
+
+SCHEMA = 1
+_MANIFEST = "study.json"
+_LITTER = (".ds_store", "thumbs.db", "desktop.ini", ".directory", ".ipynb_checkpoints")
+
+StudyRow = dict[str, Any]
+
+
+def _described(task: StudyTask) -> dict[str, Any]:
+    """Describe a task in the form that it has after a trip through JSON."""
+    stored: dict[str, Any] = json.loads(json.dumps(described(task.scenario) | study_settings(task.options)))
+    return stored
+
+
+def _load(path: Path) -> dict[str, Any]:
+    try:
+        return strict_json.loads(path.read_bytes(), str(path), SCHEMA)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def _stored_tasks(folder: Path) -> list[dict[str, Any]]:
+    stored = _load(folder / _MANIFEST).get("scenarios")
+    if not isinstance(stored, list) or not all(isinstance(task, dict) for task in stored):
+        raise InputError(f"{folder / _MANIFEST} is damaged. Choose a new folder.")
+    return stored
+
+
+def _scenario_path(folder: Path, position: int) -> Path:
+    return folder / "scenarios" / f"{position + 1:05d}.json"
+
+
+def _difference(stored: list[dict[str, Any]], wanted: list[dict[str, Any]]) -> str:
+    if len(stored) != len(wanted):
+        return f"{len(stored)} scenarios, not {len(wanted)}"
+    old, new = next((old, new) for old, new in zip(stored, wanted, strict=True) if old != new)
+    key = next(key for key in new | old if old.get(key) != new.get(key))
+    if key == "seed":
+        return "another seed"
+    return f"{key} = {old.get(key)}, not {new.get(key)}"
+
+
+def _is_litter(path: Path) -> bool:
+    """Recognise what a stopped run or a file manager leaves behind."""
+    return path.suffix == PARTIAL_SUFFIX or path.name.startswith("._") or path.name.lower() in _LITTER
+
+
+def open_folder(folder: Path, tasks: Sequence[StudyTask]) -> list[int]:
+    """Make the folder, or check that it holds this very study. Return the positions still to do."""
+    wanted = [_described(task) for task in tasks]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if (folder / _MANIFEST).exists():
+            stored = _stored_tasks(folder)
+            if stored != wanted:
+                raise InputError(
+                    f"{folder} holds a study with other settings ({_difference(stored, wanted)}). "
+                    "Use the same settings to resume it, or choose a new folder."
+                )
+        elif not all(map(_is_litter, folder.iterdir())):
+            raise InputError(f"{folder} holds other files and no study. Choose a new or empty folder.")
+        else:
+            write_whole(folder / _MANIFEST, strict_json.dumps({"schema": SCHEMA, "scenarios": wanted}))
+        _scenario_path(folder, 0).parent.mkdir(exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot use {folder} as the study folder: {error.strerror}. Choose another.") from None
+    return [position for position, task in enumerate(wanted) if _records(folder, position, task) is None]
+
+
+def store(
+    folder: Path, position: int, task: StudyTask, records: Sequence[Coverage], versions: Mapping[str, str]
+) -> None:
+    document = {
+        "schema": SCHEMA,
+        "scenario": _described(task),
+        "versions": versions,
+        "records": [record.to_dict() for record in records],
+    }
+    write_whole(_scenario_path(folder, position), strict_json.dumps(document))
+
+
+def _records(folder: Path, position: int, task: dict[str, Any]) -> list[dict[str, Any]] | None:
+    path = _scenario_path(folder, position)
+    if not path.exists():
+        return None
+    try:
+        document = _load(path)
+        if document["scenario"] != task:
+            raise InputError(f"{path} belongs to another study.")
+        return [strict_json.restore(record) for record in document["records"]]
+    except InputError as error:
+        raise InputError(f"{error} Delete that file to have its scenario run again.") from None
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"{path} is damaged. Delete that file to have its scenario run again.") from None
+
+
+def read_study(folder: str | os.PathLike[str]) -> list[StudyRow]:
+    """Return a row for each finished scenario, measure, method and alternative: the scenario and a `Coverage`."""
+    rows = []
+    tasks = _stored_tasks(Path(folder))
+    has_designs = any("successive" in task or "scans" in task for task in tasks)
+    for position, task in enumerate(tasks):
+        scenario = {"scenario": position + 1} | {key: task[key] for key in ("n", "delta", "tau")}
+        for key in ("scale", "shape"):
+            first, second = task[key]
+            scenario[f"{key}1"] = first
+            scenario[f"{key}2"] = second
+        scenario |= {key: task[key] for key in ("dependence", "censoring_rate", "accrual", "follow_up")}
+        if has_designs:
+            scan1, scan2 = task.get("scans", (0.0, 0.0))
+            scenario |= {"successive": task.get("successive", False), "scan1": scan1, "scan2": scan2}
+        scenario["confidence_level"] = task["confidence_level"]
+        records = _records(Path(folder), position, task)
+        if records is not None:
+            rows += [scenario | record for record in records]
+    return rows
+
+
+def _rounded(value: Any) -> Any:
+    """Eight digits are far beyond the Monte Carlo error, and hide the last bits in which processors differ."""
+    return float(f"{value:.8g}") if isinstance(value, float) else value
+
+
+def write_table(folder: Path, rows: Sequence[StudyRow]) -> None:
+    rounded = [{key: _rounded(value) for key, value in row.items()} for row in rows]
+    write_whole(folder / "coverage.csv", to_csv(rounded))
+
+
+def _cost(task: StudyTask) -> float:
+    """Guess a scenario's share of the time."""
+    return (task.scenario.n + 20) * len(task.options.measures) ** 2
+
+
+def _run(task: StudyTask) -> tuple[list[Coverage], dict[str, str]]:
+    """Return the records, and the versions on the machine that made them."""
+    return measure_coverage(task.scenario, task.options), versions()
+
+
+def _finished(tasks: dict[int, StudyTask], executor: Executor | None) -> Generator[tuple[int, Any]]:
+    if executor is None:
+        yield from ((position, _run(task)) for position, task in tasks.items())
+        return
+    futures = {executor.submit(_run, task): position for position, task in tasks.items()}
+    try:
+        for future in as_completed(futures):
+            yield futures[future], future.result()
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def run_study(
+    study: Study, out: str | os.PathLike[str], *, executor: Executor | None = None, progress: bool = False
+) -> list[StudyRow]:
+    """Run the scenarios that the folder `out` still lacks, write `coverage.csv` there and return its rows.
+
+    Args:
+        executor: any `concurrent.futures` executor. Its workers need no access to the folder. Start worker
+            processes with "spawn", since JAX does not survive a fork. None uses this machine's cores.
+    """
+    if not isinstance(study, Study):
+        raise InputError(f"study must be a Study, not {type(study).__name__}.")
+    folder = Path(out)
+    tasks = tasks_of(study)
+    pending = {position: tasks[position] for position in open_folder(folder, tasks)}
+    label = f"{len(pending)} of {len(tasks)} scenarios to run" if progress else None
+    with Progress(label, sum(map(_cost, pending.values()))) as meter, closing(_finished(pending, executor)) as results:
+        done = 0.0
+        for position, (records, theirs) in results:
+            if theirs["jpaired"] != __version__:
+                raise InputError(
+                    f"A worker has jpaired {theirs['jpaired']}, and this machine has {__version__}. Install the same "
+                    "on both, then run the same command again."
+                )
+            store(folder, position, tasks[position], records, theirs)
+            done += _cost(tasks[position])
+            meter.update(done)
+    rows = read_study(folder)
+    write_table(folder, rows)
+    return rows
+
+
+_CONNECT_SECONDS = 10
+_LOOK_EVERY_SECONDS = 2
+_RESUME = "Finished scenarios are kept: run the same command again to resume."
+
+
+def _with_causes(error: BaseException) -> list[BaseException]:
+    chain = []
+    link: BaseException | None = error
+    while link is not None and link not in chain:
+        chain.append(link)
+        link = link.__context__ if link.__cause__ is None else link.__cause__
+    return chain
+
+
+def _explained(error: Exception, address: str) -> str:
+    if any(isinstance(cause, ImportError) or "deserializ" in str(cause) for cause in _with_causes(error)):
+        return (
+            f"The cluster at {address} cannot load the tasks. "
+            f"Install jpaired {__version__} on the scheduler and on every worker."
+        )
+    first_line, _, _ = f"{type(error).__name__}: {error}".partition("\n")
+    summary = first_line[:200].strip(": ")
+    return f"The scheduler at {address} was lost, or a task failed there ({summary})."
+
+
+def _watch_workers(client: Any, address: str, done: Event) -> None:
+    """Workers may still come, as on a cluster that scales, so having none is no error."""
+    has_told = False
+    with suppress(Exception):  # the study itself reports a lost scheduler
+        while not done.wait(_LOOK_EVERY_SECONDS):
+            has_none = not client.nthreads()
+            if has_none and not has_told:
+                text = (
+                    f"The scheduler at {address} has no workers, so the study is waiting. "
+                    f"Start one with `dask worker {address}`, or stop with Ctrl-C."
+                )
+                print(printable(text), file=sys.stderr)
+            has_told = has_none
+
+
+@contextmanager
+def dask_executor(address: str) -> Iterator[Executor]:
+    distributed = import_extra("distributed", "cluster", "A Dask cluster")
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach a Dask scheduler at {address} ({error}). Check the address.") from None
+    done = Event()
+    Thread(target=_watch_workers, args=(client, address, done), daemon=True).start()
+    try:
+        yield client.get_executor(pure=False)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{_explained(error, address)} {_RESUME}") from error
+    finally:
+        done.set()
+        with suppress(Exception):  # a lost scheduler cannot be told
+            client.close()
