@@ -1,14 +1,11 @@
-"""The one home of a run's options."""
+"""The options of a test, checked. Reports, regressions and simulations each add their own in a subclass."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from jpaired import defaults
 from jpaired._support import checks
-from jpaired._support.notes import Note
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 RESAMPLING_METHODS = ("permutation", "bootstrap")
@@ -20,8 +17,6 @@ TAILS = {"drop": 0.0, "tie": 0.5}
 # The power of 1 - leverage by which each sandwich divides a residual.
 SANDWICHES = {"HC3": 1.0, "HC2": 0.5, "HC0": 0.0}
 
-_MAX_RUNS = 10**6
-
 
 class NullValue(NamedTuple):
     """A measure's value under the null hypothesis. `keyword` is how the user gave it, for messages and settings."""
@@ -30,14 +25,6 @@ class NullValue(NamedTuple):
     keyword: str
     value: float
     no_effect: float
-
-
-class TrueValue(NamedTuple):
-    """A measure's value in a scenario. `error` is None unless it comes from a large sample."""
-
-    value: float
-    error: float | None = None
-    notes: tuple[Note, ...] = ()
 
 
 class Parameters(NamedTuple):
@@ -54,13 +41,11 @@ class Parameters(NamedTuple):
 class Options:
     """What the user asked for. Each entry point makes one from its keywords, and passes it down whole.
 
-    Values are checked here, also after `dataclasses.replace`. Names of measures, methods and links are checked by
-    the entry point, which knows what is on offer.
+    Values are checked here, also after `dataclasses.replace`. The entry point checks the methods, since it knows
+    which are on offer.
     """
 
     # What is estimated.
-    measures: tuple[str, ...] = defaults.MEASURES
-    functionals: Mapping[str, Any] = field(default_factory=dict)  # those of the measures that are users' own
     tau: float | None = None
     deltas: tuple[float, ...] = (defaults.DELTA,)
     tau2: float | None = None
@@ -80,29 +65,6 @@ class Options:
     progress: bool = False
     batch_size: int | None = None
 
-    # For groups and factors.
-    levels: str = defaults.LEVELS
-
-    # For a report.
-    classical: bool = defaults.CLASSICAL
-    by: Any = None
-    reference: str | None = None
-    simultaneous: bool = False
-    title: str | None = None
-    input: Mapping[str, Any] | None = None
-
-    # For a regression.
-    formula: str | None = None
-    link: str | None = None
-    variance: str = defaults.VARIANCE
-    strata: Any = None
-    drop_incomplete: bool = False
-
-    # For a simulation.
-    n_runs: int = defaults.COVERAGE_RUNS
-    alpha: float = defaults.ALPHA
-    truths: Mapping[str, TrueValue] = field(default_factory=dict)
-
     def __post_init__(self) -> None:
         checked = vars(self)  # the way into a frozen dataclass
         if self.tau is not None:
@@ -120,10 +82,6 @@ class Options:
             checked["precision"] = checks.fraction("precision", self.precision)
         if self.batch_size is not None:
             checked["batch_size"] = checks.whole_number("batch_size", self.batch_size, 1, checks.MAX_RESAMPLES)
-        checked["levels"] = checks.choice("levels", self.levels, LEVEL_ORDERS)
-        checked["variance"] = checks.choice("variance", self.variance, SANDWICHES)
-        checked["n_runs"] = checks.whole_number("n_runs", self.n_runs, 2, _MAX_RUNS)
-        checked["alpha"] = checks.fraction("alpha", self.alpha)
 
     @property
     def sides(self) -> int:
@@ -131,6 +89,10 @@ class Options:
 
     def nulls_by_measure(self) -> dict[str, NullValue]:
         return {null.measure: null for null in self.nulls}
+
+    def _measures_chosen(self) -> tuple[str, ...]:
+        """A single test's measure is no option."""
+        return ()
 
     def idle(self, used: Collection[str], usual_resamples: int | None = None) -> list[str]:
         """Name the options that were changed from their defaults, though they have no effect.
@@ -149,90 +111,10 @@ class Options:
             "n_resamples": usual_resamples not in (None, self.n_resamples),
         }
         chosen = [name for name in is_changed if is_changed[name]]
-        if self.measures != defaults.MEASURES:
-            chosen += [f"measure {measure}" for measure in self.measures]
+        chosen += [f"measure {measure}" for measure in self._measures_chosen()]
         chosen += [f"method {method}" for method in self.methods]
         return idle + [name for name in chosen if name not in used]
 
 
 def sides_of(alternative: str) -> int:
     return 2 if alternative == "two-sided" else 1
-
-
-_NULL_KEYWORDS = {
-    "null": defaults.NULL_RTE,
-    "null_difference": defaults.NULL_DIFFERENCE,
-    "null_ratio": defaults.NULL_RATIO,
-}
-
-
-def _as_given(options: Options) -> list[Any]:
-    """Return each measure's name, or the user's function."""
-    return [options.functionals[name].functional if name in options.functionals else name for name in options.measures]
-
-
-def report_settings(options: Options) -> dict[str, Any]:
-    """Return the keywords of `analyze`."""
-    nulls_by_keyword = dict(_NULL_KEYWORDS)
-    nulls_by_measure = {}
-    for null in options.nulls:
-        if null.keyword in _NULL_KEYWORDS:
-            nulls_by_keyword[null.keyword] = null.value
-        else:
-            nulls_by_measure[null.measure] = null.value
-    settings: dict[str, Any] = {
-        "tau": options.tau,
-        "delta": list(options.deltas),
-        "tau2": options.tau2,
-        "method": list(options.methods),
-        "n_resamples": options.n_resamples,
-        "seed": options.seed,
-        "alternative": options.alternative,
-        "confidence_level": options.confidence_level,
-        **nulls_by_keyword,
-        "tail": options.tail,
-        "transform": options.transform,
-        "classical": options.classical,
-    }
-    # Options that release 0.1.0 lacked are recorded only where they are used.
-    if options.measures != defaults.MEASURES or options.functionals:
-        settings["measures"] = _as_given(options)
-    if nulls_by_measure:
-        settings["nulls"] = nulls_by_measure
-    for name in ("precision", "reference", "simultaneous", "title", "input"):
-        if getattr(options, name):
-            settings[name] = getattr(options, name)
-    if options.levels != defaults.LEVELS:
-        settings["levels"] = options.levels
-    if options.by is not None:
-        settings["by"] = np.asarray(options.by).tolist()
-    return settings
-
-
-def regression_settings(options: Options) -> dict[str, Any]:
-    """Return the keywords of `regress`."""
-    [measure] = _as_given(options)
-    [delta] = options.deltas
-    settings: dict[str, Any] = {
-        "formula": options.formula,
-        "tau": options.tau,
-        "measure": measure,
-        "link": options.link,
-        "delta": delta,
-        "tau2": options.tau2,
-        "tail": options.tail,
-        "variance": options.variance,
-        "drop_incomplete": options.drop_incomplete,
-        "confidence_level": options.confidence_level,
-    }
-    if options.levels != defaults.LEVELS:
-        settings["levels"] = options.levels
-    if isinstance(options.strata, str):  # labels would be data about single patients
-        settings["strata"] = options.strata
-    return settings
-
-
-def study_settings(options: Options) -> dict[str, Any]:
-    """Return what a study folder records beside each scenario."""
-    names = ("n_runs", "n_resamples", "seed", "measures", "methods", "tail", "transform", "confidence_level")
-    return {name: getattr(options, name) for name in names}

@@ -1,7 +1,8 @@
 """How often does one end of a 95% interval miss with no note? `python docs/validation/guard.py [SET | MEASURE]...`
 
-This asks the guard about thousands of simulated data sets at a time, so it uses private names. It counts only the
-notes on thin data, follow-up and a zero standard error, so the misses with no note at all are no more than it prints.
+This asks the package's own guard and measures for their notes, through private names, and resamples only the runs that
+get none. It counts only the notes on thin data, follow-up and a zero standard error, so the misses with no note at all
+are no more than it prints.
 """
 
 import sys
@@ -11,16 +12,12 @@ from pathlib import Path
 import numpy as np
 
 import jpaired as jp
-from jpaired.core import CENSORED
 from jpaired.data.pairs import DataSets, Observations
-from jpaired.data.sorting import sort_for_rte, sort_margins
+from jpaired.inference.driver import FittedPairs, OneSample
 from jpaired.inference.fitted import FittedSets
 from jpaired.inference.tests import the_test
 from jpaired.measures.catalogue import MEASURES
-from jpaired.measures.rmst import area_falls_to_zero
-from jpaired.measures.survival_difference import survival_falls_to_zero
 from jpaired.options import Options
-from jpaired.results.guard import shape_of, weaknesses
 from jpaired.results.rules import interval
 from jpaired.simulation._scenario import draw
 
@@ -32,21 +29,21 @@ CLOSER_RUNS = 4 * RUNS
 # No resampled critical value of data that pass the guard is this small, so such runs cover without resampling.
 SURELY_COVERED = 1.3
 SETS_AT_A_TIME = 32
+# With this many pairs, the guard's notes are counted in all runs.
+LARGE = 200
 
 
-def has_other_note(name, data, scenario, late_horizon=True):
-    if name == "hazard_ratio":
-        return np.zeros(len(data.time1), bool)
-    if name in ("rte", "win_ratio"):
-        grid = sort_for_rte(data, scenario.tau, scenario.delta, scenario.delta * scenario.tau)
-        return grid.outcome[:, -1] == CENSORED
-    sides = sort_margins(data, scenario.tau)
-    flags = [side.before_horizon[:, -1] & ~side.event[:, -1] for side in sides]
-    if late_horizon:
-        flags.append(np.all([side.before_horizon[:, -1] for side in sides], 0))
-    falls_to_zero = survival_falls_to_zero if name == "survival_difference" else area_falls_to_zero
-    flags += [falls_to_zero(side) for side in sides]
-    return np.any(flags, 0)
+def one_run(data, run):
+    return FittedPairs(jp.Pairs(data.time1[run], data.time2[run], event2=data.event2[run]))
+
+
+def question_about(fitted, test, options):
+    return OneSample(fitted, test, options, fitted.large_sample_rule(test))
+
+
+def has_follow_up_note(fitted, test, options, kinds=("follow_up", "late_horizon")):
+    question = question_about(fitted, test, options)
+    return any(note.kind in kinds for note in question.notes(question.rule))
 
 
 def count_misses(data, runs, test, options):
@@ -70,18 +67,19 @@ def shares(scenario, name, methods, seed, n_runs):
     misses = defaultdict(int)
     for first_run in range(0, n_runs, RUNS):
         data = draw(scenario, seed, first_run, RUNS)
-        fitted = FittedSets(DataSets(data))
-        normal = fitted.normal_rule(test)
-        shape = shape_of(fitted.fit(measure, test.parameters).influence)
-        limits = measure.guard_limits(data, test.parameters)
-        at_risk = ~has_other_note(name, data, scenario) & (normal.error > 0)
-        at_risk &= np.abs(normal.statistic()) > SURELY_COVERED
+        normal = FittedSets(DataSets(data)).normal_rule(test)
+        may_miss = (normal.error > 0) & (np.abs(normal.statistic()) > SURELY_COVERED)
+        silent = defaultdict(list)
+        for run in np.flatnonzero(may_miss | (scenario.n == LARGE)):
+            fitted = one_run(data, run)
+            is_at_risk = may_miss[run] and not has_follow_up_note(fitted, test, options)
+            for method in methods:
+                is_thin = question_about(fitted, test._replace(method=method), options).guard().cause is not None
+                noted[method] += is_thin
+                if is_at_risk and not is_thin:
+                    silent[method].append(run)
         for method in methods:
-            is_thin = np.any(list(weaknesses(shape, limits.for_method(method)).values()), 0)
-            noted[method] += is_thin.sum()
-            misses[method] += count_misses(
-                data, np.flatnonzero(at_risk & ~is_thin), test._replace(method=method), options
-            )
+            misses[method] += count_misses(data, np.array(silent[method]), test._replace(method=method), options)
     return {method: (noted[method] / n_runs, np.max(misses[method]) / n_runs) for method in methods}
 
 
@@ -106,7 +104,7 @@ def report(title, names):
                     _, missed = shares(scenario, name, [method], number + 10**5, CLOSER_RUNS)[method]
                     print(f"  {name}, {method}: {100 * missed:.1f} in scenario {number}, {scenario}", file=sys.stderr)
                 worst[name, method] = max(worst[name, method], missed)
-                if scenario.n == 200:
+                if scenario.n == LARGE:
                     noted_at_200[name, method] = max(noted_at_200[name, method], noted)
     print(f"{title}: the highest shares, in percent, of silent misses at one end, and of the note with 200 pairs")
     for (name, method), missed in worst.items():

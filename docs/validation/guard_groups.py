@@ -9,15 +9,15 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
-from guard import CLOSER_LOOK, RESAMPLES, RUNS, SURELY_COVERED, has_other_note
+from guard import CLOSER_LOOK, RESAMPLES, RUNS, SURELY_COVERED, has_follow_up_note, one_run
 from scipy import stats
 
 import jpaired as jp
 from jpaired.data.design import Design
 from jpaired.data.pairs import DataSets, Observations
-from jpaired.inference.driver import FittedPairs
+from jpaired.inference.driver import answer
 from jpaired.inference.fitted import FittedSets
-from jpaired.inference.group_tests import GroupFits, contrast_of, why_contrast_is_thin
+from jpaired.inference.group_tests import Contrast, GroupFits
 from jpaired.inference.tests import the_test
 from jpaired.measures.catalogue import MEASURES
 from jpaired.options import METHODS, Options
@@ -42,10 +42,6 @@ def two_levels():
         yield replace(model, n=size1), replace(model, n=size2, scale=(model.scale[0], effect * model.scale[1]))
 
 
-def one_run(data, run):
-    return FittedPairs(jp.Pairs(data.time1[run], data.time2[run], event2=data.event2[run]))
-
-
 def contrast_misses(levels, name, method, seed):
     """Return the shares of runs in which the lower end, and the upper one, misses with no note."""
     measure = MEASURES[name]
@@ -57,15 +53,16 @@ def contrast_misses(levels, name, method, seed):
     truth = scale.forward(np, levels[1].truth()[name]) - scale.forward(np, levels[0].truth()[name])
     gap = scale.forward(np, second.estimate) - scale.forward(np, first.estimate)
     at_risk = np.abs(gap - truth) > SURELY_COVERED * np.hypot(first.standard_error, second.standard_error)
-    for sets, level, fit in zip(data, levels, (first, second), strict=True):
-        # A group with no standard error is refused. Of a group's notes, the comparison repeats those on follow-up.
-        at_risk &= (fit.standard_error > 0) & ~has_other_note(name, sets, level, late_horizon=False)
+    at_risk &= (first.standard_error > 0) & (second.standard_error > 0)  # other groups are refused
     misses = np.zeros(2)
     for run in np.flatnonzero(at_risk):
-        if why_contrast_is_thin(first.influence[run], second.influence[run], method) is None:
-            groups = {"a": one_run(data[0], run), "b": one_run(data[1], run)}
-            contrast = contrast_of(GroupFits(groups, "a", test, replace(options, seed=int(run))), "b")
-            low, high = scale.forward(np, np.array(contrast.confidence_interval))
+        groups = {"a": one_run(data[0], run), "b": one_run(data[1], run)}
+        # Of a group's notes, the comparison repeats those on follow-up.
+        if any(has_follow_up_note(group, test, options, ["follow_up"]) for group in groups.values()):
+            continue
+        contrast = Contrast(GroupFits(groups, "a", test, replace(options, seed=int(run))), "b")
+        if contrast.guard().cause is None:
+            low, high = scale.forward(np, np.array(answer(contrast).confidence_interval))
             misses += [low > truth, high < truth]
     return misses / RUNS
 
@@ -76,16 +73,19 @@ def coefficient_misses(levels, name, link, seed):
     parts = [draw(level, 2 * seed + number, 0, RUNS) for number, level in enumerate(levels)]
     data = Observations._make(np.concatenate(column, -1) for column in zip(*parts, strict=True))
     n = data.time1.shape[-1]
-    parameters = the_test(measure, Options(tau=levels[0].tau)).parameters
-    sides = [replace(measure, estimate=side, scale="identity", kernels=None) for side in measure.sides] or [measure]
-    fits = [FittedSets(DataSets(data)).fit(side, parameters) for side in sides]
+    options = Options(tau=levels[0].tau)
+    test = the_test(measure, options)
+    sides = [replace(measure, estimate=side, scale="identity", kernel=None) for side in measure.regression.sides] or [
+        measure
+    ]
+    fits = [FittedSets(DataSets(data)).fit(side, test.parameters) for side in sides]
     outcomes = np.stack([fit.estimate[:, None] + n * fit.influence for fit in fits], 1)
     base, other = (SCALES[link].forward(np, level.truth()[name]) for level in levels)
     truths = np.array([base, other - base, 0])
     reach = stats.t.ppf(0.975, n - 3)
     numbers = np.random.default_rng(seed).gamma(4, size=(RUNS, n)) - 4
     misses = np.zeros((3, 2))
-    for run in np.flatnonzero(~has_other_note(name, data, levels[0])):
+    for run in range(RUNS):
         design = np.c_[np.ones(n), np.arange(n) >= levels[0].n, numbers[run]]
         basis, triangle = orthonormal(design, "abc")
         try:
@@ -93,7 +93,10 @@ def coefficient_misses(levels, name, link, seed):
             fit = Coefficients("abc", model, outcomes[run], (), Design(), size=np.abs(outcomes[run]).max())
         except jp.InputError:
             continue
-        for column in np.flatnonzero((np.abs(fit.values - truths) > reach * fit.errors) & (fit.errors > 0)):
+        missed = np.flatnonzero((np.abs(fit.values - truths) > reach * fit.errors) & (fit.errors > 0))
+        if missed.size == 0 or has_follow_up_note(one_run(data, run), test, options):
+            continue
+        for column in missed:
             guard = regression_guard(basis, triangle, outcomes[run], fit, (), Design())
             if guard.of_combination(np.eye(3)[column]).cause is None:
                 misses[column] += [fit.values[column] > truths[column], fit.values[column] < truths[column]]
@@ -102,7 +105,10 @@ def coefficient_misses(levels, name, link, seed):
 
 PARTS = {
     "contrasts": (contrast_misses, list(product(MEASURES, METHODS))),
-    "coefficients": (coefficient_misses, [(name, link) for name in MEASURES for link in MEASURES[name].links]),
+    "coefficients": (
+        coefficient_misses,
+        [(name, link) for name in MEASURES for link in MEASURES[name].regression.links],
+    ),
 }
 
 if __name__ == "__main__":

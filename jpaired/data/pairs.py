@@ -1,9 +1,9 @@
 """`Pairs`, the checked input of every analysis, and `DataSets`, which stack them for a simulation."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -23,6 +23,7 @@ from jpaired.io.checked import checked_covariate, checked_events, checked_groups
 from jpaired.io.columns import TypedColumn, aligned_by_index, columns_of, is_absent, label_text
 from jpaired.io.packing import Source
 from jpaired.io.read import read_file, read_frame
+from jpaired.options import Parameters
 
 
 def has_note_on_ids(notes: Iterable[Note]) -> bool:
@@ -347,6 +348,7 @@ def read_pairs(source: Source, **options: Any) -> Pairs:
 
 
 PLAIN = Design()
+_Rows = TypeVar("_Rows")
 
 
 class DataSets:
@@ -356,9 +358,16 @@ class DataSets:
         self.observations = observations
         self.given = tuple(pairs)
         self.design = design
+        self._sorted: dict[tuple[Any, Parameters], Any] = {}
 
     def __len__(self) -> int:
         return len(self.observations.time1)
+
+    def sorted_by(self, sort: Callable[[Observations, Parameters], _Rows], parameters: Parameters) -> _Rows:
+        """Return `sort(observations, parameters)`. A fit, its resamples and its notes share the one result."""
+        if (sort, parameters) not in self._sorted:
+            self._sorted[sort, parameters] = sort(self.observations, parameters)
+        return self._sorted[sort, parameters]
 
     def pairs(self, number: int) -> Pairs:
         if self.given:

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 
 from jpaired._support.arrays import Floats, capacity_for, take, unsort
 from jpaired.data.pairs import DataSets, Observations
-from jpaired.estimands.fit import CpuKernel, Fit, ResamplingJob
+from jpaired.estimands.fit import Fit, ResamplingJob
 from jpaired.options import Parameters
 from jpaired.resampling.compiling import float64_program
 from jpaired.resampling.cpu_forms import spread_by_rows, using_cpu_forms
-from jpaired.resampling.statistic import Scheme, Scratch, Statistic, Values, coins_at, with_name
+from jpaired.resampling.statistic import Scheme, Scratch, Statistic, Values, coins_at
 from jpaired.results.scales import ROUNDING, SCALES, clean_probability
 
 Function = Callable[[Any, Array], Array]
@@ -129,12 +129,6 @@ def _spread(weights: Array, gradient: Array) -> Array:
     return weights @ (gradient - mean) ** 2
 
 
-def moments_of_ratio(log_ratio: Array, variance: Array) -> Values:
-    """For a tuned kernel: an infinite logarithm has no error, and one that is not defined has NaN."""
-    error = jnp.where(jnp.isnan(log_ratio), jnp.nan, jnp.sqrt(variance))
-    return log_ratio, jnp.where(jnp.isinf(log_ratio), 0.0, error), jnp.ones_like(error)
-
-
 def _moments(rows: _KernelInput, estimate: Array, variance: Array, scale: str) -> Values:
     """Return a resample's value on the tested scale, its standard error there, and the size for rounding."""
     if scale in _SCALES_OF_A_PROBABILITY:
@@ -174,32 +168,13 @@ def _kernel(function: Differentiated, for_cpu: Differentiated, scale: str, schem
     )
 
 
-@lru_cache(maxsize=256)
-def _with_cpu_kernel(general: Statistic, kernel: CpuKernel) -> Statistic:
-    """Its data are the general kernel's, and then the CPU's."""
-    statistic = Statistic(
-        scheme=general.scheme,
-        n_outputs=general.n_outputs,
-        single=lambda data, draws: general.single(data[0], draws),
-        prepare=lambda data: kernel.prepare(data[1]),
-        block=kernel.block,
-        scratch=kernel.scratch,
-        memory=general.memory,
-    )
-    return with_name(statistic, kernel.name)
-
-
 @dataclass(frozen=True, eq=False)
 class AutodiffEstimator:
-    """`bind(sets, parameters, mirrored)` gives the function of the weights, and `scale` names the tested scale.
-
-    `cpu_kernel`, if any, gives a tuned loop and its data for (observations, parameters, scheme).
-    """
+    """`bind(sets, parameters, mirrored)` gives the function of the weights, and `scale` names the tested scale."""
 
     name: str
     bind: Callable[[DataSets, Parameters, bool], BoundFunction]
     scale: Callable[[Parameters], str]
-    cpu_kernel: Callable[[Observations, Parameters, Scheme], tuple[CpuKernel, Any]] | None = None
 
     @np.errstate(all="ignore")
     def fit(self, sets: DataSets, parameters: Parameters) -> dict[str, Fit]:
@@ -239,11 +214,7 @@ class AutodiffEstimator:
         # A function holds several arrays of its largest size, and autodiff keeps them.
         memory = capacity_for(4 * max(bound.memory, n_weights))
         kernel = _kernel(bound.function, for_cpu, self.scale(parameters), scheme, memory)
-        job = ResamplingJob(kernel, rows, n=bound.order.shape[-1], n_coins=bound.moves.sum(-1), may_fail=True)
-        if self.cpu_kernel is None:
-            return job
-        tuned, data = self.cpu_kernel(sets.observations, parameters, scheme)
-        return job._replace(statistic=_with_cpu_kernel(kernel, tuned), data=(rows, data))
+        return ResamplingJob(kernel, rows, n=bound.order.shape[-1], n_coins=bound.moves.sum(-1), may_fail=True)
 
     def at_equal_weights(self, sets: DataSets, parameters: Parameters) -> tuple[float, Floats, Floats]:
         """Weigh one data set's pairs and their images alike. Return the value, and the derivatives in each by coin."""

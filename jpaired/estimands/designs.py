@@ -139,7 +139,7 @@ def rows_of_scans(sets: DataSets) -> DesignRows:
     scans = sets.design.scans
     source = _sources(sets.observations.time1.shape[-1], scans)
     if scans is None:
-        return DesignRows(DataSets(sets.observations, sets.given), source)
+        return DesignRows(sets if sets.design.is_plain else DataSets(sets.observations, sets.given), source)
     rows = spread(sets.observations, scans)
     return DesignRows(DataSets(rows, _as_pairs(rows, [pairs[source] for pairs in sets.given])), source)
 

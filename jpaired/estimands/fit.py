@@ -1,6 +1,9 @@
-"""What passes between a measure's estimator and the rest of inference. Arrays have a leading axis of data sets."""
+"""A `Fit` is an estimate with its standard error and influence values, and an `Estimator` makes and resamples it.
 
-from collections.abc import Callable, Mapping, Sequence
+Arrays have a leading axis of data sets: one in an analysis, and hundreds in a simulation.
+"""
+
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple, Protocol, Self
 
@@ -25,7 +28,6 @@ class Fit(NamedTuple):
     Attributes:
         influence: in the order of the input.
         size: the magnitude, on the tested scale, against which rounding is judged.
-        detail: whatever else the estimator needs later.
         fields: further fields of the result.
     """
 
@@ -33,7 +35,6 @@ class Fit(NamedTuple):
     standard_error: Floats
     influence: Floats
     size: Floats | float = 1.0
-    detail: Any = None
     fields: Mapping[str, Floats] = {}
 
     def without_rounding(self) -> Self:
@@ -55,7 +56,7 @@ class ResamplingJob(NamedTuple):
     """A statistic with its padded data, ready for the engine.
 
     Attributes:
-        n_coins: how many pairs a swap can change.
+        n_coins: how many pairs a permutation can change.
         may_fail: whether a resample can be NaN.
     """
 
@@ -64,15 +65,6 @@ class ResamplingJob(NamedTuple):
     n: int
     n_coins: NDArray[np.int64]
     may_fail: bool = False
-
-
-class CpuKernel(NamedTuple):
-    """The scan form of a `Statistic` of moments, for a measure whose fit and vmap form come from autodiff."""
-
-    name: str
-    prepare: Callable[[Any], Any]
-    block: Callable[[Any, Array, Scratch], tuple[Values, Scratch]]
-    scratch: tuple[float, ...] = ()
 
 
 class Estimator(Protocol):

@@ -21,7 +21,7 @@ from jpaired.data.pairs import DataSets, Observations, Pairs, changed, data_sets
 from jpaired.data.sorting import sort_margins
 from jpaired.estimands.autodiff import BoundFunction, value_and_gradient
 from jpaired.estimands.binding import PairsFunction, TracedOnce, bind_to_pairs
-from jpaired.estimands.measure import Estimand, FittedTest
+from jpaired.estimands.measure import Doubts, Estimand, FittedTest, MeasureText, RegressionForm
 from jpaired.estimands.mirror import KINK_NOTE, SwapVerdict, check_sides, judge_swaps, with_images
 from jpaired.estimands.probes import RowSource, why_not_an_influence
 from jpaired.estimands.tracing import (
@@ -32,7 +32,7 @@ from jpaired.estimands.tracing import (
     explaining_jax_errors,
 )
 from jpaired.options import Options, Parameters
-from jpaired.results.rules import deciding_case, resamples_of
+from jpaired.results.rules import resamples_of
 from jpaired.results.scales import ROUNDING, WHOLE_RANGES
 from jpaired.results.words import MeasureWords, functional_words
 
@@ -326,7 +326,7 @@ class FunctionalMeasure(Estimand):
         notes = self._notes_on_the_null(test)
         if self.swaps_of(test.pairs, test.parameters).has_kink:
             notes.append(KINK_NOTE)
-        reference = resamples_of(deciding_case(test.rule, "two-sided"))
+        reference = resamples_of(test.rule)
         if reference is not None and np.isinf(reference.values).any():
             text = (
                 f"{np.isinf(reference.values).sum():,} of {reference.sizes.item():,} resamples are not finite, with an "
@@ -355,17 +355,21 @@ def as_measure(functional: Functional, name: str, given: tuple[str, ...], takes_
 
     return FunctionalMeasure(
         name=name,
-        title=functional_words(functional.__name__, functional.transform).title,
-        describe=describe,
         scale=functional.transform,
         no_effect=math.nan,
         takes=("delta",) if takes_delta else (),
         endless=True,
-        notes=_follow_up_notes,
-        ends_early=_a_curve_ends_early,
-        links=tuple(dict.fromkeys((functional.transform, "identity", "log", "logit"))),
         functional=functional,
         given=given,
+        text=MeasureText(
+            title=functional_words(functional.__name__, functional.transform).title,
+            describe=describe,
+        ),
+        doubts=Doubts(
+            follow_up_notes=_follow_up_notes,
+            ends_early=_a_curve_ends_early,
+        ),
+        regression=RegressionForm(links=tuple(dict.fromkeys((functional.transform, "identity", "log", "logit")))),
     )
 
 

@@ -1,8 +1,12 @@
-"""The description of a measure. Tests, reports, simulations and commands take all that they know from it."""
+"""An `Estimand` describes what is estimated. A `Measure` is one that the package offers by name.
+
+Its own fields are what a test computes with. The rest is grouped by who reads it: `MeasureText` for results and
+reports, `Doubts` for notes, and `RegressionForm` for `regress`.
+"""
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,9 +20,9 @@ from jpaired._support.notes import Note
 from jpaired.data.pairs import DataSets, Observations, Pairs, with_mirror_images
 from jpaired.data.sorting import pair_keys
 from jpaired.estimands.autodiff import AutodiffEstimator, BoundFunction, Function, with_gradient
-from jpaired.estimands.fit import CpuKernel, Estimator, Fit
+from jpaired.estimands.fit import Estimator, Fit
+from jpaired.estimands.kernel import Kernel, TunedEstimator
 from jpaired.options import METHODS, RESAMPLING_METHODS, NullValue, Options, Parameters
-from jpaired.resampling.statistic import Scheme
 from jpaired.results.guard import GuardLimits
 from jpaired.results.rules import Rule
 from jpaired.results.scales import UNIT_RANGE, WHOLE_RANGES
@@ -43,9 +47,15 @@ def by_value(data: Observations, parameters: Parameters, horizon: float = math.i
 
 
 class ExtraMethod(NamedTuple):
-    """A method that one measure alone has: its rule from (fit, null), the parameters that it fixes, and its words."""
+    """A method that one measure alone has.
 
-    rule: Callable[[Fit, float], Rule]
+    Attributes:
+        rule: takes (data sets, parameters, fit, null value).
+        fixed: the parameters that it sets, whatever the options.
+        procedure: its name in a methods paragraph.
+    """
+
+    rule: Callable[[DataSets, Parameters, Fit, float], Rule]
     fixed: Mapping[str, str]
     procedure: str
     holds_on_thin_data: bool = False
@@ -54,10 +64,10 @@ class ExtraMethod(NamedTuple):
 class FittedTest(NamedTuple):
     """One test of one data set, for a measure to comment on. `refit` fits it with other parameters.
 
-    Under a design, `pairs` are the rows that the measure ran on.
+    `rows` are the data that the measure ran on, which under a design differ from the user's.
     """
 
-    pairs: Pairs
+    rows: DataSets
     parameters: Parameters
     method: str
     options: Options
@@ -65,63 +75,90 @@ class FittedTest(NamedTuple):
     rule: Rule
     refit: Callable[[Parameters], Fit]
 
+    @property
+    def pairs(self) -> Pairs:
+        return self.rows.pairs(0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeasureText:
+    """How results and reports speak of a measure.
+
+    Attributes:
+        title, short: its name in a heading, and in a table or a sentence. `short` defaults to the title in lower case.
+        describe: says what is estimated, from (the two times' names, parameters, the time unit).
+        in_time: whether it has the unit of the times.
+        axis: the label of a figure's axis, if not its name.
+        source: the citation of the publication that it comes from.
+        method_text: its sentences in a methods paragraph, from (names, all parameters used, the time unit).
+    """
+
+    title: str
+    short: str | None = None
+    describe: Callable[[tuple[str, str], Parameters, str | None], str]
+    in_time: bool = False
+    axis: str | None = None
+    source: str | None = None
+    method_text: Callable[[tuple[str, str], Sequence[Parameters], str | None], str] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Doubts:
+    """When a measure's results need a note. The defaults leave that to the guard alone.
+
+    Attributes:
+        undefined: says why it does not exist for (pairs, fit), or gives None.
+        follow_up_notes: gives its notes on the follow-up of a test.
+        ends_early: whether the follow-up of (observations, parameters) ends before the horizon.
+        depends_on_follow_up: whether its true value changes with the censoring.
+        feels_ties: whether a mass at one time counts for less than the same mass spread out beside it.
+        guard_limits: its thresholds for the small-sample warning, from (observations, parameters).
+        blind_spot: gives a cause for that warning which the influence values cannot show, or None.
+        safer_test: gives that warning's advice, with the figures of a method that holds in small samples.
+    """
+
+    undefined: Callable[[Pairs, Fit], str | None] = lambda pairs, fit: None
+    follow_up_notes: Callable[[FittedTest], list[Note]] = lambda test: []
+    ends_early: Callable[[Observations, Parameters], bool] = lambda data, parameters: False
+    depends_on_follow_up: bool = False
+    feels_ties: bool = False
+    guard_limits: Callable[[Observations, Parameters], GuardLimits] = lambda data, parameters: GuardLimits()
+    blind_spot: Callable[[FittedTest], str | None] = lambda test: None
+    safer_test: Callable[[FittedTest], str] | None = None
+
+
+class RegressionForm(NamedTuple):
+    """`links` has the default first. `sides` has an `estimate` for each time, if the two are to be fitted apart."""
+
+    links: tuple[str, ...] = ()
+    sides: tuple[Function, ...] = ()
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimand:
     """What a test needs.
 
     Attributes:
-        title, short: the name in a heading, and in a table or a sentence. `short` defaults to the title in lower case.
-        describe: what is estimated, in a sentence, from (the two times' names, parameters, the time unit).
         scale: "identity", "log" or "logit": where it is tested.
-        no_effect: the centre of the swaps, and the default null.
+        no_effect: the default null value, at which permutations are centred.
         limits: its range, from the parameters. None is the whole range of the scale.
         falls: whether a longer second time makes it smaller.
-        in_time: whether it has the unit of the times.
-        depends_on_follow_up: whether its true value changes with the censoring.
-        feels_ties: whether a mass at one time counts for less than the same mass spread out beside it.
-        axis: the label of a figure's axis, if not its name.
-        notes: its doubts about the follow-up of a `FittedTest`.
-        guard_limits: the shapes of its influence values at which the guard speaks, for (observations, parameters).
-        blind_spot: a cause for the guard's note that the influence values cannot show, or None.
-        safer_test: advice for that note, with the figures of a method that holds on thin data.
-        undefined: why it does not exist for (pairs, fit), or None.
-        kernels: a tuned estimator, in place of autodiff.
-        cpu_kernel: a tuned loop for a CPU's resamples alone, as `AutodiffEstimator` takes it.
-        source: the citation of the publication that it comes from.
-        method_text: how it was estimated, for a methods paragraph, from (names, all parameters used, the time unit).
-        takes: its options besides tau.
+        takes: its parameters besides tau, such as "delta".
         endless: whether tau may be infinite.
-        ends_early: whether follow-up of (observations, parameters) ends before the horizon; for a regression's levels.
-        links: those of a regression, the default first.
     """
 
     name: str
-    title: str
-    short: str | None = None
-    describe: Callable[[tuple[str, str], Parameters, str | None], str]
+    text: MeasureText
     scale: str = "identity"
     no_effect: float = 0.0
     limits: Callable[[Parameters], tuple[float, float]] | None = None
     falls: bool = False
-    in_time: bool = False
-    depends_on_follow_up: bool = False
-    feels_ties: bool = False
-    axis: str | None = None
-    notes: Callable[[FittedTest], list[Note]] = lambda test: []
-    guard_limits: Callable[[Observations, Parameters], GuardLimits] = lambda data, parameters: GuardLimits()
-    blind_spot: Callable[[FittedTest], str | None] = lambda test: None
-    safer_test: Callable[[FittedTest], str] | None = None
-    undefined: Callable[[Pairs, Fit], str | None] = lambda pairs, fit: None
-    extra_methods: Mapping[str, ExtraMethod] = field(default_factory=dict)
-    kernels: Estimator | None = None
-    cpu_kernel: Callable[[Observations, Parameters, Scheme], tuple[CpuKernel, Any]] | None = None
-    source: str | None = None
-    method_text: Callable[[tuple[str, str], Sequence[Parameters], str | None], str] | None = None
     takes: tuple[str, ...] = ()
     endless: bool = False
-    ends_early: Callable[[Observations, Parameters], bool] = lambda data, parameters: False
-    links: tuple[str, ...] = ()
+    extra_methods: Mapping[str, ExtraMethod] = field(default_factory=dict)
+    kernel: Kernel | None = None
+    doubts: Doubts = Doubts()
+    regression: RegressionForm = RegressionForm()
 
     def bind(self, sets: DataSets, parameters: Parameters, mirrored: bool) -> BoundFunction:
         raise NotImplementedError
@@ -176,18 +213,18 @@ class Estimand:
 
     @cached_property
     def estimator(self) -> Estimator:
-        return replace(self.general, cpu_kernel=self.cpu_kernel) if self.kernels is None else self.kernels
+        return self.general if self.kernel is None else TunedEstimator(self.kernel, self.general)
 
     @property
     def words(self) -> MeasureWords:
         return MeasureWords(
             name=self.name,
-            title=self.title,
-            short=self.title.lower() if self.short is None else self.short,
+            title=self.text.title,
+            short=self.text.short or self.text.title.lower(),
             logarithmic=self.scale == "log",
             falls=self.falls,
-            in_time=self.in_time,
-            axis=self.axis,
+            in_time=self.text.in_time,
+            axis=self.text.axis,
         )
 
     @property
@@ -227,14 +264,13 @@ class Measure(Estimand):
         estimate: (those arrays of one data set, a weight for each pair) to the estimate, in `jax.numpy`. Multiplying
             all weights by one factor must not change it.
         truth: its true value in a simulation's `WeibullModel`.
-        sides: for a regression that fits each side apart, the `estimate` of each.
+        arrange: orders the pairs for resampling. The default serves unless a kernel needs another order.
     """
 
     prepare: Callable[[Observations, Parameters], Any]
     estimate: Function
     truth: Callable[[Any], float]
     arrange: Callable[[Observations, Parameters], ArrangedPairs] = by_value
-    sides: tuple[Function, ...] = ()
 
     def bind(self, sets: DataSets, parameters: Parameters, mirrored: bool) -> BoundFunction:
         data = sets.observations

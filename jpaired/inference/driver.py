@@ -1,9 +1,13 @@
-"""From one data set's tests to their results."""
+"""The driver: from a question about one data set to its `Result`.
 
-from collections.abc import Sequence
+A `Question` is a measure in one sample (`OneSample`), or its contrast between two groups (`group_tests.Contrast`).
+`answer` takes both through the same steps: resample, judge, and conclude.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -18,13 +22,14 @@ from jpaired.estimands.assumptions import signs_in
 from jpaired.estimands.designs import NO_SWAPS, by_unit, cluster_shares, why_no_cases, why_no_units, why_not_offered
 from jpaired.estimands.measure import Estimand, FittedTest, Measure
 from jpaired.inference.fitted import FittedSets
-from jpaired.inference.resamples import sharpen
+from jpaired.inference.resamples import Resampler, with_resamples
 from jpaired.inference.tests import Test, feasible_method, the_test
 from jpaired.options import Options, Parameters
 from jpaired.results.conclude import conclude
-from jpaired.results.guard import Guard, shape_of, why_few_clusters, why_thin
+from jpaired.results.guard import Evidence, Guard, guard_for
 from jpaired.results.result import Result
-from jpaired.results.rules import CasesRule, MonteCarloPValue, Rule
+from jpaired.results.rules import Rule, RuleWithError
+from jpaired.results.words import MeasureWords
 
 NO_SWAPS_NOTE = Note(f"{NO_SWAPS} The bootstrap was used.", "no_swaps")
 SPREAD_NOTE = Note(
@@ -34,6 +39,209 @@ SPREAD_NOTE = Note(
 )
 # A last complete pair that stands for more pairs than this hides a mass that follow-up may not reach.
 _MOST_FOR_THE_LAST = 2
+_CURE = "Treat this as rough: only more pairs or events would help."
+_CURE_FOR_A_MEASURE = f"{_CURE} In a small trial, the RTE with method 'beta' holds."
+
+
+class Question(Protocol):
+    """An estimate to be tested.
+
+    Attributes:
+        rule: its decision rule before any resampling.
+        resamplers: one for each case of that rule, or none if its method does not resample.
+    """
+
+    test: Test
+    options: Options
+    words: MeasureWords
+    rule: Rule
+    resamplers: Sequence[Resampler]
+
+    def guard(self) -> Guard | None: ...
+
+    def notes(self, rule: Rule) -> list[Note]: ...
+
+    def fields(self) -> dict[str, Any]:
+        """Return the fields of the result that neither the test nor the rule holds."""
+
+
+def answer(question: Question) -> Result:
+    test = question.test
+    options = question.options
+    rule = question.rule
+    tilted = None
+    if question.resamplers:
+        assert isinstance(rule, RuleWithError)
+        rule, tilted = with_resamples(rule, question.resamplers, options, question.words.side(options.alternative))
+    return conclude(
+        rule,
+        options,
+        question.words,
+        guard=question.guard(),
+        notes=question.notes(rule),
+        tilted=tilted,
+        method=test.method,
+        seed=test.seed_used(options),
+        **test.parameters._asdict(),
+        **question.fields(),
+    )
+
+
+class FittedPairs(FittedSets):
+    """One data set, and its results."""
+
+    def __init__(self, pairs: Pairs) -> None:
+        super().__init__(data_sets(pairs))
+        self.pairs = pairs
+
+    def pairs_of_rows(self, parameters: Parameters) -> Pairs:
+        return self.rows.at(parameters).sets.pairs(0)
+
+    def why_undefined(self, test: Test) -> str | None:
+        reason = why_not_offered(self.design, test.method) or why_no_units(self.design)
+        reason = reason or self.why_unfit(test.measure, test.parameters)
+        if reason or self.design.successive:
+            return reason
+        return test.measure.doubts.undefined(self.pairs, self.fit(test.measure, test.parameters))
+
+    def why_unfit(self, measure: Estimand, parameters: Parameters) -> str | None:
+        if not (self.design.successive and measure.words.is_functional):
+            return measure.why_unfit(self.pairs_of_rows(parameters), parameters)
+        try:
+            reason = measure.why_unfit(self.pairs_of_rows(parameters), parameters)
+        except KeyError as error:
+            if not any(name in self.pairs.covariates for name in error.args):
+                raise
+            return (
+                f"With successive times a functional cannot use the covariate {error}, which is unknown for the mass "
+                "that follow-up cannot reach. Use compare_groups or regress."
+            )
+        return reason or why_no_cases(measure, self.sets, parameters, self.rows.at(parameters))
+
+    def feasible(self, test: Test) -> tuple[Test, str | None]:
+        """Return the test that can be run in this one's place, and why it differs."""
+
+        def objection() -> str | None:
+            return test.measure.why_no_swaps(self.pairs_of_rows(test.parameters), test.parameters)
+
+        method, reason = feasible_method(test.method, self.design, objection)
+        return test._replace(method=method), reason
+
+    def times_without_events(self) -> list[str]:
+        events = (self.pairs.event1, self.pairs.event2)
+        return [name for name, event in zip(self.pairs.names, events, strict=True) if not event.any()]
+
+    def result(self, test: Test, options: Options) -> Result:
+        """Refuse a test that cannot be run. A design's own stand-in for it comes with a note."""
+        reason = self.why_undefined(test)
+        if reason:
+            raise InputError(reason)
+        instead, reason = self.feasible(test)
+        if reason and reason != NO_SWAPS:
+            raise InputError(f"{reason} Use method='bootstrap'.")
+        [result] = self.results([instead], options)
+        return replace(result, notes=(*result.notes, NO_SWAPS_NOTE)) if reason else result
+
+    def results(self, tests: Sequence[Test], options: Options) -> list[Result]:
+        """Return a result for each of some feasible tests that share their work."""
+        first = tests[0]
+        if first.method in first.measure.extra_methods and options.transform != first.parameters.transform:
+            raise InputError(f"method {first.method!r} takes no transform. Leave transform at 'identity'.")
+        if first.resamples:
+            rules = [self.large_sample_rule(test) for test in tests]
+            parts = zip(tests, rules, self.resamplers(tests, rules, options), strict=True)
+            questions = [OneSample(self, test, options, rule, resamplers) for test, rule, resamplers in parts]
+        else:
+            questions = [OneSample(self, test, options, self.rule_before_resampling(test)) for test in tests]
+        results = [answer(question) for question in questions]
+        return [replace(result, notes=(*result.notes, *signs_in(self.pairs))) for result in results]
+
+
+class OneSample:
+    """The `Question` of one measure in one sample."""
+
+    def __init__(
+        self, fitted: FittedPairs, test: Test, options: Options, rule: Rule, resamplers: Sequence[Resampler] = ()
+    ) -> None:
+        self.test = test
+        self.options = options
+        self.words = test.measure.words
+        self.rule = rule
+        self.resamplers = resamplers
+        self._fitted = fitted
+        self._fit = fitted.fit(test.measure, test.parameters)
+        self._for_the_measure = FittedTest(
+            rows=fitted.rows.at(test.parameters).sets,
+            parameters=test.parameters,
+            method=test.method,
+            options=options,
+            fit=self._fit,
+            rule=rule,
+            refit=partial(fitted.fit, test.measure),
+        )
+
+    def _evidence(self) -> Iterator[Evidence]:
+        measure, parameters, _, method = self.test
+        limits = measure.doubts.guard_limits(observations(self._fitted.pairs), parameters).for_method(method)
+        for case in self._fitted.cases():
+            fit = case.fit(measure, parameters)
+            if fit.standard_error.item() > 0:
+                yield Evidence(fit.influence[0], limits)
+
+    def guard(self) -> Guard | None:
+        measure, parameters, _, method = self.test
+        design = self._fitted.design
+        if method in measure.extra_methods and measure.extra_methods[method].holds_on_thin_data:
+            return None
+        if self._fitted.has_kink(measure, parameters):  # whose note says more
+            return None
+        has_clusters = design.cluster is not None and self._fit.standard_error.item() > 0
+        beta_is_on_offer = design.is_plain and isinstance(measure, Measure)
+        safer_test = None
+        if beta_is_on_offer and measure.doubts.safer_test is not None:
+            safer_test = partial(measure.doubts.safer_test, self._for_the_measure)
+        return guard_for(
+            by_unit(self._fit.influence, design)[0],
+            self._evidence(),
+            cluster_shares=cluster_shares(design)[0] if has_clusters else None,
+            blind_spot=None if design.successive else measure.doubts.blind_spot(self._for_the_measure),
+            cure=lambda: _CURE_FOR_A_MEASURE if beta_is_on_offer else _CURE,
+            safer_test=safer_test,
+        )
+
+    def notes(self, rule: Rule) -> list[Note]:
+        measure = self.test.measure
+        notes = measure.doubts_about(self._for_the_measure._replace(rule=rule))
+        if not self._fitted.design.successive:  # whose two cases allow for the end of follow-up
+            notes += measure.doubts.follow_up_notes(self._for_the_measure)
+        for name in self._fitted.times_without_events():
+            text = f"{name} has no observed event at all. Check its status: the estimate rests on censored times alone."
+            notes.append(Note(text, "no_events"))
+        return notes + design_notes(self._fitted, self.test)
+
+    def fields(self) -> dict[str, Any]:
+        pairs = self._fitted.pairs
+        return {
+            "influence": self._fit.influence,
+            "standard_error": self._fit.standard_error.item(),
+            "n": len(pairs),
+            "description": self.test.measure.text.describe(pairs.names, self.test.parameters, None),
+            **{name: values.item() for name, values in self._fit.fields.items()},
+            **design_fields(self._fitted.design),
+            **case_fields(self._fitted, self.test),
+        }
+
+
+def run_test(measure: Measure, pairs: Pairs, options: Options, null: float) -> Result:
+    """Return the result of a measure's own function, such as `rte`, and issue its warnings."""
+    options = replace(options, nulls=(measure.null_value(null),))
+    test = the_test(measure, options)
+    result = FittedPairs(pairs).result(test, options)
+    warn(result.notes)
+    return result
+
+
+# What a result says of its design.
 
 
 def design_fields(design: Design) -> dict[str, Any]:
@@ -50,6 +258,7 @@ def _masses(fitted: FittedSets, test: Test) -> Floats:
 
 
 def case_fields(fitted: FittedSets, test: Test) -> dict[str, float]:
+    """The rule has the cases' standard errors only on the tested scale, so these come from the fits."""
     if not fitted.design.successive:
         return {}
     worst, best = (case.fit(test.measure, test.parameters) for case in fitted.cases())
@@ -70,7 +279,7 @@ def _successive_notes(fitted: FittedSets, test: Test) -> list[Note]:
             f"in the worst case and {figure(found['best'])} in the best. The estimate lies between them, and the "
             "interval and the p-value allow for both."
         )
-        if test.measure.feels_ties:
+        if test.measure.doubts.feels_ties:
             text += " Each case ties that probability at one time, so the true extremes lie somewhat further out."
         return [Note(text, "unreached")]
     of_pairs = _masses(fitted, test)[:-1]
@@ -88,176 +297,3 @@ def design_notes(fitted: FittedSets, test: Test) -> list[Note]:
     if fitted.design.scans is not None:
         notes.append(SPREAD_NOTE)
     return notes
-
-
-def fields_of_cases(rule: Rule) -> dict[str, Any]:
-    """The same fields for a contrast or a coefficient, whose rule has its standard errors."""
-    if not isinstance(rule, CasesRule):
-        return {}
-    return {
-        "worst": rule.worst.estimate.item(),
-        "worst_error": rule.worst.error.item(),
-        "best": rule.best.estimate.item(),
-        "best_error": rule.best.error.item(),
-    }
-
-
-_CURE = "Treat this as rough: only more pairs or events would help."
-_CURE_FOR_A_MEASURE = f"{_CURE} In a small trial, the RTE with method 'beta' holds."
-CURE_FOR_CLUSTERS = "Treat this as rough: only more clusters would help."
-
-
-class FittedPairs(FittedSets):
-    """One data set, and its results."""
-
-    def __init__(self, pairs: Pairs) -> None:
-        super().__init__(data_sets(pairs))
-        self.pairs = pairs
-
-    def pairs_of_rows(self, parameters: Parameters) -> Pairs:
-        return self.rows.at(parameters).sets.pairs(0)
-
-    def why_undefined(self, test: Test) -> str | None:
-        reason = why_not_offered(self.design, test.method) or why_no_units(self.design)
-        reason = reason or self.why_unfit(test.measure, test.parameters)
-        if reason or self.design.successive:
-            return reason
-        return test.measure.undefined(self.pairs, self.fit(test.measure, test.parameters))
-
-    def why_unfit(self, measure: Estimand, parameters: Parameters) -> str | None:
-        if not (self.design.successive and measure.words.is_functional):
-            return measure.why_unfit(self.pairs_of_rows(parameters), parameters)
-        try:
-            reason = measure.why_unfit(self.pairs_of_rows(parameters), parameters)
-        except KeyError as error:
-            if not any(name in self.pairs.covariates for name in error.args):
-                raise
-            return (
-                f"With successive times a functional cannot use the covariate {error}, which is unknown for the mass "
-                "that follow-up cannot reach. Use compare_groups or regress."
-            )
-        return reason or why_no_cases(measure, self.sets, parameters, self.rows.at(parameters))
-
-    def why_no_swaps(self, test: Test) -> str | None:
-        if test.method != "permutation":
-            return None
-        if self.design.successive:
-            return NO_SWAPS
-        return test.measure.why_no_swaps(self.pairs_of_rows(test.parameters), test.parameters)
-
-    def times_without_events(self) -> list[str]:
-        events = (self.pairs.event1, self.pairs.event2)
-        return [name for name, event in zip(self.pairs.names, events, strict=True) if not event.any()]
-
-    def result(self, test: Test, options: Options) -> Result:
-        feasible = test._replace(method=feasible_method(test.method, self.design))
-        [result] = self.results([feasible], options)
-        if feasible.method == test.method:
-            return result
-        return replace(result, notes=(*result.notes, NO_SWAPS_NOTE))
-
-    def results(self, tests: Sequence[Test], options: Options) -> list[Result]:
-        """Return a result for each of some tests that share their work."""
-        for test in tests:
-            self._refuse_impossible(test, options)
-        if not tests[0].resamples or options.precision is None:
-            rules = self.rules(tests, options)
-            return [self._conclude(test, rule, options) for test, rule in zip(tests, rules, strict=True)]
-
-        by_case = [case.resampled_rules(tests, options) for case in self.cases()]
-        jobs = [job for _, job in by_case]
-        results = []
-        for output, test in enumerate(tests):
-            first_rule = self.over_cases(test, [rules[output] for rules, _ in by_case])
-            rule, tilted = sharpen(test, first_rule, options, jobs, output, partial(self._gains, test))
-            results.append(self._conclude(test, rule, options, tilted))
-        return results
-
-    def _refuse_impossible(self, test: Test, options: Options) -> None:
-        if test.method in test.measure.extra_methods and options.transform != test.parameters.transform:
-            raise InputError(f"method {test.method!r} takes no transform. Leave transform at 'identity'.")
-        reason = self.why_undefined(test)
-        if reason:
-            raise InputError(reason)
-        reason = self.why_no_swaps(test)
-        if reason:
-            raise InputError(f"{reason} Use method='bootstrap'.")
-
-    def _gains(self, test: Test) -> Floats:
-        """Return how much each coin's unit adds to the estimate while it is not swapped, to first order."""
-        _, of_units, of_images = self.general(test.measure).at_equal_weights(self.sets, test.parameters)
-        return (of_units - of_images) / 2
-
-    def _notes(self, test: Test, fitted: FittedTest) -> list[Note]:
-        notes = test.measure.doubts_about(fitted)
-        if not self.design.successive:  # whose two cases allow for the end of follow-up
-            notes += test.measure.notes(fitted)
-        for name in self.times_without_events():
-            text = f"{name} has no observed event at all. Check its status: the estimate rests on censored times alone."
-            notes.append(Note(text, "no_events"))
-        return notes + design_notes(self, test)
-
-    def _why_thin(self, measure: Estimand, test: FittedTest) -> str | None:
-        cause = None if self.design.successive else measure.blind_spot(test)
-        for case in self.cases():
-            fit = case.fit(measure, test.parameters)
-            if cause is None and fit.standard_error.item() > 0:
-                limits = measure.guard_limits(observations(self.pairs), test.parameters)
-                cause = why_thin(shape_of(fit.influence[0]), limits.for_method(test.method))
-        return cause
-
-    def _guard(self, measure: Estimand, test: FittedTest) -> Guard | None:
-        if test.method in measure.extra_methods and measure.extra_methods[test.method].holds_on_thin_data:
-            return None
-        if self.has_kink(measure, test.parameters):  # whose note says more
-            return None
-        [influence] = by_unit(test.fit.influence, self.design)
-        if self.design.cluster is not None and test.fit.standard_error.item() > 0:
-            cause = why_few_clusters(influence, cluster_shares(self.design)[0])
-            if cause is not None:
-                return Guard(influence=influence, cause=cause, cure=CURE_FOR_CLUSTERS)
-        guard = Guard(influence=influence, cause=self._why_thin(measure, test), cure=_CURE)
-        if not self.design.is_plain or not isinstance(measure, Measure):  # no safer method is on offer
-            return guard
-        safer_test = None if measure.safer_test is None else partial(measure.safer_test, test)
-        return guard._replace(cure=_CURE_FOR_A_MEASURE, safer_test=safer_test)
-
-    def _conclude(self, test: Test, rule: Rule, options: Options, tilted: MonteCarloPValue | None = None) -> Result:
-        fit = self.fit(test.measure, test.parameters)
-        fitted = FittedTest(
-            pairs=self.pairs_of_rows(test.parameters),
-            parameters=test.parameters,
-            method=test.method,
-            options=options,
-            fit=fit,
-            rule=rule,
-            refit=partial(self.fit, test.measure),
-        )
-        result = conclude(
-            rule,
-            options,
-            test.measure.words,
-            guard=self._guard(test.measure, fitted),
-            notes=self._notes(test, fitted),
-            influence=fit.influence,
-            tilted=tilted,
-            method=test.method,
-            standard_error=fit.standard_error.item(),
-            n=len(self.pairs),
-            seed=test.seed_used(options),
-            description=test.measure.describe(self.pairs.names, test.parameters, None),
-            **test.parameters._asdict(),
-            **{name: values.item() for name, values in fit.fields.items()},
-            **design_fields(self.design),
-            **case_fields(self, test),
-        )
-        return replace(result, notes=(*result.notes, *signs_in(self.pairs)))
-
-
-def run_test(measure: Measure, pairs: Pairs, options: Options, null: float) -> Result:
-    """The body of each measure's own function."""
-    options = replace(options, nulls=(measure.null_value(null),))
-    test = the_test(measure, options)
-    result = FittedPairs(pairs).result(test, options)
-    warn(result.notes)
-    return result

@@ -4,21 +4,23 @@ import copy
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
+from jpaired._support.arrays import Floats
 from jpaired.data.pairs import DataSets, data_sets
 from jpaired.estimands.autodiff import AutodiffEstimator
 from jpaired.estimands.designs import DesignEstimator, RowsOfDesign, have_equal_units, large_sample_reference
 from jpaired.estimands.fit import Estimator, Fit, ResamplingJob, studentized
 from jpaired.estimands.measure import Estimand
 from jpaired.estimands.successive import BEST, HALF_EACH, WORST, Case
-from jpaired.inference.resamples import references
+from jpaired.inference.resamples import Resampler, Resamples, Tilting, count_swaps, with_first_resamples
 from jpaired.inference.tests import Test
-from jpaired.options import RESAMPLING_METHODS, Options, Parameters
+from jpaired.options import Options, Parameters
 from jpaired.resampling.statistic import Scheme
-from jpaired.results.rules import CasesRule, Rule, StudentizedRule, over_cases
+from jpaired.results.rules import Rule, RuleWithError, StudentizedRule, over_cases
 from jpaired.results.scales import error_on_scale
 
 
@@ -103,38 +105,53 @@ class FittedSets:
             has_kink=self.has_kink(test.measure, test.parameters),
         )
 
-    def over_cases(self, test: Test, rules: Sequence[StudentizedRule]) -> StudentizedRule | CasesRule:
-        return over_cases(self.fit(test.measure, test.parameters).estimate, rules)
+    def large_sample_rule(self, test: Test) -> RuleWithError:
+        """For a permutation test, the rule also knows where the resamples will be centred."""
+        cases = [case.normal_rule(test) for case in self.cases()]
+        if test.method == "permutation":
+            cases = [replace(case, centre=self._no_effect(test)) for case in cases]
+        return over_cases(self.fit(test.measure, test.parameters).estimate, cases)
 
-    def large_sample_rule(self, test: Test) -> StudentizedRule | CasesRule:
-        return self.over_cases(test, [case.normal_rule(test) for case in self.cases()])
+    def rule_before_resampling(self, test: Test) -> Rule:
+        if test.method not in test.measure.extra_methods:
+            return self.large_sample_rule(test)
+        make_rule = test.measure.extra_methods[test.method].rule
+        return make_rule(self.sets, test.parameters, self.fit(test.measure, test.parameters), test.null)
 
     def moments(self, tests: Sequence[Test], scheme: Scheme) -> ResamplingJob:
         fits = {test.measure.name: self.fit(test.measure, test.parameters) for test in tests}
         return self.estimator(tests[0].measure).moments(self.sets, tests[0].parameters, fits, scheme)
 
-    def _rule_before_resampling(self, test: Test) -> StudentizedRule:
-        rule = self.normal_rule(test)
-        if test.method == "permutation":
-            return replace(rule, centre=self._no_effect(test))
-        return rule
+    def resamplers(
+        self, tests: Sequence[Test], rules: Sequence[RuleWithError], options: Options
+    ) -> list[list[Resampler]]:
+        """Take some tests that share one pass over the resamples. Return each one's resampler for each of its cases."""
+        first = tests[0]
+        resamplers: list[list[Resampler]] = [[] for _ in tests]
+        for number, case in enumerate(self.cases()):
+            moments = case.moments(tests, "swaps" if first.method == "permutation" else "weights")
+            job = studentized(moments, [rule.cases[number].centre_of_resamples() for rule in rules])
+            resamples = Resamples(job, options, first.label, self._first_set, self._device)
+            for output, test in enumerate(tests):
+                tilting = self._tilting(test, job, output, options)
+                resamplers[output].append(Resampler(partial(resamples.reference, output), tilting))
+        return resamplers
 
-    def resampled_rules(self, tests: Sequence[Test], options: Options) -> tuple[list[StudentizedRule], ResamplingJob]:
-        """Return one case's rule for each of some tests that share their work, and the job that resampled them."""
-        method = tests[0].method
-        rules = [self._rule_before_resampling(test) for test in tests]
-        moments = self.moments(tests, "swaps" if method == "permutation" else "weights")
-        job = studentized(moments, [rule.centre_of_resamples() for rule in rules])
-        found = references(job, options, tests[0].label, first_set=self._first_set, device=self._device)
-        return [replace(rule, reference=reference) for rule, reference in zip(rules, found, strict=True)], job
+    def _tilting(self, test: Test, job: ResamplingJob, output: int, options: Options) -> Tilting | None:
+        if test.method != "permutation" or options.precision is None:
+            return None
+
+        def gains() -> Floats:
+            """Return how much each unit adds to the estimate while its times are not exchanged, to first order."""
+            _, of_units, of_images = self.general(test.measure).at_equal_weights(self.sets, test.parameters)
+            return (of_units - of_images) / 2
+
+        return Tilting(lambda: job, output, gains, options, test.label, n_possible=count_swaps(job).item())
 
     def rules(self, tests: Sequence[Test], options: Options) -> Sequence[Rule]:
-        """Return a rule for each of some tests that share their work."""
-        method = tests[0].method
-        if method in RESAMPLING_METHODS:
-            by_case = [case.resampled_rules(tests, options)[0] for case in self.cases()]
-            return [self.over_cases(test, rules) for test, *rules in zip(tests, *by_case, strict=True)]
-        if method == "asymptotic":
-            return [self.large_sample_rule(test) for test in tests]
-        make_rule = tests[0].measure.extra_methods[method].rule
-        return [make_rule(self.fit(test.measure, test.parameters), test.null) for test in tests]
+        """Return a rule for all data sets at once, for each of some tests that share their work."""
+        if not tests[0].resamples:
+            return [self.rule_before_resampling(test) for test in tests]
+        rules = [self.large_sample_rule(test) for test in tests]
+        resamplers = self.resamplers(tests, rules, options)
+        return [with_first_resamples(rule, own, options) for rule, own in zip(rules, resamplers, strict=True)]

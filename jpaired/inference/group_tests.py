@@ -1,10 +1,10 @@
 """The tests of independent groups: each group's contrast with a reference, and the test that all are equal."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache, partial
-from typing import NamedTuple
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from jpaired._support.notes import Note
 from jpaired.data.pairs import joined
 from jpaired.estimands.designs import by_unit, cluster_shares, count_units
 from jpaired.inference.comparison import contrast_words
-from jpaired.inference.driver import CURE_FOR_CLUSTERS, FittedPairs, design_fields, fields_of_cases
+from jpaired.inference.driver import FittedPairs, design_fields
 from jpaired.inference.group_statistics import (
     DunnettReference,
     bootstrap_within,
@@ -24,32 +24,20 @@ from jpaired.inference.group_statistics import (
     welch_pvalue,
     welch_reference,
 )
-from jpaired.inference.resamples import (
-    TiltedTail,
-    can_tilt,
-    draw_until,
-    for_sides,
-    pvalue_against,
-    references,
-    smaller_tail,
-    tilting_pays,
-)
+from jpaired.inference.resamples import Resampler, Resamples, Tilting, precise_enough
 from jpaired.inference.simultaneous import made_simultaneous
 from jpaired.inference.tests import Test
 from jpaired.options import Options
-from jpaired.results.conclude import conclude
-from jpaired.results.guard import Guard, GuardLimits, why_few_clusters, why_thin_weighted_sum
+from jpaired.results.guard import Evidence, Guard, GuardLimits, guard_for
 from jpaired.results.references import Reference, ResampledReference, StudentReference, drawn, extremes_of
 from jpaired.results.result import Result
 from jpaired.results.rule_notes import monte_carlo_notes, undefined_notes
 from jpaired.results.rules import (
-    CasesRule,
     MonteCarloPValue,
     Rule,
+    RuleWithError,
     StudentizedRule,
-    cases_of,
     counted_pvalue,
-    deciding_number,
     over_cases,
 )
 from jpaired.results.scales import WHOLE_RANGES
@@ -59,30 +47,21 @@ _CONTRAST = 1
 
 
 class Shuffles:
-    """The reference group comes first. One run serves Wald's statistic and the contrast, and is kept for both."""
+    """Permutations of some groups' labels. The reference group comes first, and one run serves both statistics."""
 
     def __init__(self, groups: Sequence[FittedPairs], test: Test, options: Options) -> None:
         self._pooled = FittedPairs(joined([group.pairs for group in groups]))
         self._sizes = [count_units(group.sets) for group in groups]
         self._test = test
-        self._options = options
-        self._label = f"groups' {test.measure.words.short} by shuffles"
-        self._longest: list[ResampledReference] = []
-        self._tails: dict[tuple[float, int, float], MonteCarloPValue | None] = {}
+        label = f"groups' {test.measure.words.short} by shuffles"
+        resamples = Resamples(shuffle_job(self._pooled, test, self._sizes), options, label)
+        tilting = None
+        if len(groups) == 2:
+            make_job = partial(shuffle_job, self._pooled, test, self._sizes, "swaps")
+            tilting = Tilting(make_job, _CONTRAST, self._gains, options, label, group_size=self._sizes[1])
+        self.of_wald = Resampler(partial(resamples.reference, _WALD), tilting)
+        self.of_contrast = Resampler(partial(resamples.reference, _CONTRAST), tilting)
 
-    def _first(self, output: int, size: int) -> ResampledReference:
-        if not self._longest or self._longest[output].sizes.item() < size:
-            job = shuffle_job(self._pooled, self._test, self._sizes)
-            self._longest = references(job, replace(self._options, n_resamples=size), self._label)
-        return ResampledReference(self._longest[output].values[:, :size], np.array([size]), exact=np.array([False]))
-
-    def of_wald(self, size: int) -> ResampledReference:
-        return self._first(_WALD, size)
-
-    def of_contrast(self, size: int) -> ResampledReference:
-        return self._first(_CONTRAST, size)
-
-    @cached_property
     def _gains(self) -> Floats:
         """Return each unit's influence on the pooled estimate, in the order of the draws."""
         test = self._test
@@ -90,33 +69,6 @@ class Shuffles:
         bound = self._pooled.general(test.measure).bind(self._pooled.sets, test.parameters, False)
         [gains] = unsort(take(influence, bound.order), bound.number[:, : sum(self._sizes)])
         return gains
-
-    def should_tilt(self, found: MonteCarloPValue, sides: int) -> bool:
-        """Take the p-value of the first plain run."""
-        precision = self._options.precision
-        if precision is None or len(self._sizes) != 2:
-            return False
-        return tilting_pays(found, self._options.n_resamples, precision, sides, math.inf) and can_tilt(self._gains)
-
-    def tail(self, contrast: float, sign: int, beside: float = 0.0) -> MonteCarloPValue | None:
-        """Return the chance of a contrast at least (+1) or at most (-1) this one, or None if no shuffle gave one."""
-        assert self._options.precision is not None
-        if (contrast, sign, beside) not in self._tails:
-            job = shuffle_job(self._pooled, self._test, self._sizes, "swaps")
-            tail = TiltedTail(job, _CONTRAST, contrast, sign, self._gains, self._options, self._label, self._sizes[1])
-            self._tails[contrast, sign, beside] = tail.estimate(self._options.precision, beside)
-        return self._tails[contrast, sign, beside]
-
-    def both_tails(self, contrast: float) -> MonteCarloPValue | None:
-        """Wald's statistic of two groups is the contrast's square."""
-        sign = 1 if contrast > 0 else -1
-        near = self.tail(contrast, sign)
-        if near is None:
-            return None
-        far = self.tail(-contrast, -sign, beside=near.value)
-        if far is None:
-            return near
-        return MonteCarloPValue(near.value + far.value, math.hypot(near.error, far.error), near.n_tilted + far.n_tilted)
 
 
 # Some groups' positions, and a case for each.
@@ -172,16 +124,8 @@ class GroupFits:
         failed = np.isnan(deviations + errors).any(0)
         return np.where(failed, np.nan, statistic(np, deviations, errors, self.size))
 
-    def should_tilt(self, others: Sequence[str], found: MonteCarloPValue, sides: int) -> bool:
-        return self.test.method == "permutation" and self.shuffles(*others).should_tilt(found, sides)
-
-    def precise_enough(
-        self, draw: Callable[[int], ResampledReference], judge: Callable[[ResampledReference], MonteCarloPValue]
-    ) -> ResampledReference:
-        first = draw(self.options.n_resamples)
-        if self.options.precision is None:
-            return first
-        return draw_until(self.options.precision, first, draw, judge)
+    def bootstrap_resampler(self, statistic: Callable[..., Floats], cells: Cells) -> Resampler:
+        return Resampler(lambda size: drawn(self.bootstrapped(statistic, cells, size)))
 
     def _on_own_scale(self, values: Floats) -> Floats:
         """Take two groups' values on the tested scale, and return their contrast."""
@@ -201,7 +145,7 @@ class GroupFits:
         of_clusters = self.student_references(cells[0])
         return replace(rule, reference=welch_reference(errors, of_clusters)) if of_clusters else rule
 
-    def normal_contrast(self, label: str) -> StudentizedRule | CasesRule:
+    def normal_contrast(self, label: str) -> RuleWithError:
         rules = [self.rules[self.position(name)] for name in (self.reference, label)]
         estimate = self._on_own_scale(np.concatenate([rule.centre_of_resamples() for rule in rules]))
         return over_cases(estimate, [self._contrast_in_case(cells) for cells in self.cells_of_contrast(label)])
@@ -211,95 +155,71 @@ class GroupFits:
 _LIMITS_WITHOUT_SHUFFLES = GuardLimits(least_pairs=45, least_informative=16)
 
 
-def why_contrast_is_thin(of_reference: Floats, of_other: Floats, method: str) -> str | None:
-    """Take the two groups' own influence values."""
-    influence = np.concatenate([-of_reference, of_other])
-    sizes = [len(of_reference), len(of_other)]
-    weights = np.repeat([-1 / sizes[0], 1 / sizes[1]], sizes)
-    limits = GuardLimits() if method == "permutation" else _LIMITS_WITHOUT_SHUFFLES
-    return why_thin_weighted_sum(influence, weights, influence / weights, limits)
+class Contrast:
+    """The `Question` of one group's contrast with the reference group."""
 
+    def __init__(self, fits: GroupFits, label: str) -> None:
+        self.test = fits.test
+        self.options = fits.options
+        self.words = contrast_words(fits.test.measure.words)
+        self.rule: Rule = fits.normal_contrast(label)
+        self.resamplers: Sequence[Resampler] = ()
+        if self.test.method == "permutation":
+            self.resamplers = [fits.shuffles(label).of_contrast]
+        elif self.test.method == "bootstrap":
+            self.resamplers = [fits.bootstrap_resampler(contrast, cells) for cells in fits.cells_of_contrast(label)]
+        self._fits = fits
+        self._label = label
+        self._base = fits.groups[fits.reference]
+        self._other = fits.groups[label]
 
-def _contrast_reference(fits: GroupFits, label: str, cells: Cells, size: int) -> ResampledReference:
-    if fits.test.method == "bootstrap":
-        return drawn(fits.bootstrapped(contrast, cells, size))
-    return fits.shuffles(label).of_contrast(size)
+    def _influence_in(self, group: FittedPairs) -> Floats:
+        return group.fit(self.test.measure, self.test.parameters).influence
 
+    def _evidence(self) -> Iterator[Evidence]:
+        limits = GuardLimits() if self.test.method == "permutation" else _LIMITS_WITHOUT_SHUFFLES
+        sizes = [len(self._base.pairs), len(self._other.pairs)]
+        weights = np.repeat([-1 / sizes[0], 1 / sizes[1]], sizes)
+        for base, other in zip(reversed(self._base.cases()), self._other.cases(), strict=True):
+            [influence] = np.concatenate([-self._influence_in(base), self._influence_in(other)], -1)
+            yield Evidence(influence, limits, weights, residuals=influence / weights)
 
-def _resampled_contrast(fits: GroupFits, label: str) -> tuple[Rule, MonteCarloPValue | None]:
-    """Return the rule, and a p-value from tilted shuffles if it needs them."""
-    normal = fits.normal_contrast(label)
-    side = fits.test.measure.words.side(fits.options.alternative)
-    draws = [partial(_contrast_reference, fits, label, cells) for cells in fits.cells_of_contrast(label)]
-    cases = cases_of(normal)
-    cases = [replace(case, reference=draw(fits.options.n_resamples)) for case, draw in zip(cases, draws, strict=True)]
-    number, side = deciding_number(over_cases(normal.estimate, cases), side)
-    judge = partial(pvalue_against, cases[number], side)
-    if fits.should_tilt([label], judge(draws[number](fits.options.n_resamples)), fits.options.sides):
-        [rule] = cases
-        tail = fits.shuffles(label).tail(rule.statistic().item(), smaller_tail(rule))
-        if tail is not None:
-            return rule, for_sides(tail, fits.options.sides)
-    cases[number] = replace(cases[number], reference=fits.precise_enough(draws[number], judge))
-    return over_cases(normal.estimate, cases), None
+    def _cure(self) -> str:
+        groups = self._fits.groups
+        smaller = min((self._label, self._fits.reference), key=lambda name: len(groups[name].pairs))
+        advice = "Merge small groups, or treat this as rough." if len(groups) > 2 else "Treat this as rough."
+        cure = f"Group {smaller} has {len(groups[smaller].pairs):,} pairs. {advice}"
+        if self.test.method != "permutation" and not self._fits.design.successive:
+            cure += " The permutation method needs fewer pairs."
+        return cure
 
+    def guard(self) -> Guard:
+        both = (self._base, self._other)
+        of_base, of_other = (by_unit(self._influence_in(group), group.design)[0] for group in both)
+        shares = None
+        if self._fits.design.cluster is not None:
+            [shares] = np.concatenate([cluster_shares(group.design) / len(group.pairs) for group in both], -1)
+            shares = shares / shares.sum()
+        return guard_for(np.concatenate([-of_base, of_other]), self._evidence(), cluster_shares=shares, cure=self._cure)
 
-def _guard(fits: GroupFits, label: str) -> Guard:
-    test = fits.test
-    base = fits.groups[fits.reference]
-    other = fits.groups[label]
+    def notes(self, rule: Rule) -> list[Note]:
+        """The comparison as a whole has them."""
+        return []
 
-    def influence_of(group: FittedPairs) -> Floats:
-        return group.fit(test.measure, test.parameters).influence
-
-    [influence] = np.concatenate(
-        [-by_unit(influence_of(base), base.design), by_unit(influence_of(other), other.design)], -1
-    )
-    if fits.design.cluster is not None:
-        [shares] = np.concatenate([cluster_shares(group.design) / len(group.pairs) for group in (base, other)], -1)
-        cause = why_few_clusters(influence, shares / shares.sum())
-        if cause is not None:
-            return Guard(influence=influence, cause=cause, cure=CURE_FOR_CLUSTERS)
-    cause = None
-    for of_base, of_other in zip(reversed(base.cases()), other.cases(), strict=True):
-        cause = cause or why_contrast_is_thin(influence_of(of_base)[0], influence_of(of_other)[0], test.method)
-    return Guard(influence=influence, cause=cause, cure=_cure(fits, label))
-
-
-def _cure(fits: GroupFits, label: str) -> str:
-    smaller = min((label, fits.reference), key=lambda name: len(fits.groups[name].pairs))
-    advice = "Merge small groups, or treat this as rough." if len(fits.groups) > 2 else "Treat this as rough."
-    cure = f"Group {smaller} has {len(fits.groups[smaller].pairs):,} pairs. {advice}"
-    if fits.test.method != "permutation" and not fits.design.successive:
-        cure += " The permutation method needs fewer pairs."
-    return cure
-
-
-def contrast_of(fits: GroupFits, label: str) -> Result:
-    test = fits.test
-    words = test.measure.words
-    rule, tilted = _resampled_contrast(fits, label) if test.resamples else (fits.normal_contrast(label), None)
-    both = [fits.groups[name] for name in (fits.reference, label)]
-    errors = [fits.rules[fits.position(name)].error.item() for name in (label, fits.reference)]
-    of_design = design_fields(fits.design) | fields_of_cases(rule)
-    if fits.design.cluster is not None:
-        of_design["n_clusters"] = sum(count_units(group.sets) for group in both)
-    link = "divided by" if words.logarithmic else "minus"
-    return conclude(
-        rule,
-        fits.options,
-        contrast_words(words),
-        method=test.method,
-        guard=_guard(fits, label),
-        tilted=tilted,
-        standard_error=math.hypot(*errors),
-        n=sum(len(group.pairs) for group in both),
-        seed=test.seed_used(fits.options),
-        group=label,
-        description=f"The {words.short} in group {label}, {link} that in group {fits.reference}.",
-        **test.parameters._asdict(),
-        **of_design,
-    )
+    def fields(self) -> dict[str, Any]:
+        fits = self._fits
+        errors = [fits.rules[fits.position(name)].error.item() for name in (self._label, fits.reference)]
+        link = "divided by" if self.words.logarithmic else "minus"
+        fields = {
+            "standard_error": math.hypot(*errors),
+            "n": len(self._base.pairs) + len(self._other.pairs),
+            "group": self._label,
+            "description": f"The {self.words.short} in group {self._label}, {link} that in group {fits.reference}.",
+            **design_fields(fits.design),
+        }
+        if fits.design.cluster is not None:
+            fields["n_clusters"] = count_units(self._base.sets) + count_units(self._other.sets)
+        return fields
 
 
 def simultaneous_contrasts(fits: GroupFits, contrasts: Mapping[str, Result]) -> dict[str, Result]:
@@ -329,10 +249,18 @@ class GlobalTest(NamedTuple):
     notes: tuple[Note, ...] = ()
 
 
-def _wald_reference(fits: GroupFits, cells: Cells, size: int) -> ResampledReference:
-    if fits.test.method == "bootstrap":
-        return drawn(fits.bootstrapped(wald, cells, size))
-    return fits.shuffles(*fits.others()).of_wald(size)
+def _both_tails(fits: GroupFits, tilting: Tilting) -> MonteCarloPValue | None:
+    """Wald's statistic of two groups is the contrast's square."""
+    [other] = fits.others()
+    observed = fits.normal_contrast(other).statistic().item()
+    sign = 1 if observed > 0 else -1
+    near = tilting.tail(observed, sign)
+    if near is None:
+        return None
+    far = tilting.tail(-observed, -sign, beside=near.value)
+    if far is None:
+        return near
+    return MonteCarloPValue(near.value + far.value, math.hypot(near.error, far.error), near.n_tilted + far.n_tilted)
 
 
 def global_test(fits: GroupFits) -> GlobalTest:
@@ -348,18 +276,16 @@ def global_test(fits: GroupFits) -> GlobalTest:
 
         return GlobalTest(statistic.item(), chdtrc(len(fits.groups) - 1, statistic).item())
 
-    def judge(reference: ResampledReference) -> MonteCarloPValue:
+    def plain_pvalue(reference: ResampledReference) -> float:
         greater, _ = reference.tails(statistic)
-        return counted_pvalue(greater.item(), 1, reference)
+        return greater.item()
 
-    reference = _wald_reference(fits, cells, fits.options.n_resamples)
-    found = None
-    if fits.should_tilt(fits.others(), judge(reference), 1):
-        [other] = fits.others()
-        found = fits.shuffles(other).both_tails(fits.normal_contrast(other).statistic().item())
-    if found is None:
-        reference = fits.precise_enough(partial(_wald_reference, fits, cells), judge)
-        found = judge(reference)
+    if fits.test.method == "bootstrap":
+        resampler = fits.bootstrap_resampler(wald, cells)
+    else:
+        resampler = fits.shuffles(*fits.others()).of_wald
+    reference, tilted = precise_enough(resampler, fits.options, 1, plain_pvalue, partial(_both_tails, fits))
+    found = counted_pvalue(plain_pvalue(reference), 1, reference) if tilted is None else tilted
     size = reference.sizes.item()
     return GlobalTest(
         statistic=statistic.item(),

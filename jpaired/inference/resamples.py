@@ -1,8 +1,12 @@
-"""The reference distributions that resampling gives."""
+"""The reference distribution that resampling gives, and how its p-value reaches a wanted precision.
+
+`precise_enough` makes the one choice: a longer plain run or, for a small p-value, importance sampling. There the
+permutations are drawn with exponentially tilted probabilities, and weighted back.
+"""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -12,23 +16,16 @@ from numpy.typing import NDArray
 from jpaired._support import checks
 from jpaired._support.arrays import Floats
 from jpaired.estimands.fit import ResamplingJob
-from jpaired.inference.tests import Test
 from jpaired.options import Options, sides_of
 from jpaired.resampling.draws import Draws, derive_seed
 from jpaired.resampling.engine import Execution, resample
 from jpaired.resampling.tilting import Tilt, TiltedDraws, TiltedShuffles, TiltedSwaps
 from jpaired.results.references import ResampledReference, tolerance
 from jpaired.results.rules import (
-    CasesRule,
     MonteCarloPValue,
-    Rule,
-    StudentizedRule,
-    cases_of,
+    RuleWithError,
     counted_pvalue,
-    deciding_number,
-    over_cases,
     pvalue,
-    resamples_of,
 )
 from jpaired.results.scales import ROUNDING
 
@@ -69,6 +66,30 @@ def references(
     return found
 
 
+class Resamples:
+    """One job's references for each of its outputs, at any size. A longer run starts with the shorter one's draws."""
+
+    def __init__(
+        self, job: ResamplingJob, options: Options, label: str, first_set: int = 0, device: Any = None
+    ) -> None:
+        self.job = job
+        self._options = options
+        self._run = partial(references, job, label=label, first_set=first_set, device=device)
+        self._longest: list[ResampledReference] = []
+
+    @cached_property
+    def _first(self) -> list[ResampledReference]:
+        return self._run(self._options)
+
+    def reference(self, output: int, size: int) -> ResampledReference:
+        if size == self._options.n_resamples:
+            return self._first[output]
+        if not self._longest or self._longest[output].exact.item() or self._longest[output].sizes.item() < size:
+            self._longest = self._run(replace(self._options, n_resamples=size))
+            return self._longest[output]
+        return self._longest[output].first(size)
+
+
 # Draw a little more than seems needed, so that one more round usually ends the run.
 _MARGIN = 1.1
 _MOST_GROWTH = 20
@@ -92,24 +113,6 @@ def next_size(size: int, needed: float, n_extreme: float) -> int:
     return min(math.ceil(_MARGIN * needed), growth * size, most)
 
 
-def draw_until(
-    precision: float,
-    reference: ResampledReference,
-    redraw: Callable[[int], ResampledReference],
-    judge: Callable[[ResampledReference], MonteCarloPValue],
-) -> ResampledReference:
-    """Lengthen the run as `next_size` says. It keeps its first resamples."""
-    while True:
-        size = reference.sizes.item()
-        found = judge(reference)
-        if not found.error > 0:
-            return reference
-        wanted = next_size(size, resamples_needed(found, size, precision), (found.value / found.error) ** 2)
-        if wanted <= size:
-            return reference
-        reference = redraw(wanted)
-
-
 # Beyond this many plain resamples, tilted ones are the quicker way.
 _MOST_BEFORE_TILTING = 500_000
 # Tilting serves a tail below this.
@@ -129,14 +132,6 @@ _MOST_IN_A_ROUND = 2**20
 _LEAST_EFFECTIVE = 200
 # The pilot and the main run of each tail have their own random numbers.
 _STREAMS = {+1: (3, 4), -1: (8, 9)}
-
-
-def tilting_pays(found: MonteCarloPValue, size: int, precision: float, sides: int, n_possible: float) -> bool:
-    """`n_possible` is the size of an enumeration, where there is one."""
-    needed = resamples_needed(found, size, precision)
-    if needed > size and found.error > _VAGUE * found.value:
-        needed = math.inf
-    return min(needed, n_possible) > _MOST_BEFORE_TILTING and found.value < sides * _SMALL_TAIL
 
 
 class _Pilot(NamedTuple):
@@ -251,67 +246,107 @@ class TiltedTail:
         return MonteCarloPValue(value, value * relative, size)
 
 
-def can_tilt(gains: Floats) -> bool:
-    return bool(np.isfinite(gains).all() and gains.any())
+@dataclass(frozen=True, eq=False)
+class Tilting:
+    """Importance sampling of one output's tails. The job and the gains are as in `TiltedTail`, and made on demand.
+
+    `n_possible` is the size of an enumeration, where there is one.
+    """
+
+    make_job: Callable[[], ResamplingJob]
+    output: int
+    find_gains: Callable[[], Floats]
+    options: Options
+    label: str
+    n_possible: float = math.inf
+    group_size: int | None = None
+    _tails: dict[tuple[float, int, float], MonteCarloPValue | None] = field(default_factory=dict)
+
+    @cached_property
+    def _gains(self) -> Floats:
+        return self.find_gains()
+
+    def pays(self, found: MonteCarloPValue, size: int, precision: float, sides: int) -> bool:
+        """Take the p-value of a first plain run of this size."""
+        needed = resamples_needed(found, size, precision)
+        if needed > size and found.error > _VAGUE * found.value:
+            needed = math.inf
+        if not (min(needed, self.n_possible) > _MOST_BEFORE_TILTING and found.value < sides * _SMALL_TAIL):
+            return False
+        return bool(np.isfinite(self._gains).all() and self._gains.any())
+
+    def tail(self, statistic: float, sign: int, beside: float = 0.0) -> MonteCarloPValue | None:
+        """Return the chance of a statistic at least (+1) or at most (-1) this one, or None if no resample gave one."""
+        assert self.options.precision is not None
+        if (statistic, sign, beside) not in self._tails:
+            job = self.make_job()
+            tail = TiltedTail(job, self.output, statistic, sign, self._gains, self.options, self.label, self.group_size)
+            self._tails[statistic, sign, beside] = tail.estimate(self.options.precision, beside)
+        return self._tails[statistic, sign, beside]
 
 
-def smaller_tail(rule: StudentizedRule) -> int:
-    greater, less = rule.tails()
-    return +1 if greater < less else -1
+class Resampler(NamedTuple):
+    """How to resample one statistic. `draw` gives its reference from so many plain resamples."""
+
+    draw: Callable[[int], ResampledReference]
+    tilting: Tilting | None = None
 
 
-def for_sides(tail: MonteCarloPValue, sides: int) -> MonteCarloPValue:
-    return MonteCarloPValue(min(1.0, sides * tail.value), sides * tail.error, tail.n_tilted)
-
-
-def pvalue_against(rule: StudentizedRule, side: str, reference: ResampledReference) -> MonteCarloPValue:
-    value = pvalue(replace(rule, reference=reference), side).item()
-    return counted_pvalue(value, sides_of(side), reference)
-
-
-def _sharpen_one(
-    test: Test,
-    rule: StudentizedRule,
+def precise_enough(
+    resampler: Resampler,
     options: Options,
-    job: ResamplingJob,
-    output: int,
-    find_gains: Callable[[], Floats],
-) -> tuple[StudentizedRule, MonteCarloPValue | None]:
-    """Return the rule with as many plain resamples as are of use, and a p-value from tilted ones if it needs them."""
-    reference = resamples_of(rule)
+    sides: int,
+    plain_pvalue: Callable[[ResampledReference], float],
+    tilted_pvalue: Callable[[Tilting], MonteCarloPValue | None],
+) -> tuple[ResampledReference, MonteCarloPValue | None]:
+    """Return as many plain resamples as are of use, and a p-value from tilted ones if those are the quicker way."""
+    reference = resampler.draw(options.n_resamples)
     precision = options.precision
-    if reference is None or precision is None:
-        return rule, None
-    judge = partial(pvalue_against, rule, test.measure.words.side(options.alternative))
-    sides = options.sides
-
-    pays = tilting_pays(judge(reference), reference.sizes.item(), precision, sides, count_swaps(job).item())
-    if test.method == "permutation" and pays:
-        gains = find_gains()
-        if can_tilt(gains):
-            sampler = TiltedTail(job, output, rule.statistic().item(), smaller_tail(rule), gains, options, test.label)
-            tail = sampler.estimate(precision)
-            if tail is not None:
-                return rule, for_sides(tail, sides)
-
-    def redraw(size: int) -> ResampledReference:
-        return references(job, replace(options, n_resamples=size), test.label)[output]
-
-    return replace(rule, reference=draw_until(precision, reference, redraw, judge)), None
+    if precision is None:
+        return reference, None
+    found = counted_pvalue(plain_pvalue(reference), sides, reference)
+    if resampler.tilting is not None and resampler.tilting.pays(found, reference.sizes.item(), precision, sides):
+        tilted = tilted_pvalue(resampler.tilting)
+        if tilted is not None:
+            return reference, tilted
+    while found.error > 0:
+        size = reference.sizes.item()
+        wanted = next_size(size, resamples_needed(found, size, precision), (found.value / found.error) ** 2)
+        if wanted <= size:
+            break
+        reference = resampler.draw(wanted)
+        found = counted_pvalue(plain_pvalue(reference), sides, reference)
+    return reference, None
 
 
-def sharpen(
-    test: Test,
-    rule: StudentizedRule | CasesRule,
-    options: Options,
-    jobs: Sequence[ResamplingJob],
-    output: int,
-    find_gains: Callable[[], Floats],
-) -> tuple[Rule, MonteCarloPValue | None]:
-    """`jobs` has one for each case. Only the case that gives the p-value needs more resamples."""
-    words = test.measure.words
-    number, side = deciding_number(rule, words.side(options.alternative))
-    cases = cases_of(rule)
-    for_that_side = replace(options, alternative=words.side(side))
-    cases[number], tilted = _sharpen_one(test, cases[number], for_that_side, jobs[number], output, find_gains)
-    return over_cases(rule.estimate, cases), tilted
+def with_first_resamples(rule: RuleWithError, resamplers: Sequence[Resampler], options: Options) -> RuleWithError:
+    """Give each case of a rule its resampler's reference."""
+    cases = []
+    for case, resampler in zip(rule.cases, resamplers, strict=True):
+        cases.append(replace(case, reference=resampler.draw(options.n_resamples)))
+    return rule.with_cases(cases)
+
+
+def with_resamples(
+    rule: RuleWithError, resamplers: Sequence[Resampler], options: Options, side: str
+) -> tuple[RuleWithError, MonteCarloPValue | None]:
+    """The same for one data set, up to the wanted precision. Only the case that gives the p-value needs that."""
+    rule = with_first_resamples(rule, resamplers, options)
+    number, side = rule.deciding(side)
+    cases = rule.cases
+    deciding = cases[number]
+    sides = sides_of(side)
+
+    def plain_pvalue(reference: ResampledReference) -> float:
+        return pvalue(replace(deciding, reference=reference), side).item()
+
+    def tilted_pvalue(tilting: Tilting) -> MonteCarloPValue | None:
+        greater, less = deciding.tails()
+        tail = tilting.tail(deciding.statistic().item(), +1 if greater < less else -1)
+        if tail is None:
+            return None
+        return MonteCarloPValue(min(1.0, sides * tail.value), sides * tail.error, tail.n_tilted)
+
+    reference, tilted = precise_enough(resamplers[number], options, sides, plain_pvalue, tilted_pvalue)
+    cases[number] = replace(deciding, reference=reference)
+    return rule.with_cases(cases), tilted

@@ -20,7 +20,13 @@ from jpaired.results.conclude import conclude
 from jpaired.results.references import ExtremesReference, NormalReference, Reference, extremes_of
 from jpaired.results.result import DESIGN_FIELDS, Result, words_of
 from jpaired.results.rule_notes import monte_carlo_notes, rule_notes
-from jpaired.results.rules import CasesRule, Rule, StudentizedRule, cases_of, counted_pvalue, pvalue, with_reference
+from jpaired.results.rules import (
+    Rule,
+    RuleWithError,
+    counted_pvalue,
+    pvalue,
+    with_reference,
+)
 
 # The fields that an adjustment leaves as they are.
 _KEPT = (
@@ -60,7 +66,7 @@ class _MoreCarefulRule:
         return np.minimum(alone, joint) if sign > 0 else np.maximum(alone, joint)
 
 
-def made_simultaneous(result: Result, normal: StudentizedRule | CasesRule, reference: Reference, seed: int) -> Result:
+def made_simultaneous(result: Result, normal: RuleWithError, reference: Reference, seed: int) -> Result:
     """`normal` is the result's asymptotic rule, and `reference` that of the extremes."""
     options = Options(alternative=result.alternative, confidence_level=result.confidence_level)
     words = words_of(result)
@@ -84,7 +90,7 @@ def made_simultaneous(result: Result, normal: StudentizedRule | CasesRule, refer
     size = reference.largest.sizes.item()
     with_error = counted_pvalue(value, options.sides, reference.largest)
     notes = list(adjusted.notes)
-    if any(case.error.item() for case in cases_of(normal)):
+    if any(case.error.item() for case in normal.cases):
         notes += rule_notes(with_reference(normal, reference.largest), options.confidence_level, options.alternative)
     notes += monte_carlo_notes(with_error, size, options.sides, options)
     return replace(
@@ -122,6 +128,6 @@ def band(fitted: FittedPairs, tests: Sequence[Test], results: Sequence[Result], 
     if usable:
         reference = extremes_of(bootstrapped(case, test) for case, test in usable)
     return [
-        made_simultaneous(result, fitted.large_sample_rule(test), reference, options.seed)
+        made_simultaneous(result, fitted.large_sample_rule(test._replace(method="asymptotic")), reference, options.seed)
         for result, test in zip(results, tests, strict=True)
     ]

@@ -1,6 +1,6 @@
-"""From options to the tests that they ask for."""
+"""From a user's keywords to options, and from options to the tests that they ask for."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple, TypedDict
 
 from jpaired import defaults
@@ -8,6 +8,7 @@ from jpaired._support import checks
 from jpaired._support.checks import takes_options_of
 from jpaired._support.errors import InputError, OptionError
 from jpaired.data.design import Design
+from jpaired.estimands.designs import NO_SWAPS
 from jpaired.estimands.measure import Estimand
 from jpaired.options import RESAMPLING_METHODS, Options, Parameters
 from jpaired.resampling.draws import Rng, as_seed
@@ -75,9 +76,18 @@ def refuse_idle_options(measure: Estimand, options: Options) -> None:
         raise InputError(f"The {measure.words.short} does not depend on {idle[0]}. Leave it out.")
 
 
-def feasible_method(method: str, design: Design) -> str:
-    """Swaps are the default, so the bootstrap takes their place where the design rules them out."""
-    return "bootstrap" if method == "permutation" and design.successive else method
+def feasible_method(
+    method: str, design: Design, objection: Callable[[], str | None] = lambda: None
+) -> tuple[str, str | None]:
+    """Return the method to use, and why it is not the one that was asked for.
+
+    Permutation is the default, so the bootstrap takes its place where the design, or the estimand's own `objection`,
+    rules it out.
+    """
+    if method != "permutation":
+        return method, None
+    reason = NO_SWAPS if design.successive else objection()
+    return method if reason is None else "bootstrap", reason
 
 
 class SharedKeywords(TypedDict, total=False):

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jpaired import defaults
+from jpaired._support import checks
 from jpaired._support.errors import ErrorWithNotes, InputError
 from jpaired._support.notes import Note, warn
 from jpaired._support.wording import pvalue_text
@@ -15,8 +16,8 @@ from jpaired.data.groups import grouping_of, reference_among
 from jpaired.data.pairs import Pairs, joined, observations
 from jpaired.estimands.assumptions import dependent_censoring, first_time_note, is_made_from_first_time, signs_in
 from jpaired.inference.comparison import Comparison, doubts_of
-from jpaired.inference.driver import SPREAD_NOTE, FittedPairs
-from jpaired.inference.group_tests import GroupFits, contrast_of, global_test, simultaneous_contrasts
+from jpaired.inference.driver import SPREAD_NOTE, FittedPairs, answer
+from jpaired.inference.group_tests import Contrast, GroupFits, global_test, simultaneous_contrasts
 from jpaired.inference.tests import (
     SharedKeywords,
     Test,
@@ -29,7 +30,7 @@ from jpaired.inference.tests import (
 )
 from jpaired.io.checked import MISSING_LABEL
 from jpaired.measures.catalogue import chosen_measure
-from jpaired.options import METHODS, Options
+from jpaired.options import LEVEL_ORDERS, METHODS, Options
 from jpaired.resampling.workers import one_progress_line
 from jpaired.results.result import Result
 from jpaired.results.rules import rejects
@@ -68,7 +69,7 @@ def notes_on_groups(results: Mapping[str, Result]) -> list[Note]:
 
 def unequal_follow_up_notes(groups: Mapping[str, FittedPairs], test: Test) -> list[Note]:
     """Other measures do not depend on the censoring, as long as follow-up reaches the horizon."""
-    if not test.measure.depends_on_follow_up:
+    if not test.measure.doubts.depends_on_follow_up:
         return []
     parts = [group.pairs for group in groups.values()]
     if parts[0].successive:  # its two cases do not depend on the censoring
@@ -97,7 +98,7 @@ def banded_groups_notes(groups: Mapping[str, FittedPairs], test: Test) -> list[N
 
 def _shown_pvalue(fits: GroupFits) -> float:
     first, *others = fits.others()
-    return global_test(fits).pvalue if others else contrast_of(fits, first).pvalue
+    return global_test(fits).pvalue if others else answer(Contrast(fits, first)).pvalue
 
 
 def other_tail_notes(fits: GroupFits, dropping: float) -> list[Note]:
@@ -166,8 +167,8 @@ def compare(
         test = test._replace(parameters=test.parameters._replace(transform="identity"))
     _refuse_shared_clusters(groups)
     of_design = []
-    method = feasible_method(test.method, groups[reference].design)
-    if method != test.method:
+    method, reason = feasible_method(test.method, groups[reference].design)
+    if reason:
         of_design.append(Note("Successive times are compared by the bootstrap, and not by shuffles.", "no_swaps"))
         test = test._replace(method=method)
     for label, group in groups.items():
@@ -176,7 +177,7 @@ def compare(
 
     fits = GroupFits(groups, reference, test, options)
     overall = global_test(fits)
-    contrasts = {label: contrast_of(fits, label) for label in groups if label != reference}
+    contrasts = {label: answer(Contrast(fits, label)) for label in groups if label != reference}
     simultaneous = simultaneous_contrasts(fits, contrasts)
     first_contrast, *other_contrasts = contrasts.values()
     shown_pvalue = overall.pvalue if other_contrasts else first_contrast.pvalue
@@ -249,16 +250,17 @@ def compare_groups(
     options = replace(shared_options(**shared), tau=tau, deltas=(delta,), tau2=tau2, tail=tail or defaults.TAIL)
     method = the_method(options, METHODS)
     refuse_idle_options(described, options)
-    options = replace(options, tail=tail or defaults.GROUPS_TAIL, levels=levels)
+    options = replace(options, tail=tail or defaults.GROUPS_TAIL)
+    levels = checks.choice("levels", levels, LEVEL_ORDERS)
     [test] = tests_of(described, options, [method])
-    grouping = grouping_of(pairs, by, options.levels)
+    grouping = grouping_of(pairs, by, levels)
     grouping.refuse_single_pairs()
     groups = {label: FittedPairs(pairs[is_member]) for label, is_member in grouping.members.items()}
 
     def result_of(label: str) -> Result:
         group = groups[label]
         # Shuffles are valid for a functional that is no contrast, though the swaps within a group are not.
-        alone = test._replace(method="bootstrap") if group.why_no_swaps(test) else test
+        alone, _ = group.feasible(test)
         return replace(group.result(alone, options), group=label)
 
     doubts = grouping.notes_on_spelling()
@@ -268,7 +270,7 @@ def compare_groups(
         if doubts:  # a misspelt label leaves a group too small
             raise ErrorWithNotes(str(error), doubts) from None
         raise
-    notes = (*doubts, *grouping.notes_on_order(options.levels, reference), *comparison.notes, *signs_in(pairs))
+    notes = (*doubts, *grouping.notes_on_order(levels, reference), *comparison.notes, *signs_in(pairs))
     comparison = replace(comparison, notes=notes)
     # A group's own interval may be unreliable where the comparison is not, so its notes stay with it.
     warn(comparison.notes)

@@ -3,12 +3,14 @@
 import inspect
 import math
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from jpaired import defaults
 from jpaired._support import checks
 from jpaired._support.errors import InputError, OptionError
 from jpaired._support.wording import capitalised
-from jpaired.estimands.functional import measure_of
+from jpaired.estimands.functional import Functional, FunctionalMeasure, measure_of
 from jpaired.estimands.measure import Estimand, Measure
 from jpaired.measures.hazard_ratio import HAZARD_RATIO
 from jpaired.measures.rmst import RMST_DIFFERENCE, RMST_RATIO
@@ -44,7 +46,7 @@ class _OlderMeasure(NamedTuple):
 
 OLDER = _OlderMeasure(
     MeasureWords(
-        name="ratio_probability", title="Ratio probability", short="ratio probability", older=True, axis=RTE.axis
+        name="ratio_probability", title="Ratio probability", short="ratio probability", older=True, axis=RTE.text.axis
     ),
     beside=RTE,
 )
@@ -59,11 +61,11 @@ def chosen_measure(given: object, option: str = "measure") -> Estimand:
     return measure_of(given)
 
 
-def functionals_among(measures: Iterable[Estimand]) -> dict[str, Estimand]:
-    return {measure.name: measure for measure in measures if measure.words.is_functional}
+def _functionals_among(measures: Iterable[Estimand]) -> dict[str, FunctionalMeasure]:
+    return {measure.name: measure for measure in measures if isinstance(measure, FunctionalMeasure)}
 
 
-def chosen_measures(given: object, also: Collection[str] = ()) -> tuple[tuple[str, ...], dict[str, Estimand]]:
+def chosen_measures(given: object, also: Collection[str] = ()) -> tuple[tuple[str, ...], dict[str, FunctionalMeasure]]:
     """Return the names, and the users' functionals among them. `also` are further names that are on offer."""
     names = []
     measures = []
@@ -73,14 +75,30 @@ def chosen_measures(given: object, also: Collection[str] = ()) -> tuple[tuple[st
             names.append(measures[-1].name)
         else:
             names.append(checks.choice("measures", entry, (*MEASURES, *also)))
-    functionals = functionals_among(measures)
+    functionals = _functionals_among(measures)
     for name in functionals:
         if names.count(name) > 1 or name == OLDER.name:
             raise InputError(f"Two measures are named {name!r}. Rename one, or give jp.Functional(function, name=...).")
     return tuple(dict.fromkeys(names)), functionals
 
 
-def measure_in(options: Options, name: str) -> Estimand:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MeasuresOptions(Options):
+    """The options of several measures' tests. `functionals` holds those of the `measures` that are users' own."""
+
+    measures: tuple[str, ...] = defaults.MEASURES
+    functionals: Mapping[str, FunctionalMeasure] = field(default_factory=dict)
+
+    def _measures_chosen(self) -> tuple[str, ...]:
+        return () if self.measures == defaults.MEASURES else self.measures
+
+
+def as_given(measure: Estimand) -> str | Functional:
+    """Undo `chosen_measure`, for the settings that repeat a run."""
+    return measure.functional if isinstance(measure, FunctionalMeasure) else measure.name
+
+
+def measure_in(options: MeasuresOptions, name: str) -> Estimand:
     return options.functionals[name] if name in options.functionals else MEASURES[name]
 
 
@@ -92,7 +110,7 @@ def _built_in_words(name: str) -> MeasureWords:
     return OLDER.words if name == OLDER.name else MEASURES[name].words
 
 
-def words_for(name: str, options: Options) -> MeasureWords:
+def words_for(name: str, options: MeasuresOptions) -> MeasureWords:
     return options.functionals[name].words if name in options.functionals else _built_in_words(name)
 
 

@@ -14,10 +14,11 @@ from jpaired._support.wording import cut_at
 from jpaired.core import divide
 from jpaired.data.pairs import Observations, Pairs
 from jpaired.data.sorting import sort_margin
-from jpaired.estimands.measure import Measure
+from jpaired.estimands.kernel import Kernel
+from jpaired.estimands.measure import Doubts, Measure, MeasureText
 from jpaired.inference.driver import run_test
 from jpaired.inference.tests import SharedKeywords, shared_options, takes_shared_keywords
-from jpaired.measures.kernels.hazard_ratio import hazard_ratio_kernel
+from jpaired.measures.kernels.hazard_ratio import hazard_ratio_loops
 from jpaired.measures.weibull import WeibullModel
 from jpaired.options import Parameters
 from jpaired.results.result import Result
@@ -94,17 +95,6 @@ def _truth(model: WeibullModel) -> float:
 
 HAZARD_RATIO = Measure(
     name="hazard_ratio",
-    title="Hazard ratio",
-    describe=lambda names, parameters, unit: (
-        f"The hazard of {names[1]} divided by that of {names[0]} (follow-up {cut_at(parameters.tau, unit)}); "
-        "a ratio below 1 favours the second time."
-    ),
-    source=LEE_WEI_AMATO,
-    method_text=lambda names, parameters, unit: (
-        f"The hazard ratio of {names[1]} over {names[0]} comes from a marginal Cox model with a robust variance "
-        f"({LEE_WEI_AMATO}), with Breslow's ties and follow-up {cut_at(parameters[0].tau, unit)}. It was tested on "
-        "the log scale."
-    ),
     prepare=_prepare,
     estimate=_estimate,
     scale="log",
@@ -112,9 +102,24 @@ HAZARD_RATIO = Measure(
     falls=True,
     endless=True,
     truth=_truth,
-    depends_on_follow_up=True,
-    feels_ties=True,
-    cpu_kernel=hazard_ratio_kernel,
+    kernel=Kernel(hazard_ratio_loops),
+    text=MeasureText(
+        title="Hazard ratio",
+        describe=lambda names, parameters, unit: (
+            f"The hazard of {names[1]} divided by that of {names[0]} (follow-up {cut_at(parameters.tau, unit)}); "
+            "a ratio below 1 favours the second time."
+        ),
+        source=LEE_WEI_AMATO,
+        method_text=lambda names, parameters, unit: (
+            f"The hazard ratio of {names[1]} over {names[0]} comes from a marginal Cox model with a robust variance "
+            f"({LEE_WEI_AMATO}), with Breslow's ties and follow-up {cut_at(parameters[0].tau, unit)}. It was tested on "
+            "the log scale."
+        ),
+    ),
+    doubts=Doubts(
+        depends_on_follow_up=True,
+        feels_ties=True,
+    ),
 )
 
 

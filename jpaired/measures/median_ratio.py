@@ -31,7 +31,7 @@ from jpaired.results.words import MeasureWords
 
 _WORDS = MeasureWords(name="median_ratio", title="Median ratio", short="median ratio")
 # Beta's figures for the RTE would read as those of the ratio.
-_RTE = replace(RTE, safer_test=lambda test: "Use method 'beta', which is the default.")
+_RTE = replace(RTE, doubts=replace(RTE.doubts, safer_test=lambda test: "Use method 'beta', which is the default."))
 _MOST_STRETCHES = 126
 _PAIRS_IN_A_BATCH = 2**16
 _MOST_IN_A_BATCH = 32

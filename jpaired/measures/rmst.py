@@ -1,29 +1,147 @@
-"""The RMST difference and ratio."""
+"""The difference and the ratio of restricted mean survival times (RMST), of Munko et al. (2025), section 3.2.
 
-from collections.abc import Callable
-from dataclasses import replace
+    T_1, T_2    a pair's first and second time
+    tau         the horizon
+    S_j         the survival function of T_j, estimated by Kaplan-Meier
+    mu_j        E min(T_j, tau), the area under S_j up to tau
+
+The estimates are mu_2 - mu_1 and mu_2 / mu_1. With f_j for a pair's influence on mu_j, their variances are the sums
+over the pairs of (f_2 - f_1)^2 and, for the logarithm of the ratio, of (f_2 / mu_2 - f_1 / mu_1)^2.
+`MarginalMeans.fit` gets both from `core.paired_rmst`. The test divides the distance from the null value by the standard
+error, and compares that with the same statistic after exchanging the two times within random pairs.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, Unpack
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
 from jpaired import core, defaults
-from jpaired._support.arrays import Floats
+from jpaired._support.arrays import Floats, unsort
 from jpaired._support.notes import Note
 from jpaired._support.wording import cut_at, with_unit
-from jpaired.data.pairs import Observations, Pairs, observations
+from jpaired.data.pairs import DataSets, Observations, Pairs, observations
 from jpaired.data.sorting import SortedTimes, both_margins, masses, sort_for_rmst
 from jpaired.estimands.fit import Fit
-from jpaired.estimands.measure import ArrangedPairs, FittedTest, Measure, by_value
+from jpaired.estimands.kernel import Kernel, LoopsWithData
+from jpaired.estimands.measure import ArrangedPairs, Doubts, FittedTest, Measure, MeasureText, RegressionForm, by_value
 from jpaired.inference.driver import run_test
 from jpaired.inference.tests import SharedKeywords, shared_options, takes_shared_keywords
-from jpaired.measures.kernels.rmst import MarginKernels
+from jpaired.measures.kernels.rmst import margin_loops, pad_grid, real_pairs
 from jpaired.options import Parameters
+from jpaired.resampling.compiling import named_float64_program
+from jpaired.resampling.statistic import Scheme
 from jpaired.results.result import Result
+from jpaired.results.scales import without_rounding
 from jpaired.results.words import MUNKO
+
+# The estimator, as a function of case weights.
+
+
+class _CutMargins(NamedTuple):
+    first: SortedTimes
+    second: SortedTimes
+    tau: Any
+
+
+def _arrange(data: Observations, parameters: Parameters) -> ArrangedPairs:
+    return by_value(data, parameters, horizon=parameters.tau)
+
+
+def _prepare(data: Observations, parameters: Parameters) -> _CutMargins:
+    first, second = both_margins(data, parameters)
+    return _CutMargins(first, second, tau=np.full(len(data.time1), parameters.tau))
+
+
+def _mean(side: SortedTimes, tau: Array, weights: Array) -> Array:
+    return core.mean_mark(side.event, jnp.minimum(side.time, tau), side.row, weights, tail=tau)
+
+
+def _first_mean(margins: _CutMargins, weights: Array) -> Array:
+    return _mean(margins.first, margins.tau, weights)
+
+
+def _second_mean(margins: _CutMargins, weights: Array) -> Array:
+    return _mean(margins.second, margins.tau, weights)
+
+
+def _difference(margins: _CutMargins, weights: Array) -> Array:
+    return _second_mean(margins, weights) - _first_mean(margins, weights)
+
+
+def _ratio(margins: _CutMargins, weights: Array) -> Array:
+    return _second_mean(margins, weights) / _first_mean(margins, weights)
+
+
+# The estimate with its variance.
+
+
+@named_float64_program
+def _paired_rmsts(grids: core.RmstGrid, n: Array) -> core.PairedRmst:
+    return jax.vmap(lambda grid: core.paired_rmst(grid, real_pairs(grid, n)))(grids)
+
+
+@dataclass(frozen=True, eq=False)
+class MarginalMeans:
+    """Contrasts of two means. Any mark that rises with time is a restricted time, whose largest value is its horizon.
+
+    Attributes:
+        sort: (observations, tau) to the grid of such marks, and each of its pairs' position in the input.
+        contrasts: for each measure's name, "difference" or "ratio".
+        fields: the names of the two means in a result, if it shows them.
+    """
+
+    sort: Callable[[Observations, float], tuple[core.RmstGrid, NDArray[np.int64]]]
+    contrasts: Mapping[str, str]
+    fields: tuple[str, ...] = ()
+
+    def _padded(self, data: Observations, parameters: Parameters) -> tuple[core.RmstGrid, NDArray[np.int64]]:
+        grid, order = self.sort(data, parameters.tau)
+        return pad_grid(grid, order.shape[-1]), order
+
+    def fit(self, sets: DataSets, parameters: Parameters) -> dict[str, Fit]:
+        grid, order = sets.sorted_by(self._padded, parameters)
+        n = order.shape[-1]
+        means = _paired_rmsts(grid, np.int64(n))
+
+        def contrast(estimate: Floats, moments: Any, size: Floats | float) -> Fit:
+            fit = Fit(
+                estimate=estimate,
+                standard_error=np.sqrt(moments.variance),
+                influence=unsort(moments.influence[:, :n], order),
+                size=size,
+                fields=dict(zip(self.fields, (means.rmst1, means.rmst2), strict=False)),
+            )
+            return fit.without_rounding()
+
+        defined = (means.rmst1 > 0) & (means.rmst2 > 0)
+        ratio = np.divide(means.rmst2, means.rmst1, out=np.full(len(order), np.nan), where=defined)
+        size = means.rmst1 + means.rmst2
+        fits = {
+            "difference": contrast(without_rounding(np, means.difference.estimate, size), means.difference, size),
+            "ratio": contrast(ratio, means.log_ratio, 1.0),
+        }
+        return {name: fits[contrast] for name, contrast in self.contrasts.items()}
+
+    def _loops(self, sets: DataSets, parameters: Parameters, names: Sequence[str], scheme: Scheme) -> LoopsWithData:
+        grid, order = sets.sorted_by(self._padded, parameters)
+        return margin_loops(grid, order.shape[-1], tuple(self.contrasts[name] for name in names), scheme)
+
+    @property
+    def kernel(self) -> Kernel:
+        return Kernel(self._loops, self.fit)
+
+
+_MEANS = MarginalMeans(sort_for_rmst, {"rmst_difference": "difference", "rmst_ratio": "ratio"}, ("rmst1", "rmst2"))
+
+
+# Notes on follow-up, which the survival difference shares.
 
 
 def margins_of(test: FittedTest) -> tuple[SortedTimes, SortedTimes]:
@@ -77,96 +195,69 @@ def curve_notes(test: FittedTest, quantity: str, falls_to_zero: Callable[[Sorted
     return notes
 
 
-class _CutMargins(NamedTuple):
-    first: SortedTimes
-    second: SortedTimes
-    tau: Any
-
-
-def _arrange(data: Observations, parameters: Parameters) -> ArrangedPairs:
-    return by_value(data, parameters, horizon=parameters.tau)
-
-
-def _prepare(data: Observations, parameters: Parameters) -> _CutMargins:
-    first, second = both_margins(data, parameters)
-    return _CutMargins(first, second, tau=np.full(len(data.time1), parameters.tau))
-
-
-def _mean(side: SortedTimes, tau: Array, weights: Array) -> Array:
-    return core.mean_mark(side.event, jnp.minimum(side.time, tau), side.row, weights, tail=tau)
-
-
-def _first_mean(margins: _CutMargins, weights: Array) -> Array:
-    return _mean(margins.first, margins.tau, weights)
-
-
-def _second_mean(margins: _CutMargins, weights: Array) -> Array:
-    return _mean(margins.second, margins.tau, weights)
-
-
-def _difference(margins: _CutMargins, weights: Array) -> Array:
-    return _second_mean(margins, weights) - _first_mean(margins, weights)
-
-
-def _ratio(margins: _CutMargins, weights: Array) -> Array:
-    return _second_mean(margins, weights) / _first_mean(margins, weights)
-
-
-def _describe(link: str, names: tuple[str, str], parameters: Parameters, unit: str | None) -> str:
-    return f"The mean of {names[1]} {link} the mean of {names[0]}, both {cut_at(parameters.tau, unit)}."
-
-
 def area_falls_to_zero(side: SortedTimes) -> NDArray[np.bool_]:
     """An area hardly feels a last event that stands for few pairs."""
     return side.before_horizon[..., -1] & (weight_of_last_event(side.event) > 2)
 
 
 def _zero_mean(pairs: Pairs, fit: Fit) -> str | None:
-    for name, mean in zip(pairs.names, fit.fields.values(), strict=True):
+    """Only a kernel's fit has the two means. Without them, a ratio that is not defined gets the usual note."""
+    for name, mean in zip(pairs.names, fit.fields.values(), strict=False):
         if mean.item() <= 0:
             return f"The restricted mean of {name} is zero, so the RMST ratio is not defined. Use the RMST difference."
     return None
 
 
+# The measures and their tests.
+
+
+def _describe(link: str, names: tuple[str, str], parameters: Parameters, unit: str | None) -> str:
+    return f"The mean of {names[1]} {link} the mean of {names[0]}, both {cut_at(parameters.tau, unit)}."
+
+
 RMST_DIFFERENCE = Measure(
     name="rmst_difference",
-    title="RMST difference",
-    short="RMST difference",
-    describe=partial(_describe, "minus"),
-    source=MUNKO,
-    method_text=lambda names, parameters, unit: (
-        f"Restricted mean survival times (RMST) up to {with_unit(parameters[0].tau, unit)} were estimated as areas "
-        f"under the Kaplan-Meier curves, and compared with variances that account for the pairing ({MUNKO})."
-    ),
     arrange=_arrange,
     prepare=_prepare,
     estimate=_difference,
     limits=lambda parameters: (-parameters.tau, parameters.tau),
     no_effect=defaults.NULL_DIFFERENCE,
-    in_time=True,
     truth=lambda model: model.restricted_mean(1) - model.restricted_mean(0),
-    notes=partial(curve_notes, quantity="restricted mean", falls_to_zero=area_falls_to_zero),
-    ends_early=a_curve_ends_early,
-    links=("identity",),
-    kernels=MarginKernels(
-        sort_for_rmst, {"rmst_difference": "difference", "rmst_ratio": "ratio"}, fields=("rmst1", "rmst2")
+    kernel=_MEANS.kernel,
+    text=MeasureText(
+        title="RMST difference",
+        short="RMST difference",
+        describe=partial(_describe, "minus"),
+        in_time=True,
+        source=MUNKO,
+        method_text=lambda names, parameters, unit: (
+            f"Restricted mean survival times (RMST) up to {with_unit(parameters[0].tau, unit)} were estimated as areas "
+            f"under the Kaplan-Meier curves, and compared with variances that account for the pairing ({MUNKO})."
+        ),
     ),
+    doubts=Doubts(
+        follow_up_notes=partial(curve_notes, quantity="restricted mean", falls_to_zero=area_falls_to_zero),
+        ends_early=a_curve_ends_early,
+    ),
+    regression=RegressionForm(links=("identity",)),
 )
 RMST_RATIO = replace(
     RMST_DIFFERENCE,
     name="rmst_ratio",
-    title="RMST ratio",
-    short="RMST ratio",
-    describe=partial(_describe, "divided by"),
     estimate=_ratio,
     scale="log",
     no_effect=defaults.NULL_RATIO,
     limits=None,
-    in_time=False,
     truth=lambda model: model.restricted_mean(1) / model.restricted_mean(0),
-    undefined=_zero_mean,
-    links=("log",),
-    sides=(_first_mean, _second_mean),
+    text=replace(
+        RMST_DIFFERENCE.text,
+        title="RMST ratio",
+        short="RMST ratio",
+        describe=partial(_describe, "divided by"),
+        in_time=False,
+    ),
+    doubts=replace(RMST_DIFFERENCE.doubts, undefined=_zero_mean),
+    regression=RegressionForm(links=("log",), sides=(_first_mean, _second_mean)),
 )
 
 

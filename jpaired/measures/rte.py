@@ -1,4 +1,21 @@
-"""The relative treatment effect."""
+"""The relative treatment effect (RTE) of Munko et al. (2025), section 3.1: its estimator, its variance and its test.
+
+    T_1, T_2     a pair's first and second time
+    delta        the factor by which T_2 must exceed T_1
+    tau, tau2    the two horizons
+    X_1, X_2     delta min(T_1, tau) and min(T_2, tau2)
+    theta        the RTE, P(X_2 > X_1) + P(X_2 = X_1) / 2
+
+Each pair is a contest between X_1 and X_2, which makes theta a problem of competing risks:
+
+    Z            the time at which the contest ends or is censored, `grid.time`
+    epsilon      how it ends, `grid.outcome`: 0 censored, 1 a loss (X_2 is the shorter), 2 a win, 3 a tie
+    F_j          the cumulative incidence of outcome j, so that theta = F_2 + F_3 / 2 at the horizon
+
+The estimator is Aalen and Johansen's: the product-limit mean of a mark that is 1 for a win and 1/2 for a tie. `_fit`
+gives it with its variance. The test divides the estimate's distance from the null value by its standard error, and
+compares that with the same statistic after exchanging win and loss in random pairs.
+"""
 
 import math
 from collections.abc import Sequence
@@ -9,17 +26,26 @@ import numpy as np
 from jax import Array
 
 from jpaired import core, defaults
-from jpaired._support.arrays import Floats
+from jpaired._support.arrays import Floats, unsort
 from jpaired._support.notes import Note
 from jpaired._support.wording import cut_at, interval_name, pvalue_text, span, times
 from jpaired.core import CENSORED, LOSS, TIE, WIN, is_decided, marks
-from jpaired.data.pairs import Observations, Pairs
+from jpaired.data.pairs import DataSets, Observations, Pairs
 from jpaired.data.sorting import contests_of, masses, sort_for_rte
-from jpaired.estimands.fit import Fit
-from jpaired.estimands.measure import ArrangedPairs, ExtraMethod, FittedTest, Measure
+from jpaired.estimands.fit import Fit, estimate_probability
+from jpaired.estimands.kernel import Kernel
+from jpaired.estimands.measure import (
+    ArrangedPairs,
+    Doubts,
+    ExtraMethod,
+    FittedTest,
+    Measure,
+    MeasureText,
+    RegressionForm,
+)
 from jpaired.inference.driver import run_test
 from jpaired.inference.tests import SharedKeywords, shared_options, takes_shared_keywords
-from jpaired.measures.kernels.rte import RteKernels
+from jpaired.measures.kernels.rte import rte_loops
 from jpaired.measures.rte_small_trials import beta_rule, score_rule
 from jpaired.options import TAILS, Parameters
 from jpaired.results.guard import GuardLimits
@@ -28,9 +54,7 @@ from jpaired.results.rules import interval, pvalue
 from jpaired.results.scales import UNIT_RANGE
 from jpaired.results.words import CLOPPER_PEARSON, DOBLER_MOELLENHOFF, MUNKO, WILSON
 
-
-def contests_end_early(data: Observations, parameters: Parameters) -> bool:
-    return bool(contests_of(data, parameters).outcome[-1] == CENSORED)
+# The estimator, as a function of case weights.
 
 
 def as_contests(data: Observations, parameters: Parameters) -> ArrangedPairs:
@@ -47,16 +71,43 @@ def contest_grid(contests: Observations, parameters: Parameters) -> core.RteGrid
     return sort_for_rte(contests, tau=math.inf, delta=1.0, tau2=math.inf)
 
 
-def comparison(names: tuple[str, str], parameters: Parameters, unit: str | None) -> str:
-    first, second = names
-    return (
-        f"{second} ({cut_at(parameters.tau2, unit)}) is longer than {times(parameters.delta, first)} "
-        f"({cut_at(parameters.tau, unit)})"
-    )
+def _prepare(data: Observations, parameters: Parameters) -> tuple[core.RteGrid, Floats]:
+    tail = np.full(len(data.time1), TAILS[parameters.tail])
+    return contest_grid(data, parameters), tail
+
+
+def _estimate(arrays: tuple[core.RteGrid, Array], weights: Array) -> Array:
+    grid, tail = arrays
+    return core.mean_mark(grid.outcome != CENSORED, marks(grid.outcome), grid.pair, weights, tail)
+
+
+# The estimate with its variance.
+
+
+def _fit(sets: DataSets, parameters: Parameters) -> dict[str, Fit]:
+    """The variance is the sum of the pairs' squared influence values, whose formula is in `core.product_limit`.
+
+    n times that sum is the paper's triple integral for sigma^2, as `verify_variance` checks.
+    """
+    grid = sets.sorted_by(contests_of, parameters)
+    mark = (grid.outcome == WIN) + (grid.outcome == TIE) / 2
+    estimate, standard_error, influence = estimate_probability(grid.outcome != CENSORED, mark, TAILS[parameters.tail])
+    return {"rte": Fit(estimate, standard_error, unsort(influence, grid.pair)).without_rounding()}
+
+
+# Notes on follow-up and on small samples.
+
+
+def _contests(test: FittedTest) -> core.RteGrid:
+    return test.rows.sorted_by(contests_of, test.parameters)
+
+
+def contests_end_early(data: Observations, parameters: Parameters) -> bool:
+    return bool(contests_of(data, parameters).outcome[-1] == CENSORED)
 
 
 def follow_up_notes(test: FittedTest) -> list[Note]:
-    grid = test.fit.detail
+    grid = _contests(test)
     left_over = masses(grid.outcome != CENSORED)[0, -1]
     if left_over == 0:
         return []
@@ -75,14 +126,14 @@ def follow_up_notes(test: FittedTest) -> list[Note]:
 
 
 def _with_tail_as_tie(test: FittedTest) -> Fit:
-    if test.fit.detail.outcome[0, -1] != CENSORED:  # then there is no tail
+    if _contests(test).outcome[0, -1] != CENSORED:  # then there is no tail
         return test.fit
     return test.refit(test.parameters._replace(tail="tie"))
 
 
 def blind_spot(test: FittedTest) -> str | None:
-    """Both cases have notes of their own. The guard adds beta's figures."""
-    left_over = masses(test.fit.detail.outcome != CENSORED)[0, -1]
+    """Each of these has a note of its own too, to which the small-sample warning adds the beta method's figures."""
+    left_over = masses(_contests(test).outcome != CENSORED)[0, -1]
     if left_over > _with_tail_as_tie(test).standard_error.item():
         return "too much probability is unassigned"
     if test.fit.standard_error.item() == 0:
@@ -93,7 +144,7 @@ def blind_spot(test: FittedTest) -> str | None:
 def figures_of_beta(test: FittedTest) -> str:
     alternative = test.options.alternative
     level = test.options.confidence_level
-    beta = beta_rule(_with_tail_as_tie(test), test.rule.null)
+    beta = beta_rule(test.rows, test.parameters, _with_tail_as_tie(test), test.rule.null)
     low, high = interval(beta, level, alternative)
     return (
         f"Use method 'beta', which gives the {interval_name(level, alternative)} {span(low.item(), high.item())} and "
@@ -101,14 +152,15 @@ def figures_of_beta(test: FittedTest) -> str:
     )
 
 
-def _prepare(data: Observations, parameters: Parameters) -> tuple[core.RteGrid, Floats]:
-    tail = np.full(len(data.time1), TAILS[parameters.tail])
-    return contest_grid(data, parameters), tail
+# The measure and its test.
 
 
-def _estimate(arrays: tuple[core.RteGrid, Array], weights: Array) -> Array:
-    grid, tail = arrays
-    return core.mean_mark(grid.outcome != CENSORED, marks(grid.outcome), grid.pair, weights, tail)
+def comparison(names: tuple[str, str], parameters: Parameters, unit: str | None) -> str:
+    first, second = names
+    return (
+        f"{second} ({cut_at(parameters.tau2, unit)}) is longer than {times(parameters.delta, first)} "
+        f"({cut_at(parameters.tau, unit)})"
+    )
 
 
 def _describe(names: tuple[str, str], parameters: Parameters, unit: str | None) -> str:
@@ -134,12 +186,6 @@ def _method_text(names: tuple[str, str], settings: Sequence[Parameters], unit: s
 _EVEN = {"tail": "tie", "transform": "identity"}
 RTE = Measure(
     name="rte",
-    title="Relative treatment effect",
-    short="RTE",
-    axis="Probability",
-    describe=_describe,
-    source=MUNKO,
-    method_text=_method_text,
     arrange=as_contests,
     prepare=_prepare,
     estimate=_estimate,
@@ -148,13 +194,6 @@ RTE = Measure(
     takes=("delta", "tau2", "tail", "transform"),
     endless=True,
     truth=lambda model: model.wins(model.tau) + model.ties() / 2,
-    notes=follow_up_notes,
-    # Under censoring, one late win gives a large skewness that does no harm.
-    guard_limits=lambda data, parameters: GuardLimits(most_skewness=0.235),
-    blind_spot=blind_spot,
-    safer_test=figures_of_beta,
-    ends_early=contests_end_early,
-    links=("identity", "logit"),
     extra_methods={
         "score": ExtraMethod(score_rule, _EVEN, f"a score test ({WILSON}) on an effective sample size"),
         "beta": ExtraMethod(
@@ -164,7 +203,24 @@ RTE = Measure(
             holds_on_thin_data=True,
         ),
     },
-    kernels=RteKernels(),
+    kernel=Kernel(rte_loops, _fit),
+    text=MeasureText(
+        title="Relative treatment effect",
+        short="RTE",
+        describe=_describe,
+        axis="Probability",
+        source=MUNKO,
+        method_text=_method_text,
+    ),
+    doubts=Doubts(
+        follow_up_notes=follow_up_notes,
+        ends_early=contests_end_early,
+        # Under censoring, one late win gives a large skewness that does no harm.
+        guard_limits=lambda data, parameters: GuardLimits(most_skewness=0.235),
+        blind_spot=blind_spot,
+        safer_test=figures_of_beta,
+    ),
+    regression=RegressionForm(links=("identity", "logit")),
 )
 
 

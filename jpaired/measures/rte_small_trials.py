@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 
 from jpaired._support.arrays import Floats
 from jpaired.core import CENSORED, LOSS, TIE, WIN
-from jpaired.data.sorting import kish_count, masses
+from jpaired.data.pairs import DataSets
+from jpaired.data.sorting import contests_of, kish_count, masses
 from jpaired.estimands.fit import Fit
+from jpaired.options import Parameters
 from jpaired.results.scales import ROUNDING, UNIT_RANGE, clean_probability, studentize
 
 
@@ -48,9 +50,10 @@ def effective_size(estimate: Floats, variance: Floats, otherwise: Floats) -> Flo
     return np.asarray(np.divide(estimate * (1 - estimate), variance, out=otherwise.copy(), where=variance > 0))
 
 
-def score_rule(fit: Fit, null: float) -> ScoreRule:
+def score_rule(sets: DataSets, parameters: Parameters, fit: Fit, null: float) -> ScoreRule:
     """Kish's count gives the degrees of freedom, and stands in for the size where the standard error is zero."""
-    kish = kish_count(masses(fit.detail.outcome != CENSORED))
+    outcome = sets.sorted_by(contests_of, parameters).outcome
+    kish = kish_count(masses(outcome != CENSORED))
     size = effective_size(fit.estimate, fit.standard_error**2, otherwise=kish)
     return ScoreRule(estimate=fit.estimate, size=size, degrees_of_freedom=kish, null=null)
 
@@ -92,9 +95,9 @@ class BetaRule:
         return low if sign > 0 else 1 - low
 
 
-def beta_rule(fit: Fit, null: float) -> BetaRule:
+def beta_rule(sets: DataSets, parameters: Parameters, fit: Fit, null: float) -> BetaRule:
     """Take a fit whose tail counts as a tie. Each bound gives the probability that is left over to the other side."""
-    outcome = fit.detail.outcome
+    outcome = sets.sorted_by(contests_of, parameters).outcome
     n = outcome.shape[-1]
     mass = masses(outcome != CENSORED)
     row_mass = mass[:, :-1]

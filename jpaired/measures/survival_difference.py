@@ -14,11 +14,10 @@ from jpaired._support.arrays import tie_ranks
 from jpaired._support.wording import with_unit
 from jpaired.data.pairs import Observations, Pairs
 from jpaired.data.sorting import SortedTimes, both_margins, sort_for_rmst
-from jpaired.estimands.measure import Measure
+from jpaired.estimands.measure import Doubts, Measure, MeasureText, RegressionForm
 from jpaired.inference.driver import run_test
 from jpaired.inference.tests import SharedKeywords, shared_options, takes_shared_keywords
-from jpaired.measures.kernels.rmst import MarginKernels
-from jpaired.measures.rmst import a_curve_ends_early, curve_notes, weight_of_last_event
+from jpaired.measures.rmst import MarginalMeans, a_curve_ends_early, curve_notes, weight_of_last_event
 from jpaired.results.result import Result
 from jpaired.results.words import KAPLAN_MEIER
 
@@ -46,23 +45,27 @@ def survival_falls_to_zero(side: SortedTimes) -> NDArray[np.bool_]:
 
 SURVIVAL_DIFFERENCE = Measure(
     name="survival_difference",
-    title="Survival difference",
-    describe=lambda names, parameters, unit: (
-        f"The probability that {names[1]} exceeds {with_unit(parameters.tau, unit)}, minus that of {names[0]}."
-    ),
-    source=KAPLAN_MEIER,
-    method_text=lambda names, parameters, unit: (
-        f"Survival at {with_unit(parameters[0].tau, unit)} was read from the product-limit curves ({KAPLAN_MEIER}), "
-        "and compared with a variance that accounts for the pairing."
-    ),
     prepare=both_margins,
     estimate=_estimate,
     limits=lambda parameters: (-1.0, 1.0),
     truth=lambda model: model.survival(1, model.tau) - model.survival(0, model.tau),
-    notes=partial(curve_notes, quantity="survival", falls_to_zero=survival_falls_to_zero),
-    ends_early=a_curve_ends_early,
-    links=("identity",),
-    kernels=MarginKernels(_sorted_marks, {"survival_difference": "difference"}),
+    kernel=MarginalMeans(_sorted_marks, {"survival_difference": "difference"}).kernel,
+    text=MeasureText(
+        title="Survival difference",
+        describe=lambda names, parameters, unit: (
+            f"The probability that {names[1]} exceeds {with_unit(parameters.tau, unit)}, minus that of {names[0]}."
+        ),
+        source=KAPLAN_MEIER,
+        method_text=lambda names, parameters, unit: (
+            f"Survival at {with_unit(parameters[0].tau, unit)} was read from the product-limit curves "
+            f"({KAPLAN_MEIER}), and compared with a variance that accounts for the pairing."
+        ),
+    ),
+    doubts=Doubts(
+        follow_up_notes=partial(curve_notes, quantity="survival", falls_to_zero=survival_falls_to_zero),
+        ends_early=a_curve_ends_early,
+    ),
+    regression=RegressionForm(links=("identity",)),
 )
 
 

@@ -1,21 +1,22 @@
 """The odds of a win against a loss, from the RTE's competing risks."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Unpack
 
-import numpy as np
 from jax import Array
 
 from jpaired import core, defaults
 from jpaired._support.notes import Note
 from jpaired.core import CENSORED, LOSS, WIN, is_decided
-from jpaired.data.pairs import Observations, Pairs, observations
+from jpaired.data.pairs import Observations, Pairs
 from jpaired.data.sorting import contests_of, masses
-from jpaired.estimands.measure import FittedTest, Measure
+from jpaired.estimands.kernel import Kernel
+from jpaired.estimands.measure import Doubts, FittedTest, Measure, MeasureText
 from jpaired.inference.driver import run_test
 from jpaired.inference.tests import SharedKeywords, shared_options, takes_shared_keywords
-from jpaired.measures.kernels.rte import win_ratio_kernel
+from jpaired.measures.kernels.rte import win_ratio_loops
 from jpaired.measures.rte import as_contests, comparison, contest_grid
 from jpaired.measures.weibull import WeibullModel
 from jpaired.options import Parameters
@@ -40,7 +41,7 @@ def _truth(model: WeibullModel) -> float:
 
 
 def _notes(test: FittedTest) -> list[Note]:
-    outcome = contests_of(observations(test.pairs), test.parameters).outcome
+    [outcome] = test.rows.sorted_by(contests_of, test.parameters).outcome
     left_over = masses(outcome != CENSORED)[-1]
     if left_over == 0:
         return []
@@ -54,15 +55,11 @@ def _notes(test: FittedTest) -> list[Note]:
 def _guard_limits(data: Observations, parameters: Parameters) -> GuardLimits:
     """Among many decided pairs, the logarithm undoes the skewness of a small count of wins or losses.
 
-    Among few, the swaps of the logarithm have too short tails, so that it needs more pairs than other measures.
+    Among few, the logarithm's permutation distribution has too short tails, so it needs more pairs than other measures.
     """
-    usual = GuardLimits()
-    has_many = is_decided(contests_of(data, parameters).outcome).sum(-1) >= _MANY_DECIDED
-    return GuardLimits(
-        least_pairs=np.where(has_many, usual.least_pairs, 28),
-        least_informative=np.where(has_many, 2, usual.least_informative),
-        most_skewness=np.where(has_many, 0.6, usual.most_skewness),
-    )
+    if is_decided(contests_of(data, parameters).outcome).sum() >= _MANY_DECIDED:
+        return GuardLimits(least_informative=2, most_skewness=0.6)
+    return GuardLimits(least_pairs=28)
 
 
 def _blind_spot(test: FittedTest) -> str | None:
@@ -75,18 +72,20 @@ def _blind_spot(test: FittedTest) -> str | None:
     return None
 
 
-WIN_RATIO = Measure(
-    name="win_ratio",
-    title="Win ratio",
-    describe=lambda names, parameters, unit: (
-        f"The probability that {comparison(names, parameters, unit)}, divided by the probability that it is shorter."
-    ),
-    source=POCOCK,
-    method_text=lambda names, parameters, unit: (
+def _describe(names: tuple[str, str], parameters: Parameters, unit: str | None) -> str:
+    return f"The probability that {comparison(names, parameters, unit)}, divided by the probability that it is shorter."
+
+
+def _method_text(names: tuple[str, str], settings: Sequence[Parameters], unit: str | None) -> str:
+    return (
         f"The win ratio ({POCOCK}) is the probability that {names[1]} exceeds delta times {names[0]}, divided by the "
         "probability that it falls short. Both were estimated by the Aalen-Johansen method, and the ratio was tested "
         "on the log scale."
-    ),
+    )
+
+
+WIN_RATIO = Measure(
+    name="win_ratio",
     arrange=as_contests,
     prepare=contest_grid,
     estimate=_estimate,
@@ -95,10 +94,18 @@ WIN_RATIO = Measure(
     takes=("delta", "tau2"),
     endless=True,
     truth=_truth,
-    notes=_notes,
-    guard_limits=_guard_limits,
-    blind_spot=_blind_spot,
-    cpu_kernel=win_ratio_kernel,
+    kernel=Kernel(win_ratio_loops),
+    text=MeasureText(
+        title="Win ratio",
+        describe=_describe,
+        source=POCOCK,
+        method_text=_method_text,
+    ),
+    doubts=Doubts(
+        follow_up_notes=_notes,
+        guard_limits=_guard_limits,
+        blind_spot=_blind_spot,
+    ),
 )
 
 

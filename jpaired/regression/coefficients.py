@@ -17,7 +17,7 @@ from jpaired.estimands.designs import by_unit
 from jpaired.options import SANDWICHES
 from jpaired.regression.covariates import RowNumbers
 from jpaired.results.references import StudentReference
-from jpaired.results.rules import CasesRule, StudentizedRule, over_cases, pvalue
+from jpaired.results.rules import RuleWithError, StudentizedRule, over_cases, pvalue
 from jpaired.results.scales import SCALES, WHOLE_RANGES, Scale, without_rounding
 
 _MOST_STEPS = 500
@@ -228,7 +228,7 @@ class Coefficients:
         return min(len(self.influence) - len(self.names), len(self.of_units) - 1)
 
     @np.errstate(over="ignore")
-    def rule(self, column: int, scale: str) -> StudentizedRule | CasesRule:
+    def rule(self, column: int, scale: str) -> RuleWithError:
         """On the log scale, a coefficient is shown as its ratio."""
         inverse = SCALES[scale].inverse
         cases = [

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,10 +11,9 @@ from jpaired._support.arrays import Floats
 from jpaired._support.wording import counted
 from jpaired.data.design import Design
 from jpaired.estimands.designs import by_unit
-from jpaired.inference.driver import CURE_FOR_CLUSTERS
 from jpaired.regression.coefficients import Coefficients
 from jpaired.regression.design_matrix import FactorLevel
-from jpaired.results.guard import Guard, GuardLimits, why_few_clusters, why_thin_weighted_sum
+from jpaired.results.guard import Evidence, Guard, GuardLimits, guard_for
 
 # HC3 and Student's t already allow for a few pairs with much leverage, but not for a small level that agrees.
 _LIMITS = GuardLimits(least_informative=5, least_variance_share=0.5)
@@ -62,13 +62,13 @@ class RegressionGuard:
         """Judge the sum of the coefficients, each times its entry."""
         influence = self.coefficients.influence @ combination
         weights = self.weights @ combination
-        of_units = by_unit(influence, self.design)
+        shares = None
         if self.design.cluster is not None:
-            cause = why_few_clusters(of_units, by_unit(weights**2, self.design) / np.sum(weights**2))
-            if cause is not None:
-                return Guard(influence=of_units, cause=cause, cure=CURE_FOR_CLUSTERS)
-        cause = why_thin_weighted_sum(influence, weights, self.residuals, _LIMITS)
-        return Guard(influence=of_units, cause=cause, cure="" if cause is None else self._cure(weights))
+            shares = by_unit(weights**2, self.design) / np.sum(weights**2)
+        evidence = Evidence(influence, _LIMITS, weights, self.residuals)
+        return guard_for(
+            by_unit(influence, self.design), [evidence], cluster_shares=shares, cure=partial(self._cure, weights)
+        )
 
     def may_be_thin(self, combinations: Floats) -> NDArray[np.bool_]:
         """Pick out, among many combinations, those that are worth a closer look."""

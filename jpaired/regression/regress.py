@@ -1,7 +1,7 @@
 """Regression of a measure on covariates by pseudo-observations, and the assumptions that its data can show false."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,12 +21,12 @@ from jpaired.estimands.assumptions import dependent_censoring, first_time_note, 
 from jpaired.estimands.autodiff import value_and_gradient
 from jpaired.estimands.designs import why_no_units
 from jpaired.estimands.measure import Estimand, Measure
-from jpaired.inference.driver import FittedPairs, design_fields, fields_of_cases
+from jpaired.inference.driver import FittedPairs, design_fields
 from jpaired.inference.tests import Test, refuse_idle_options, the_test
 from jpaired.io.checked import is_missing
 from jpaired.io.columns import TypedColumn
-from jpaired.measures.catalogue import MEASURES, chosen_measure, functionals_among
-from jpaired.options import Options, regression_settings
+from jpaired.measures.catalogue import MEASURES, as_given, chosen_measure
+from jpaired.options import LEVEL_ORDERS, SANDWICHES, Options
 from jpaired.regression.coefficients import Coefficients, MeanModel, orthonormal
 from jpaired.regression.covariates import covariates_of, rows_of_pairs
 from jpaired.regression.design_matrix import INTERCEPT, DesignMatrix, ParsedFormula
@@ -36,6 +36,18 @@ from jpaired.results.conclude import conclude
 from jpaired.results.guard import Guard
 from jpaired.results.result import Result
 from jpaired.results.scales import ROUNDING
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RegressionOptions(Options):
+    """The keywords of `regress` that no single test reads."""
+
+    formula: str
+    link: str
+    variance: str
+    strata: Any
+    levels: str
+    drop_incomplete: bool
 
 
 def _rows_of(pairs: Pairs, rows: NDArray[Any]) -> Observations:
@@ -54,7 +66,9 @@ def follow_up_notes(
         return []
     short_levels: dict[str, list[str]] = {}
     for level in design.levels:
-        if measure.ends_early(_rows_of(pairs, level.rows), test.parameters) and not _is_the_stratum(level.rows, strata):
+        if measure.doubts.ends_early(_rows_of(pairs, level.rows), test.parameters) and not _is_the_stratum(
+            level.rows, strata
+        ):
             short_levels.setdefault(level.factor, []).append(level.name)
     notes = []
     for factor, names in short_levels.items():
@@ -94,7 +108,7 @@ def tail_notes(pairs: Pairs, measure: Estimand, test: Test, strata: Collection[N
     """Strata have their own fits, and so each drops a probability of its own."""
     if test.parameters.tail != "drop" or len(strata) < 2 or pairs.successive:
         return []
-    if not any(measure.ends_early(_rows_of(pairs, is_member), test.parameters) for is_member in strata):
+    if not any(measure.doubts.ends_early(_rows_of(pairs, is_member), test.parameters) for is_member in strata):
         return []
     text = (
         f"With tail='drop', a stratum whose follow-up ends early gets a lower {measure.words.short}, which can show "
@@ -132,7 +146,9 @@ def not_a_mean_notes(pairs: Pairs, test: Test) -> list[Note]:
 Strata = Mapping[str, NDArray[np.bool_]]
 
 
-def _complete_pairs(pairs: Pairs, columns: Sequence[str], options: Options) -> tuple[NDArray[np.bool_], list[Note]]:
+def _complete_pairs(
+    pairs: Pairs, columns: Sequence[str], options: RegressionOptions
+) -> tuple[NDArray[np.bool_], list[Note]]:
     """Mark the pairs that have every covariate. The others are refused, or named in a note."""
     needed = list(columns)
     if isinstance(options.strata, str):
@@ -155,7 +171,7 @@ def _complete_pairs(pairs: Pairs, columns: Sequence[str], options: Options) -> t
     return ~missing, [Note(text, "incomplete")]
 
 
-def _strata(pairs: Pairs, keep: NDArray[np.bool_], options: Options) -> tuple[Strata, list[Note]]:
+def _strata(pairs: Pairs, keep: NDArray[np.bool_], options: RegressionOptions) -> tuple[Strata, list[Note]]:
     """Mark each stratum's members among the pairs that are kept. Without strata, all are in one with no label."""
     if options.strata is None:
         return {"": keep[keep]}, []
@@ -177,8 +193,8 @@ def _pseudo_observations(
     The first axis has the estimate's and then any cases'. The second has one row, or one for each side.
     """
     parts = [measure]
-    if isinstance(measure, Measure) and measure.sides:
-        parts = [replace(measure, estimate=side, scale="identity", kernels=None) for side in measure.sides]
+    if isinstance(measure, Measure) and measure.regression.sides:
+        parts = [replace(measure, estimate=side, scale="identity", kernel=None) for side in measure.regression.sides]
     values = np.empty((3 if pairs.successive else 1, len(parts), len(pairs)))
     size = 0.0
     notes = []
@@ -199,7 +215,12 @@ def _pseudo_observations(
 
 
 def _as_results(
-    coefficients: Coefficients, guards: Sequence[Guard], design: Design, test: Test, options: Options, scale: str
+    coefficients: Coefficients,
+    guards: Sequence[Guard],
+    design: Design,
+    test: Test,
+    options: RegressionOptions,
+    scale: str,
 ) -> dict[str, Result]:
     subject = "The ratio for" if scale == "log" else "The coefficient of"
     results = {}
@@ -218,7 +239,6 @@ def _as_results(
                 description=f"{subject} {name} in a regression of the {test.measure.words.short}.",
                 **test.parameters._asdict(),
                 **design_fields(design),
-                **fields_of_cases(rule),
             )
     return results
 
@@ -238,12 +258,34 @@ def _guards_of(coefficients: Coefficients, guard: RegressionGuard) -> list[Guard
 
 
 def _checked_link(measure: Estimand, link: str | None) -> str:
-    if not measure.links:
-        able = ", ".join(other.name for other in MEASURES.values() if other.links)
+    if not measure.regression.links:
+        able = ", ".join(other.name for other in MEASURES.values() if other.regression.links)
         raise InputError(f"There is no regression for the {measure.words.short}. Choose one of: {able}.")
     if link is None:
-        return measure.links[0]
-    return checks.choice("link", link, measure.links)
+        return measure.regression.links[0]
+    return checks.choice("link", link, measure.regression.links)
+
+
+def _settings(measure: Estimand, options: RegressionOptions) -> dict[str, Any]:
+    """Return the keywords of `regress` that repeat the fit."""
+    [delta] = options.deltas
+    settings: dict[str, Any] = {
+        "formula": options.formula,
+        "tau": options.tau,
+        "measure": as_given(measure),
+        "link": options.link,
+        "delta": delta,
+        "tau2": options.tau2,
+        "tail": options.tail,
+        "variance": options.variance,
+        "drop_incomplete": options.drop_incomplete,
+        "confidence_level": options.confidence_level,
+    }
+    if options.levels != defaults.LEVELS:
+        settings["levels"] = options.levels
+    if isinstance(options.strata, str):  # labels would be data about single patients
+        settings["strata"] = options.strata
+    return settings
 
 
 def regress(
@@ -289,9 +331,7 @@ def regress(
     described = chosen_measure(measure)
     parsed = ParsedFormula(formula)
     link = _checked_link(described, link)
-    options = Options(
-        measures=(described.name,),
-        functionals=functionals_among([described]),
+    options = RegressionOptions(
         tau=tau,
         deltas=(delta,),
         tau2=tau2,
@@ -300,9 +340,9 @@ def regress(
         methods=("asymptotic",),
         formula=formula,
         link=link,
-        variance=variance,
+        variance=checks.choice("variance", variance, SANDWICHES),
         strata=strata,
-        levels=levels,
+        levels=checks.choice("levels", levels, LEVEL_ORDERS),
         drop_incomplete=drop_incomplete,
     )
     refuse_idle_options(described, options)
@@ -356,7 +396,7 @@ def regress(
         names=pairs.names,
         reading=account_of(pairs),
         notes=(*pairs.notes, *notes),
-        settings=regression_settings(options),
+        settings=_settings(described, options),
         versions=versions(),
         _is_functional=described.words.is_functional,
         _design=design,

@@ -241,7 +241,7 @@ def regression_heading(fit: Regression) -> list[str]:
     any_term = next(iter(fit.terms.values()))
     description = f"The value of the function {fit.measure}, with its influence by autodiff."
     if not fit._is_functional:
-        description = MEASURES[fit.measure].describe(
+        description = MEASURES[fit.measure].text.describe(
             without_units(fit.names, fit.unit), parameters_of(any_term), fit.unit
         )
     lines = [

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -26,8 +26,16 @@ from jpaired.inference.driver import FittedPairs
 from jpaired.inference.simultaneous import band
 from jpaired.inference.tests import Test, refuse_idle_precision, tests_of
 from jpaired.measures.by_group import compare
-from jpaired.measures.catalogue import OLDER, all_methods, chosen_measures, gather_nulls, measure_in
-from jpaired.options import METHODS, Options, report_settings
+from jpaired.measures.catalogue import (
+    OLDER,
+    MeasuresOptions,
+    all_methods,
+    as_given,
+    chosen_measures,
+    gather_nulls,
+    measure_in,
+)
+from jpaired.options import LEVEL_ORDERS, METHODS
 from jpaired.report._report import Report
 from jpaired.resampling.draws import Rng, as_seed
 from jpaired.resampling.workers import one_progress_line, progress_of
@@ -38,6 +46,19 @@ from jpaired.results.words import method_name
 _MAX_KERNEL_PAIRS = 1000
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ReportOptions(MeasuresOptions):
+    """The keywords of `analyze` that no single test reads."""
+
+    classical: bool = defaults.CLASSICAL
+    by: Any = None
+    reference: str | None = None
+    levels: str = defaults.LEVELS
+    simultaneous: bool = False
+    title: str | None = None
+    input: Mapping[str, Any] | None = None
+
+
 class Omission(NamedTuple):
     """A measure or a method that a report leaves out."""
 
@@ -45,11 +66,11 @@ class Omission(NamedTuple):
     reason: str
 
 
-def older_null(options: Options) -> float:
+def older_null(options: ReportOptions) -> float:
     return OLDER.beside.null_for(options, OLDER.beside.parameters(options, options.deltas[0]))
 
 
-def _methods(options: Options) -> dict[str, Callable[..., Result]]:
+def _methods(options: ReportOptions) -> dict[str, Callable[..., Result]]:
     from jpaired import classical
 
     def kernel_if_quick(pairs: Pairs, delta: float, **question: Any) -> Result:
@@ -70,7 +91,7 @@ def _methods(options: Options) -> dict[str, Callable[..., Result]]:
     }
 
 
-def older_results(pairs: Pairs, options: Options) -> tuple[list[Result], list[Omission]]:
+def older_results(pairs: Pairs, options: ReportOptions) -> tuple[list[Result], list[Omission]]:
     design = design_of(pairs)
     if not design.is_plain:
         return [], [Omission("the older methods", f"They cannot allow for {design.name}.")]
@@ -95,7 +116,7 @@ def older_results(pairs: Pairs, options: Options) -> tuple[list[Result], list[Om
     return results, omissions
 
 
-def methods_among(offered: Collection[str], options: Options) -> list[str]:
+def methods_among(offered: Collection[str], options: ReportOptions) -> list[str]:
     """Return the chosen methods that are on offer. If there are none, the default serves."""
     chosen = [method for method in options.methods if method in offered]
     return chosen if chosen else [defaults.METHOD]
@@ -121,7 +142,12 @@ class ReportPart:
     """The results for all pairs, whose label is None, or for one subgroup."""
 
     def __init__(
-        self, pairs: Pairs, label: str | None, tests: Sequence[Test], options: Options, impossible: Sequence[Omission]
+        self,
+        pairs: Pairs,
+        label: str | None,
+        tests: Sequence[Test],
+        options: ReportOptions,
+        impossible: Sequence[Omission],
     ) -> None:
         self.fitted = FittedPairs(pairs)
         self.valid: dict[Test, Result] = {}
@@ -145,18 +171,22 @@ class ReportPart:
             if reason:
                 self.omissions.append(Omission(f"the {test.measure.words.short}", reason))
                 continue
-            reason = self.fitted.why_no_swaps(test)
+            instead, reason = self.fitted.feasible(test)
             if reason is None:
                 asked_for[test] = test
                 continue
             what = "the swaps" if self.fitted.design.successive else f"the swaps for {test.measure.words.short}"
             self.omissions.append(Omission(what, f"{reason} The bootstrap serves."))
-            instead = test._replace(method="bootstrap")
             if instead not in tests:
                 asked_for[instead] = test
         for group in self.fitted.sharing_work(asked_for):
             for test, result in zip(group, self.fitted.results(group, self._options), strict=True):
                 self.valid[asked_for[test]] = replace(result, group=self._label)
+
+    def result_of(self, test: Test) -> Result:
+        """A test whose stand-in was asked for too has no result of its own."""
+        instead, _ = self.fitted.feasible(test)
+        return self.valid[test if test in self.valid else instead]
 
     def bands(self) -> list[Result]:
         results = []
@@ -191,7 +221,7 @@ class ReportPart:
 
 
 def comparisons_of(
-    parts: Mapping[str, ReportPart], tests: Sequence[Test], options: Options
+    parts: Mapping[str, ReportPart], tests: Sequence[Test], options: ReportOptions
 ) -> tuple[list[Comparison], list[Note]]:
     """Compare the subgroups by the first method that can. Return the comparisons, and their notes and omissions."""
     method = methods_among(METHODS, options)[0]
@@ -199,8 +229,7 @@ def comparisons_of(
     reference = reference_among(groups, options.reference)
 
     def result_of(test: Test, label: str) -> Result:
-        valid = parts[label].valid
-        return valid[test] if test in valid else valid[test._replace(method="bootstrap")]
+        return parts[label].result_of(test)
 
     comparisons = []
     omissions = []
@@ -222,7 +251,7 @@ def _several(option: str, names: object, offered: Collection[str]) -> tuple[str,
     return tuple(dict.fromkeys(checks.choice(option, name, offered) for name in checks.one_or_more(option, names)))
 
 
-def _tests_asked_for(options: Options) -> tuple[list[Test], list[Omission]]:
+def _tests_asked_for(options: ReportOptions) -> tuple[list[Test], list[Omission]]:
     """Check all tests before any work is done. Return them, and the measures that an infinite tau rules out."""
     older_null(options)
     tests = []
@@ -239,7 +268,7 @@ def _tests_asked_for(options: Options) -> tuple[list[Test], list[Omission]]:
     return tests, impossible
 
 
-def _idle_notes(options: Options, tests: Sequence[Test]) -> list[Note]:
+def _idle_notes(options: ReportOptions, tests: Sequence[Test]) -> list[Note]:
     used = OLDER.uses() if options.classical else set()
     for name in options.measures:
         used |= measure_in(options, name).uses([test.method for test in tests if test.measure.name == name])
@@ -255,7 +284,52 @@ def _notes_on_subgroups(grouping: Grouping, levels: str, reference: object) -> l
     return [*notes, _MULTIPLICITY]
 
 
-def _report(pairs: Pairs, options: Options, reference: object) -> Report:
+_NULL_KEYWORDS = {
+    "null": defaults.NULL_RTE,
+    "null_difference": defaults.NULL_DIFFERENCE,
+    "null_ratio": defaults.NULL_RATIO,
+}
+
+
+def _settings(options: ReportOptions) -> dict[str, Any]:
+    """Return the keywords of `analyze` that repeat the run."""
+    nulls_by_keyword = dict(_NULL_KEYWORDS)
+    nulls_by_measure = {}
+    for null in options.nulls:
+        if null.keyword in _NULL_KEYWORDS:
+            nulls_by_keyword[null.keyword] = null.value
+        else:
+            nulls_by_measure[null.measure] = null.value
+    settings: dict[str, Any] = {
+        "tau": options.tau,
+        "delta": list(options.deltas),
+        "tau2": options.tau2,
+        "method": list(options.methods),
+        "n_resamples": options.n_resamples,
+        "seed": options.seed,
+        "alternative": options.alternative,
+        "confidence_level": options.confidence_level,
+        **nulls_by_keyword,
+        "tail": options.tail,
+        "transform": options.transform,
+        "classical": options.classical,
+    }
+    # Options that release 0.1.0 lacked are recorded only where they are used.
+    if options.measures != defaults.MEASURES or options.functionals:
+        settings["measures"] = [as_given(measure_in(options, name)) for name in options.measures]
+    if nulls_by_measure:
+        settings["nulls"] = nulls_by_measure
+    for name in ("precision", "reference", "simultaneous", "title", "input"):
+        if getattr(options, name):
+            settings[name] = getattr(options, name)
+    if options.levels != defaults.LEVELS:
+        settings["levels"] = options.levels
+    if options.by is not None:
+        settings["by"] = np.asarray(options.by).tolist()
+    return settings
+
+
+def _report(pairs: Pairs, options: ReportOptions, reference: object) -> Report:
     tests, impossible = _tests_asked_for(options)
     design = design_of(pairs)
     for test in tests:
@@ -315,7 +389,7 @@ def _report(pairs: Pairs, options: Options, reference: object) -> Report:
         n=len(pairs),
         names=pairs.names,
         reading=account_of(pairs),
-        settings=report_settings(options),
+        settings=_settings(options),
         versions=versions(),
         pairs=pairs,
         unit=pairs.unit,
@@ -360,7 +434,7 @@ def analyze(
     """Report several measures, for each delta and subgroup, beside the older methods.
 
     Each result equals that of its own function with the report's seed. A method that the data rule out is left
-    out, with the reason in the notes. Options not listed here are those of `rte`.
+    out, with the reason in the notes. ReportOptions not listed here are those of `rte`.
 
     Args:
         delta, method: one or several. A measure that has none of the methods is tested by permutation.
@@ -379,7 +453,7 @@ def analyze(
     """
     observations(pairs)
     names, functionals = chosen_measures(measures)
-    options = Options(
+    options = ReportOptions(
         measures=names,
         functionals=functionals,
         tau=tau,
@@ -397,7 +471,7 @@ def analyze(
         progress=progress,
         classical=bool(classical),
         by=by,
-        levels=levels,
+        levels=checks.choice("levels", levels, LEVEL_ORDERS),
         simultaneous=bool(simultaneous),
         title=None if title is None else str(title),
         input=input,

@@ -73,7 +73,7 @@ def description_of(result: Result, findings: Findings) -> str:
     """Say what is estimated, with the time unit."""
     if words_of(result).is_functional:
         return result.description
-    return MEASURES[result.measure].describe(names_in_prose(findings), parameters_of(result), findings.unit)
+    return MEASURES[result.measure].text.describe(names_in_prose(findings), parameters_of(result), findings.unit)
 
 
 def doubts_about_data(findings: Findings) -> Sequence[Note]:

@@ -23,7 +23,7 @@ from jpaired.results.words import DE_UNA_ALVAREZ, DOBLER_MOELLENHOFF, MUNKO
 
 
 def _source(result: Result) -> str | None:
-    return None if words_of(result).is_functional else MEASURES[result.measure].source
+    return None if words_of(result).is_functional else MEASURES[result.measure].text.source
 
 
 def has_papers_variance(result: Result) -> bool:
@@ -129,9 +129,9 @@ def _estimation_sentences(findings: Findings) -> list[str]:
             sentences.append(_functional_sentence(leading, findings.unit))
             continue
         measure = MEASURES[leading.measure]
-        if measure.method_text is not None:
+        if measure.text.method_text is not None:
             settings = [parameters_of(result) for result in overall_results(findings) if result.measure == measure.name]
-            sentences.append(measure.method_text(names_in_prose(findings), settings, findings.unit))
+            sentences.append(measure.text.method_text(names_in_prose(findings), settings, findings.unit))
     return list(dict.fromkeys(sentences))  # the two RMST measures share theirs
 
 

@@ -9,7 +9,7 @@ from jpaired.options import Options
 from jpaired.results.guard import Guard, far_tail_notes, thin_notes
 from jpaired.results.result import Result, interval_of
 from jpaired.results.rule_notes import disagreement_notes, monte_carlo_notes, outside_notes, rule_notes
-from jpaired.results.rules import MonteCarloPValue, Rule, counted_pvalue, deciding_case, pvalue, resamples_of
+from jpaired.results.rules import CasesRule, MonteCarloPValue, Rule, counted_pvalue, deciding_case, pvalue, resamples_of
 from jpaired.results.words import MeasureWords
 
 
@@ -57,6 +57,8 @@ def conclude(
         further["null_distribution"] = _read_only(reference.values[0])
         further["pvalue_error"] = with_error.error
         further["n_tilted"] = with_error.n_tilted
+    if isinstance(rule, CasesRule):
+        further = rule.fields() | further
     if influence is not None:
         further["influence"] = _read_only(influence[0])
 

@@ -1,15 +1,15 @@
-"""How far a studentized statistic is from its reference distribution, as its influence values tell.
+"""The guard: the warning that a sample is too small or too skewed for its interval and p-value.
 
-Arrays have the pairs along their last axis. docs/validation.md says how the limits were chosen and how they fare.
+It judges the shape of the influence values. `guard_for` holds the whole rule, for single tests, contrasts of groups and
+regressions alike. docs/validation.md says how the thresholds were chosen and how they fare.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from statistics import NormalDist
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jpaired._support.arrays import Floats
 from jpaired._support.notes import Note
@@ -38,11 +38,11 @@ class InfluenceShape(NamedTuple):
 
 
 class GuardLimits(NamedTuple):
-    """The shapes at which an interval can still be trusted. A limit may be an array, with one for each data set."""
+    """The thresholds for the warning, on the fields of an `InfluenceShape`."""
 
-    least_pairs: Any = 18
-    least_informative: Any = 8
-    most_skewness: Any = 0.18
+    least_pairs: float = 18
+    least_informative: float = 8
+    most_skewness: float = 0.18
     # For a weighted sum: residuals with less than this share of the usual variance agree suspiciously.
     least_variance_share: float = 0.4
 
@@ -66,28 +66,18 @@ def shape_of(influence: Floats) -> InfluenceShape:
     )
 
 
-def weaknesses(shape: InfluenceShape, limits: GuardLimits) -> dict[str, NDArray[np.bool_]]:
-    """Flag each limit that is passed, under the name of the shape's field."""
-    slack = 1 - 1e-9  # so that rounding does not decide where a count is just at its limit
-    return {
-        "informative": shape.informative < slack * limits.least_informative,
-        "pairs": shape.pairs < slack * limits.least_pairs,
-        "skewness": np.abs(shape.skewness) > limits.most_skewness,
-    }
-
-
 def _about(count: Floats) -> str:
     return counted(max(1, math.floor(count + 1e-6)), "pair")
 
 
 def why_thin(shape: InfluenceShape, limits: GuardLimits) -> str | None:
     """Say what is thin about one estimate, if anything."""
-    is_weak = weaknesses(shape, limits)
-    if is_weak["informative"]:
+    slack = 1 - 1e-9  # so that rounding does not decide where a count is just at its limit
+    if shape.informative < slack * limits.least_informative:
         return f"the standard error rests on only about {_about(shape.informative)}"
-    if is_weak["pairs"]:
+    if shape.pairs < slack * limits.least_pairs:
         return f"the data are worth only about {_about(shape.pairs)}"
-    if is_weak["skewness"]:
+    if abs(shape.skewness) > limits.most_skewness:
         side = "raise" if shape.skewness > 0 else "lower"
         return f"too few pairs {side} the estimate, which makes it skewed (skewness {shape.skewness:.2f})"
     return None
@@ -162,6 +152,50 @@ class Guard(NamedTuple):
     cause: str | None
     cure: str
     safer_test: Callable[[], str] | None = None
+
+
+class Evidence(NamedTuple):
+    """One estimate's influence values by pair, and the thresholds for them.
+
+    A contrast or a coefficient also gives its `weights` and `residuals`, whose products are about those values.
+    """
+
+    influence: Floats
+    limits: GuardLimits
+    weights: Floats | None = None
+    residuals: Floats | None = None
+
+    def why_thin(self) -> str | None:
+        if self.weights is None or self.residuals is None:
+            return why_thin(shape_of(self.influence), self.limits)
+        return why_thin_weighted_sum(self.influence, self.weights, self.residuals, self.limits)
+
+
+def guard_for(
+    of_units: Floats,
+    evidence: Iterable[Evidence],
+    *,
+    cluster_shares: Floats | None,
+    cure: Callable[[], str],
+    blind_spot: str | None = None,
+    safer_test: Callable[[], str] | None = None,
+) -> Guard:
+    """Judge one estimate: first its clusters, then what its measure knows, then its influence values.
+
+    Args:
+        of_units: the influence values of the independent units.
+        evidence: one for the estimate, or one each for its worst and its best case.
+        cluster_shares: each cluster's share of the estimate's squared weights; None without clusters.
+        blind_spot: a cause that the influence values cannot show.
+    """
+    if cluster_shares is not None:
+        cause = why_few_clusters(of_units, cluster_shares)
+        if cause is not None:
+            return Guard(of_units, cause, cure="Treat this as rough: only more clusters would help.")
+    cause = blind_spot
+    for one in evidence:
+        cause = cause or one.why_thin()
+    return Guard(of_units, cause, cure="" if cause is None else cure(), safer_test=safer_test)
 
 
 def thin_notes(guard: Guard, rule: Rule, method: str) -> list[Note]:

@@ -68,6 +68,12 @@ class ResampledReference:
         less = np.maximum(below + observed, 1) / (self.sizes + observed)
         return greater, less
 
+    def first(self, size: int) -> "ResampledReference":
+        """Keep so many of one data set's random resamples."""
+        if size == self.sizes.item():
+            return self
+        return drawn(self.values[0, :size])
+
     def rank(self, alpha: float) -> NDArray[np.int64]:
         """Return the fewest resamples at or beyond the statistic that give a p-value above alpha.
 

@@ -15,7 +15,6 @@ from jpaired.results.rules import (
     MonteCarloPValue,
     Rule,
     StudentizedRule,
-    deciding_case,
     rejects,
     resamples_of,
     tail_level,
@@ -24,7 +23,7 @@ from jpaired.results.rules import (
 
 def resolution_notes(rule: Rule, confidence_level: float, side: str) -> list[Note]:
     """Say where the resamples are too few to reject anything."""
-    reference = resamples_of(deciding_case(rule, side))
+    reference = resamples_of(rule, side)
     alpha = tail_level(confidence_level, side)
     if reference is None or reference.rank(alpha).item() > 0:
         return []
@@ -102,7 +101,7 @@ def rule_notes(rule: Rule, confidence_level: float, side: str) -> list[Note]:
 
 
 def _why_outside(rule: Rule, tail: str | None) -> str:
-    reference = resamples_of(rule)
+    reference = None if isinstance(rule, CasesRule) else resamples_of(rule)
     if reference is None:
         return "The estimate lies outside its interval, since the interval comes from tests that reject the estimate."
     share_below = np.mean(reference.values[0] < 0)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,6 +62,18 @@ class StudentizedRule:
     @property
     def has_interval(self) -> NDArray[np.bool_]:
         return (self.error > 0) & (not self.has_kink)
+
+    @property
+    def cases(self) -> list[Self]:
+        """An ordinary estimand is its own one case, so that callers need not tell it from a `CasesRule`."""
+        return [self]
+
+    def with_cases(self, cases: Sequence["StudentizedRule"]) -> "StudentizedRule":
+        [only] = cases
+        return only
+
+    def deciding(self, side: str) -> tuple[int, str]:
+        return 0, side
 
     @property
     def tests_no_effect(self) -> bool:
@@ -138,7 +150,10 @@ def rejects(pvalue: float, confidence_level: float) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class CasesRule:
-    """The lower bound and its p-value come from the case with the lower estimate, and the upper from the other."""
+    """The rule for successive times, where the data show only a worst and a best case of the estimand.
+
+    The lower bound and its p-value come from the case with the lower estimate, and the upper from the other.
+    """
 
     estimate: Floats
     worst: StudentizedRule
@@ -151,6 +166,31 @@ class CasesRule:
     @property
     def limits(self) -> tuple[float, float]:
         return self.worst.limits
+
+    @property
+    def cases(self) -> list[StudentizedRule]:
+        return [self.worst, self.best]
+
+    def with_cases(self, cases: Sequence[StudentizedRule]) -> Self:
+        worst, best = cases
+        return replace(self, worst=worst, best=best)
+
+    def deciding(self, side: str) -> tuple[int, str]:
+        """For one data set, return the number of the case that gives the p-value, and the side on which it does."""
+        greater, less = self.tails()
+        if side == "two-sided":
+            side = "greater" if greater <= less else "less"
+        tail = greater if side == "greater" else less
+        return int(pvalue(self.worst, side).item() != tail.item()), side
+
+    def fields(self) -> dict[str, float]:
+        """Return what a `Result` shows of the two cases."""
+        return {
+            "worst": self.worst.estimate.item(),
+            "worst_error": self.worst.error.item(),
+            "best": self.best.estimate.item(),
+            "best_error": self.best.error.item(),
+        }
 
     @np.errstate(invalid="ignore")
     def _from_case(self, sign: int, of_worst: Floats, of_best: Floats, careful: Floats, otherwise: float) -> Floats:
@@ -185,7 +225,11 @@ class CasesRule:
         return self._from_case(sign, of_worst, of_best, np.maximum(of_worst, of_best), otherwise=highest)
 
 
-def over_cases(estimate: Floats, cases: Sequence[StudentizedRule]) -> StudentizedRule | CasesRule:
+# Any rule that rests on a standard error, and so can take another reference distribution.
+RuleWithError = StudentizedRule | CasesRule
+
+
+def over_cases(estimate: Floats, cases: Sequence[StudentizedRule]) -> RuleWithError:
     """Take the one rule of an ordinary estimand, or those of the worst and the best case."""
     if len(cases) == 1:
         return cases[0]
@@ -193,42 +237,29 @@ def over_cases(estimate: Floats, cases: Sequence[StudentizedRule]) -> Studentize
     return CasesRule(estimate, worst, best)
 
 
-def deciding_number(rule: Rule, side: str) -> tuple[int, str]:
-    """For one data set, return the number of the case that gives the p-value, and the side on which it does."""
-    if not isinstance(rule, CasesRule):
-        return 0, side
-    greater, less = rule.tails()
-    if side == "two-sided":
-        side = "greater" if greater <= less else "less"
-    tail = greater if side == "greater" else less
-    return int(pvalue(rule.worst, side).item() != tail.item()), side
+def with_reference(rule: RuleWithError, reference: Reference) -> RuleWithError:
+    return rule.with_cases([replace(case, reference=reference) for case in rule.cases])
 
 
 def deciding_case(rule: Rule, side: str) -> Rule:
     if not isinstance(rule, CasesRule):
         return rule
-    number, _ = deciding_number(rule, side)
-    return cases_of(rule)[number]
+    number, _ = rule.deciding(side)
+    return rule.cases[number]
 
 
-def cases_of(rule: StudentizedRule | CasesRule) -> list[StudentizedRule]:
-    return [rule.worst, rule.best] if isinstance(rule, CasesRule) else [rule]
-
-
-def with_reference(rule: StudentizedRule | CasesRule, reference: Reference) -> StudentizedRule | CasesRule:
-    return over_cases(rule.estimate, [replace(case, reference=reference) for case in cases_of(rule)])
+def resamples_of(rule: Rule, side: str = "two-sided") -> ResampledReference | None:
+    """Return the resamples that give one data set's p-value, if there are any."""
+    rule = deciding_case(rule, side)
+    if isinstance(rule, StudentizedRule) and isinstance(rule.reference, ResampledReference):
+        return rule.reference
+    return None
 
 
 class MonteCarloPValue(NamedTuple):
     value: float
     error: float
     n_tilted: int = 0
-
-
-def resamples_of(rule: Rule) -> ResampledReference | None:
-    if isinstance(rule, StudentizedRule) and isinstance(rule.reference, ResampledReference):
-        return rule.reference
-    return None
 
 
 def counted_pvalue(value: float, sides: int, reference: ResampledReference) -> MonteCarloPValue:

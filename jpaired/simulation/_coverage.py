@@ -12,11 +12,12 @@ from jpaired import defaults
 from jpaired._support.arrays import Floats
 from jpaired._support.notes import Note, warn
 from jpaired._support.tabular import Record, without_unset
-from jpaired.options import ALTERNATIVES, Options
+from jpaired.options import ALTERNATIVES
 from jpaired.resampling.draws import Rng
 from jpaired.resampling.workers import one_progress_line
 from jpaired.results.rules import Rule, interval
 from jpaired.simulation._runs import (
+    SimulationOptions,
     TestName,
     check_scenario,
     design_in,
@@ -78,7 +79,7 @@ def _estimates_and_intervals(confidence_level: float, _measure: str, rule: Rule)
     return np.array([[rule.estimate, *interval(rule, confidence_level, side)] for side in ALTERNATIVES])
 
 
-def _summarised(name: TestName, side: str, runs: Floats, options: Options) -> Coverage:
+def _summarised(name: TestName, side: str, runs: Floats, options: SimulationOptions) -> Coverage:
     truth, truth_se, notes = options.truths[name.measure]
     estimate, low, high = runs
     if side == "greater":
@@ -109,7 +110,7 @@ def _summarised(name: TestName, side: str, runs: Floats, options: Options) -> Co
     )
 
 
-def measure_coverage(scenario: Scenario, options: Options) -> list[Coverage]:
+def measure_coverage(scenario: Scenario, options: SimulationOptions) -> list[Coverage]:
     options = prepared(scenario, options)
     warn(note for truth in options.truths.values() for note in truth.notes)
     truths = {name: truth.value for name, truth in options.truths.items()}

@@ -16,13 +16,15 @@ from jpaired._support.tabular import Record, without_unset
 from jpaired._support.wording import percent
 from jpaired.estimands.measure import Estimand
 from jpaired.measures.catalogue import MEASURES, OLDER, gather_nulls, measure_in, name_of_test, true_value, words_for
-from jpaired.options import RESAMPLING_METHODS, Options, TrueValue
+from jpaired.options import RESAMPLING_METHODS
 from jpaired.resampling.draws import Rng, derive_seed
 from jpaired.resampling.workers import one_progress_line
 from jpaired.results.rules import CasesRule, Rule, pvalue
 from jpaired.results.words import MeasureWords
 from jpaired.simulation._runs import (
+    SimulationOptions,
     TestName,
+    TrueValue,
     check_scenario,
     design_in,
     in_scenario,
@@ -42,13 +44,13 @@ _LARGE_RUNS = 8
 
 
 def with_nulls(
-    options: Options, rte: float, difference: float, ratio: float, nulls: Mapping[str, float] | None
-) -> Options:
+    options: SimulationOptions, rte: float, difference: float, ratio: float, nulls: Mapping[str, float] | None
+) -> SimulationOptions:
     rte = checks.fraction("rte_null", rte)
     return replace(options, nulls=gather_nulls(rte, difference, ratio, nulls, options.functionals, "rte_null"))
 
 
-def null_values(scenario: Scenario, options: Options) -> dict[str, float]:
+def null_values(scenario: Scenario, options: SimulationOptions) -> dict[str, float]:
     """Return each chosen measure's null value."""
     nulls = {}
     for name in options.measures:
@@ -62,7 +64,7 @@ def null_values(scenario: Scenario, options: Options) -> dict[str, float]:
     return nulls
 
 
-def _with_enough_resamples(options: Options) -> tuple[Options, list[Note]]:
+def _with_enough_resamples(options: SimulationOptions) -> tuple[SimulationOptions, list[Note]]:
     tail = options.alpha / options.sides
     size = options.n_resamples
     extreme = tail * (size + 1) * (1 + 1e-12)
@@ -105,7 +107,7 @@ def _direction_notes(words: MeasureWords, truth: float, null: float, alternative
     return [Note(text, "wrong_direction")]
 
 
-def _horizon_notes(scenario: Scenario, options: Options) -> list[Note]:
+def _horizon_notes(scenario: Scenario, options: SimulationOptions) -> list[Note]:
     horizon = 0.0
     for measure in measures_with_methods(options):
         parameters = measure.parameters(options, scenario.delta)
@@ -122,7 +124,7 @@ def _horizon_notes(scenario: Scenario, options: Options) -> list[Note]:
     return [Note(text, "follow_up")]
 
 
-def _unreached_notes(scenario: Scenario, options: Options) -> list[Note]:
+def _unreached_notes(scenario: Scenario, options: SimulationOptions) -> list[Note]:
     """Say where the two cases of successive times enclose the null in large samples too."""
     nulls = null_values(scenario, options)
     has_effect = [name for name in nulls if not is_at_null(options.truths[name], nulls[name], scenario)]
@@ -147,7 +149,7 @@ def _unreached_notes(scenario: Scenario, options: Options) -> list[Note]:
     return notes
 
 
-def _idle_notes(options: Options) -> list[Note]:
+def _idle_notes(options: SimulationOptions) -> list[Note]:
     tested = measures_with_methods(options)
     used = set()
     for measure, methods in tested.items():
@@ -159,7 +161,7 @@ def _idle_notes(options: Options) -> list[Note]:
     return [IdleNote(option) for option in options.idle(used, usual_resamples=defaults.POWER_RESAMPLES)]
 
 
-def check_plan(scenario: Scenario, options: Options) -> tuple[Options, list[Note]]:
+def check_plan(scenario: Scenario, options: SimulationOptions) -> tuple[SimulationOptions, list[Note]]:
     """Return the options, with more resamples if alpha needs them, and the notes on the plan."""
     options = prepared(scenario, options)
     idle = _idle_notes(options)
@@ -169,8 +171,9 @@ def check_plan(scenario: Scenario, options: Options) -> tuple[Options, list[Note
     for name, null in null_values(scenario, options).items():
         truth = options.truths[name]
         notes += truth.notes
-        if name in options.functionals and name not in given:
-            notes += [labelled(name, note) for note in options.functionals[name].trial.notes_on_default_null()]
+        trial = options.functionals[name].trial if name in options.functionals else None
+        if trial is not None and name not in given:
+            notes += [labelled(name, note) for note in trial.notes_on_default_null()]
         if (name in tested or name == OLDER.name) and not is_at_null(truth, null, scenario):
             notes += _direction_notes(words_for(name, options), truth.value, null, options.alternative)
     return options, notes + _horizon_notes(scenario, options) + _unreached_notes(scenario, options) + idle
@@ -184,7 +187,7 @@ def _exchangeable(scenario: Scenario, functional: Estimand, null: float) -> Scen
     return replace(scenario, scale=(scenario.scale[0], factor * scenario.scale[0]))
 
 
-def at_null(scenario: Scenario, options: Options, measure: str, null: float) -> Scenario | None:
+def at_null(scenario: Scenario, options: SimulationOptions, measure: str, null: float) -> Scenario | None:
     """Rescale the second time until the null hypothesis is true. Return None where no scale is known to do that."""
     from scipy import optimize
 
@@ -241,7 +244,7 @@ class Power(Record):
 
 
 def _rejections(
-    scenario: Scenario, options: Options, label: str, naive: bool = False
+    scenario: Scenario, options: SimulationOptions, label: str, naive: bool = False
 ) -> dict[TestName, tuple[float, float]]:
     def pvalues(measure: str, rule: Rule) -> Floats:
         return pvalue(rule, words_for(measure, options).side(options.alternative))
@@ -252,7 +255,7 @@ def _rejections(
     return {name: share_with_error(values <= options.alpha) for name, values in found.items()}
 
 
-def simulate_power(scenario: Scenario, options: Options, notes: Sequence[Note]) -> list[Power]:
+def simulate_power(scenario: Scenario, options: SimulationOptions, notes: Sequence[Note]) -> list[Power]:
     nulls = null_values(scenario, options)
     return [
         Power(
@@ -274,7 +277,7 @@ def simulate_power(scenario: Scenario, options: Options, notes: Sequence[Note]) 
 
 
 def _sizes(
-    records: Sequence[Power], scenario: Scenario, options: Options, naive: bool
+    records: Sequence[Power], scenario: Scenario, options: SimulationOptions, naive: bool
 ) -> dict[TestName, tuple[float, float]]:
     """Measures whose nulls are true in the same scenario share their runs."""
     nulls = {record.measure: record.null for record in records}
@@ -303,7 +306,7 @@ def _size_notes(record: Power, size: float, error: float, alpha: float, is_plain
     return [Note(text, "inflated_size")]
 
 
-def with_sizes(records: Sequence[Power], scenario: Scenario, options: Options) -> list[Power]:
+def with_sizes(records: Sequence[Power], scenario: Scenario, options: SimulationOptions) -> list[Power]:
     """Add each test's size, and a note where that is clearly above alpha."""
     sizes = _sizes(records, scenario, options, naive=False)
     is_plain = design_in(scenario, options).is_plain

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from typing import Any, NamedTuple
 
@@ -25,8 +25,15 @@ from jpaired.estimands.mirror import KINK_NOTE
 from jpaired.inference.driver import FittedPairs
 from jpaired.inference.fitted import FittedSets
 from jpaired.inference.tests import Test, feasible_method, tests_of
-from jpaired.measures.catalogue import MEASURES, OLDER, all_methods, chosen_measures, measure_in, true_value
-from jpaired.options import Options, TrueValue
+from jpaired.measures.catalogue import (
+    MEASURES,
+    OLDER,
+    MeasuresOptions,
+    all_methods,
+    chosen_measures,
+    measure_in,
+    true_value,
+)
 from jpaired.resampling.draws import as_seed, derive_seed
 from jpaired.resampling.engine import worker_devices
 from jpaired.resampling.workers import run_jobs
@@ -36,6 +43,29 @@ from jpaired.simulation._scenario import SampledScenario, Scenario, checked_trut
 # Limits on one chunk of data sets: their pairs, and their stored statistics.
 _PAIRS_IN_A_CHUNK = 2**15
 _STATISTICS_IN_A_CHUNK = 2**22
+_MAX_RUNS = 10**6
+
+
+class TrueValue(NamedTuple):
+    """A measure's value in a scenario. `error` is None unless it comes from a large sample."""
+
+    value: float
+    error: float | None = None
+    notes: tuple[Note, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SimulationOptions(MeasuresOptions):
+    """The options of a simulation that no single test reads."""
+
+    n_runs: int = defaults.COVERAGE_RUNS
+    alpha: float = defaults.ALPHA
+    truths: Mapping[str, TrueValue] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self)["n_runs"] = checks.whole_number("n_runs", self.n_runs, 2, _MAX_RUNS)
+        vars(self)["alpha"] = checks.fraction("alpha", self.alpha)
 
 
 class TestName(NamedTuple):
@@ -51,12 +81,12 @@ def _in_fixed_order(option: str, names: object, offered: tuple[str, ...]) -> tup
 
 def simulation_options(
     *, measures: object, methods: object, rng: object, truth: object = None, **others: Any
-) -> Options:
+) -> SimulationOptions:
     """Map the keywords of a simulation to its options. `others` have the same names in both."""
     names, functionals = chosen_measures(measures, also=[OLDER.name])
     built_in = [name for name in (*MEASURES, OLDER.name) if name in names and name not in functionals]
     given = checked_truth(truth)
-    options = Options(
+    options = SimulationOptions(
         measures=(*built_in, *functionals),
         functionals=functionals,
         methods=_in_fixed_order("methods", methods, all_methods()),
@@ -76,11 +106,11 @@ def check_scenario(scenario: object) -> None:
         raise InputError(f"scenario must be a Scenario, not {type(scenario).__name__}.")
 
 
-def in_scenario(options: Options, scenario: Scenario) -> Options:
+def in_scenario(options: SimulationOptions, scenario: Scenario) -> SimulationOptions:
     return replace(options, tau=scenario.tau, deltas=(scenario.delta,))
 
 
-def measures_with_methods(options: Options) -> dict[Estimand, list[str]]:
+def measures_with_methods(options: SimulationOptions) -> dict[Estimand, list[str]]:
     """Return the chosen measures that have some of the chosen methods, each with those methods."""
     found = {}
     for name in options.measures:
@@ -107,7 +137,7 @@ def _parts(fitted: FittedSets, tests: Sequence[Test], n_wanted: int) -> Iterator
 
 
 def _rules(
-    fitted: FittedSets, options: Options, nulls: Mapping[str, float], n_wanted: int
+    fitted: FittedSets, options: SimulationOptions, nulls: Mapping[str, float], n_wanted: int
 ) -> Iterator[tuple[TestName, Rule]]:
     """A test may come several times, for consecutive runs."""
     by_estimator: dict[object, list[Test]] = {}
@@ -124,12 +154,12 @@ def _rules(
             yield TestName(OLDER.name, method), rule
 
 
-def design_in(scenario: Scenario, options: Options) -> Design:
+def design_in(scenario: Scenario, options: SimulationOptions) -> Design:
     """A sampler shows its design only in its data."""
     return draw_sets(scenario, options.seed, 0, 1).design
 
 
-def _refuse_unfit(design: Design, options: Options) -> None:
+def _refuse_unfit(design: Design, options: SimulationOptions) -> None:
     reasons = [why_no_units(design), *(why_not_offered(design, method) for method in options.methods)]
     if OLDER.name in options.measures and not design.is_plain:
         reasons.append(f"The older methods cannot allow for {design.name}. Leave out {OLDER.name}.")
@@ -140,19 +170,19 @@ def _refuse_unfit(design: Design, options: Options) -> None:
             raise InputError(reason)
 
 
-def fit_for(design: Design, options: Options) -> Options:
+def fit_for(design: Design, options: SimulationOptions) -> SimulationOptions:
     """Leave out the defaults that a design rules out, and refuse what the user chose against it."""
     if design.is_plain:
         return options
     measures = defaults.MEASURES if options.measures == defaults.COVERAGE_MEASURES else options.measures
     methods = defaults.POWER_METHODS if options.methods == defaults.COVERAGE_METHODS else options.methods
-    methods = tuple(dict.fromkeys(feasible_method(method, design) for method in methods))
+    methods = tuple(dict.fromkeys(feasible_method(method, design)[0] for method in methods))
     options = replace(options, measures=measures, methods=methods)
     _refuse_unfit(design, options)
     return options
 
 
-def _chunk_size(n_rows: int, options: Options) -> int:
+def _chunk_size(n_rows: int, options: SimulationOptions) -> int:
     """Return a power of two, so that few shapes are compiled."""
     by_pairs = _PAIRS_IN_A_CHUNK // capacity_for(n_rows)
     by_statistics = _STATISTICS_IN_A_CHUNK // capacity_for(options.n_resamples)
@@ -161,7 +191,7 @@ def _chunk_size(n_rows: int, options: Options) -> int:
 
 def simulate(
     scenario: Scenario,
-    options: Options,
+    options: SimulationOptions,
     nulls: Mapping[str, float],
     keep: Callable[[str, Rule], Floats],
     label: str,
@@ -212,7 +242,7 @@ _LEAST_PARTS = 16
 _TRUTH_STREAM = 7
 
 
-def _first_fit_sample(measure: FunctionalMeasure, scenario: Scenario, options: Options) -> Pairs:
+def _first_fit_sample(measure: FunctionalMeasure, scenario: Scenario, options: SimulationOptions) -> Pairs:
     parameters = measure.parameters(options, scenario.delta)
     for run in range(_TRIAL_RUNS):
         fitted = FittedPairs(draw_sets(scenario, options.seed, run, 1).pairs(0))
@@ -222,7 +252,7 @@ def _first_fit_sample(measure: FunctionalMeasure, scenario: Scenario, options: O
     raise InputError(f"{measure.name} fails on each of the first {_TRIAL_RUNS} simulated data sets. {reason}")
 
 
-def _tried(measure: FunctionalMeasure, scenario: Scenario, options: Options) -> FunctionalMeasure:
+def _tried(measure: FunctionalMeasure, scenario: Scenario, options: SimulationOptions) -> FunctionalMeasure:
     """Refuse what `infer` would refuse. Return the functional with its value of no effect, if that is constant."""
     pairs = _first_fit_sample(measure, scenario, options)
     verdict = measure.swaps_of(pairs, measure.parameters(options, scenario.delta))
@@ -247,7 +277,7 @@ def _notes_on_censoring(name: str, large: Scenario, seed: int) -> tuple[Note, ..
     return (Note(text, "doubtful_truth"),)
 
 
-def _from_a_large_sample(name: str, scenario: Scenario, options: Options) -> TrueValue:
+def _from_a_large_sample(name: str, scenario: Scenario, options: SimulationOptions) -> TrueValue:
     """The parts are independent, so their spread gives the error."""
     size = max(_PART, scenario.n)
     total = min(max(_LEAST_LARGE, _LARGE_FOR_A_PAIR * scenario.n), _MOST_LARGE)
@@ -267,7 +297,7 @@ def _from_a_large_sample(name: str, scenario: Scenario, options: Options) -> Tru
     return TrueValue(float(estimates.mean()), error, _notes_on_censoring(name, large, of_parts.seed))
 
 
-def _truth(name: str, scenario: Scenario, options: Options) -> TrueValue:
+def _truth(name: str, scenario: Scenario, options: SimulationOptions) -> TrueValue:
     if name in options.truths:
         return options.truths[name]
     if isinstance(scenario, SampledScenario):
@@ -284,7 +314,7 @@ def _truth(name: str, scenario: Scenario, options: Options) -> TrueValue:
     return _from_a_large_sample(name, scenario, options)
 
 
-def prepared(scenario: Scenario, options: Options) -> Options:
+def prepared(scenario: Scenario, options: SimulationOptions) -> SimulationOptions:
     options = fit_for(design_in(scenario, options), in_scenario(options, scenario))
     functionals = {name: _tried(measure, scenario, options) for name, measure in options.functionals.items()}
     options = replace(options, functionals=functionals)

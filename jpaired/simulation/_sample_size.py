@@ -14,11 +14,10 @@ from jpaired._support.errors import ErrorWithNotes, InputError
 from jpaired._support.notes import Note, warn
 from jpaired._support.tabular import Row, Tabular, flat_row
 from jpaired.measures.catalogue import chosen_measure, words_for
-from jpaired.options import Options
 from jpaired.resampling.draws import Rng, derive_seed
 from jpaired.resampling.workers import one_progress_line
 from jpaired.simulation._power import Power, check_plan, is_at_null, null_values, simulate_power, with_nulls, with_sizes
-from jpaired.simulation._runs import check_scenario, simulation_options
+from jpaired.simulation._runs import SimulationOptions, check_scenario, simulation_options
 from jpaired.simulation._scenario import Scenario
 
 _LEAST_N = 5
@@ -84,7 +83,7 @@ class _SizeSearch:
     """The simulated power of one test at any n. Each stage of the search has fresh seeds."""
 
     scenario: Scenario
-    options: Options
+    options: SimulationOptions
     notes: Sequence[Note]
     target: float
     max_n: int
@@ -146,7 +145,7 @@ class _SizeSearch:
         return tried
 
 
-def _refuse_no_effect(scenario: Scenario, options: Options) -> None:
+def _refuse_no_effect(scenario: Scenario, options: SimulationOptions) -> None:
     [(measure, null)] = null_values(scenario, options).items()
     truth = options.truths[measure].value
     words = words_for(measure, options)

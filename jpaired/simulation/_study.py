@@ -14,9 +14,8 @@ from jpaired import defaults
 from jpaired._support import checks
 from jpaired._support.errors import InputError, OptionError
 from jpaired.data.design import Design
-from jpaired.options import Options
 from jpaired.resampling.draws import derive_seed
-from jpaired.simulation._runs import check_scenario, fit_for, simulation_options
+from jpaired.simulation._runs import SimulationOptions, check_scenario, fit_for, simulation_options
 from jpaired.simulation._scenario import SampledScenario, Scenario
 
 MAX_SCENARIOS = 100_000
@@ -26,7 +25,7 @@ _SCENARIO_KEYS = [item.name for item in fields(Scenario)]
 
 class StudyTask(NamedTuple):
     scenario: Scenario
-    options: Options
+    options: SimulationOptions
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,9 @@ from jpaired._support.errors import InputError, import_extra
 from jpaired._support.files import PARTIAL_SUFFIX, write_whole
 from jpaired._support.version import __version__, versions
 from jpaired._support.wording import printable, to_csv
-from jpaired.options import study_settings
 from jpaired.resampling.workers import Progress
 from jpaired.simulation._coverage import Coverage, measure_coverage
+from jpaired.simulation._runs import SimulationOptions
 from jpaired.simulation._scenario import described
 from jpaired.simulation._study import Study, StudyTask, tasks_of
 
@@ -28,9 +28,15 @@ _LITTER = (".ds_store", "thumbs.db", "desktop.ini", ".directory", ".ipynb_checkp
 StudyRow = dict[str, Any]
 
 
+def _settings(options: SimulationOptions) -> dict[str, Any]:
+    """Return what a study folder records beside each scenario."""
+    names = ("n_runs", "n_resamples", "seed", "measures", "methods", "tail", "transform", "confidence_level")
+    return {name: getattr(options, name) for name in names}
+
+
 def _described(task: StudyTask) -> dict[str, Any]:
     """Describe a task in the form that it has after a trip through JSON."""
-    stored: dict[str, Any] = json.loads(json.dumps(described(task.scenario) | study_settings(task.options)))
+    stored: dict[str, Any] = json.loads(json.dumps(described(task.scenario) | _settings(task.options)))
     return stored
 
 

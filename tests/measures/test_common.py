@@ -29,16 +29,8 @@ def run(measure, pairs, tau=5, *, delta=1.0, tau2=None, tail="drop", null=None, 
 
 
 def general(measure):
-    """Take away the tuned kernels, and the remarks that read their fits."""
-    return replace(
-        measure,
-        kernels=None,
-        cpu_kernel=None,
-        notes=lambda test: [],
-        blind_spot=lambda test: None,
-        safer_test=None,
-        undefined=lambda pairs, fit: None,
-    )
+    """Take away the tuned kernel."""
+    return replace(measure, kernel=None)
 
 
 def on_scale(measure, value):
@@ -57,7 +49,7 @@ def test_row_order_and_time_unit_change_nothing(measure, method, seed):
     assert_allclose(shuffled.influence, result.influence[order], atol=1e-14)
     scaled = run(measure, changed(pairs, time1=pairs.time1 * unit, time2=pairs.time2 * unit), 5 * unit, **options)
     one, other = (np.array([r.estimate, r.standard_error, *r.confidence_interval]) for r in (result, scaled))
-    assert_allclose(other / (unit if measure.in_time else 1), one, rtol=1e-9, atol=1e-12)
+    assert_allclose(other / (unit if measure.text.in_time else 1), one, rtol=1e-9, atol=1e-12)
     assert_allclose(scaled.pvalue, result.pvalue)
 
 
@@ -168,8 +160,16 @@ def test_it_is_reported_stored_and_simulated(measure, bladder):
     assert report.results[0].estimate == getattr(jp, measure.name)(bladder, 9, method="asymptotic").estimate
     back = jp.Report.from_json(report.to_json())
     assert (repr(back), back.results[0].confidence_interval) == (repr(report), report.results[0].confidence_interval)
-    assert f"<p>{measure.title}: the" in back.to_html()
+    assert f"<p>{measure.text.title}: the" in back.to_html()
     scenario, options = jp.Scenario(n=60, tau=1, scale=(1, 3)), {"measures": [measure.name], "methods": ["asymptotic"]}
     assert jp.coverage(scenario, 512, rng=0, **options)[0].coverage == pytest.approx(0.945, abs=0.035)
     [planned] = jp.power(scenario, 512, rng=0, alternative="greater", **options)
     assert (planned.power > 0.9, planned.size) == (True, pytest.approx(0.055, abs=0.035))
+
+
+def test_a_measures_own_methods_and_notes_need_no_kernel(measure):
+    pairs = tied_pairs(3, 20, least=1)
+    for method in ("asymptotic", *measure.extra_methods):
+        tuned, plain = (run(own, pairs, 9, method=method) for own in (measure, general(measure)))
+        assert_allclose([plain.pvalue, *plain.confidence_interval], [tuned.pvalue, *tuned.confidence_interval])
+        assert plain.notes == tuned.notes

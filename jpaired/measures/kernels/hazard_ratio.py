@@ -4,7 +4,7 @@ One pass back over the pooled rows counts each side's risk set at each event tim
 times alone, with a division each and no exponential. One pass forward gives the score residuals.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -12,10 +12,9 @@ import numpy as np
 from jax import Array, lax
 
 from jpaired._support.arrays import capacity_for, pad, unsort
-from jpaired.data.pairs import Observations
+from jpaired.data.pairs import DataSets, Observations
 from jpaired.data.sorting import sort_margin
-from jpaired.estimands.autodiff import moments_of_ratio
-from jpaired.estimands.fit import CpuKernel
+from jpaired.estimands.kernel import Loops, LoopsWithData, moments_of_ratio
 from jpaired.estimands.measure import by_value
 from jpaired.options import Parameters
 from jpaired.resampling.statistic import Coins, Scheme, Scratch, Values, at, coins_of_rows, put
@@ -212,9 +211,10 @@ def _weighted(rows: _PooledRows, weights: Array, scratch: Scratch) -> tuple[Valu
 
 
 _SCRATCH = (2.0,) * 6
-_FOR_SWAPS = CpuKernel("hazard ratio swaps", prepare=_with_coins, block=_swapped, scratch=_SCRATCH)
-_FOR_WEIGHTS = CpuKernel("hazard ratio weights", prepare=lambda rows: rows, block=_weighted, scratch=_SCRATCH)
+_FOR_SWAPS = Loops("hazard ratio swaps", prepare=_with_coins, block=_swapped, scratch=_SCRATCH)
+_FOR_WEIGHTS = Loops("hazard ratio weights", prepare=lambda rows: rows, block=_weighted, scratch=_SCRATCH)
 
 
-def hazard_ratio_kernel(data: Observations, parameters: Parameters, scheme: Scheme) -> tuple[CpuKernel, Any]:
-    return _FOR_SWAPS if scheme == "swaps" else _FOR_WEIGHTS, _pooled_rows(data, parameters)
+def hazard_ratio_loops(sets: DataSets, parameters: Parameters, names: Sequence[str], scheme: Scheme) -> LoopsWithData:
+    rows = _pooled_rows(sets.observations, parameters)
+    return LoopsWithData(_FOR_SWAPS if scheme == "swaps" else _FOR_WEIGHTS, rows, n_coins=rows.n)

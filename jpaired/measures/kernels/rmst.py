@@ -1,20 +1,16 @@
-"""The tuned estimator of two marginal mean marks: their difference and ratio share one pass over the resamples."""
+"""Resample two marginal mean marks, such as the RMSTs. Their difference and their ratio share one pass."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
 from jpaired import core
-from jpaired._support.arrays import Floats, capacity_for, unsort
-from jpaired.data.pairs import DataSets, Observations
-from jpaired.estimands.fit import Fit, ResamplingJob
+from jpaired._support.arrays import capacity_for
+from jpaired.estimands.kernel import Loops, LoopsWithData
 from jpaired.measures.kernels.rmst_loops import (
     BUFFERS_FOR_A_SIDE,
     SideRows,
@@ -24,10 +20,7 @@ from jpaired.measures.kernels.rmst_loops import (
     side_of,
     swap_grid,
 )
-from jpaired.options import Parameters
-from jpaired.resampling.compiling import named_float64_program
-from jpaired.resampling.statistic import Scheme, Scratch, Statistic, Values, positions, with_name
-from jpaired.results.scales import without_rounding
+from jpaired.resampling.statistic import Scheme, Scratch, Values, positions
 
 # Up to this padded size, all data share their compiled code.
 _ONE_PROGRAM_UP_TO = 512
@@ -62,7 +55,7 @@ def _moments(fit: core.PairedRmst) -> tuple[Array, Array, Array, Array]:
 
 
 @cache
-def _permuted(contrasts: tuple[str, ...], censored: tuple[float, float], lanes: int) -> Statistic:
+def _permuted(contrasts: tuple[str, ...], censored: tuple[float, float], lanes: int) -> Loops:
     def single(data: RmstData, coins: Array) -> Values:
         fit = core.paired_rmst(data.grid, real_pairs(data.grid, data.n), swapped=coins)
         return _chosen(contrasts, _moments(fit))
@@ -76,16 +69,14 @@ def _permuted(contrasts: tuple[str, ...], censored: tuple[float, float], lanes: 
 
     all_rows = 2  # for each pair
     censored_rows = min(all_rows, sum(censored))
-    statistic = Statistic(
-        scheme="swaps",
-        n_outputs=3 * len(contrasts),
+    return Loops(
+        name=f"margins' swaps, {contrasts}, {censored}",
         single=single,
         prepare=prepare,
         block=block,
         scratch=(censored_rows, censored_rows, all_rows),
         max_lanes=lanes,
     )
-    return with_name(statistic, f"margins' swaps, {contrasts}, {censored}")
 
 
 def _side(data: RmstData, on_side: Array) -> SideRows:
@@ -95,7 +86,7 @@ def _side(data: RmstData, on_side: Array) -> SideRows:
 
 
 @cache
-def _weighted(contrasts: tuple[str, ...], censored: tuple[float, float]) -> Statistic:
+def _weighted(contrasts: tuple[str, ...], censored: tuple[float, float]) -> Loops:
     def single(data: RmstData, weights: Array) -> Values:
         fit = core.paired_rmst(data.grid, weights)
         return _chosen(contrasts, _moments(fit))
@@ -111,20 +102,13 @@ def _weighted(contrasts: tuple[str, ...], censored: tuple[float, float]) -> Stat
         return _chosen(contrasts, moments), scratch
 
     censored1, censored2 = censored
-    statistic = Statistic(
-        scheme="weights",
-        n_outputs=3 * len(contrasts),
+    return Loops(
+        name=f"margins' weights, {contrasts}, {censored}",
         single=single,
         prepare=prepare,
         block=block,
         scratch=(censored1,) * BUFFERS_FOR_A_SIDE + (censored2,) * BUFFERS_FOR_A_SIDE,
     )
-    return with_name(statistic, f"margins' weights, {contrasts}, {censored}")
-
-
-@named_float64_program
-def _paired_rmsts(grids: core.RmstGrid, n: jax.Array) -> core.PairedRmst:
-    return jax.vmap(lambda grid: core.paired_rmst(grid, real_pairs(grid, n)))(grids)
 
 
 def pad_grid(grid: core.RmstGrid, n: int) -> core.RmstGrid:
@@ -159,55 +143,14 @@ def _censored_shares(grid: core.RmstGrid, n: int) -> tuple[float, float]:
     return share(~grid.second), share(grid.second)
 
 
-@dataclass(frozen=True, eq=False)
-class MarginKernels:
-    """Any mark that rises with time is a restricted time of its own, with its largest value as the horizon.
-
-    Attributes:
-        sort: (observations, tau) to the grid of such marks, and each of its pairs' position in the input.
-        contrasts: for each measure's name, "difference" or "ratio".
-        fields: the names of the two means in a result, if it shows them.
-    """
-
-    sort: Callable[[Observations, float], tuple[core.RmstGrid, NDArray[np.int64]]]
-    contrasts: Mapping[str, str]
-    fields: tuple[str, ...] = ()
-
-    def fit(self, sets: DataSets, parameters: Parameters) -> dict[str, Fit]:
-        grid, order = self.sort(sets.observations, parameters.tau)
-        n = order.shape[-1]
-        padded = pad_grid(grid, n)
-        fit = _paired_rmsts(padded, np.int64(n))
-
-        def contrast(estimate: Floats, moments: Any, size: Floats | float) -> Fit:
-            return Fit(
-                estimate=estimate,
-                standard_error=np.sqrt(moments.variance),
-                influence=unsort(moments.influence[:, :n], order),
-                size=size,
-                detail=padded,
-                fields=dict(zip(self.fields, (fit.rmst1, fit.rmst2), strict=False)),
-            ).without_rounding()
-
-        defined = (fit.rmst1 > 0) & (fit.rmst2 > 0)
-        ratio = np.divide(fit.rmst2, fit.rmst1, out=np.full(len(order), np.nan), where=defined)
-        size = fit.rmst1 + fit.rmst2
-        fits = {
-            "difference": contrast(without_rounding(np, fit.difference.estimate, size), fit.difference, size),
-            "ratio": contrast(ratio, fit.log_ratio, 1.0),
-        }
-        return {name: fits[contrast] for name, contrast in self.contrasts.items()}
-
-    def moments(self, sets: DataSets, parameters: Parameters, fits: Mapping[str, Fit], scheme: Scheme) -> ResamplingJob:
-        n_sets, n = sets.observations.time1.shape
-        contrasts = tuple(self.contrasts[name] for name in fits)
-        grid = next(iter(fits.values())).detail  # the measures share it
-        censored = _censored_shares(grid, n)
-        if scheme == "swaps":
-            # More lanes spread each row's bookkeeping further, as long as the scratch stays in the cache.
-            lanes = 128 if n <= 256 else 64
-            statistic = _permuted(contrasts, censored, lanes)
-        else:
-            statistic = _weighted(contrasts, censored)
-        sizes = np.full(n_sets, n)
-        return ResamplingJob(statistic=statistic, data=RmstData(grid, sizes), n=n, n_coins=sizes)
+def margin_loops(grid: core.RmstGrid, n: int, contrasts: tuple[str, ...], scheme: Scheme) -> LoopsWithData:
+    """Take a padded grid. Each of the `contrasts` is "difference" or "ratio"."""
+    censored = _censored_shares(grid, n)
+    if scheme == "swaps":
+        # More lanes spread each row's bookkeeping further, as long as the scratch stays in the cache.
+        lanes = 128 if n <= 256 else 64
+        loops = _permuted(contrasts, censored, lanes)
+    else:
+        loops = _weighted(contrasts, censored)
+    sizes = np.full(len(grid.tau), n)
+    return LoopsWithData(loops, RmstData(grid, sizes), n_coins=sizes)

@@ -1,10 +1,10 @@
-"""The scan kernel for permutations of contests. It takes a block of coins, packed as (words, lanes).
+"""The loops that resample the RTE and the win ratio, from each pair's outcome: a win, a loss, a tie or a censoring.
 
-Events with no censoring between them act as one tied group, in which only the number of wins varies. So a step takes
-a whole run of events, and counts its wins as the bits of a word.
+Under permutation, events with no censoring between them act as one tied group, in which only the number of wins
+varies. So a step takes a whole run of events, and counts its wins as the bits of a word.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -14,23 +14,20 @@ import numpy as np
 from jax import Array, lax
 
 from jpaired import core
-from jpaired._support.arrays import capacity_for, pad, unsort
-from jpaired.core import CENSORED, LOSS, TIE, WIN, divide, is_decided, marks
-from jpaired.data.pairs import DataSets, Observations
-from jpaired.data.sorting import contests_of, sort_for_rte
-from jpaired.estimands.autodiff import moments_of_ratio
-from jpaired.estimands.fit import CpuKernel, Fit, ResamplingJob, estimate_probability
+from jpaired._support.arrays import capacity_for, pad
+from jpaired.core import CENSORED, LOSS, WIN, divide, is_decided, marks
+from jpaired.data.pairs import DataSets
+from jpaired.data.sorting import contests_of
+from jpaired.estimands.kernel import Loops, LoopsWithData, moments_of_ratio
 from jpaired.options import TAILS, Parameters
 from jpaired.resampling.statistic import (
     Scheme,
     Scratch,
-    Statistic,
     Stretches,
     Values,
     at,
     over_stretch,
     stretches,
-    with_name,
 )
 from jpaired.results.scales import SCALES, clean_probability, error_on_scale, without_rounding
 
@@ -191,7 +188,7 @@ def _moments(transform: str, estimate: Array, variance: Array) -> Values:
 
 
 @cache
-def _permuted(transform: str) -> Statistic:
+def _permuted(transform: str) -> Loops:
     def single(data: RteData, coins: Array) -> Values:
         real = jnp.arange(data.outcome.size) < data.n
         swapped = coins[coin_numbers(data.outcome)]
@@ -206,12 +203,11 @@ def _permuted(transform: str) -> Statistic:
         above_one_half, variance = swapped_mean(steps, coins, win=0.5, loss=-0.5, tail=tail - 0.5)
         return _moments(transform, above_one_half + 0.5, variance), scratch
 
-    statistic = Statistic(scheme="swaps", n_outputs=3, single=single, prepare=prepare, block=block)
-    return with_name(statistic, f"RTE swaps, {transform}")
+    return Loops(f"RTE swaps, {transform}", prepare, block, single)
 
 
 @cache
-def _weighted(transform: str) -> Statistic:
+def _weighted(transform: str) -> Loops:
     def single(data: RteData, weights: Array) -> Values:
         fit = core.rte(data.outcome, weights, data.tail)
         return _moments(transform, fit.estimate, fit.variance)
@@ -224,32 +220,23 @@ def _weighted(transform: str) -> Statistic:
         estimate, variance = weighted_mean(mark, cuts, data.tail, weights)
         return _moments(transform, estimate, variance), scratch
 
-    statistic = Statistic(scheme="weights", n_outputs=3, single=single, prepare=prepare, block=block)
-    return with_name(statistic, f"RTE weights, {transform}")
+    return Loops(f"RTE weights, {transform}", prepare, block, single)
 
 
-class RteKernels:
-    def fit(self, sets: DataSets, parameters: Parameters) -> dict[str, Fit]:
-        grid = sort_for_rte(sets.observations, tau=parameters.tau, delta=parameters.delta, tau2=parameters.tau2)
-        mark = (grid.outcome == WIN) + (grid.outcome == TIE) / 2
-        estimate, error, influence = estimate_probability(grid.outcome != CENSORED, mark, TAILS[parameters.tail])
-        fit = Fit(estimate=estimate, standard_error=error, influence=unsort(influence, grid.pair), detail=grid)
-        return {"rte": fit.without_rounding()}
-
-    def moments(self, sets: DataSets, parameters: Parameters, fits: Mapping[str, Fit], scheme: Scheme) -> ResamplingJob:
-        outcome = fits["rte"].detail.outcome
-        n_sets, n = outcome.shape
-        rows = RteData(
-            outcome=pad(outcome, capacity_for(n)),
-            n=np.full(n_sets, n),
-            tail=np.full(n_sets, TAILS[parameters.tail]),
-        )
-        statistic = _permuted(parameters.transform) if scheme == "swaps" else _weighted(parameters.transform)
-        return ResamplingJob(statistic=statistic, data=rows, n=n, n_coins=is_decided(outcome).sum(-1))
+def rte_loops(sets: DataSets, parameters: Parameters, names: Sequence[str], scheme: Scheme) -> LoopsWithData:
+    outcome = sets.sorted_by(contests_of, parameters).outcome
+    n_sets, n = outcome.shape
+    rows = RteData(
+        outcome=pad(outcome, capacity_for(n)),
+        n=np.full(n_sets, n),
+        tail=np.full(n_sets, TAILS[parameters.tail]),
+    )
+    loops = _permuted(parameters.transform) if scheme == "swaps" else _weighted(parameters.transform)
+    return LoopsWithData(loops, rows, n_coins=is_decided(outcome).sum(-1))
 
 
 def _win_ratio_moments(mean_of: Callable[[float, float], tuple[Array, Array]]) -> Values:
-    """`mean_of` takes the marks of a win and of a loss."""
+    """`mean_of` takes the marks of a win and of a loss. The variances of wins, losses and both give a covariance."""
     wins, of_wins = mean_of(1.0, 0.0)
     losses, of_losses = mean_of(0.0, 1.0)
     _, of_sum = mean_of(1.0, 1.0)
@@ -277,11 +264,14 @@ def _with_stretches(data: tuple[Array, Array]) -> tuple[Array, Stretches]:
     return outcome, stretches(outcome != CENSORED, n)
 
 
-_FOR_SWAPS = CpuKernel("win ratio swaps", prepare=lambda data: rte_steps(*data), block=_win_ratio_swapped)
-_FOR_WEIGHTS = CpuKernel("win ratio weights", prepare=_with_stretches, block=_win_ratio_weighted)
+_WIN_RATIO_SWAPS = Loops("win ratio swaps", prepare=lambda data: rte_steps(*data), block=_win_ratio_swapped)
+_WIN_RATIO_WEIGHTS = Loops("win ratio weights", prepare=_with_stretches, block=_win_ratio_weighted)
 
 
-def win_ratio_kernel(data: Observations, parameters: Parameters, scheme: Scheme) -> tuple[CpuKernel, Any]:
-    outcome = contests_of(data, parameters).outcome
+def win_ratio_loops(sets: DataSets, parameters: Parameters, names: Sequence[str], scheme: Scheme) -> LoopsWithData:
+    outcome = sets.sorted_by(contests_of, parameters).outcome
     n_sets, n = outcome.shape
-    return _FOR_SWAPS if scheme == "swaps" else _FOR_WEIGHTS, (pad(outcome, capacity_for(n)), np.full(n_sets, n))
+    data = (pad(outcome, capacity_for(n)), np.full(n_sets, n))
+    return LoopsWithData(
+        _WIN_RATIO_SWAPS if scheme == "swaps" else _WIN_RATIO_WEIGHTS, data, n_coins=is_decided(outcome).sum(-1)
+    )
