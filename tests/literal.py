@@ -79,7 +79,7 @@ def studentized(gap, error):
     return gap / error if error > 1e-11 else math.copysign(math.inf, gap)
 
 
-def coins(seed, n, n_resamples):
+def indicators(seed, n, n_resamples):
     """The documented stream: resample b takes the next ceil(n / 64) words, lowest bit first."""
     words = np.random.PCG64DXSM(seed).random_raw((n_resamples, -(-n // 64))).tolist()
     return [[bool(own[i // 64] >> i % 64 & 1) for i in range(n)] for own in words]

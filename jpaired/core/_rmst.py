@@ -46,7 +46,9 @@ def rmst(time: ArrayLike, event: ArrayLike, tau: ArrayLike, weight: ArrayLike | 
     3.000
     """
     tau = jnp.asarray(tau, float)
-    restricted_time = jnp.minimum(jnp.asarray(time, float), tau)
+    time = jnp.asarray(time, float)
+    # Not `minimum`, which would halve the derivative in tau for times that are already cut there.
+    restricted_time = jnp.where(time < tau, time, tau)
     return product_limit(event, restricted_time, weight, tail=tau)
 
 
@@ -65,9 +67,7 @@ def paired_rmst(grid: RmstGrid, weight: ArrayLike | None = None, swapped: ArrayL
     swapped = jnp.zeros(weight.shape, bool) if swapped is None else jnp.asarray(swapped, bool)
     second = grid.second != swapped[grid.pair]
     side_weights = jnp.where(jnp.stack([~second, second]), weight[grid.pair][None], 0.0)
-    # Times that were cut at tau move with it, which matters for a derivative in tau.
-    time = jnp.where(grid.time < grid.tau, grid.time, grid.tau)
-    sides = jax.vmap(lambda row_weight: rmst(time, grid.event, grid.tau, row_weight))(side_weights)
+    sides = jax.vmap(lambda row_weight: rmst(grid.time, grid.event, grid.tau, row_weight))(side_weights)
     mean1, mean2 = sides.estimate
     rows_by_side = jnp.where(swapped[None], grid.rows[::-1], grid.rows)  # a swap exchanges a pair's two rows
     influence1, influence2 = jnp.take_along_axis(sides.influence, rows_by_side, axis=1)

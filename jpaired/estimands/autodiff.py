@@ -17,7 +17,7 @@ from jpaired.estimands.fit import Fit, ResamplingJob
 from jpaired.options import Parameters
 from jpaired.resampling.compiling import float64_program
 from jpaired.resampling.cpu_forms import spread_by_rows, using_cpu_forms
-from jpaired.resampling.statistic import Scheme, Scratch, Statistic, Values, coins_at
+from jpaired.resampling.statistic import Scheme, Scratch, Statistic, Values, indicators_at
 from jpaired.results.scales import ROUNDING, SCALES, clean_probability
 
 Function = Callable[[Any, Array], Array]
@@ -50,10 +50,10 @@ class BoundFunction(NamedTuple):
     memory: int = 0
     for_cpu: Callable[[], tuple[Differentiated, Any]] | None = None
 
-    def coin_numbers(self) -> NDArray[np.int64]:
+    def indicator_numbers(self) -> NDArray[np.int64]:
         """Number the rows that move, in the order of their draws."""
-        coins_so_far = np.cumsum(unsort(self.moves, self.number), -1)
-        return np.maximum(take(coins_so_far, self.number) - 1, 0)
+        indicators_so_far = np.cumsum(unsort(self.moves, self.number), -1)
+        return np.maximum(take(indicators_so_far, self.number) - 1, 0)
 
 
 class _KernelInput(NamedTuple):
@@ -110,7 +110,7 @@ def _size_of_cancelled_terms(bound: BoundFunction, data: Observations, estimate:
 def _weights_of(rows: _KernelInput, drawn: Array, scheme: Scheme) -> tuple[Array, Array | float]:
     """Return weights of mean 1, and the factor that gave them that mean.
 
-    `drawn` is each row's bootstrap count or coin, with or without an axis of lanes.
+    `drawn` is each row's bootstrap count or indicator, with or without an axis of lanes.
     """
     lane_axes = range(1, drawn.ndim)
     real = jnp.expand_dims(rows.real, lane_axes)
@@ -148,7 +148,7 @@ def _kernel(function: Differentiated, for_cpu: Differentiated, scale: str, schem
         return _moments(rows, estimate, factor * _spread(weights, gradient), scale)
 
     def block(rows: _KernelInput, draws: Array, scratch: Scratch) -> tuple[Values, Scratch]:
-        drawn = draws[rows.draw] if scheme == "weights" else coins_at(draws, rows.draw)
+        drawn = draws[rows.draw] if scheme == "weights" else indicators_at(draws, rows.draw)
         weights, factor = _weights_of(rows, drawn, scheme)
         arrays = rows.arrays if rows.cpu_arrays is None else rows.cpu_arrays
         with using_cpu_forms():
@@ -201,7 +201,7 @@ class AutodiffEstimator:
     def moments(self, sets: DataSets, parameters: Parameters, fits: Mapping[str, Fit], scheme: Scheme) -> ResamplingJob:
         bound = self.bind(sets, parameters, scheme == "swaps")
         if scheme == "swaps":
-            draw = bound.coin_numbers()
+            draw = bound.indicator_numbers()
             n_weights = 2 * draw.shape[-1]
         else:
             draw = bound.number
@@ -214,13 +214,13 @@ class AutodiffEstimator:
         # A function holds several arrays of its largest size, and autodiff keeps them.
         memory = capacity_for(4 * max(bound.memory, n_weights))
         kernel = _kernel(bound.function, for_cpu, self.scale(parameters), scheme, memory)
-        return ResamplingJob(kernel, rows, n=bound.order.shape[-1], n_coins=bound.moves.sum(-1), may_fail=True)
+        return ResamplingJob(kernel, rows, n=bound.order.shape[-1], n_indicators=bound.moves.sum(-1), may_fail=True)
 
     def at_equal_weights(self, sets: DataSets, parameters: Parameters) -> tuple[float, Floats, Floats]:
-        """Weigh one data set's pairs and their images alike. Return the value, and the derivatives in each by coin."""
+        """Weigh one data set's pairs and their images alike. Return the value, and the derivatives in each by indicator."""
         bound = self.bind(sets, parameters, True)
         value, gradient = value_and_gradient(bound, np.tile(bound.real / 2, 2))
         moving = np.flatnonzero(bound.moves[0])
-        by_coin = moving[np.argsort(bound.number[0, moving])]
+        by_indicator = moving[np.argsort(bound.number[0, moving])]
         of_pairs, of_images = gradient.reshape(2, -1)
-        return value.item(), of_pairs[by_coin], of_images[by_coin]
+        return value.item(), of_pairs[by_indicator], of_images[by_indicator]

@@ -56,14 +56,14 @@ class ResamplingJob(NamedTuple):
     """A statistic with its padded data, ready for the engine.
 
     Attributes:
-        n_coins: how many pairs a permutation can change.
+        n_indicators: how many pairs a permutation can change.
         may_fail: whether a resample can be NaN.
     """
 
     statistic: Statistic
     data: Any
     n: int
-    n_coins: NDArray[np.int64]
+    n_indicators: NDArray[np.int64]
     may_fail: bool = False
 
 

@@ -358,7 +358,7 @@ def as_measure(functional: Functional, name: str, given: tuple[str, ...], takes_
         scale=functional.transform,
         no_effect=math.nan,
         takes=("delta",) if takes_delta else (),
-        endless=True,
+        allows_infinite_tau=True,
         functional=functional,
         given=given,
         text=MeasureText(

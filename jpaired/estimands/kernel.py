@@ -34,11 +34,11 @@ class Loops(NamedTuple):
 
 
 class LoopsWithData(NamedTuple):
-    """`data` is padded, and `n_coins` counts the pairs that a permutation can change in each data set."""
+    """`data` is padded, and `n_indicators` counts the pairs that a permutation can change in each data set."""
 
     loops: Loops
     data: Any
-    n_coins: NDArray[np.int64]
+    n_indicators: NDArray[np.int64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,10 +95,10 @@ class TunedEstimator:
         return fit(sets, parameters)
 
     def moments(self, sets: DataSets, parameters: Parameters, fits: Mapping[str, Fit], scheme: Scheme) -> ResamplingJob:
-        loops, data, n_coins = self.kernel.loops(sets, parameters, list(fits), scheme)
+        loops, data, n_indicators = self.kernel.loops(sets, parameters, list(fits), scheme)
         n = sets.observations.time1.shape[-1]
         if loops.single is not None:
-            return ResamplingJob(_as_statistic(loops, scheme, len(fits), None), (data, None), n, n_coins)
+            return ResamplingJob(_as_statistic(loops, scheme, len(fits), None), (data, None), n, n_indicators)
         general = self.general.moments(sets, parameters, fits, scheme)
         statistic = _as_statistic(loops, scheme, len(fits), general.statistic)
-        return ResamplingJob(statistic, (data, general.data), n, n_coins, may_fail=True)
+        return ResamplingJob(statistic, (data, general.data), n, n_indicators, may_fail=True)

@@ -32,7 +32,7 @@ from jpaired.results.words import MeasureWords
 class ArrangedPairs(NamedTuple):
     """The pairs as resamples see them, in an order that depends on their values alone.
 
-    A swap exchanges a pair's two sides. `order` is each pair's input position, and `moves` marks those with a coin.
+    `order` is each pair's input position, and `moves` marks those that a permutation can change.
     """
 
     data: Observations
@@ -58,7 +58,7 @@ class ExtraMethod(NamedTuple):
     rule: Callable[[DataSets, Parameters, Fit, float], Rule]
     fixed: Mapping[str, str]
     procedure: str
-    holds_on_thin_data: bool = False
+    holds_in_small_samples: bool = False
 
 
 class FittedTest(NamedTuple):
@@ -111,9 +111,9 @@ class Doubts:
         follow_up_notes: gives its notes on the follow-up of a test.
         ends_early: whether the follow-up of (observations, parameters) ends before the horizon.
         depends_on_follow_up: whether its true value changes with the censoring.
-        feels_ties: whether a mass at one time counts for less than the same mass spread out beside it.
+        depends_on_ties: whether a mass at one time counts for less than the same mass spread out beside it.
         guard_limits: its thresholds for the small-sample warning, from (observations, parameters).
-        blind_spot: gives a cause for that warning which the influence values cannot show, or None.
+        hidden_cause: gives a cause for that warning which the influence values cannot show, or None.
         safer_test: gives that warning's advice, with the figures of a method that holds in small samples.
     """
 
@@ -121,9 +121,9 @@ class Doubts:
     follow_up_notes: Callable[[FittedTest], list[Note]] = lambda test: []
     ends_early: Callable[[Observations, Parameters], bool] = lambda data, parameters: False
     depends_on_follow_up: bool = False
-    feels_ties: bool = False
+    depends_on_ties: bool = False
     guard_limits: Callable[[Observations, Parameters], GuardLimits] = lambda data, parameters: GuardLimits()
-    blind_spot: Callable[[FittedTest], str | None] = lambda test: None
+    hidden_cause: Callable[[FittedTest], str | None] = lambda test: None
     safer_test: Callable[[FittedTest], str] | None = None
 
 
@@ -144,7 +144,7 @@ class Estimand:
         limits: its range, from the parameters. None is the whole range of the scale.
         falls: whether a longer second time makes it smaller.
         takes: its parameters besides tau, such as "delta".
-        endless: whether tau may be infinite.
+        allows_infinite_tau: whether tau may be infinite.
     """
 
     name: str
@@ -154,7 +154,7 @@ class Estimand:
     limits: Callable[[Parameters], tuple[float, float]] | None = None
     falls: bool = False
     takes: tuple[str, ...] = ()
-    endless: bool = False
+    allows_infinite_tau: bool = False
     extra_methods: Mapping[str, ExtraMethod] = field(default_factory=dict)
     kernel: Kernel | None = None
     doubts: Doubts = Doubts()
@@ -189,7 +189,7 @@ class Estimand:
     def parameters(self, options: Options, delta: float) -> Parameters:
         """Keep the options that this measure takes, at one of their deltas."""
         tau = checks.positive("tau", options.tau, infinite=True)
-        if math.isinf(tau) and not self.endless:
+        if math.isinf(tau) and not self.allows_infinite_tau:
             raise OptionError("tau", f"must be finite for the {self.words.short}. Give the horizon from the protocol.")
         tau2 = None
         if "delta" in self.takes:

@@ -55,6 +55,8 @@ _PLAIN_NULLS = (0.0, 0.5, 1.0)
 _SMALL_EFFECT = 1e-4
 _MOST_CHANGE_OF_GRADIENT = 0.05
 _N_EFFECTS = 3
+# A functional may work in single precision, and then rounds by up to this share.
+_FLOAT32 = 1e-5
 
 KINK_NOTE = Note(
     "This functional has a kink or a flat turn at no effect, as an absolute value, a maximum or a square has. It does "
@@ -97,7 +99,7 @@ def _fault_at_weight_zero(mirrored: BoundFunction, estimate: float, size: float)
     unswapped, _ = value_and_gradient(mirrored, np.concatenate([mirrored.real, ~mirrored.real], -1))
     if not np.isfinite(unswapped).all():
         return "it is not finite where rows have weight 0 (guard each division with jnp.where, against 0 / 0)"
-    if not np.isclose(unswapped, estimate, rtol=1e-8, atol=1e-8 * size).all():
+    if not np.isclose(unswapped, estimate, rtol=_FLOAT32, atol=_FLOAT32 * size).all():
         return "rows of weight 0 change it (divide by weights.sum(), not by a fixed n)"
     return None
 
@@ -134,8 +136,7 @@ def _variances(gradient: Floats) -> tuple[float, float]:
 
 
 def _is_plain_value(centre: float, size: float) -> bool:
-    """A functional may work in float32."""
-    return any(math.isclose(centre, plain, rel_tol=1e-6, abs_tol=1e-6 * min(1.0, size)) for plain in _PLAIN_NULLS)
+    return any(math.isclose(centre, plain, rel_tol=_FLOAT32, abs_tol=_FLOAT32 * size) for plain in _PLAIN_NULLS)
 
 
 def _moves_with_covariates(pairs: Pairs, bind_mirrored: Callable[[Pairs], BoundFunction], centre: float) -> bool:
@@ -168,9 +169,6 @@ def judge_swaps(pairs: Pairs, bind_mirrored: Callable[[Pairs], BoundFunction], f
         return SwapVerdict(
             fault=f"it fails on the pairs together with their mirror images ({error}); take every array from its pairs"
         )
-    fault = _fault_at_weight_zero(mirrored, fit.estimate.item(), size)
-    if fault:
-        return SwapVerdict(fault=fault)
 
     centre, gradient = _at_no_effect(mirrored)
     noise = (ROUNDING * max(abs(centre), size)) ** 2
@@ -181,8 +179,11 @@ def judge_swaps(pairs: Pairs, bind_mirrored: Callable[[Pairs], BoundFunction], f
         gradient = max(nearby, key=lambda gradient: gradient @ gradient)
     of_swaps, of_centre = _variances(gradient)
     whole_variance = of_swaps + of_centre
-    if not of_swaps >= _LEAST_SWAPPED_SHARE * whole_variance - noise:
-        return SwapVerdict(fault=_no_contrast(pairs))
+    fault = _fault_at_weight_zero(mirrored, fit.estimate.item(), size)
+    if fault is None and not of_swaps >= _LEAST_SWAPPED_SHARE * whole_variance - noise:
+        fault = _no_contrast(pairs)
+    if fault:
+        return SwapVerdict(fault=fault, has_kink=has_kink)
 
     centre = float(f"{without_rounding(np, centre, size):.12g}")
     negligible_share = (100 * _SMALL_EFFECT) ** 2 if has_kink else 1e-12

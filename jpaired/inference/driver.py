@@ -191,7 +191,7 @@ class OneSample:
     def guard(self) -> Guard | None:
         measure, parameters, _, method = self.test
         design = self._fitted.design
-        if method in measure.extra_methods and measure.extra_methods[method].holds_on_thin_data:
+        if method in measure.extra_methods and measure.extra_methods[method].holds_in_small_samples:
             return None
         if self._fitted.has_kink(measure, parameters):  # whose note says more
             return None
@@ -204,7 +204,7 @@ class OneSample:
             by_unit(self._fit.influence, design)[0],
             self._evidence(),
             cluster_shares=cluster_shares(design)[0] if has_clusters else None,
-            blind_spot=None if design.successive else measure.doubts.blind_spot(self._for_the_measure),
+            hidden_cause=None if design.successive else measure.doubts.hidden_cause(self._for_the_measure),
             cure=lambda: _CURE_FOR_A_MEASURE if beta_is_on_offer else _CURE,
             safer_test=safer_test,
         )
@@ -279,7 +279,7 @@ def _successive_notes(fitted: FittedSets, test: Test) -> list[Note]:
             f"in the worst case and {figure(found['best'])} in the best. The estimate lies between them, and the "
             "interval and the p-value allow for both."
         )
-        if test.measure.doubts.feels_ties:
+        if test.measure.doubts.depends_on_ties:
             text += " Each case ties that probability at one time, so the true extremes lie somewhat further out."
         return [Note(text, "unreached")]
     of_pairs = _masses(fitted, test)[:-1]

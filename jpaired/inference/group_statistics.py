@@ -19,7 +19,7 @@ from jpaired.inference.resamples import references
 from jpaired.inference.tests import Test
 from jpaired.options import Options
 from jpaired.resampling.draws import derive_seed, shuffled_labels
-from jpaired.resampling.statistic import Scheme, Scratch, Statistic, Values, coins_at, wrapping
+from jpaired.resampling.statistic import Scheme, Scratch, Statistic, Values, indicators_at, wrapping
 from jpaired.results.references import StudentReference
 from jpaired.results.scales import ROUNDING, studentize, without_rounding
 
@@ -57,16 +57,16 @@ def _compared(moments: Array) -> Values:
 def _shuffled(kernel: Statistic, capacity: int, n_groups: int, scheme: Scheme) -> Statistic:
     """Run a kernel of case weights once for each group, with weight on that group's pairs.
 
-    With the scheme "swaps", coins from the host say which pairs are in the second of two groups.
+    With the scheme "swaps", indicators from the host say which pairs are in the second of two groups.
     """
 
     def labels_of(draws: Array, sizes: Array, has_lanes: bool) -> Array:
         if scheme == "shuffles":
             return shuffled_labels(draws, sizes, capacity)
         numbers = jnp.arange(capacity)
-        coins = coins_at(draws, numbers) if has_lanes else draws[numbers]
+        indicators = indicators_at(draws, numbers) if has_lanes else draws[numbers]
         is_real = numbers < sizes.sum()
-        return jnp.where(is_real[:, None] if has_lanes else is_real, coins, n_groups).astype(jnp.int8)
+        return jnp.where(is_real[:, None] if has_lanes else is_real, indicators, n_groups).astype(jnp.int8)
 
     def single(data: tuple[Any, Array], draws: Array) -> Values:
         rows, sizes = data

@@ -36,7 +36,7 @@ def execution_for(options: Options, label: str, device: Any = None) -> Execution
 
 def count_swaps(job: ResamplingJob) -> NDArray[np.int64]:
     """Count each data set's possible swaps, as far as an integer can."""
-    return 2 ** np.minimum(job.n_coins, 62)
+    return 2 ** np.minimum(job.n_indicators, 62)
 
 
 def references(
@@ -147,7 +147,7 @@ class TiltedTail:
     """The chance that a job's output is at least `statistic` (`sign` +1), or at most that (-1).
 
     Attributes:
-        gains: what each coin adds to the statistic, to first order: unswapped, or in the second group.
+        gains: what each indicator adds to the statistic, to first order: unswapped, or in the second group.
         group_size: for shuffles, the size of the second group.
     """
 
@@ -206,7 +206,7 @@ class TiltedTail:
         """
         sizes = np.abs(self._directions[np.abs(self._directions) > ROUNDING])
         pilots = [self._pilot(_FIRST_STRENGTH, stream)]
-        # Beyond the last strength, hardly a coin falls against the tilt.
+        # Beyond the last strength, hardly an indicator falls against the tilt.
         while not pilots[-1].is_centred and np.sum(1 - np.tanh(pilots[-1].strength * sizes)) > 0.5:
             pilots.append(self._pilot(_CLIMB * pilots[-1].strength, stream))
         if not pilots[-1].is_centred:

@@ -100,7 +100,7 @@ HAZARD_RATIO = Measure(
     scale="log",
     no_effect=1.0,
     falls=True,
-    endless=True,
+    allows_infinite_tau=True,
     truth=_truth,
     kernel=Kernel(hazard_ratio_loops),
     text=MeasureText(
@@ -118,7 +118,7 @@ HAZARD_RATIO = Measure(
     ),
     doubts=Doubts(
         depends_on_follow_up=True,
-        feels_ties=True,
+        depends_on_ties=True,
     ),
 )
 

@@ -131,7 +131,7 @@ def _with_tail_as_tie(test: FittedTest) -> Fit:
     return test.refit(test.parameters._replace(tail="tie"))
 
 
-def blind_spot(test: FittedTest) -> str | None:
+def hidden_cause(test: FittedTest) -> str | None:
     """Each of these has a note of its own too, to which the small-sample warning adds the beta method's figures."""
     left_over = masses(_contests(test).outcome != CENSORED)[0, -1]
     if left_over > _with_tail_as_tie(test).standard_error.item():
@@ -192,7 +192,7 @@ RTE = Measure(
     no_effect=defaults.NULL_RTE,
     limits=lambda parameters: UNIT_RANGE,
     takes=("delta", "tau2", "tail", "transform"),
-    endless=True,
+    allows_infinite_tau=True,
     truth=lambda model: model.wins(model.tau) + model.ties() / 2,
     extra_methods={
         "score": ExtraMethod(score_rule, _EVEN, f"a score test ({WILSON}) on an effective sample size"),
@@ -200,7 +200,7 @@ RTE = Measure(
             beta_rule,
             _EVEN,
             f"the binomial method ({CLOPPER_PEARSON}) on an effective sample size",
-            holds_on_thin_data=True,
+            holds_in_small_samples=True,
         ),
     },
     kernel=Kernel(rte_loops, _fit),
@@ -217,7 +217,7 @@ RTE = Measure(
         ends_early=contests_end_early,
         # Under censoring, one late win gives a large skewness that does no harm.
         guard_limits=lambda data, parameters: GuardLimits(most_skewness=0.235),
-        blind_spot=blind_spot,
+        hidden_cause=hidden_cause,
         safer_test=figures_of_beta,
     ),
     regression=RegressionForm(links=("identity", "logit")),

@@ -113,7 +113,8 @@ def beta_rule(sets: DataSets, parameters: Parameters, fit: Fit, null: float) -> 
         doubted = (0.5 + 3 * ties * (against + 1) / (wins + losses + 1)) * ties / kish
         variance = fit.standard_error**2 + np.minimum(ties, doubted) / (4 * kish)
         trials = effective_size(fit.estimate, variance, otherwise=kish)
-        # Ties are worth less nearer to 1/2, and the bound may lie three standard errors of a coin's share further in.
+        # Ties are worth less nearer to 1/2, and the bound may lie three standard errors of a fair coin's share
+        # further in.
         distance = np.maximum(share - 0.5 - 1.5 / np.sqrt(n), 0)
         most = n / np.maximum(1 - ties / (1 - 4 * distance**2), ROUNDING)
         trials = np.where(share > 0.5, np.minimum(trials, most), trials)

@@ -62,7 +62,7 @@ def _guard_limits(data: Observations, parameters: Parameters) -> GuardLimits:
     return GuardLimits(least_pairs=28)
 
 
-def _blind_spot(test: FittedTest) -> str | None:
+def _hidden_cause(test: FittedTest) -> str | None:
     """A ratio of 0 or infinity has no influence values."""
     estimate = test.fit.estimate.item()
     if estimate == 0:
@@ -92,7 +92,7 @@ WIN_RATIO = Measure(
     scale="log",
     no_effect=1.0,
     takes=("delta", "tau2"),
-    endless=True,
+    allows_infinite_tau=True,
     truth=_truth,
     kernel=Kernel(win_ratio_loops),
     text=MeasureText(
@@ -104,7 +104,7 @@ WIN_RATIO = Measure(
     doubts=Doubts(
         follow_up_notes=_notes,
         guard_limits=_guard_limits,
-        blind_spot=_blind_spot,
+        hidden_cause=_hidden_cause,
     ),
 )
 

@@ -70,7 +70,7 @@ class RegressionGuard:
             by_unit(influence, self.design), [evidence], cluster_shares=shares, cure=partial(self._cure, weights)
         )
 
-    def may_be_thin(self, combinations: Floats) -> NDArray[np.bool_]:
+    def may_be_unreliable(self, combinations: Floats) -> NDArray[np.bool_]:
         """Pick out, among many combinations, those that are worth a closer look."""
         of_influence = _largest_shares(self.coefficients.influence, combinations)
         shares = np.maximum(of_influence, _largest_shares(self.weights, combinations))

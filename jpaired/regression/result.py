@@ -46,7 +46,7 @@ def range_notes(estimate: float, limits: tuple[float, float]) -> list[Note]:
     return [Note(text, "out_of_range")]
 
 
-def _thin_notes(guard: RegressionGuard, row: Floats) -> list[Note]:
+def _small_sample_notes(guard: RegressionGuard, row: Floats) -> list[Note]:
     found = guard.of_combination(row)
     if found.cause is None:
         return []
@@ -57,14 +57,14 @@ def guard_notes_by_row(guard: RegressionGuard, matrix: Floats) -> list[list[Note
     no_error = Note("The standard error is zero here, so the interval of no width means nothing.", "no_standard_error")
     known: dict[bytes, list[Note]] = {}  # factors make many rows alike
     notes = []
-    for row, has_no_error, may_be_thin in zip(
-        matrix, guard.has_no_error(matrix), guard.may_be_thin(matrix), strict=True
+    for row, has_no_error, may_be_unreliable in zip(
+        matrix, guard.has_no_error(matrix), guard.may_be_unreliable(matrix), strict=True
     ):
         if has_no_error:
             notes.append([no_error])
-        elif may_be_thin:
+        elif may_be_unreliable:
             if row.tobytes() not in known:
-                known[row.tobytes()] = _thin_notes(guard, row)
+                known[row.tobytes()] = _small_sample_notes(guard, row)
             notes.append(known[row.tobytes()])
         else:
             notes.append([])

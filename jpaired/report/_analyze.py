@@ -258,7 +258,7 @@ def _tests_asked_for(options: ReportOptions) -> tuple[list[Test], list[Omission]
     impossible = []
     for name in options.measures:
         measure = measure_in(options, name)
-        if measure.endless or options.tau != math.inf:
+        if measure.allows_infinite_tau or options.tau != math.inf:
             tests += tests_of(measure, options, methods_among(measure.methods, options))
         else:
             impossible.append(Omission(f"the {measure.words.short}", "It needs a finite tau."))

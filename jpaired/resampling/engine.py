@@ -18,7 +18,7 @@ from jpaired._support.arrays import capacity_for
 from jpaired.resampling import cpu
 from jpaired.resampling.compiling import kept_program, package_settings, shapes_of, usable_devices
 from jpaired.resampling.draws import Draws, bootstrap_weight_block, bootstrap_weights, word_buffer
-from jpaired.resampling.statistic import Scheme, Scratch, Statistic, Values, all_coins, at, name_of, put
+from jpaired.resampling.statistic import Scheme, Scratch, Statistic, Values, all_indicators, at, name_of, put
 from jpaired.resampling.workers import run_jobs
 
 Form = Literal["scan", "vmap"]
@@ -98,7 +98,7 @@ def worker_devices(capacity: int, lanes: int) -> list[Any]:
 def _single_draws(scheme: Scheme, words: Array, n: Array, capacity: int) -> Array:
     """Turn one resample's random words into what `Statistic.single` takes."""
     if scheme == "swaps":
-        return all_coins(words)
+        return all_indicators(words)
     seed = words[0]
     if scheme == "weights":
         return bootstrap_weights(seed, n, capacity)

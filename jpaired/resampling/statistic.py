@@ -34,8 +34,8 @@ def put(buffer: Array, index: Array | int, row: Array) -> Array:
     return lax.dynamic_update_index_in_dim(buffer, row, index, 0, allow_negative_indices=False)
 
 
-class Coins(NamedTuple):
-    """Where each row's coin lies among 64-bit words of shape (words, lanes), and all ones to turn it over.
+class Indicators(NamedTuple):
+    """Where each row's indicator lies among 64-bit words of shape (words, lanes), and all ones to turn it over.
 
     Masks that come from memory compile to one vector instruction. A shift that the compiler can see takes four.
     """
@@ -45,22 +45,22 @@ class Coins(NamedTuple):
     turn: Array
 
     def of(self, words: Array, row: Array, real: Array | bool = True) -> Array:
-        """Read a row's coin in each lane. A row that is not real reads as false."""
+        """Read a row's indicator in each lane. A row that is not real reads as false."""
         turned = at(words, at(self.word, row)) ^ at(self.turn, row)
         mask = jnp.where(real, at(self.bit, row), 0)
         return (turned & mask) != 0
 
 
-def coins_of_rows(numbers: Array, turned: Array | bool = False) -> Coins:
+def indicators_of_rows(numbers: Array, turned: Array | bool = False) -> Indicators:
     numbers = numbers.astype(jnp.uint64)
-    return Coins(
+    return Indicators(
         word=numbers >> 6,
         bit=jnp.uint64(1) << (numbers & 63),
         turn=jnp.zeros_like(numbers) - jnp.asarray(turned, jnp.uint64),  # 0 - 1 wraps round to all ones
     )
 
 
-def all_coins(words: Array) -> Array:
+def all_indicators(words: Array) -> Array:
     """Unpack one resample's words into booleans, from the lowest bit up."""
     bits = (words[:, None] >> jnp.arange(64, dtype=jnp.uint64)[None]) & 1
     return (bits != 0).ravel()
@@ -86,9 +86,9 @@ def over_stretch(cuts: Stretches, number: Array | int, step: Callable[[Array, St
     return result
 
 
-def coins_at(words: Array, numbers: Array) -> Array:
-    """Read many coins at once, into the shape (numbers, lanes)."""
-    places = coins_of_rows(numbers)
+def indicators_at(words: Array, numbers: Array) -> Array:
+    """Read many indicators at once, into the shape (numbers, lanes)."""
+    places = indicators_of_rows(numbers)
     return (words[places.word] & places.bit[:, None]) != 0
 
 
@@ -98,7 +98,7 @@ class Statistic(NamedTuple):
     Attributes:
         single: (data, one resample's swaps or weights) to a number for each output. It is vmapped.
         prepare: data to what `block` needs.
-        block: (prepared, packed coins or weights with lanes last, scratch) to (lanes for each output, scratch).
+        block: (prepared, packed indicators or weights with lanes last, scratch) to (lanes for each output, scratch).
         scratch: the rows of each scratch buffer, in multiples of the padded number of pairs.
         max_lanes: the most resamples that `block` takes at a time.
         memory: the numbers that one resample holds at a time, if more than a few for each pair.

@@ -1,4 +1,4 @@
-"""Tilted swaps and shuffles, with the likelihood ratios that undo the tilt. Both reach a kernel as coins."""
+"""Tilted swaps and shuffles, with the likelihood ratios that undo the tilt. Both reach a kernel as indicators."""
 
 import math
 from dataclasses import dataclass
@@ -12,44 +12,44 @@ from jpaired.resampling.draws import Draws
 
 # The tilts that the resamples take in turn. The milder ones bound the weight of a resample that the main one misses.
 MIXTURE = np.array([1.0, 1.0, 0.9, 1.0, 1.1, 1.0, 0.75, 0.4])
-_COINS_AT_A_TIME = 2**19
+_INDICATORS_AT_A_TIME = 2**19
 # The table of a shuffle grows as the square of this.
 _MOST_CONDITIONED = 1024
 
 
 class Tilt(Protocol):
-    """A law of the coins for each entry of the mixture."""
+    """A law of the indicators for each entry of the mixture."""
 
     @property
-    def n_coins(self) -> int: ...
+    def n_indicators(self) -> int: ...
 
-    def toss(self, uniforms: Floats, entries: NDArray[np.int64]) -> NDArray[np.bool_]:
-        """Turn a row of uniforms into coins, under each row's entry of the mixture."""
+    def draw(self, uniforms: Floats, entries: NDArray[np.int64]) -> NDArray[np.bool_]:
+        """Turn a row of uniforms into indicators, under each row's entry of the mixture."""
 
-    def log_ratios(self, coins: NDArray[np.bool_]) -> Floats:
+    def log_ratios(self, indicators: NDArray[np.bool_]) -> Floats:
         """For each entry and row, return the log of its chance there over its chance without a tilt."""
 
 
 class TiltedSwaps:
-    """At the main tilt, coin i swaps with probability 1 / (1 + exp(2 gains[i]))."""
+    """At the main tilt, indicator i swaps with probability 1 / (1 + exp(2 gains[i]))."""
 
     def __init__(self, gains: Floats) -> None:
-        self.n_coins = len(gains)
+        self.n_indicators = len(gains)
         self._gains = gains
         tilts = MIXTURE[:, None] * gains
         self._chances = (1 - np.tanh(tilts)) / 2
         self._log_cosh = (np.logaddexp(tilts, -tilts) - np.log(2)).sum(-1, keepdims=True)
 
-    def toss(self, uniforms: Floats, entries: NDArray[np.int64]) -> NDArray[np.bool_]:
+    def draw(self, uniforms: Floats, entries: NDArray[np.int64]) -> NDArray[np.bool_]:
         return uniforms < self._chances[entries]
 
-    def log_ratios(self, coins: NDArray[np.bool_]) -> Floats:
-        scores = self._gains.sum() - 2 * np.einsum("ij,j->i", coins, self._gains)
+    def log_ratios(self, indicators: NDArray[np.bool_]) -> Floats:
+        scores = self._gains.sum() - 2 * np.einsum("ij,j->i", indicators, self._gains)
         return MIXTURE[:, None] * scores - self._log_cosh
 
 
 def _with_expected_count(log_odds: Floats, count: int) -> Floats:
-    """Shift each row of log odds until that many of its coins are expected."""
+    """Shift each row of log odds until that many of its indicators are expected."""
     reach = np.abs(log_odds).max() + math.log(log_odds.shape[1])
     shift = np.zeros((len(log_odds), 1))
     for _ in range(40):
@@ -62,20 +62,20 @@ def _with_expected_count(log_odds: Floats, count: int) -> Floats:
 class TiltedShuffles:
     """Chooses `size` units for the second group, each with odds of exp(2 gains[i]) at the main tilt.
 
-    This is conditional Bernoulli sampling. In large data most coins are tossed freely, and an evenly spaced selection
+    This is conditional Bernoulli sampling. In large data most indicators are tossed freely, and an evenly spaced selection
     then makes up the size. A resample in which it cannot has no weight.
     """
 
     def __init__(self, gains: Floats, size: int) -> None:
-        self.n_coins = len(gains)
+        self.n_indicators = len(gains)
         self._size = size
         self._log_odds = _with_expected_count(2 * MIXTURE[:, None] * gains, size)
         places = np.linspace(0, len(gains) - 1, min(len(gains), _MOST_CONDITIONED)).round().astype(int)
         self._conditioned = np.argsort(gains, kind="stable")[places]
         self._is_free = ~np.isin(np.arange(len(gains)), self._conditioned)
         self._log_of_free = np.logaddexp(0, self._log_odds[:, self._is_free]).sum(-1, keepdims=True)
-        # For each conditioned coin and each number still needed: the chance of heads. `log_sums` holds the log of the
-        # summed odds of all choices of so many among the coins from there on.
+        # For each conditioned indicator and each number still needed: the chance of heads. `log_sums` holds the log of the
+        # summed odds of all choices of so many among the indicators from there on.
         most = min(size, len(places))
         log_sums = np.full((len(MIXTURE), most + 1), -np.inf)
         log_sums[:, 0] = 0
@@ -87,29 +87,29 @@ class TiltedShuffles:
             self._chances[place, :, reachable] = np.exp(with_heads - log_sums[:, reachable])
         self._log_sums = log_sums
 
-    def toss(self, uniforms: Floats, entries: NDArray[np.int64]) -> NDArray[np.bool_]:
+    def draw(self, uniforms: Floats, entries: NDArray[np.int64]) -> NDArray[np.bool_]:
         chances_if_free = self._is_free * (1 + np.tanh(self._log_odds / 2)) / 2
-        coins = uniforms < chances_if_free[entries]
-        needed = np.clip(self._size - coins.sum(-1), 0, self._log_sums.shape[1] - 1)
-        for coin, chances in zip(self._conditioned, self._chances, strict=True):
-            coins[:, coin] = uniforms[:, coin] < chances[entries, needed]
-            needed -= coins[:, coin]
-        return coins
+        indicators = uniforms < chances_if_free[entries]
+        needed = np.clip(self._size - indicators.sum(-1), 0, self._log_sums.shape[1] - 1)
+        for indicator, chances in zip(self._conditioned, self._chances, strict=True):
+            indicators[:, indicator] = uniforms[:, indicator] < chances[entries, needed]
+            needed -= indicators[:, indicator]
+        return indicators
 
-    def log_ratios(self, coins: NDArray[np.bool_]) -> Floats:
-        n = self.n_coins
+    def log_ratios(self, indicators: NDArray[np.bool_]) -> Floats:
+        n = self.n_indicators
         log_choices = math.lgamma(n + 1) - math.lgamma(self._size + 1) - math.lgamma(n - self._size + 1)
-        of_conditioned = self._log_sums[:, coins[:, self._conditioned].sum(-1)]
-        log_chances = np.einsum("ej,ij->ei", self._log_odds, coins) - self._log_of_free - of_conditioned
-        return np.where(coins.sum(-1) == self._size, log_chances + log_choices, np.inf)
+        of_conditioned = self._log_sums[:, indicators[:, self._conditioned].sum(-1)]
+        log_chances = np.einsum("ej,ij->ei", self._log_odds, indicators) - self._log_of_free - of_conditioned
+        return np.where(indicators.sum(-1) == self._size, log_chances + log_choices, np.inf)
 
 
 @dataclass(frozen=True, kw_only=True)
 class TiltedDraws(Draws):
-    """The coins of one data set.
+    """The indicators of one data set.
 
     Attributes:
-        first: the number of the first resample in the stream. Each takes a word for each coin.
+        first: the number of the first resample in the stream. Each takes a word for each indicator.
         log_weights: filled in with the log of each resample's chance without a tilt, over that under the mixture.
     """
 
@@ -118,18 +118,18 @@ class TiltedDraws(Draws):
     log_weights: Floats
 
     def fill(self, words: NDArray[np.uint64], start: int, count: int) -> None:
-        n_coins = self.tilt.n_coins
+        n_indicators = self.tilt.n_indicators
         start_in_stream = self.first + start
         stream = np.random.PCG64DXSM(self.seed)
-        stream.advance(start_in_stream * n_coins)
+        stream.advance(start_in_stream * n_indicators)
         generator = np.random.Generator(stream)
         as_bytes = words[0].view(np.uint8)
-        piece = max(1, _COINS_AT_A_TIME // n_coins)
+        piece = max(1, _INDICATORS_AT_A_TIME // n_indicators)
         for done in range(0, count, piece):
             size = min(piece, count - done)
             numbers = start_in_stream + np.arange(done, done + size)
-            coins = self.tilt.toss(generator.random((size, n_coins)), numbers % len(MIXTURE))
-            packed = np.packbits(coins, -1, bitorder="little")
+            indicators = self.tilt.draw(generator.random((size, n_indicators)), numbers % len(MIXTURE))
+            packed = np.packbits(indicators, -1, bitorder="little")
             as_bytes[done : done + size, : packed.shape[1]] = packed
-            mixed = np.logaddexp.reduce(self.tilt.log_ratios(coins)) - math.log(len(MIXTURE))
+            mixed = np.logaddexp.reduce(self.tilt.log_ratios(indicators)) - math.log(len(MIXTURE))
             self.log_weights[numbers - self.first] = -mixed

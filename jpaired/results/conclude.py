@@ -6,7 +6,7 @@ from typing import Any
 from jpaired._support.arrays import Floats
 from jpaired._support.notes import Note
 from jpaired.options import Options
-from jpaired.results.guard import Guard, far_tail_notes, thin_notes
+from jpaired.results.guard import Guard, far_tail_notes, small_sample_notes
 from jpaired.results.result import Result, interval_of
 from jpaired.results.rule_notes import disagreement_notes, monte_carlo_notes, outside_notes, rule_notes
 from jpaired.results.rules import CasesRule, MonteCarloPValue, Rule, counted_pvalue, deciding_case, pvalue, resamples_of
@@ -41,7 +41,7 @@ def conclude(
     deciding = deciding_case(rule, side)
     notes = list(notes)
     if guard is not None:
-        notes += thin_notes(guard, deciding, method)
+        notes += small_sample_notes(guard, deciding, method)
         notes += far_tail_notes(guard, deciding, method, value, options)
     notes += rule_notes(rule, level, side)
     notes += outside_notes(rule, intervals, options, side, further.get("tail"))

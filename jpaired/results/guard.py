@@ -70,7 +70,7 @@ def _about(count: Floats) -> str:
     return counted(max(1, math.floor(count + 1e-6)), "pair")
 
 
-def why_thin(shape: InfluenceShape, limits: GuardLimits) -> str | None:
+def why_unreliable(shape: InfluenceShape, limits: GuardLimits) -> str | None:
     """Say what is thin about one estimate, if anything."""
     slack = 1 - 1e-9  # so that rounding does not decide where a count is just at its limit
     if shape.informative < slack * limits.least_informative:
@@ -83,7 +83,9 @@ def why_thin(shape: InfluenceShape, limits: GuardLimits) -> str | None:
     return None
 
 
-def why_thin_weighted_sum(influence: Floats, weights: Floats, residuals: Floats, limits: GuardLimits) -> str | None:
+def why_unreliable_weighted_sum(
+    influence: Floats, weights: Floats, residuals: Floats, limits: GuardLimits
+) -> str | None:
     """The same for an estimate whose influence values are about weight times residual: a contrast or a coefficient.
 
     Where the few pairs of a small group happen to agree, their influence is near 0, and shows nothing. So this also
@@ -102,7 +104,7 @@ def why_thin_weighted_sum(influence: Floats, weights: Floats, residuals: Floats,
         informative=of_weights.informative * of_residuals.informative / n,
         skewness=of_weights.skewness * of_residuals.skewness * math.sqrt(n),
     )
-    return why_thin(shape_of(influence), limits) or why_thin(expected, limits)
+    return why_unreliable(shape_of(influence), limits) or why_unreliable(expected, limits)
 
 
 def why_few_clusters(influence: Floats, shares: Floats) -> str | None:
@@ -165,10 +167,10 @@ class Evidence(NamedTuple):
     weights: Floats | None = None
     residuals: Floats | None = None
 
-    def why_thin(self) -> str | None:
+    def why_unreliable(self) -> str | None:
         if self.weights is None or self.residuals is None:
-            return why_thin(shape_of(self.influence), self.limits)
-        return why_thin_weighted_sum(self.influence, self.weights, self.residuals, self.limits)
+            return why_unreliable(shape_of(self.influence), self.limits)
+        return why_unreliable_weighted_sum(self.influence, self.weights, self.residuals, self.limits)
 
 
 def guard_for(
@@ -177,7 +179,7 @@ def guard_for(
     *,
     cluster_shares: Floats | None,
     cure: Callable[[], str],
-    blind_spot: str | None = None,
+    hidden_cause: str | None = None,
     safer_test: Callable[[], str] | None = None,
 ) -> Guard:
     """Judge one estimate: first its clusters, then what its measure knows, then its influence values.
@@ -186,19 +188,19 @@ def guard_for(
         of_units: the influence values of the independent units.
         evidence: one for the estimate, or one each for its worst and its best case.
         cluster_shares: each cluster's share of the estimate's squared weights; None without clusters.
-        blind_spot: a cause that the influence values cannot show.
+        hidden_cause: a cause that the influence values cannot show.
     """
     if cluster_shares is not None:
         cause = why_few_clusters(of_units, cluster_shares)
         if cause is not None:
             return Guard(of_units, cause, cure="Treat this as rough: only more clusters would help.")
-    cause = blind_spot
+    cause = hidden_cause
     for one in evidence:
-        cause = cause or one.why_thin()
+        cause = cause or one.why_unreliable()
     return Guard(of_units, cause, cure="" if cause is None else cure(), safer_test=safer_test)
 
 
-def thin_notes(guard: Guard, rule: Rule, method: str) -> list[Note]:
+def small_sample_notes(guard: Guard, rule: Rule, method: str) -> list[Note]:
     if guard.cause is None:
         return []
     subject = "The interval" if method in SANDWICHES else f"The {method} interval"

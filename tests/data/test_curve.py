@@ -81,6 +81,8 @@ def test_the_restricted_mean_has_the_survival_as_its_derivative():
     grid = jp.rmst_grid(jp.Pairs([1, 2, 3, 4, 5], [2, 4, 6, 8, 9]), 2.5)
     of_difference = jax.jit(jax.grad(lambda tau: jp.core.paired_rmst(grid._replace(tau=tau)).difference.estimate))
     assert of_difference(2.5) == pytest.approx(0.8 - 0.6)
+    of_first = jax.jit(jax.grad(lambda tau: jp.core.rmst(grid.time, grid.event, tau, ~grid.second).estimate))
+    assert of_first(2.5) == pytest.approx(0.6)
 
 
 CURVE = jp.Curve([1, 2, 3], [1, 0, 1])

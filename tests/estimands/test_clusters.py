@@ -51,8 +51,8 @@ def test_swaps_turn_over_whole_clusters():
     labels = np.arange(23) % 5
     pairs = tied_pairs(1, 23, least=1)
     wanted = []
-    for coins in itertools.product([False, True], repeat=5):
-        turned = np.array(coins)[labels]
+    for indicators in itertools.product([False, True], repeat=5):
+        turned = np.array(indicators)[labels]
         time1, time2 = np.where(turned, [pairs.time2, pairs.time1], [pairs.time1, pairs.time2])
         event1, event2 = np.where(turned, [pairs.event2, pairs.event1], [pairs.event1, pairs.event2])
         wanted.append(statistic(jp.Pairs(time1, time2, event1=event1, event2=event2), labels))

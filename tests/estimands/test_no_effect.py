@@ -67,6 +67,21 @@ def test_only_a_kink_or_a_flat_turn_costs_the_interval(contrast, has_kink):
     assert {"doubtful_null", "no_null"}.isdisjoint(kinds(result))
 
 
+def test_a_kink_is_found_where_permutations_are_refused():
+    result = jp.infer(of_means(jnp.minimum), FEW, null=20, method="asymptotic")
+    assert (np.isnan(result.confidence_interval.low), kinds(result)) == (True, ["kink"])
+
+
+def test_single_precision_is_no_fault_and_no_kink():
+    def ratio(pairs, weights):
+        first, second = np.float32([pairs.time1, pairs.time2]) @ weights.astype(np.float32)
+        return second / first
+
+    result = jp.infer(ratio, EYES, method="asymptotic")
+    assert result.null == pytest.approx(1)
+    assert {"kink", "doubtful_null", "no_null"}.isdisjoint(kinds(result))
+
+
 def test_a_kink_is_noted_wherever_a_functional_goes():
     distance = jp.Functional(of_means(lambda first, second: jnp.abs(second - first)), name="distance")
     options = {"measure": distance, "method": "asymptotic"}

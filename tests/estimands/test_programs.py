@@ -134,8 +134,8 @@ def test_every_swap_of_a_derivative_is_that_of_a_literal_loop(x64):
         event2=np.r_[pairs.event2, pairs.event1],
         covariates={"x": x},
     )
-    coins = (np.arange(64)[:, None] >> np.arange(6)) & 1
-    weights = np.c_[1.0 - coins, coins]
+    indicators = (np.arange(64)[:, None] >> np.arange(6)) & 1
+    weights = np.c_[1.0 - indicators, indicators]
     values, gradients = jax.jit(jax.vmap(jax.value_and_grad(lambda w: functional(both, w))))(weights)
     wanted = values / np.sqrt(np.sum(weights * gradients**2, 1))
     assert_allclose(np.sort(jp.infer(functional, pairs).null_distribution), np.sort(wanted), atol=1e-9)

@@ -61,7 +61,7 @@ def shifted(seed, n, censoring):
 
 @pytest.mark.parametrize("measure", MEASURES)
 def test_against_enumeration_with_censoring_and_ties(measure):
-    # The general path is slower, so its measures get fewer coins.
+    # The general path is slower, so its measures get fewer indicators.
     pairs = shifted(3, 22 if measure.startswith("rmst") else 28 if measure == "rte" else 19, 0.2)
     exact, tilted = (
         MEASURES[measure](pairs, 8, rng=1, **own)

@@ -33,7 +33,7 @@ def test_against_fishers_test(wins, side):
     assert abs(found.pvalue - 2 * exact) <= 4 * found.pvalue_error <= 0.08 * found.pvalue
 
 
-def test_large_and_unequal_groups_toss_most_coins_freely(monkeypatch):
+def test_large_and_unequal_groups_toss_most_indicators_freely(monkeypatch):
     monkeypatch.setattr(tilting, "_MOST_CONDITIONED", 20)
     contrast = compared((30, 35), (150, 50), precision=0.02, alternative="greater", rng=1).contrasts["b"]
     assert (

@@ -37,10 +37,12 @@ def literal_rte(pairs, tau, delta, tau2, method, seed, exact, size):
     data.sort(key=lambda row: (row[0], row[1] or 4))
     if method == "bootstrap":
         return [literal.rte([data[i] for i in picks]) for picks in literal.bootstrap_picks(seed, len(data), size)]
-    tosses = [[b >> i & 1 for i in range(64)] for b in range(size)] if exact else literal.coins(seed, len(data), size)
+    tosses = (
+        [[b >> i & 1 for i in range(64)] for b in range(size)] if exact else literal.indicators(seed, len(data), size)
+    )
     return [
-        literal.rte([(time, 3 - kind if kind in (1, 2) and next(coins) else kind) for time, kind in data])
-        for coins in map(iter, tosses)
+        literal.rte([(time, 3 - kind if kind in (1, 2) and next(indicators) else kind) for time, kind in data])
+        for indicators in map(iter, tosses)
     ]
 
 
@@ -67,9 +69,10 @@ def test_rmst(method):
         if method == "bootstrap":
             samples = [[rows[i] for i in picks] for picks in literal.bootstrap_picks(seed, n, SIZE)]
         else:
-            tosses = literal.coins(seed, n, SIZE)
+            tosses = literal.indicators(seed, n, SIZE)
             samples = [
-                [row[2:] + row[:2] if coin else row for row, coin in zip(rows, own, strict=True)] for own in tosses
+                [row[2:] + row[:2] if indicator else row for row, indicator in zip(rows, own, strict=True)]
+                for own in tosses
             ]
         fits, observed = [literal.rmst(sample, tau) for sample in samples], literal.rmst(rows, tau)
         for result in report.results[1:]:

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import jpaired as jp
-from jpaired.results.guard import GuardLimits, shape_of, why_thin
+from jpaired.results.guard import GuardLimits, shape_of, why_unreliable
 from tests.helpers import MEASURES, kinds, with_notes
 
 pytestmark = with_notes
@@ -35,8 +35,8 @@ def test_the_shape_of_a_binomial_share(unit):
 
 
 def test_a_count_at_its_limit_passes():
-    assert why_thin(shape_of(np.tile([0.1, -0.1], 9)), GuardLimits()) is None
-    assert "about 16 pairs" in why_thin(shape_of(np.tile([0.1, -0.1], 8)), GuardLimits())
+    assert why_unreliable(shape_of(np.tile([0.1, -0.1], 9)), GuardLimits()) is None
+    assert "about 16 pairs" in why_unreliable(shape_of(np.tile([0.1, -0.1], 8)), GuardLimits())
 
 
 @pytest.mark.parametrize("name", MEASURES)
@@ -140,7 +140,7 @@ def test_the_quick_look_at_many_predictions_misses_no_thin_one():
     rows = fit._design.matrix
     one_by_one = [fit._guard.of_combination(row).cause is not None for row in rows]
     assert ["thin_data" in kinds(row) for row in fit.predict()] == one_by_one
-    assert 0 < sum(one_by_one) <= fit._guard.may_be_thin(rows).sum() < 600
+    assert 0 < sum(one_by_one) <= fit._guard.may_be_unreliable(rows).sum() < 600
 
 
 @pytest.mark.parametrize("method", ["permutation", "bootstrap", "asymptotic"])

@@ -17,7 +17,7 @@ from jpaired.data.sorting import sort_margin
 from jpaired.estimands.kernel import Loops, LoopsWithData, moments_of_ratio
 from jpaired.estimands.measure import by_value
 from jpaired.options import Parameters
-from jpaired.resampling.statistic import Coins, Scheme, Scratch, Values, at, coins_of_rows, put
+from jpaired.resampling.statistic import Indicators, Scheme, Scratch, Values, at, indicators_of_rows, put
 
 _MOST_STEPS = 100
 # After a step below this, Newton's error is below rounding.
@@ -187,11 +187,11 @@ def _moments(rows: _PooledRows, weights_of: _RowWeights, scratch: Scratch) -> tu
     return moments, (*sets, shares, firsts, seconds)
 
 
-def _with_coins(rows: _PooledRows) -> tuple[_PooledRows, Coins]:
-    return rows, coins_of_rows(rows.pair, turned=rows.second)
+def _with_indicators(rows: _PooledRows) -> tuple[_PooledRows, Indicators]:
+    return rows, indicators_of_rows(rows.pair, turned=rows.second)
 
 
-def _swapped(prepared: tuple[_PooledRows, Coins], words: Array, scratch: Scratch) -> tuple[Values, Scratch]:
+def _swapped(prepared: tuple[_PooledRows, Indicators], words: Array, scratch: Scratch) -> tuple[Values, Scratch]:
     rows, on_second_side = prepared
 
     def weights_of(row: Array) -> tuple[Array, Array]:
@@ -211,10 +211,10 @@ def _weighted(rows: _PooledRows, weights: Array, scratch: Scratch) -> tuple[Valu
 
 
 _SCRATCH = (2.0,) * 6
-_FOR_SWAPS = Loops("hazard ratio swaps", prepare=_with_coins, block=_swapped, scratch=_SCRATCH)
+_FOR_SWAPS = Loops("hazard ratio swaps", prepare=_with_indicators, block=_swapped, scratch=_SCRATCH)
 _FOR_WEIGHTS = Loops("hazard ratio weights", prepare=lambda rows: rows, block=_weighted, scratch=_SCRATCH)
 
 
 def hazard_ratio_loops(sets: DataSets, parameters: Parameters, names: Sequence[str], scheme: Scheme) -> LoopsWithData:
     rows = _pooled_rows(sets.observations, parameters)
-    return LoopsWithData(_FOR_SWAPS if scheme == "swaps" else _FOR_WEIGHTS, rows, n_coins=rows.n)
+    return LoopsWithData(_FOR_SWAPS if scheme == "swaps" else _FOR_WEIGHTS, rows, n_indicators=rows.n)

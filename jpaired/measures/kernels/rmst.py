@@ -56,15 +56,15 @@ def _moments(fit: core.PairedRmst) -> tuple[Array, Array, Array, Array]:
 
 @cache
 def _permuted(contrasts: tuple[str, ...], censored: tuple[float, float], lanes: int) -> Loops:
-    def single(data: RmstData, coins: Array) -> Values:
-        fit = core.paired_rmst(data.grid, real_pairs(data.grid, data.n), swapped=coins)
+    def single(data: RmstData, indicators: Array) -> Values:
+        fit = core.paired_rmst(data.grid, real_pairs(data.grid, data.n), swapped=indicators)
         return _chosen(contrasts, _moments(fit))
 
     def prepare(data: RmstData) -> SwapGrid:
         return swap_grid(data.grid, data.n)
 
-    def block(grid: SwapGrid, coins: Array, scratch: Scratch) -> tuple[Values, Scratch]:
-        moments, scratch = rmst_swaps(grid, coins, scratch)
+    def block(grid: SwapGrid, indicators: Array, scratch: Scratch) -> tuple[Values, Scratch]:
+        moments, scratch = rmst_swaps(grid, indicators, scratch)
         return _chosen(contrasts, moments), scratch
 
     all_rows = 2  # for each pair
@@ -153,4 +153,4 @@ def margin_loops(grid: core.RmstGrid, n: int, contrasts: tuple[str, ...], scheme
     else:
         loops = _weighted(contrasts, censored)
     sizes = np.full(len(grid.tau), n)
-    return LoopsWithData(loops, RmstData(grid, sizes), n_coins=sizes)
+    return LoopsWithData(loops, RmstData(grid, sizes), n_indicators=sizes)

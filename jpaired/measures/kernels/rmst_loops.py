@@ -1,4 +1,4 @@
-"""The scan kernel for permutations of the RMST. It takes a block of coins, packed as (words, lanes).
+"""The scan kernel for permutations of the RMST. It takes a block of indicators, packed as (words, lanes).
 
 It redistributes to the right: a censored row counts as an event at the mean V of the later
 rows on its side. An event then costs one masked addition, and only censored rows need a division.
@@ -12,31 +12,40 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jpaired.core import RmstGrid, divide
-from jpaired.resampling.statistic import Coins, Scratch, Stretches, at, coins_of_rows, over_stretch, put, stretches
+from jpaired.resampling.statistic import (
+    Indicators,
+    Scratch,
+    Stretches,
+    at,
+    indicators_of_rows,
+    over_stretch,
+    put,
+    stretches,
+)
 
 _UNROLL = 2
 
 
 class SwapGrid(NamedTuple):
-    """A grid with its censored rows, the coins that put each row on the second side, and those that swap each pair."""
+    """A grid with its censored rows, the indicators that put each row on the second side, and those that swap each pair."""
 
     time: Array
     rows: Array
     tau: Array
     n: Array
     cuts: Stretches
-    second: Coins
-    swapped: Coins
+    second: Indicators
+    swapped: Indicators
 
 
 def swap_grid(grid: RmstGrid, n: Array) -> SwapGrid:
-    second = coins_of_rows(grid.pair, turned=grid.second)
-    swapped = coins_of_rows(jnp.arange(grid.rows.shape[1]))
+    second = indicators_of_rows(grid.pair, turned=grid.second)
+    swapped = indicators_of_rows(jnp.arange(grid.rows.shape[1]))
     cuts = stretches(grid.event, 2 * n)
     return SwapGrid(time=grid.time, rows=grid.rows, tau=grid.tau, n=n, cuts=cuts, second=second, swapped=swapped)
 
 
-def _totals(grid: SwapGrid, coins: Array, imputed: Array, share: Array) -> Scratch:
+def _totals(grid: SwapGrid, indicators: Array, imputed: Array, share: Array) -> Scratch:
     """Sum each side's values from the last row back. Store V and 1 / (later rows) for each censored row."""
     cuts = grid.cuts
 
@@ -56,7 +65,7 @@ def _totals(grid: SwapGrid, coins: Array, imputed: Array, share: Array) -> Scrat
         def some_rows(done: Array, sums: Scratch) -> Scratch:
             for offset in range(_UNROLL):
                 row = first + _UNROLL * done + offset
-                second = grid.second.of(coins, row, real=row < end)
+                second = grid.second.of(indicators, row, real=row < end)
                 value = jnp.where(row < end, at(grid.time, row), 0.0)
                 sums = add(second, value, sums)
             return sums
@@ -71,7 +80,7 @@ def _totals(grid: SwapGrid, coins: Array, imputed: Array, share: Array) -> Scrat
         sums = add_events(number, sums)
         count2, total1, total2 = sums
         row = at(cuts.edges, number)
-        second = grid.second.of(coins, row)
+        second = grid.second.of(indicators, row)
         count1 = (2 * grid.n - 1 - row).astype(float) - count2
         later = jnp.where(second, count2, count1)
         share = put(share, number, 1 / jnp.maximum(later, 1.0))
@@ -80,7 +89,7 @@ def _totals(grid: SwapGrid, coins: Array, imputed: Array, share: Array) -> Scrat
         sums = add(second, at(imputed, number), sums)
         return sums, imputed, share
 
-    zero = jnp.zeros(coins.shape[1])
+    zero = jnp.zeros(indicators.shape[1])
     sums, imputed, share = lax.fori_loop(0, cuts.n_censored, backward, ((zero, zero, zero), imputed, share))
     _, total1, total2 = add_events(0, sums)
     return total1, total2, imputed, share
@@ -95,13 +104,13 @@ class _InfluenceLines(NamedTuple):
     level2: Array
 
 
-def _influence(grid: SwapGrid, coins: Array, lines: _InfluenceLines, scratch: Scratch) -> Array:
+def _influence(grid: SwapGrid, indicators: Array, lines: _InfluenceLines, scratch: Scratch) -> Array:
     """Store each row's influence on the difference, given the lines at the first row."""
     cuts = grid.cuts
     imputed, share, influence = scratch
 
     def store(row: Array, value: Array, lines: _InfluenceLines, influence: Array) -> Array:
-        second = grid.second.of(coins, row)
+        second = grid.second.of(indicators, row)
         if_second = lines.slope2 * value + lines.level2
         if_first = lines.slope1 * value + lines.level1
         return put(influence, row, jnp.where(second, if_second, if_first))
@@ -116,7 +125,7 @@ def _influence(grid: SwapGrid, coins: Array, lines: _InfluenceLines, scratch: Sc
         lines, influence = state
         row = at(cuts.edges, number)
         value = at(imputed, number)
-        second = grid.second.of(coins, row)
+        second = grid.second.of(indicators, row)
         gain1 = jnp.where(second, 0.0, lines.slope1 * at(share, number))
         gain2 = jnp.where(second, lines.slope2 * at(share, number), 0.0)
         lines = _InfluenceLines(
@@ -134,18 +143,20 @@ def _influence(grid: SwapGrid, coins: Array, lines: _InfluenceLines, scratch: Sc
     return influence
 
 
-def rmst_swaps(grid: SwapGrid, coins: Array, scratch: Scratch) -> tuple[tuple[Array, Array, Array, Array], Scratch]:
+def rmst_swaps(
+    grid: SwapGrid, indicators: Array, scratch: Scratch
+) -> tuple[tuple[Array, Array, Array, Array], Scratch]:
     """Return both means and the variances of their difference and log ratio, for each lane.
 
     `scratch` is three buffers of shape (rows + 1, lanes). They are handed on, since clearing them is costly.
     """
     imputed, share, influence = scratch
-    total1, total2, imputed, share = _totals(grid, coins, imputed, share)
+    total1, total2, imputed, share = _totals(grid, indicators, imputed, share)
     per_pair = jnp.full(total1.shape, 1 / grid.n.astype(float))
     mean1 = total1 * per_pair
     mean2 = total2 * per_pair
     lines = _InfluenceLines(slope1=-per_pair, level1=mean1 * per_pair, slope2=per_pair, level2=-mean2 * per_pair)
-    influence = _influence(grid, coins, lines, (imputed, share, influence))
+    influence = _influence(grid, indicators, lines, (imputed, share, influence))
     inverse1 = divide(jnp.ones_like(mean1), mean1)
     inverse2 = divide(jnp.ones_like(mean2), mean2)
     rows1, rows2 = grid.rows
@@ -154,7 +165,7 @@ def rmst_swaps(grid: SwapGrid, coins: Array, scratch: Scratch) -> tuple[tuple[Ar
         of_difference, of_log_ratio = variances
         of_time1 = at(influence, at(rows1, pair))
         of_time2 = at(influence, at(rows2, pair))
-        swapped = grid.swapped.of(coins, pair)
+        swapped = grid.swapped.of(indicators, pair)
         if_swapped = of_time1 * inverse2 + of_time2 * inverse1
         if_kept = of_time1 * inverse1 + of_time2 * inverse2
         on_log_ratio = jnp.where(swapped, if_swapped, if_kept)

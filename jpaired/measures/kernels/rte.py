@@ -39,12 +39,12 @@ class RteSteps(NamedTuple):
     """What no permutation changes, for each run of events in time order.
 
     Attributes:
-        word, coins, wins: the word that has the run's coins, their bits, and the bits of those that were wins.
+        word, indicators, wins: the word that has the run's indicators, their bits, and the bits of those that were wins.
         within, between: the variance's factors for the spread within the run, and for its gap to the later rows.
     """
 
     word: Array
-    coins: Array
+    indicators: Array
     wins: Array
     n_decided: Array
     n_events: Array
@@ -54,8 +54,8 @@ class RteSteps(NamedTuple):
     n_steps: Array
 
 
-def coin_numbers(outcome: Array) -> Array:
-    """Number the wins and losses. Other rows get no coin, so that an enumeration wastes none."""
+def indicator_numbers(outcome: Array) -> Array:
+    """Number the wins and losses. Other rows get no indicator, so that an enumeration wastes none."""
     return jnp.maximum(jnp.cumsum(is_decided(outcome), dtype=int) - 1, 0)
 
 
@@ -66,28 +66,28 @@ def rte_steps(outcome: Array, n: Array) -> RteSteps:
     at_risk = jnp.maximum(n - jnp.arange(outcome.size), 1).astype(float)
 
     def running(state: Scratch, row: Scratch) -> tuple[Scratch, Scratch]:
-        survival, n_runs, n_coins, in_run = state
-        is_event, has_coin, n_at_risk = row
-        # A run's coins must lie in one word, so a word's first coin also starts a run.
-        starts_run = is_event & (~in_run | (has_coin & (n_coins % 64 == 0)))
+        survival, n_runs, n_indicators, in_run = state
+        is_event, has_indicator, n_at_risk = row
+        # A run's indicators must lie in one word, so a word's first indicator also starts a run.
+        starts_run = is_event & (~in_run | (has_indicator & (n_indicators % 64 == 0)))
         survival_after = survival * (1 - is_event / n_at_risk)
-        state = (survival_after, n_runs + starts_run, n_coins + has_coin, is_event)
+        state = (survival_after, n_runs + starts_run, n_indicators + has_indicator, is_event)
         run_number = n_runs + starts_run - 1
-        return state, (survival, run_number, n_coins, starts_run)
+        return state, (survival, run_number, n_indicators, starts_run)
 
     start: Scratch = (jnp.ones(()), jnp.zeros((), int), jnp.zeros((), int), jnp.zeros((), bool))
     rows: Scratch = (event, decided, at_risk)
     end, by_row = lax.scan(running, start, rows)
     _, n_runs, _, _ = end
-    survival_before, run_number, coin_number, starts_run = by_row
+    survival_before, run_number, indicator_number, starts_run = by_row
 
     def sums_by_run(*columns: Array) -> Array:
         """Censored rows are left out. A column that is 0 but at a run's first row gives that row's value."""
         return jax.ops.segment_sum(jnp.stack(columns, -1), jnp.where(event, run_number, -1), outcome.size).T
 
-    bit = decided.astype(jnp.uint64) << (coin_number % 64).astype(jnp.uint64)
-    word_at_start = jnp.where(starts_run, coin_number // 64, 0).astype(jnp.uint64)
-    word, coins, wins = sums_by_run(word_at_start, bit, bit * (outcome == WIN))
+    bit = decided.astype(jnp.uint64) << (indicator_number % 64).astype(jnp.uint64)
+    word_at_start = jnp.where(starts_run, indicator_number // 64, 0).astype(jnp.uint64)
+    word, indicators, wins = sums_by_run(word_at_start, bit, bit * (outcome == WIN))
     n_events, n_decided, size, survival = sums_by_run(
         event * 1.0, decided * 1.0, starts_run * at_risk, starts_run * survival_before
     )
@@ -95,7 +95,7 @@ def rte_steps(outcome: Array, n: Array) -> RteSteps:
     per_row_at_risk = divide(jnp.ones_like(size), size)
     return RteSteps(
         word=word,
-        coins=coins,
+        indicators=indicators,
         wins=wins,
         n_decided=n_decided,
         n_events=n_events,
@@ -106,7 +106,9 @@ def rte_steps(outcome: Array, n: Array) -> RteSteps:
     )
 
 
-def swapped_mean(steps: RteSteps, coins: Array, win: float, loss: float, tail: Array | float) -> tuple[Array, Array]:
+def swapped_mean(
+    steps: RteSteps, indicators: Array, win: float, loss: float, tail: Array | float
+) -> tuple[Array, Array]:
     """Return the mean mark and its variance for each lane, from the last run back. A tie has the mark 0.
 
     The two travel as one complex number, mean + i variance. As two arrays, XLA would work out the mean once for each.
@@ -114,7 +116,7 @@ def swapped_mean(steps: RteSteps, coins: Array, win: float, loss: float, tail: A
 
     def one_run(number: Array, moments: Array) -> Array:
         run = RteSteps._make(at(field, number) if field.ndim else field for field in steps)
-        winning_bits = (at(coins, run.word) ^ run.wins) & run.coins
+        winning_bits = (at(indicators, run.word) ^ run.wins) & run.indicators
         wins = lax.population_count(winning_bits).astype(jnp.int32)
         total = wins * (win - loss) + run.n_decided * loss
         squares = run.n_decided * loss**2
@@ -134,7 +136,7 @@ def swapped_mean(steps: RteSteps, coins: Array, win: float, loss: float, tail: A
             moments = one_run((n_passes - done) * _UNROLL - offset, moments)
         return moments
 
-    of_tail = jnp.full(coins.shape[1], lax.complex(jnp.asarray(tail, float), 0.0))
+    of_tail = jnp.full(indicators.shape[1], lax.complex(jnp.asarray(tail, float), 0.0))
     moments = lax.fori_loop(0, n_passes, some_runs, of_tail)
     return moments.real, moments.imag
 
@@ -189,18 +191,18 @@ def _moments(transform: str, estimate: Array, variance: Array) -> Values:
 
 @cache
 def _permuted(transform: str) -> Loops:
-    def single(data: RteData, coins: Array) -> Values:
+    def single(data: RteData, indicators: Array) -> Values:
         real = jnp.arange(data.outcome.size) < data.n
-        swapped = coins[coin_numbers(data.outcome)]
+        swapped = indicators[indicator_numbers(data.outcome)]
         fit = core.rte(core.swap_outcomes(data.outcome, swapped), real, data.tail)
         return _moments(transform, fit.estimate, fit.variance)
 
     def prepare(data: RteData) -> tuple[RteSteps, Array]:
         return rte_steps(data.outcome, data.n), data.tail
 
-    def block(prepared: tuple[RteSteps, Array], coins: Array, scratch: Scratch) -> tuple[Values, Scratch]:
+    def block(prepared: tuple[RteSteps, Array], indicators: Array, scratch: Scratch) -> tuple[Values, Scratch]:
         steps, tail = prepared
-        above_one_half, variance = swapped_mean(steps, coins, win=0.5, loss=-0.5, tail=tail - 0.5)
+        above_one_half, variance = swapped_mean(steps, indicators, win=0.5, loss=-0.5, tail=tail - 0.5)
         return _moments(transform, above_one_half + 0.5, variance), scratch
 
     return Loops(f"RTE swaps, {transform}", prepare, block, single)
@@ -232,7 +234,7 @@ def rte_loops(sets: DataSets, parameters: Parameters, names: Sequence[str], sche
         tail=np.full(n_sets, TAILS[parameters.tail]),
     )
     loops = _permuted(parameters.transform) if scheme == "swaps" else _weighted(parameters.transform)
-    return LoopsWithData(loops, rows, n_coins=is_decided(outcome).sum(-1))
+    return LoopsWithData(loops, rows, n_indicators=is_decided(outcome).sum(-1))
 
 
 def _win_ratio_moments(mean_of: Callable[[float, float], tuple[Array, Array]]) -> Values:
@@ -245,8 +247,8 @@ def _win_ratio_moments(mean_of: Callable[[float, float], tuple[Array, Array]]) -
     return moments_of_ratio(jnp.log(wins / losses), variance)
 
 
-def _win_ratio_swapped(steps: RteSteps, coins: Array, scratch: Scratch) -> tuple[Values, Scratch]:
-    return _win_ratio_moments(partial(swapped_mean, steps, coins, tail=0.0)), scratch
+def _win_ratio_swapped(steps: RteSteps, indicators: Array, scratch: Scratch) -> tuple[Values, Scratch]:
+    return _win_ratio_moments(partial(swapped_mean, steps, indicators, tail=0.0)), scratch
 
 
 def _win_ratio_weighted(prepared: tuple[Array, Stretches], weights: Array, scratch: Scratch) -> tuple[Values, Scratch]:
@@ -273,5 +275,5 @@ def win_ratio_loops(sets: DataSets, parameters: Parameters, names: Sequence[str]
     n_sets, n = outcome.shape
     data = (pad(outcome, capacity_for(n)), np.full(n_sets, n))
     return LoopsWithData(
-        _WIN_RATIO_SWAPS if scheme == "swaps" else _WIN_RATIO_WEIGHTS, data, n_coins=is_decided(outcome).sum(-1)
+        _WIN_RATIO_SWAPS if scheme == "swaps" else _WIN_RATIO_WEIGHTS, data, n_indicators=is_decided(outcome).sum(-1)
     )
