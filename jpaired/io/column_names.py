@@ -29,18 +29,10 @@ _ID = re.compile(
     r"(?:patient|subject|subj|usubj|pat|pt|pair|case|participant)?(?:id|no|nr|number)|patient|subject|pair"
 )
 _NO_EVENT = re.compile(rf"(?:is|still)?(?:ongoing|alive|living|(?:{_EVENT}|disease|relapse)free|not?(?:{_EVENT}))\d?")
-# A variable label is a phrase, so it is searched word by word.
-_HOW_CENSORED = re.compile(r"[,;(\[][^,;(\[]*censor\w* (?:at|on|for|by) +[a-z].*")
-_ENDPOINT = re.compile(r"\w+[ -]free (?:survival|time|interval)|time[ -]to[ -]\w+")
-_KEY_OR_REMARK = re.compile(r"[(\[][^)\]]{2,}[)\]]|\w+ *=.*")
-_SAYS_NO_EVENT = re.compile(
-    r"\b(?:(?<!not )(?<!non[ -])censored|cnsr|ongoing|alive|living|(?:event|progression|disease|relapse)[ -]free"
-    r"|(?:no|not|without) (?:event|progress|relaps|recurr)\w*)\b"
-)
-_SAYS_EVENT = re.compile(r"event|progress|relaps|recurr|death|dead|died|fail|observed|uncensored|\bpd\b")
-_NEGATION_OR_CHOICE = re.compile(r"\b(?:not|non|or|vs|versus)\b|(?<!\by)(?<!\byes)/")
+_REMARK = re.compile(r"[(\[][^)\]]{2,}[)\]]")
 _LABEL = r"(?P<label>[^\W\d][^\d,;:/()\[\]=]*)"
 _NUMBER = r"(?<![\w.])(?P<number>\d)(?!\w)"
+_NUMBERED_STAGE = re.compile(r"\b(?:line|phase|period|cycle|visit|part|arm) \d(?! *=)", re.IGNORECASE)
 _LOOKS_LIKE_TIME = re.compile(r"time|pfs|ttp|ttf|dur|surv|^os|aval|date|dt$|start|stop|end$")
 _LOOKS_LIKE_STATUS = re.compile(
     rf"{_EVENT}|cens|cnsr|relaps|recurr|death|dead|died|ongoing|alive|outcome|^(?:delta|[de])\d?$"
@@ -55,7 +47,7 @@ def key(name: str) -> str:
 
 def _bare(name: str) -> str:
     """Drop a remark in brackets as well."""
-    return key(re.sub(r"[(\[][^)\]]{2,}[)\]]", "", name)) or key(name)
+    return key(_REMARK.sub("", name)) or key(name)
 
 
 def unit_of(name: str) -> str | None:
@@ -93,42 +85,94 @@ def looks_like_status(name: str) -> bool:
     return _LOOKS_LIKE_STATUS.search(_bare(name)) is not None and not any(is_time(name, side) for side in "12")
 
 
-def _sense_of_name(name: str) -> Sense:
+def sense_of_name(name: str) -> Sense:
     bare = _bare(re.sub(r"\d *=.*", "", name))
     if re.search(r"(?:un|not|non)censored", bare):
         return Sense.EVENT
     if re.search(r"censored|cnsr", bare) or _NO_EVENT.fullmatch(bare):
         return Sense.CENSORED
-    # A remark such as "(1 = censored)" can turn any name round.
-    return Sense.EITHER if "cens" in key(name) else Sense.EVENT
+    # A remark such as "(1 = censored)" can invert any name. "Licensed" and "census" are other words.
+    return Sense.EITHER if re.search(r"(?<!li)cens(?!us)", key(name)) else Sense.EVENT
 
 
-def _sense_of_label(label: str) -> Sense:
-    """A label such as "Alive at last visit" asks for a censoring. "Event or censored" could ask for either."""
-    text = _HOW_CENSORED.sub("", label.casefold().replace("_", " "))
-    question = _ENDPOINT.sub("", _KEY_OR_REMARK.sub("", text))
-    rest, n_found = _SAYS_NO_EVENT.subn("", question)
-    has_key = bool(legend_in(text))
-    if not n_found:
-        # A key speaks for itself, but another remark may hint at a censoring.
-        return Sense.EVENT if _sense_of_name(question if has_key else text) is Sense.EVENT else Sense.EITHER
-    has_unread_key = not has_key and re.search(r"\b[01]\b", text)
-    if has_unread_key or _SAYS_EVENT.search(rest) or _NEGATION_OR_CHOICE.search(rest):
+# A variable label is a phrase, so it is read word by word. In these patterns a space also stands for a hyphen.
+_EVENT_WORD = r"(?:event|progress|relaps|recurr|death|dead|died|deceased|fail|observed|uncensored|pd\b)\w*"
+_OUTCOME = r"(?:event|progress|relaps|recurr|disease)\w*"
+_NO_EVENT_WORD = (
+    rf"(?:(?<!not )(?<!non )censored|cnsr|ongoing|alive|living|{_OUTCOME} free"
+    rf"|(?:no|not|without|free of|free from) (?:disease )?{_OUTCOME})"
+)
+_KEYWORD = rf"\b(?:{_NO_EVENT_WORD}|cens|censor|censoring|censorship)\d?\b"
+_ENDPOINT = re.compile(
+    r"\b(?:\w+ free\W+(?:status|surv\w*|time|interval|period|duration)|time to \w+|(?:overall )?survival"
+    r"|(?:[pder]fs|os|tt[pf]) ?\d?)\b\.?"
+)
+_SUBJECT = (
+    r"(?:(?:is|was|has|the|patient|subject|participant|observation|still|currently|remains|known to be"
+    r"|right|administratively) )*"
+)
+_AT_LAST_CONTACT = (
+    r"(?: (?:at|as of)(?: (?:the|last|latest|final|end|of|time|date|data|study|follow ?up|fu|visit|contact|cut ?off"
+    r"|assessment|scan|analysis))+)?"
+)
+_WHOLE_QUESTION = re.compile(
+    rf"{_SUBJECT}(?:(?:treatment|therapy|response) (?=ongoing))?{_NO_EVENT_WORD}(?: and {_NO_EVENT_WORD})?"
+    rf"{_AT_LAST_CONTACT}|{_SUBJECT}endpoint {_SUBJECT}(?:censored|cnsr|ongoing)"
+)
+_OPENS_WITH_KEYWORD = re.compile(
+    rf"(?:(?:endpoint|status|(?:indicator|flag)(?: of| for| that)?|reason for|whether|if) )*{_SUBJECT}{_KEYWORD}"
+)
+_CHOICE = re.compile(rf"{_KEYWORD} (?:or|vs|versus) |\b(?:or|vs|versus) {_KEYWORD}")
+# "PFS, censored at transplant" says when follow-up ends, and not what the codes mean.
+_CENSORING_RULE = r"censor\w* (?:at|on|for|by|after) +\w.*"
+_RULE_IN_REMARK = re.compile(rf"[,;(\[][^,;(\[]*{_CENSORING_RULE}")
+_RULE_AFTER_ENDPOINT = re.compile(rf"(?:(?:endpoint|status) )+{_CENSORING_RULE}")
+_USUAL_CODING = re.compile(rf"\b0 (?:(?:if|when|for|is|means) )?{_SUBJECT}{_KEYWORD}(?: or {_KEYWORD})?")
+_POSSIBLE_ANSWERS = re.compile(r"\b(?:y(?:es)?(?:/| or )no?|no?/y(?:es)?|0/1|1/0)\b")
+
+
+def _plain_words(text: str) -> str:
+    """Drop the punctuation, and write "endpoint" for a name such as "progression-free survival"."""
+    text = _ENDPOINT.sub(" endpoint ", text).replace("/", " or ")
+    return " ".join(re.findall(r"\w+", text))
+
+
+def sense_of_label(label: str) -> Sense | None:
+    """Return what 1 or yes means by a variable label, or None if it only mentions censoring in a longer phrase.
+
+    A label stands for censoring only if all of it is that question, as "Alive at last visit" is. One that opens with
+    such a word ("Censoring indicator"), or offers a choice ("Event or censored"), is used both ways.
+    """
+    has_key = bool(legend_in(label))
+    text = re.sub(r"[\s_\u2010-\u2014-]+", " ", label.casefold())
+    text = _POSSIBLE_ANSWERS.sub("", _RULE_IN_REMARK.sub("", text))
+    if has_key:  # it is read as value labels
+        text = re.sub(r"\w+ *=.*", "", _REMARK.sub("", text))
+    text, n_usual_codings = _USUAL_CODING.subn("", text)
+    words = _plain_words(_REMARK.sub("", text))
+    remarks = _plain_words(" ".join(_REMARK.findall(text)))
+    if not re.search(_KEYWORD, f"{words}, {remarks}"):
+        return Sense.EVENT
+    has_unread_key = n_usual_codings > 0 or re.search(r"\b[01]\b(?! (?:year|month|week))", f"{words}, {remarks}")
+    if has_unread_key:
         return Sense.EITHER
-    return Sense.CENSORED
+    if _WHOLE_QUESTION.fullmatch(words) and not remarks:
+        return Sense.CENSORED
+    if _RULE_AFTER_ENDPOINT.match(words):
+        return None
+    if _OPENS_WITH_KEYWORD.match(words) or _CHOICE.search(words) or _WHOLE_QUESTION.fullmatch(remarks):
+        return Sense.EITHER
+    return None
 
 
-def sense_of(name: str, label: str = "") -> Sense:
-    """A variable label can turn a neutral name such as "status" round, and puts one such as "event" in doubt."""
-    by_name = _sense_of_name(name)
-    by_label = _sense_of_label(label)
-    if by_name is Sense.CENSORED or by_label is Sense.EVENT:
-        return by_name
-    return Sense.EITHER if _SAYS_EVENT.search(key(name)) else by_label
+def names_an_event(name: str) -> bool:
+    """Tell a name such as "event" or "relapse" from a neutral one such as "status"."""
+    return re.search(_EVENT_WORD, key(name)) is not None
 
 
 def legend_in(name: str) -> dict[str, str]:
     """Return the label of each code that a name such as "status (1 = PD, 2 = ongoing)" explains."""
+    name = _NUMBERED_STAGE.sub("", name)  # the 2 in "(line 2: study drug)" is no code
     remarks = ";".join(re.findall(r"[(\[].*", name))
     # Outside brackets, a colon or a dash more likely follows the number of a therapy.
     searches = (

@@ -114,6 +114,7 @@ class TypedColumn:
         missing_range: the least and the greatest of a range of such codes.
         label: a description, such as "PFS (months)".
         has_unknown_zone: the values are moments in UTC, which were entered in a time zone that was not stored.
+        has_states: the values are the states of a multi-state outcome, of which only 0 is censored.
     """
 
     name: str
@@ -127,6 +128,7 @@ class TypedColumn:
     label: str = ""
     unit: str | None = None
     has_unknown_zone: bool = False
+    has_states: bool = False
 
     def __len__(self) -> int:
         return len(self.values)

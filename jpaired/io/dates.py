@@ -4,7 +4,7 @@ import datetime as dt
 import math
 import re
 import zoneinfo
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import compress
 
@@ -33,7 +33,7 @@ DAY_COUNT = re.compile(r"\d{5}(?:\.\d+)?")
 _ZONED = re.compile(r"[T ](?P<clock>[\d:.]+)(?:Z|[-+][\d:]+)$")
 _EPOCH = dt.datetime(1970, 1, 1)
 _SECONDS_A_DAY = 86_400
-_CLOCK_CHANGE = 3600
+_AN_HOUR_EITHER_WAY = (3600, _SECONDS_A_DAY - 3600)
 _ZONE_STEP = 900  # every zone lies a multiple of this many seconds from UTC
 _MOST_OFFSETS = 3  # from UTC: in winter, in summer, and after a country has changed its zone
 _EARLIEST_YEAR = 1900
@@ -205,8 +205,20 @@ def _starts_a_day(days: float, zone: dt.tzinfo) -> bool:
     return local.timestamp() == local.replace(hour=0, minute=0).timestamp()
 
 
+def _distinct_moments(days: Iterable[NDArray[np.float64]]) -> NDArray[np.float64]:
+    moments = np.unique(np.concatenate([np.empty(0), *days]))
+    return moments[np.isfinite(moments)]
+
+
+def _times_of_day(moments: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the distinct ones, in seconds."""
+    return np.unique(np.round(moments * _SECONDS_A_DAY) % _SECONDS_A_DAY)
+
+
 def _zone_of_midnights(moments: NDArray[np.float64]) -> dt.tzinfo | None:
     """Find a place where all these moments in UTC are midnights. Real times of day do not follow its clocks."""
+    if len(_times_of_day(moments)) < 2:
+        return None  # any single time of day is midnight somewhere, so only a change of clocks is evidence
     for name in sorted(zoneinfo.available_timezones()):
         zone = zoneinfo.ZoneInfo(name)
         with suppress(OverflowError):
@@ -220,15 +232,18 @@ def _with_local_midnights(
 ) -> list[NDArray[np.float64]]:
     """Local midnights show in UTC as one time of day, or as two that lie an hour apart."""
     has_clock = [bool(np.any(values % 1 > 0)) for values in days]
-    moments = np.unique(np.concatenate([np.empty(0), *compress(days, has_clock)]))
-    moments = moments[np.isfinite(moments)]
-    seconds = np.unique(np.round(moments * _SECONDS_A_DAY) % _SECONDS_A_DAY)
+    moments = _distinct_moments(compress(days, has_clock))
+    seconds = _times_of_day(moments)
     if len(seconds) == 0 or len(seconds) > _MOST_OFFSETS or np.any(seconds % _ZONE_STEP):
         return days
-    # Any single time of day is midnight somewhere, so only a change of clocks is evidence.
-    zone = _zone_of_midnights(moments) if len(seconds) > 1 else None
+    zone = _zone_of_midnights(moments)
+    # A column that is all 00:00 may hold plain dates. But it may also show the change of clocks: London in winter.
+    is_an_hour_off = len(seconds) == 1 and seconds[0] in _AN_HOUR_EITHER_WAY
+    for values, timed in zip(days, has_clock, strict=True):
+        if zone is None and is_an_hour_off and not timed:
+            zone = _zone_of_midnights(_distinct_moments([moments, values]))
     zone_is_unknown = all(column.has_unknown_zone for column in compress(columns, has_clock))
-    is_one_local_time = len(seconds) <= 2 and np.ptp(seconds) in (0, _CLOCK_CHANGE, _SECONDS_A_DAY - _CLOCK_CHANGE)
+    is_one_local_time = len(seconds) <= 2 and np.ptp(seconds) in (0, *_AN_HOUR_EITHER_WAY)
     if zone is not None:
         first_day = (_local_time(moments[0], zone).date() - _EPOCH.date()).days
     elif zone_is_unknown and is_one_local_time:

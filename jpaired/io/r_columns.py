@@ -23,6 +23,7 @@ from jpaired.io.columns import (
     quoted,
     text_of,
 )
+from jpaired.io.missing import means_unknown
 from jpaired.io.r_format import RObject, RType, attribute, by_name, cells_of, parse_r, refusing_damage
 from jpaired.io.table import MAX_BYTES
 
@@ -173,14 +174,23 @@ def with_attributes(column: TypedColumn, vector: RObject) -> TypedColumn:
     return _with_codes(column, vector)
 
 
+def _status_of_surv(column: TypedColumn, surv: RObject, given: RObject | None) -> TypedColumn:
+    """Label the codes. `given` has the attributes of the factor, if any, whose first level became the censoring."""
+    states = [text_of(state) for state in attribute(surv, "states")]
+    levels = cells_of(dict(by_name(given)).get("levels"))
+    censoring = text_of(levels[0]) if states and levels else ""
+    if not censoring or means_unknown(censoring):  # a censored row is not a missing one
+        censoring = "censored"
+    labels = {str(code): name for code, name in enumerate([censoring, *(states or ["event"])])}
+    return replace(column, value_labels=labels, label="", unit=None, has_states=bool(states))
+
+
 def _part_of_surv(column: TypedColumn, surv: RObject, part: int) -> TypedColumn:
     """The last part is the status, in which only 0 is censored. The times' own attributes are kept aside."""
     n_times = attribute(surv, "dim")[1] - 1
-    if part == n_times:
-        n_states = len(attribute(surv, "states")) or 1
-        events = {str(state): "event" for state in range(1, n_states + 1)}
-        return replace(column, value_labels={"0": "censored", **events}, label="", unit=None)
     inputs = dict(by_name(surv.attributes.get("inputAttributes")))
+    if part == n_times:
+        return _status_of_surv(column, surv, inputs.get("event"))
     given = inputs.get("time2", inputs.get("time")) if part else inputs.get("time")
     time = RObject(RType.DOUBLE, attributes=dict(by_name(given)))
     unit = _word(time, "units")

@@ -9,7 +9,18 @@ from numpy.typing import NDArray
 
 from jpaired._support.errors import InputError
 from jpaired._support.wording import first_few
-from jpaired.io.column_names import Sense, key, legend_in, listing, looks_like_status, number_in, sense_of, stem_of
+from jpaired.io.column_names import (
+    Sense,
+    key,
+    legend_in,
+    listing,
+    looks_like_status,
+    names_an_event,
+    number_in,
+    sense_of_label,
+    sense_of_name,
+    stem_of,
+)
 from jpaired.io.columns import TypedColumn, plain_code, quoted, text_of
 from jpaired.io.missing import MISSING_WORDS, means_unknown, without_unknowns
 from jpaired.io.numbers import Durations
@@ -33,11 +44,17 @@ _MOST_CODES_SHOWN = 12
 
 
 class StatusColumn(NamedTuple):
-    """`suffix` is that of the flags which name the column: "1", "2", or none in the long format."""
+    """A status column, and what 1 means in it.
+
+    Attributes:
+        suffix: that of the flags which name the column: "1", "2", or none in the long format.
+        note_on_label: what to tell the user of its variable label, unless the codes' own words settle their meaning.
+    """
 
     column: TypedColumn
     sense: Sense
     suffix: str
+    note_on_label: str = ""
 
 
 class Status(NamedTuple):
@@ -57,6 +74,8 @@ class _Code(NamedTuple):
     stored_word: str = ""
 
     def fits(self, event_value: "_Code") -> bool:
+        if event_value.number is None and event_value.text == self.text.partition(":")[2]:
+            return True  # the label as it is shown, with its punctuation
         if event_value.number is not None and event_value.number != self.number:
             return False
         return not event_value.word or event_value.word in (self.word, self.stored_word)
@@ -158,6 +177,8 @@ def _meanings(codes: list[_Code], source: StatusColumn) -> list[bool] | None:
 
 def _meanings_with_legend(codes: list[_Code], legend: Mapping[str, str], source: StatusColumn) -> list[bool] | None:
     """Judge numbers together with all that the header explains: all ones under "(0 = relapse)" are no events."""
+    if source.column.has_states:
+        return [code.number != 0 for code in codes]
     if len(codes) > _MAX_CODES:
         return None
     explained = []
@@ -208,6 +229,37 @@ def _guess_at_r_coding(source: StatusColumn, codes: list[_Code]) -> str:
     )
 
 
+def _guess_at_states(column: TypedColumn, codes: list[_Code]) -> str:
+    """R takes a factor's first level as the censoring and all others as events, whatever their names."""
+    events = [code for code in codes if code.number != 0]
+    if len(events) < 2 and all(_IS_EVENT.get(code.word, True) for code in events):
+        return ""
+    return (
+        f"In column {quoted(column.name)}, every state but the first counts as an event: "
+        f"{listing([code.text for code in events])}. Name each state that is an event with --event-value; "
+        "all others are then censored."
+    )
+
+
+def _guess(source: StatusColumn, codes: list[_Code], labels: Mapping[str, str]) -> str:
+    """Return a note on what was assumed about the codes, or nothing if the file states their meaning."""
+    if source.column.has_states:
+        return _guess_at_states(source.column, codes)
+    has_status_words = any(code.word in _IS_EVENT for code in codes) or any(map(says_status, labels.values()))
+    return _guess_at_r_coding(source, codes) or ("" if has_status_words else source.note_on_label)
+
+
+def _note_numbered_states(column: TypedColumn, event_values: list[_Code], account: Account) -> None:
+    """A state may be named by a number that is the code of another."""
+    for value in event_values:
+        for code, name in column.value_labels.items():
+            if name == value.text and value.number is not None and name != code:
+                account.notes.append(
+                    f"--event-value {name} was taken as a code of column {quoted(column.name)}. "
+                    f"For the state named {quoted(name)}, give --event-value {code}:{name}."
+                )
+
+
 def _read(source: StatusColumn, event_values: list[_Code], account: Account) -> tuple[Status, dict[_Code, bool]]:
     """Return the status of each row, and whether each code is an event."""
     column = source.column
@@ -224,9 +276,11 @@ def _read(source: StatusColumn, event_values: list[_Code], account: Account) -> 
     if meanings is None:
         raise _unknown_codes(source, dict(zip(present, codes, strict=True)), texts, text_of_row)
     _report_meanings(column.name, codes, meanings, account)
-    guess = "" if is_settled else _guess_at_r_coding(source, codes)
+    guess = "" if is_settled else _guess(source, codes, labels)
     if guess:
         account.notes.append(guess)
+    if column.has_states:
+        _note_numbered_states(column, [value for value in event_values if not value.word], account)
 
     meaning_of_text = dict(zip(present, meanings, strict=True))
     event = np.array([meaning_of_text.get(text, False) for text in texts], bool)
@@ -269,25 +323,45 @@ def read_statuses(columns: Sequence[StatusColumn], event_value: object, account:
     return statuses
 
 
+def _by_label(column: TypedColumn, suffix: str, is_given_as_event: bool) -> StatusColumn:
+    """Let the variable label decide where neither a flag nor the name does, and otherwise at most raise a doubt."""
+    by_name = Sense.EVENT if is_given_as_event else sense_of_name(column.name)
+    by_label = sense_of_label(column.label)
+    if by_label is Sense.CENSORED and names_an_event(column.name):
+        by_label = Sense.EITHER
+    name = quoted(column.name)
+    opening = f"Column {name} has the label {quoted(column.label)}"
+    if by_label is Sense.EVENT or (is_given_as_event and by_label is not Sense.CENSORED):
+        return StatusColumn(column, by_name, suffix)
+    if by_label is None or is_given_as_event:
+        confirm = "that code as --event-value" if is_given_as_event else f"--event{suffix} {name}"
+        note = (
+            f"{opening}, but 1 or yes was read as an event. If it means censored, give --censored{suffix} {name}; "
+            f"to confirm this reading, give {confirm}."
+        )
+        return StatusColumn(column, by_name, suffix, note)
+    if by_label is Sense.EITHER:
+        return StatusColumn(column, Sense.EITHER, suffix)
+    note = (
+        f"{opening}, so 1 or yes was read as censored. If it means an event, give --event{suffix} {name}; "
+        f"to confirm this reading, give --censored{suffix} {name}."
+    )
+    return StatusColumn(column, Sense.CENSORED, suffix, note)
+
+
 def _status_column(column: TypedColumn, suffix: str, options: ReadingOptions, account: Account) -> StatusColumn:
     """Say what 1 means in the column: by the flag that chose it, by its name and by its variable label."""
     if options.given(f"censored{suffix}"):
         return StatusColumn(column, Sense.CENSORED, suffix)
-    sense = sense_of(column.name, column.label)
-    is_given_as_event = options.given(f"event{suffix}")
-    if is_given_as_event and sense is Sense.EITHER:
-        sense = Sense.EVENT
-    if sense is Sense.CENSORED and options.event_value is None:
-        by_label = sense_of(column.name) is not Sense.CENSORED
-        sign = f"label {quoted(column.label)}" if by_label else "name"
-        if is_given_as_event:
-            account.notes.append(
-                f"Column {quoted(column.name)} was given as --event{suffix}, but by its {sign} 1 "
-                "means censored, and it was read so. If 1 means an event, add --event-value 1."
-            )
-        elif by_label:
-            account.reading.append(f"Column {quoted(column.name)} has the {sign}.")
-    return StatusColumn(column, sense, suffix)
+    is_given_as_event = bool(options.given(f"event{suffix}"))
+    if sense_of_name(column.name) is not Sense.CENSORED:
+        return _by_label(column, suffix, is_given_as_event)
+    if is_given_as_event and options.event_value is None:
+        account.notes.append(
+            f"Column {quoted(column.name)} was given as --event{suffix}, but by its name 1 "
+            "means censored, and it was read so. If 1 means an event, add --event-value 1."
+        )
+    return StatusColumn(column, Sense.CENSORED, suffix)
 
 
 def statuses_of_sides(

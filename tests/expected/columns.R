@@ -26,6 +26,12 @@ survival_object <- with_columns(time2 = survival::Surv(plain$time2, plain$event2
 survival_states <- with_columns(
   time2 = survival::Surv(plain$time2, factor(plain$event2 * c(1, 1, 2, 1), 0:2, c("none", "toxicity", "death"))), event2 = NULL
 )
+odd_states <- data.frame(
+  time1 = plain$time1,
+  sorted = survival::Surv(plain$time2, factor(c("Ongoing", "Dead")[plain$event2 + 1])),
+  single = survival::Surv(plain$time2, factor(plain$event2, 0:1, c("unknown", "Growth (RECIST 1.1)"))),
+  numbered = survival::Surv(plain$time2, factor(c(2, 0, 5, 0, 2, 0, 2, 2)))
+)
 survival_label <- with_columns(time2 = structure(survival_object$time2, label = "Censored PFS"), event2 = NULL)
 survival_spans <- data.frame(
   a = survival::Surv(as.difftime(plain$time1, units = "weeks"), rep(1, 8)),

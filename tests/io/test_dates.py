@@ -9,6 +9,7 @@ import pyreadstat
 import pytest
 
 import jpaired as jp
+from tests.helpers import with_notes
 
 DAYS = [84, 126, 30, 168, 45, 200, 61, 97, 150, 12, 240, 75]
 STARTS = [dt.datetime(2021, 1, 11) + dt.timedelta(23 * number) for number in range(len(DAYS))]
@@ -88,6 +89,32 @@ def test_local_midnights_in_utc_are_calendar_days(read, route, zone):
         starts, ends = starts.tz_localize(None), ends.tz_localize(None)
     assert read(route, starts, ends) == DAYS
     assert read(route, STARTS, ends) == DAYS
+
+
+@pytest.mark.parametrize("route", ["csv", "parquet", "pandas", "xlsx"])
+@pytest.mark.parametrize("zone", ["Europe/London", "Atlantic/Azores"])
+@pytest.mark.parametrize(("first_day", "days"), [("2021-01-05", 150), ("2021-07-05", 180)])
+def test_a_column_may_lie_wholly_in_the_season_of_utc(read, route, zone, first_day, days):
+    dates = pd.date_range(first_day, periods=8)
+    starts, ends = in_utc(dates, zone), in_utc(dates + dt.timedelta(days), zone)
+    if route == "xlsx":
+        starts, ends = starts.tz_localize(None), ends.tz_localize(None)
+    assert read(route, starts, ends) == [days] * 8
+
+
+@with_notes
+def test_plain_dates_do_not_hide_a_change_of_clocks():
+    january = pd.date_range("2021-01-05", periods=3)
+    frame = {name: in_utc(january + dt.timedelta(days), "Europe/London") for name, days in (("a", 0), ("b", 100))}
+    frame |= {"c": ["2021-06-01"] * 3, "d": ["2021-09-09"] * 3}
+    pairs = jp.Pairs.from_frame(frame, start1="a", end1="b", start2="c", end2="d")
+    assert pairs.time1.tolist() == pairs.time2.tolist() == [100] * 3
+
+
+@pytest.mark.parametrize(("first_day", "hour"), [("2021-01-05", 22), ("2021-01-05", 9), ("2021-06-05", 23)])
+def test_an_hour_that_no_change_of_clocks_explains_stays(read, first_day, hour):
+    starts = pd.date_range(first_day, periods=8)
+    assert read("csv", starts, starts + dt.timedelta(100, hours=hour)) == pytest.approx([100 + hour / 24] * 8)
 
 
 def test_a_day_without_a_midnight(read):

@@ -89,22 +89,65 @@ def read_labelled(tmp_path, label, codes, name="status", value_labels=None, **op
         ("Censored?", 1 - STATUS),
         ("Censored (1=yes, 0=no)", 1 - STATUS),
         ("Censored (1=yes, 2=no)", 1 + STATUS),
+        ("Censored (0/1)", 1 - STATUS),
         ("Censored Y/N", np.where(STATUS, "N", "Y")),
         ("Progression-free survival censored", 1 - STATUS),
         ("Progression-free at last visit", 1 - STATUS),
-        ("Patient alive", 1 - STATUS),
+        ("Is the patient still alive?", 1 - STATUS),
+        ("Treatment ongoing at data cut-off", 1 - STATUS),
         ("No progression", 1 - STATUS),
-        ("Progression-free survival status", STATUS),
-        ("Progression (censored at transplant)", STATUS),
-        ("Progression (1=yes, 0=no/censored)", STATUS),
-        ("Not censored", STATUS),
-        ("Censoring status: 0=censored, 1=growth", STATUS),
-        ("Status: censored=0", STATUS),
-        ("Event or censored", np.where(STATUS, "event", "censored")),
     ],
 )
-def test_a_variable_label_says_what_one_means(tmp_path, label, codes):
-    assert read_labelled(tmp_path, label, codes) == ROWS
+def test_a_label_that_asks_for_censoring_inverts_with_a_note(tmp_path, label, codes):
+    with pytest.warns(jp.AnalysisWarning, match="has the label .*read as censored.*--event2 'status'"):
+        assert read_labelled(tmp_path, label, codes) == ROWS
+    assert read_labelled(tmp_path, label, codes, censored2="status") == ROWS
+
+
+@pytest.mark.parametrize(
+    "label",
+    [
+        "Progression-free survival status",
+        "Progression Free Status",
+        "Disease Free Status",
+        "Relapse-free surv. status",
+        "Progression-free period: status",
+        "Progression-free (months) status",
+        "PFS status (licensed drug)",
+        "Status at census",
+        "Status (line 2: study drug)",
+        "Progression (censored at transplant)",
+        "Progression (1=yes, 0=no/censored)",
+        "Not censored",
+        "Event indicator (0 if censored)",
+        "0 censored, 1 growth",
+        "Censoring status: 0=censored, 1=growth",
+        "Status: censored=0",
+    ],
+)
+@pytest.mark.parametrize("name", ["status", "event2"])
+def test_a_sound_label_changes_nothing(tmp_path, label, name):
+    assert read_labelled(tmp_path, label, STATUS, name) == ROWS
+
+
+def test_a_remark_in_a_name_may_hold_other_words_with_cens():
+    assert rows_of(read(WIDE.rename(columns={"status": "status (licensed drug)"}))) == ROWS
+
+
+@pytest.mark.parametrize(
+    "label",
+    [
+        "Status at end of ongoing therapy",
+        "Status for censored regression",
+        "Death-censored graft failure",
+        "PFS censored at last follow-up",
+    ],
+)
+def test_a_keyword_in_a_longer_label_only_raises_a_doubt(tmp_path, label):
+    with pytest.warns(jp.AnalysisWarning, match="has the label .*read as an event.*--censored2 'status'"):
+        assert read_labelled(tmp_path, label, STATUS) == ROWS
+    assert read_labelled(tmp_path, label, STATUS, event2="status") == ROWS
+    assert read_labelled(tmp_path, label, np.where(STATUS, "event", "censored")) == ROWS
 
 
 @pytest.mark.parametrize(
@@ -113,7 +156,8 @@ def test_a_variable_label_says_what_one_means(tmp_path, label, codes):
         ("status", "Censoring indicator"),
         ("status", "Event or censored"),
         ("status", "Dead/alive"),
-        ("status", "0 censored, 1 growth"),
+        ("status", "1 if censored"),
+        ("status", "Flag for censored patients"),
         ("event2", "Censored?"),
     ],
 )
@@ -125,17 +169,20 @@ def test_a_label_that_is_used_both_ways_needs_a_flag(tmp_path, name, label):
 
 
 def test_a_label_beside_names_flags_and_value_labels(tmp_path):
-    assert read_labelled(tmp_path, "Censored?", 1 - STATUS, value_labels={0: "No", 1: "Yes"}) == ROWS
+    with pytest.warns(jp.AnalysisWarning, match="read as censored"):
+        assert read_labelled(tmp_path, "Censored?", 1 - STATUS, value_labels={0: "No", 1: "Yes"}) == ROWS
     assert read_labelled(tmp_path, "Censored?", STATUS, value_labels={0: "censored", 1: "event"}) == ROWS
     assert read_labelled(tmp_path, "1=PD, 2=ongoing", 2 - STATUS, value_labels={9: "unknown"}) == ROWS
     assert read_labelled(tmp_path, "Event or Censoring Flag", 1 - STATUS, "CNSR") == ROWS
     assert read_labelled(tmp_path, "Censored?", STATUS, event_value=1) == ROWS
-    with pytest.warns(jp.AnalysisWarning, match=r"by its label 'Censored\?'.*--event-value 1"):
-        assert read_labelled(tmp_path, "Censored?", 1 - STATUS, event2="status") == ROWS
+    with pytest.warns(jp.AnalysisWarning, match=r"label 'Censored\?', but 1 or yes was read as an event"):
+        assert read_labelled(tmp_path, "Censored?", STATUS, event2="status") == ROWS
+    assert read_labelled(tmp_path, "Event or censored", np.where(STATUS, "event", "censored")) == ROWS
     with pytest.raises(jp.InputError, match="--event-value"):
         read_labelled(tmp_path, "Status (0 = relapse)", 1)
 
 
+@with_notes
 def test_a_label_counts_in_every_layout(tmp_path):
     by_stem = pd.DataFrame({"time1": FIRST, "OS_time": SECOND, "OS": 1 - STATUS})
     pyreadstat.write_dta(by_stem, tmp_path / "a.dta", column_labels={"OS": "Censored"})

@@ -33,9 +33,7 @@ def read(frame, **options):
         "text_labels",
         "long_integers",
         "survival_object",
-        "survival_states",
         "survival_label",
-        "censored_label",
         "one_column",
         "deferred",
         "odd_unused",
@@ -43,6 +41,37 @@ def read(frame, **options):
 )
 def test_the_same_pairs(frame):
     assert rows_of(read(frame)) == ROWS
+
+
+def test_a_label_that_inverts_a_status_gets_a_note():
+    with pytest.warns(jp.AnalysisWarning, match="has the label .*read as censored"):
+        assert rows_of(read("censored_label")) == ROWS
+
+
+def test_the_states_of_a_surv_go_by_their_names():
+    with pytest.warns(jp.AnalysisWarning, match="counts as an event: '1:toxicity', '2:death'.*--event-value"):
+        pairs = read("survival_states")
+    assert rows_of(pairs) == ROWS
+    assert "'0:none' = censored, '1:toxicity' = event, '2:death' = event" in " ".join(pairs.reading)
+    assert rows_of(read("survival_states", event_value=["toxicity", "death"])) == ROWS
+    for value in ("death", 2):
+        assert read("survival_states", event_value=value).event2.tolist() == [0, 0, 1, 0, 0, 0, 1, 0]
+
+
+@with_notes
+def test_states_with_odd_names():
+    def read_surv(name, **options):
+        return read("odd_states", time2=f"{name}.time", event2=f"{name}.status", event1="none", **options)
+
+    def notes_on_states(pairs):
+        return [note for note in pairs.notes if "state" in note]
+
+    assert "counts as an event: '1:Ongoing'" in notes_on_states(read_surv("sorted"))[0]
+    assert "give --event-value 1:2" in notes_on_states(read_surv("numbered", event_value=2))[0]
+    for name, value in (("sorted", "Dead"), ("single", None), ("single", "Growth (RECIST 1.1)")):
+        pairs = read_surv(name, event_value=value)
+        assert (rows_of(pairs), notes_on_states(pairs)) == (ROWS, [])
+    assert read_surv("numbered", event_value="1:2").event2.tolist() == [1, 0, 0, 0, 1, 0, 1, 1]
 
 
 def test_an_event_value_names_a_labelled_code_either_way():
@@ -101,9 +130,10 @@ def test_a_matrix_of_one_column_keeps_its_name():
 @pytest.mark.parametrize("file", ["arrow.parquet", "arrow_long_metadata.parquet", "arrow.rds"])
 def test_attributes_that_went_through_arrow(file):
     path = EXPECTED / file
-    for options in ({}, {"event2": "flag"}, {"time2": "span"}):
+    for options in ({}, {"censored2": "flag"}, {"time2": "span"}):
         pairs = jp.read_pairs(path, by="site", **options)
         assert (rows_of(pairs), pairs.unit, pairs.ids[0], pairs.groups[0]) == (ROWS, "weeks", "P1", "b")
+    assert any("'flag' has the label" in note for note in jp.read_pairs(path, event2="flag").notes)
     for time2, message in (("coded", r"missing in row 1, 2\."), ("hmisc", "units differ"), ("yearly", "'yearmon'")):
         with pytest.raises(jp.InputError, match=message):
             jp.read_pairs(path, time2=time2)
