@@ -7,6 +7,6 @@ does. Each result has a note of the kind "caveat", which says what the method es
 from jpaired.classical._counts import midrank, von_hoff
 from jpaired.classical._frailty import weibull_frailty
 from jpaired.classical._kaplan_meier import kaplan_meier, kernel_kaplan_meier
-from jpaired.classical._simulated import simulated_rules as simulated_rules
+from jpaired.classical._kaplan_meier import simulated_rules as simulated_rules
 
 __all__ = ["kaplan_meier", "kernel_kaplan_meier", "midrank", "von_hoff", "weibull_frailty"]

@@ -17,7 +17,7 @@ from jpaired.results.rules import Rule
 
 
 def older_options(pairs: Pairs, delta: float, null: float, alternative: str, confidence_level: float) -> Options:
-    """Check the arguments of an older method."""
+    """Return the checked options of an older method, and refuse pairs that it cannot analyse."""
     refuse_design(pairs, "The older methods", "Use the RTE or the RMST.")
     options = Options(
         deltas=(delta,),
@@ -49,7 +49,7 @@ def finish(
     notes: Sequence[Note] = (),
     **further: Any,
 ) -> Result:
-    """Build the result. `inclusive` is whether a ratio of exactly delta counts."""
+    """Return the `Result`, with its caveat. `inclusive` is whether a ratio of exactly delta counts as a success."""
     first, second = pairs.names
     [delta] = options.deltas
     relation = "at least" if inclusive else "longer than"

@@ -1,4 +1,4 @@
-"""Methods that count successes: von Hoff's, and midranks."""
+"""The older methods that count successes and treat the count as binomial: von Hoff's, and midranks."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -65,13 +65,15 @@ def von_hoff(
     alternative: str = defaults.ALTERNATIVE,
     confidence_level: float = defaults.CONFIDENCE_LEVEL,
 ) -> Result:
-    """Count the pairs with time2 >= delta * time1 (von Hoff 1998), with the exact binomial test and interval.
+    """Return the proportion of pairs with time2 >= delta * time1 (von Hoff 1998), with the exact binomial test.
 
-    A pair censored before delta * time1 is undecided. It counts as a failure, unless `drop_undecided` is set.
+    The interval is Clopper-Pearson's. A pair censored before delta * time1 is undecided. It counts as a failure,
+    unless `drop_undecided` is set.
 
     >>> from jpaired import datasets
-    >>> print(f"{von_hoff(datasets.load('bladder'), delta=1.3).estimate:.4f}")
-    0.5435
+    >>> result = von_hoff(datasets.load("leukemia"), delta=1.3)
+    >>> print(f"{result.estimate:.3f}, standard error {result.standard_error:.3f}")
+    0.714, standard error 0.099
     """
     options = older_options(pairs, delta, null, alternative, confidence_level)
     delta, null = delta_and_null(options)
@@ -101,6 +103,7 @@ def _cumulative_counts(ranks: NDArray[np.int64], weights: NDArray[Any]) -> Float
 
 
 def midrank_rule(data: Observations, delta: float, null: float) -> BinomialRule:
+    """Return the binomial test of the pairs whose second midrank is at least the first, for each data set."""
     both_ranks, _ = tie_ranks(delta * data.time1, data.time2)
     ranks = np.concatenate(both_ranks, -1)
     observed = np.concatenate([data.event1, data.event2], -1)
@@ -120,14 +123,15 @@ def midrank(
     alternative: str = defaults.ALTERNATIVE,
     confidence_level: float = defaults.CONFIDENCE_LEVEL,
 ) -> Result:
-    """Count the pairs whose second midrank is at least the first (Kovalchik and Mietlowski 2011).
+    """Return the proportion of pairs whose second midrank is at least the first (Kovalchik and Mietlowski 2011).
 
     A midrank lies halfway between the lowest and the highest rank that a time can have in the pooled sample of
     delta * time1 and time2. `interval` is "binomial" (Clopper-Pearson) or "wald", which can pass 0 or 1.
 
     >>> from jpaired import datasets
-    >>> print(f"{midrank(datasets.load('bladder'), delta=1.3).estimate:.4f}")
-    0.5652
+    >>> result = midrank(datasets.load("leukemia"), delta=1.3)
+    >>> print(f"{result.estimate:.3f}, standard error {result.standard_error:.3f}")
+    0.762, standard error 0.093
     """
     options = older_options(pairs, delta, null, alternative, confidence_level)
     delta, null = delta_and_null(options)

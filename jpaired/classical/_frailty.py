@@ -59,13 +59,15 @@ def weibull_frailty(
     alternative: str = defaults.ALTERNATIVE,
     confidence_level: float = defaults.CONFIDENCE_LEVEL,
 ) -> Result:
-    """Fit a censored log-logistic law to time2 / time1 (Texier et al. 2018), and read 1 / (1 + (kappa delta)^b).
+    """Return P(T2 / T1 > delta) under a Weibull frailty model (Texier et al. 2018), with a Wald test and interval.
 
-    The Wald interval comes from the delta method, and can pass 0 or 1.
+    A censored log-logistic distribution is fitted to time2 / time1, and the estimate is 1 / (1 + (kappa delta)^b).
+    The interval comes from the delta method, and can pass 0 or 1.
 
     >>> from jpaired import datasets
-    >>> print(f"{weibull_frailty(datasets.load('bladder'), delta=1.3).estimate:.4f}")
-    0.6584
+    >>> result = weibull_frailty(datasets.load("leukemia"), delta=1.3)
+    >>> print(f"{result.estimate:.3f}, standard error {result.standard_error:.3f}")
+    0.819, standard error 0.074
     """
     options = older_options(pairs, delta, null, alternative, confidence_level)
     delta, null = delta_and_null(options)

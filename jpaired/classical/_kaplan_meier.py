@@ -1,4 +1,7 @@
-"""The Kaplan-Meier curve of the ratio read at delta, and its kernel version, which conditions on the first time."""
+"""The Kaplan-Meier curve of the ratio at delta, and its kernel version, which conditions on the first time.
+
+The paper's study simulates the first of these beside the midrank method; `simulated_rules` gives those tests.
+"""
 
 import math
 from functools import cache
@@ -15,6 +18,7 @@ from jpaired._support import checks
 from jpaired._support.arrays import Floats, capacity_for, pad, take, tie_ranks, unsort
 from jpaired._support.notes import Note
 from jpaired.classical._common import delta_and_null, finish, older_options, refuse_zero
+from jpaired.classical._counts import midrank_rule
 from jpaired.core import divide
 from jpaired.data.pairs import Observations, Pairs, as_one_data_set
 from jpaired.estimands.fit import estimate_probability
@@ -23,7 +27,7 @@ from jpaired.resampling.draws import Draws, Rng, as_seed
 from jpaired.resampling.engine import Execution, resample
 from jpaired.resampling.statistic import Scratch, Statistic, Values, at, with_name
 from jpaired.results.result import Result
-from jpaired.results.rules import StudentizedRule, probability_rule
+from jpaired.results.rules import Rule, StudentizedRule, probability_rule
 from jpaired.results.scales import clean_probability, without_rounding
 
 _SCALES = {"log-log": "loglog", "log": "log"}
@@ -37,7 +41,7 @@ class RatioGrid(NamedTuple):
     pair: NDArray[np.int64]
 
 
-def sort_ratios(data: Observations, delta: float, *, by_first_time: bool = True) -> RatioGrid:
+def _sort_ratios(data: Observations, delta: float, *, by_first_time: bool = True) -> RatioGrid:
     """Ordering equal ratios by their first times is slow, and matters only to a seeded bootstrap."""
     (ratio, threshold), _ = tie_ranks(data.time2 / data.time1, delta)
     keys = 2 * ratio + ~data.event2
@@ -45,14 +49,14 @@ def sort_ratios(data: Observations, delta: float, *, by_first_time: bool = True)
     return RatioGrid(take(data.event2, order), take(ratio, order) > threshold, order)
 
 
-def follow_up_notes(grid: RatioGrid) -> list[Note]:
+def _follow_up_notes(grid: RatioGrid) -> list[Note]:
     if grid.event[0, -1] or grid.above_delta[0, -1]:
         return []
     text = "The largest ratio is censored and does not exceed delta. The curve is carried on flat from there."
     return [Note(text, "follow_up")]
 
 
-def kaplan_meier_rule(grid: RatioGrid, null: float, interval: str) -> tuple[StudentizedRule, Floats, Floats]:
+def _kaplan_meier_rule(grid: RatioGrid, null: float, interval: str) -> tuple[StudentizedRule, Floats, Floats]:
     """Return the rule, Greenwood's standard error and the influence values."""
     estimate, error, influence = estimate_probability(grid.event, grid.above_delta.astype(np.float64), tail=1.0)
     return probability_rule(estimate, error, null, _SCALES[interval]), error, unsort(influence, grid.pair)
@@ -67,20 +71,21 @@ def kaplan_meier(
     alternative: str = defaults.ALTERNATIVE,
     confidence_level: float = defaults.CONFIDENCE_LEVEL,
 ) -> Result:
-    """Treat time2 / time1 as a censored survival time, and read its Kaplan-Meier curve at delta.
+    """Return the Kaplan-Meier estimate of P(T2 / T1 > delta), with a test and an interval from Greenwood's variance.
 
-    The variance is Greenwood's. `interval` is "log-log" or "log".
+    The ratio time2 / time1 is treated as a censored survival time. `interval` is "log-log" or "log".
 
     >>> from jpaired import datasets
-    >>> print(f"{kaplan_meier(datasets.load('bladder'), delta=1.3).estimate:.4f}")
-    0.6438
+    >>> result = kaplan_meier(datasets.load("leukemia"), delta=1.3)
+    >>> print(f"{result.estimate:.3f}, standard error {result.standard_error:.3f}")
+    0.762, standard error 0.093
     """
     options = older_options(pairs, delta, null, alternative, confidence_level)
     delta, null = delta_and_null(options)
     kind = checks.choice("interval", interval, _SCALES)
     refuse_zero(pairs.names[0], pairs.time1, "ratio")
-    grid = sort_ratios(as_one_data_set(pairs), delta)
-    rule, error, influence = kaplan_meier_rule(grid, null, kind)
+    grid = _sort_ratios(as_one_data_set(pairs), delta)
+    rule, error, influence = _kaplan_meier_rule(grid, null, kind)
     return finish(
         pairs,
         options,
@@ -88,10 +93,24 @@ def kaplan_meier(
         error,
         inclusive=False,
         caveat="by Kaplan-Meier; the ratio and its censoring share a denominator, so they are not independent.",
-        notes=follow_up_notes(grid),
+        notes=_follow_up_notes(grid),
         method=f"kaplan_meier_{kind}",
         influence=influence,
     )
+
+
+def simulated_rules(data: Observations, delta: float, null: float) -> dict[str, Rule]:
+    """Return the rules of the older methods that the paper's study simulates, by name, for many data sets at once."""
+    count = midrank_rule(data, delta, null)
+    curve, _, _ = _kaplan_meier_rule(_sort_ratios(data, delta, by_first_time=False), null, "log-log")
+    return {
+        "kaplan_meier_log-log": curve,
+        "midrank_binomial": count,
+        "midrank_wald": count.wald(),
+    }
+
+
+# The kernel version, with its bootstrap.
 
 
 class _RatioRows(NamedTuple):
@@ -128,7 +147,7 @@ def _mean_curve(rows: _RatioRows, weights: Array) -> Values:
 
 
 def _block(rows: _RatioRows, weights: Array, scratch: Scratch) -> tuple[Values, Scratch]:
-    """A block has a single lane."""
+    """A block holds a single resample."""
     [mean] = _mean_curve(rows, weights[:, 0])
     return (mean[None],), scratch
 
@@ -161,11 +180,17 @@ def kernel_kaplan_meier(
     confidence_level: float = defaults.CONFIDENCE_LEVEL,
     progress: bool = False,
 ) -> Result:
-    """Average, over the pairs, a Kaplan-Meier curve of the ratios weighted by nearness in x = log time1.
+    """Return the kernel Kaplan-Meier estimate of P(T2 / T1 > delta), with a bootstrap standard error.
 
+    It is the mean, over the pairs, of a Kaplan-Meier curve of the ratios weighted by nearness in x = log time1.
     The weights are K((x[j] - x[i]) / b), with b = sd(x) n^(-2/5) and
     K(u) = |exp(-|u| / sqrt 2) sin(|u| / sqrt 2 + pi / 4)| / 2. The standard error comes from a bootstrap that
     sets b anew in each resample, and the interval is log-log. The time grows as n^2 * n_resamples.
+
+    >>> from jpaired import datasets
+    >>> result = kernel_kaplan_meier(datasets.load("leukemia"), delta=1.3, rng=1)
+    >>> print(f"{result.estimate:.3f}, standard error {result.standard_error:.3f}")
+    0.765, standard error 0.096
     """
     options = older_options(pairs, delta, null, alternative, confidence_level)
     delta, null = delta_and_null(options)
@@ -173,7 +198,7 @@ def kernel_kaplan_meier(
     seed = as_seed(rng)
     refuse_zero(pairs.names[0], pairs.time1, "logarithm")
     data = as_one_data_set(pairs)
-    grid = sort_ratios(data, delta)
+    grid = _sort_ratios(data, delta)
     n = len(pairs)
     capacity = capacity_for(n)
     position = np.log(take(data.time1, grid.pair))
@@ -195,7 +220,7 @@ def kernel_kaplan_meier(
         error,
         inclusive=False,
         caveat="by Kaplan-Meier curves local in the first time; smoothing leaves some censoring bias in small samples.",
-        notes=follow_up_notes(grid),
+        notes=_follow_up_notes(grid),
         method="kernel_kaplan_meier",
         n_resamples=size,
         seed=seed,
