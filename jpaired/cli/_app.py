@@ -1,4 +1,4 @@
-"""The commands put together, and the way they end."""
+"""The entry point: the commands as one Typer application, and errors as messages and exit codes."""
 
 import errno
 import io

@@ -26,21 +26,24 @@ from jpaired.cli._process import prepare
 if TYPE_CHECKING:
     from jpaired.data.pairs import Pairs
 
-# For more pairs, a trial run costs more than it saves.
-_MOST_PAIRS = 1000
-_MOST_IN_HASTE = 10**6  # resamples
+# For more pairs, compiling ahead costs more than it saves.
+_MOST_PAIRS_AHEAD = 1000
+_MOST_RESAMPLES_IN_HASTE = 10**6
 
 
 @contextmanager
-def compiling_ahead(pairs: Pairs, tau: float, keywords: dict[str, Any]) -> Iterator[None]:
-    """Run those parts of `analyze` with hardly any resamples. Their results and errors are dropped."""
+def _compiling_ahead(pairs: Pairs, tau: float, keywords: dict[str, Any]) -> Iterator[None]:
+    """Compile the later parts of an analysis on other cores, while the first part runs.
+
+    To that end they are run with hardly any resamples. Their results and errors are dropped.
+    """
     import jpaired
     from jpaired.resampling.cpu import compile_in_haste
 
-    if len(pairs) > _MOST_PAIRS:
+    if len(pairs) > _MOST_PAIRS_AHEAD:
         yield
         return
-    if keywords["n_resamples"] <= _MOST_IN_HASTE:
+    if keywords["n_resamples"] <= _MOST_RESAMPLES_IN_HASTE:
         compile_in_haste()
     analyze = jpaired.analyze  # imports stay in this thread
     _, *later = keywords["measures"]
@@ -166,7 +169,7 @@ def analyze(
         "title": title,
         "input": source.described(by),
     }
-    with compiling_ahead(pairs, tau, keywords):
+    with _compiling_ahead(pairs, tau, keywords):
         found = jpaired.analyze(pairs, tau, **keywords)
     if form is not OutputFormat.table:  # the table starts with these lines
         tell(*found.reading)
@@ -207,10 +210,10 @@ def regress(
     source.check_output(report, "--report", "report.html")
     prepare()
     import jpaired
-    from jpaired.regression.design_matrix import covariates_in
+    from jpaired.regression.design_matrix import ParsedFormula
     from jpaired.report import regression_html, regression_pictures, save_pictures
 
-    columns = covariates_in(formula)
+    columns = ParsedFormula(formula).columns
     if strata:
         columns.append(strata)
     pairs, tau = source.load(tau, delta, covariates=columns)

@@ -1,4 +1,4 @@
-"""Flags that several commands share."""
+"""Flags that several commands share, and the parsing of those that take lists."""
 
 from enum import StrEnum
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The file argument and the reading options, declared once for every command that takes data."""
+"""The file argument and the reading options, declared once for every command that takes data, and their loading."""
 
 from __future__ import annotations
 
@@ -101,6 +101,8 @@ _SOURCES = [
 
 
 class DataSource(NamedTuple):
+    """A file or an example, with the reading options that the user gave."""
+
     file: str | None
     example: str | None
     options: dict[str, Any]
@@ -139,6 +141,7 @@ class DataSource(NamedTuple):
         return changed(example, scans=self.options.get("scans"))
 
     def check_output(self, path: Path | None, flag: str, example: str) -> None:
+        """Refuse an output path that cannot be written, or that is the data file."""
         if path is None:
             return
         target = check_writable(path)
@@ -146,6 +149,7 @@ class DataSource(NamedTuple):
             raise InputError(f"{flag} names the data file. Choose another name, such as {example}.")
 
     def described(self, by: str | None = None) -> dict[str, Any]:
+        """Return where the data came from and how they were read, for the stored settings."""
         from jpaired.io.rows import conditions_without_ids
 
         origin = {"example": self.example} if self.file is None else {"file": Path(self.file).name}

@@ -73,6 +73,7 @@ def output_error(error: OSError) -> InputError:
 
 
 def tell(*lines: str) -> None:
+    """Write lines to standard error."""
     for line in lines:
         print(printable(line), file=sys.stderr)
 
@@ -110,6 +111,7 @@ def _note_in_flags(note: str) -> str:
 
 
 def error_in_flags(error: InputError) -> str:
+    """Return the error's message, with flags in place of the library's keywords."""
     if isinstance(error, OptionError) and error.option in _FLAGS:
         return f"{_FLAGS[error.option]} {error.problem}"
     if isinstance(error, ErrorWithNotes):

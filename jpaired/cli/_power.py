@@ -1,4 +1,4 @@
-"""`jpaired power`."""
+"""`jpaired power`: the simulated power at given sample sizes, or the sample size for a wanted power."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -12,17 +12,16 @@ from jpaired import defaults
 from jpaired._support.errors import InputError
 from jpaired._support.files import check_writable, write_whole
 from jpaired._support.notes import IdleNote, Note, stored_notes
-from jpaired._support.wording import aligned
+from jpaired._support.wording import aligned, figure
 from jpaired.cli import _flags as flags
 from jpaired.cli._output import FormatOption, OutputFormat, print_records, tell, tell_notes
 from jpaired.cli._process import prepare
 
 _START_OF_SEARCH = 50
-_OF_A_SIZE = ("n", "n_se", "power", "power_se", "size", "size_se")
+_SAMPLE_SIZE_FIELDS = ("n", "n_se", "power", "power_se", "size", "size_se")
 
 
 def _table(curve: Sequence[Mapping[str, Any]]) -> list[str]:
-    from jpaired._support.wording import figure
     from jpaired.measures.catalogue import name_of_test
 
     rows = [
@@ -45,7 +44,7 @@ def _table(curve: Sequence[Mapping[str, Any]]) -> list[str]:
     return [*aligned(table), "The naive size is that of the same test if it ignores the design."]
 
 
-def _answer(size: Mapping[str, Any]) -> str:
+def _sample_size_sentence(size: Mapping[str, Any]) -> str:
     from jpaired.measures.catalogue import name_of_test
 
     text = (
@@ -58,7 +57,7 @@ def _answer(size: Mapping[str, Any]) -> str:
 
 
 def _notes_of_all(runs: Sequence[Sequence[Note]]) -> list[Note]:
-    """Join the notes of several runs. An option is idle only if it is so in each."""
+    """Join the notes of several runs. An option is reported as unused only if no run used it."""
     notes = []
     for note in itertools.chain(*runs):
         if note.kind != "idle_option" or all(note in run for run in runs):
@@ -70,7 +69,7 @@ def _draw(path: Path, curve: Sequence[Mapping[str, Any]], target: float | None) 
     from jpaired.report import image, plot_power
 
     kind = path.suffix.lower().removeprefix(".")
-    content = image(lambda figure: plot_power(curve, target=target, ax=figure.subplots()), (6.4, 4.4), kind)
+    content = image(lambda canvas: plot_power(curve, target=target, ax=canvas.subplots()), (6.4, 4.4), kind)
     write_whole(path, content)
     tell(f"Wrote {path}.")
 
@@ -169,9 +168,11 @@ def power(
         measures = flags.split(measure) or [defaults.MEASURE]
         notes_of_runs = []
         with one_progress_line():
-            for name, way in itertools.product(measures, methods):
-                found = simulation.sample_size(scenario, target, measure=name, method=way, max_n=max_n, **keywords)
-                figures = {key: getattr(found, key) for key in _OF_A_SIZE}
+            for name, method_name in itertools.product(measures, methods):
+                found = simulation.sample_size(
+                    scenario, target, measure=name, method=method_name, max_n=max_n, **keywords
+                )
+                figures = {key: getattr(found, key) for key in _SAMPLE_SIZE_FIELDS}
                 sizes.append({"measure": name, "method": found.curve[0].method, "target": target, **figures})
                 curve += found.curve
                 notes_of_runs.append(found.notes)
@@ -179,7 +180,7 @@ def power(
     notes = list(dict.fromkeys(notes))
 
     heading = f"Simulated power: {runs:,} runs each, alternative {alternative}, alpha {alpha:g}"
-    answers = [_answer(size) for size in sizes]
+    answers = [_sample_size_sentence(size) for size in sizes]
     print_records(
         form,
         [heading, *_table(curve), *answers],

@@ -31,7 +31,7 @@ def _others_can_write(folder: Path) -> bool:
 
 
 def _remove_idle_folders(cache: Path) -> None:
-    """Keep the folders that were used last. The user may have chosen a place that holds other files too."""
+    """Keep only the cache folders that were used last. The user may have chosen a place that holds other files too."""
     folders = [path for path in cache.glob("[0-9a-f]" * _NAME_LENGTH) if path.is_dir() and not path.is_symlink()]
     folders = [folder for folder in folders if all(map(_is_entry, folder.iterdir()))]
     folders.sort(key=os.path.getmtime, reverse=True)
@@ -84,6 +84,7 @@ def _mend_cache_on_warning(folder: Path) -> None:
 
 
 def prepare() -> None:
+    """Set up the process for a command, and import JAX. Call it before anything else of the library."""
     # Each command prints its notes itself.
     warnings.simplefilter("ignore", AnalysisWarning)
     # We draw into files alone, and a backend that a notebook passed down may not exist here.

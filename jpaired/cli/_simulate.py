@@ -1,4 +1,4 @@
-"""`jpaired simulate`."""
+"""`jpaired simulate`: coverage, bias and width of the intervals, in one scenario or in a study of many."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -16,7 +16,7 @@ from jpaired.cli import _flags as flags
 from jpaired.cli._output import FormatOption, OutputFormat, print_records, tell
 from jpaired.cli._process import prepare, silence_dask
 
-Two = tuple[float, float] | None
+_TwoNumbers = tuple[float, float] | None
 
 
 def _given(**values: Any) -> dict[str, Any]:
@@ -24,7 +24,7 @@ def _given(**values: Any) -> dict[str, Any]:
 
 
 def _decimals(error: float) -> int:
-    """Three, or as many as show the Monte Carlo error."""
+    """Return three, or as many decimals as show the Monte Carlo error."""
     return -math.floor(math.log10(error)) if 0 < error < 5e-4 else 3
 
 
@@ -37,7 +37,7 @@ def _with_error(value: float, error: float) -> str:
     return f"{_figure(value, decimals)} ({_figure(error, decimals)})"
 
 
-def _one_scenario(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+def _table_of_one_scenario(rows: Sequence[Mapping[str, Any]]) -> list[str]:
     from jpaired.measures.catalogue import name_of_test
 
     header: tuple[str, ...] = (
@@ -66,7 +66,7 @@ def _one_scenario(rows: Sequence[Mapping[str, Any]]) -> list[str]:
     return [f"Simulated coverage in {rows[0]['n_runs']:,} runs", *aligned([header, *lines], left=2)]
 
 
-def _many_scenarios(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+def _table_of_many_scenarios(rows: Sequence[Mapping[str, Any]]) -> list[str]:
     from jpaired.measures.catalogue import name_of_test
 
     coverages: dict[str, list[float]] = {}
@@ -108,10 +108,12 @@ def simulate(
     tau: Annotated[float | None, Option(help="One scenario: the horizon.")] = None,
     delta: Annotated[float | None, Option(help=f"One scenario: delta.  [default: {defaults.DELTA:g}]")] = None,
     scale: Annotated[
-        Two, Option(help=f"One scenario: the two Weibull scales.  [default: {defaults.SCALE:g} {defaults.SCALE:g}]")
+        _TwoNumbers,
+        Option(help=f"One scenario: the two Weibull scales.  [default: {defaults.SCALE:g} {defaults.SCALE:g}]"),
     ] = None,
     shape: Annotated[
-        Two, Option(help=f"One scenario: the two Weibull shapes.  [default: {defaults.SHAPE:g} {defaults.SHAPE:g}]")
+        _TwoNumbers,
+        Option(help=f"One scenario: the two Weibull shapes.  [default: {defaults.SHAPE:g} {defaults.SHAPE:g}]"),
     ] = None,
     dependence: Annotated[
         float | None, Option(help=f"One scenario: 1 minus Kendall's tau.  [default: {1 - defaults.KENDALL_TAU:g}]")
@@ -149,7 +151,7 @@ def simulate(
         records = simulation.coverage(scenario, rng=seed, progress=True, **settings)
         print_records(
             form,
-            _one_scenario(records),
+            _table_of_one_scenario(records),
             records,
             scenario=simulation.described(scenario),
             settings=settings | {"seed": seed},
@@ -170,6 +172,6 @@ def simulate(
     with dask_executor(scheduler) if scheduler else nullcontext() as executor:
         rows = simulation.run_study(study, out, executor=executor, progress=True)
     write_coverage_plots(rows, out)
-    table = _one_scenario(rows) if len(study.scenarios) == 1 else _many_scenarios(rows)
+    table = _table_of_one_scenario(rows) if len(study.scenarios) == 1 else _table_of_many_scenarios(rows)
     print_records(form, table, rows)
     tell(f"Wrote coverage.csv and the box plots to {out}.")

@@ -25,7 +25,7 @@ _SINGULAR = 1e-8  # a relative size below which a direction counts as absent
 
 
 def orthonormal(design: Floats, names: Sequence[str]) -> tuple[Floats, Floats]:
-    """Return Q and R. A fit on Q does not depend on the covariates' units."""
+    """Return the QR factors of a design matrix of full rank. A fit on Q does not depend on the covariates' units."""
     q, r = np.linalg.qr(design)
     redundant = np.abs(np.diag(r)) <= _SINGULAR * np.linalg.norm(design, axis=0)
     if redundant.any():
@@ -36,9 +36,15 @@ def orthonormal(design: Floats, names: Sequence[str]) -> tuple[Floats, Floats]:
     return q, r
 
 
+def norms(columns: Floats, combinations: Floats) -> Floats:
+    """Return the length of each linear combination of the columns. The QR factors spare forming the combinations."""
+    _, triangle = np.linalg.qr(columns)
+    return np.linalg.norm(combinations @ triangle.T, axis=-1)
+
+
 @np.errstate(all="ignore")
 def _coefficients(basis: Floats, outcome: Floats, link: Scale) -> tuple[Floats, Floats]:
-    """Take Gauss-Newton steps, each halved until it helps. Return the coefficients and the slopes of the means."""
+    """Take Gauss-Newton steps, with step halving. Return the coefficients and the means' derivatives in them."""
 
     def misfit(coefficients: Floats) -> float:
         return float(np.sum((outcome - link.inverse(np, basis @ coefficients)) ** 2))
@@ -78,6 +84,7 @@ class MeanFit(NamedTuple):
 
 
 def _adjusted_by_row(q: Floats, residuals: Floats, power: float, rows: RowNumbers) -> Floats:
+    """Divide each residual by (1 - leverage) to this power: 0 for HC0, 1/2 for HC2 and 1 for HC3."""
     leverage = np.sum(q**2, -1)
     if leverage.max() > 1 - _SINGULAR:
         row = rows.name(int(leverage.argmax()))
@@ -112,7 +119,7 @@ def _adjusted_by_cluster(q: Floats, residuals: Floats, power: float, cluster: ND
 
 @dataclass(frozen=True, eq=False)
 class MeanModel:
-    """`basis @ triangle` is the design matrix."""
+    """The model mean = inverse link(X b), with its kind of sandwich. `basis @ triangle` is the design matrix X."""
 
     basis: Floats
     triangle: Floats
@@ -141,6 +148,9 @@ class MeanModel:
         )
 
 
+# Standard errors, intervals and tests of the fitted coefficients.
+
+
 @dataclass(frozen=True)
 class JointTest(Record):
     """Wald's test that all of a term's coefficients are 0, as an F statistic."""
@@ -161,8 +171,9 @@ class _Estimates(NamedTuple):
 
 
 class Coefficients:
-    """`outcomes` has one row, or one for each side: the coefficients are then the second side's minus the first's.
+    """The fitted coefficients, with their influence values, standard errors and tests.
 
+    `outcomes` has one row, or one for each time: the coefficients are then the second time's minus the first's.
     `in_cases` holds the outcomes in the worst and the best case of successive times, and is otherwise empty. `size`
     is the magnitude of the data behind the outcomes.
     """
@@ -188,14 +199,12 @@ class Coefficients:
         self._cases = [self._in_cases(column, fits, in_cases) for column in range(len(names))]
 
     def _sizes_of(self, combinations: Floats) -> Floats:
-        """Return the magnitude against which rounding is judged, for each weighted sum of the coefficients."""
+        """Return the magnitude against which rounding is judged, for each linear combination of the coefficients."""
         return np.linalg.norm(combinations @ self._inverse, axis=-1) * self._size
 
     def errors_of(self, combinations: Floats, of_units: Floats) -> Floats:
-        """Return the standard errors of such sums, which are exactly 0 where there is no spread."""
-        _, triangle = np.linalg.qr(of_units)  # which spares a column for each sum
-        errors = np.linalg.norm(combinations @ triangle.T, axis=-1)
-        return without_rounding(np, errors, 1e3 * self._sizes_of(combinations))
+        """Return the standard errors of linear combinations of the coefficients; exactly 0 where nothing varies."""
+        return without_rounding(np, norms(of_units, combinations), 1e3 * self._sizes_of(combinations))
 
     def _estimates(self, fits: Sequence[MeanFit]) -> _Estimates:
         values = fits[-1].coefficients
@@ -229,7 +238,7 @@ class Coefficients:
 
     @np.errstate(over="ignore")
     def rule(self, column: int, scale: str) -> RuleWithError:
-        """On the log scale, a coefficient is shown as its ratio."""
+        """Return the rule of one coefficient's t test. On the log scale, a coefficient is shown as its ratio."""
         inverse = SCALES[scale].inverse
         cases = [
             StudentizedRule(

@@ -69,7 +69,7 @@ def labels_as_numbers(column: TypedColumn) -> NDArray[np.float64]:
 
 
 def rows_of_pairs(pairs: Pairs) -> RowNumbers:
-    """Only a typed column remembers the rows."""
+    """Return the pairs' rows in the user's file, which only a covariate or the groups keep, or else their positions."""
     if pairs.covariates:
         first = next(iter(pairs.covariates))
         return RowNumbers(typed_covariate(pairs, first).rows)
@@ -99,6 +99,9 @@ def _covariate(pairs: Pairs, name: str, rows: RowNumbers) -> TypedColumn:
 def covariates_of(pairs: Pairs, names: list[str]) -> CovariateTable:
     rows = rows_of_pairs(pairs)
     return CovariateTable({name: _covariate(pairs, name, rows) for name in names}, rows)
+
+
+# New data for a prediction, converted to the types and levels of the fit.
 
 
 def _words_by_truth(labels: list[str]) -> dict[bool, str]:
@@ -157,7 +160,7 @@ def _like(fitted: TypedColumn, new: TypedColumn, rows: RowNumbers) -> TypedColum
 
 
 def new_covariates(given: Any, fitted: CovariateTable) -> CovariateTable:
-    """`given` is a dict of columns or a frame. A single value serves every row."""
+    """Return the covariates of a prediction, from a dict of columns or a frame. A single value serves every row."""
     cells = {}
     for name, column in columns_of(given):
         # np.ndim would make an array of a list, with the room of its longest text for each cell.

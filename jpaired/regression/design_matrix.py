@@ -1,4 +1,8 @@
-"""From a formula in R's notation to its terms and its design matrix, with formulaic's help."""
+"""From a formula in R's notation to its terms, and from the terms and the covariates to the design matrix.
+
+formulaic expands the terms and codes the factors, once the formula is rewritten so that it reads it as R does. It
+sees made-up names alone, v0, v1 and so on, with brackets around every operand.
+"""
 
 import re
 from collections import defaultdict
@@ -19,19 +23,25 @@ from jpaired.regression.covariates import CovariateTable, labels_of, new_covaria
 from jpaired.regression.syntax import BACKTICKS, Binary, ColumnName, Constant, FunctionCall, Tree, Unary, parse, spelled
 from jpaired.regression.variables import Variable, evaluate, variable_of
 
-# From a formula to its terms. formulaic expands them, once the formula is rewritten so that it reads it as R does. It
-# sees made-up names alone, v0, v1 and so on, with brackets around every operand.
+Term = tuple[int, ...]  # the numbers of a term's variables
 
-Term = tuple[int, ...]
+INTERCEPT = "(Intercept)"
+_MOST_NUMBERS = 2 * 10**8  # in a design matrix
+_LOGICAL_LEVELS = ["FALSE", "TRUE"]
 
 _NAME_WITH_DASH = re.compile(r"[\w.]+(?:-[\w.]+)+")
+# formulaic calls a column v0 for a number, v0[1] for a level, and v0[T.1] for a level's contrast with the reference.
+_CODED_NAME = re.compile(r"v(?P<variable>\d+)(?:\[(?P<contrast>T\.)?(?P<level>\d+)\])?")
 
 
-def term_text(term: Term) -> str:
+# From a formula to its terms.
+
+
+def _term_text(term: Term) -> str:
     return ":".join(f"v{number}" for number in term)
 
 
-def variables_in(formulaic_term: Any) -> Term:
+def _variables_in(formulaic_term: Any) -> Term:
     return tuple(int(factor.expr.removeprefix("v")) for factor in formulaic_term.factors if factor.expr != "1")
 
 
@@ -41,7 +51,7 @@ def _expanded(text: str) -> list[Term]:
     if not text:
         return []
     terms: Any = Formula(f"0 + ({text})")
-    return [variables_in(term) for term in terms]
+    return [_variables_in(term) for term in terms]
 
 
 def _distinct_variables(terms: list[Term]) -> Term:
@@ -62,7 +72,7 @@ def _summands(tree: Tree) -> list[tuple[str, Tree]]:
 
 
 class _Rewriting:
-    """Each method returns text for formulaic, which is empty where there is no term.
+    """Rewrites a parsed formula for formulaic. Each method returns text, which is empty where there is no term.
 
     As in R, a 0 or a 1 is no term: wherever it stands, it switches the intercept off or on. With `nests_with_slash`,
     `x %in% a` is read as `a/x`, which has the main effect of a too.
@@ -94,7 +104,7 @@ class _Rewriting:
             case ColumnName() | FunctionCall():
                 if tree not in self.variables:
                     self.variables.append(tree)
-                return term_text((self.variables.index(tree),))
+                return _term_text((self.variables.index(tree),))
         raise InputError(
             f"{spelled(tree)} cannot be a term. Put a condition in I(), as in I(age > 60). Random effects are not "
             "supported."
@@ -142,7 +152,7 @@ class _Rewriting:
         if self._nests_with_slash:
             return f"({right}) / ({left})"
         outer = _distinct_variables(_expanded(right))
-        return f"({left}):({term_text(outer)})"
+        return f"({left}):({_term_text(outer)})"
 
     def _power(self, tree: Binary, is_removed: bool) -> str:
         base = self.of(tree.left, is_removed)
@@ -194,16 +204,7 @@ class ParsedFormula:
         self.columns = list(dict.fromkeys(chain.from_iterable(variable.columns for variable in self.variables)))
 
 
-def covariates_in(formula: str) -> list[str]:
-    return ParsedFormula(formula).columns
-
-
-INTERCEPT = "(Intercept)"
-_MOST_NUMBERS = 2 * 10**8  # in a design matrix
-_LOGICAL_LEVELS = ["FALSE", "TRUE"]
-
-# formulaic calls a column v0 for a number, v0[1] for a level, and v0[T.1] for a level's contrast with the reference.
-_CODED_NAME = re.compile(r"v(?P<variable>\d+)(?:\[(?P<contrast>T\.)?(?P<level>\d+)\])?")
+# From the terms and the covariates to the design matrix.
 
 
 class FactorLevel(NamedTuple):
@@ -247,7 +248,7 @@ class _Coding(NamedTuple):
         return pd.Categorical(codes, range(len(self.levels)))
 
     def members(self) -> list[FactorLevel]:
-        """A number that has just two values counts as having levels too."""
+        """Return each level with its rows. A numeric variable with just two values counts as having levels too."""
         if self.levels is None and len(np.unique(self.column.values)) > 2:
             return []
         rows_of_level = defaultdict(list)
@@ -305,7 +306,7 @@ class DesignMatrix:
         self.names = self._names(coded.model_spec.column_names)
         self.terms: dict[str, list[int]] = {}
         for coded_term, positions in coded.model_spec.term_indices.items():
-            names = [self._codings[number].variable.name for number in variables_in(coded_term)]
+            names = [self._codings[number].variable.name for number in _variables_in(coded_term)]
             if names:
                 self.terms[":".join(names)] = list(positions)
 
@@ -376,9 +377,9 @@ class DesignMatrix:
         columns = {}
         for number, coding in enumerate(self._codings):
             column = _values(coding.variable, table)
-            columns[term_text((number,))] = coding.for_formulaic(column, table, logicals_are_factors)
+            columns[_term_text((number,))] = coding.for_formulaic(column, table, logicals_are_factors)
         frame = pd.DataFrame(columns, index=range(table.n))
-        terms = [term_text(term) if term else "1" for term in self._terms]
+        terms = [_term_text(term) if term else "1" for term in self._terms]
         # Without the 0, formulaic would add an intercept.
         return Formula(" + ".join(["0", *terms])).get_model_matrix(frame, output="numpy", context={})
 

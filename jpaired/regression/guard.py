@@ -11,23 +11,18 @@ from jpaired._support.arrays import Floats
 from jpaired._support.wording import counted
 from jpaired.data.design import Design
 from jpaired.estimands.designs import by_unit
-from jpaired.regression.coefficients import Coefficients
+from jpaired.regression.coefficients import Coefficients, norms
 from jpaired.regression.design_matrix import FactorLevel
 from jpaired.results.guard import Evidence, Guard, GuardLimits, guard_for
 
-# HC3 and Student's t already allow for a few pairs with much leverage, but not for a small level that agrees.
+# HC3 and Student's t already allow for a few pairs with much leverage, but not for a small level whose
+# pairs have nearly equal outcomes.
 _LIMITS = GuardLimits(least_informative=5, least_variance_share=0.5)
-# An estimate in which no pair has more than this share, of the variance or of the weights, is not thin.
+# An estimate in which no pair has more than this share, of the variance or of the weights, needs no warning.
 _NEGLIGIBLE_SHARE = 0.01
 # A note names the smallest level that has this share of an estimate's squared weights.
 _DECIDING_SHARE = 0.4
 _SMALL_LEVEL = 50
-
-
-def _norms(columns: Floats, combinations: Floats) -> Floats:
-    """Return the length of each combination of the columns, without making it."""
-    _, triangle = np.linalg.qr(columns)
-    return np.linalg.norm(combinations @ triangle.T, axis=-1)
 
 
 def _largest_shares(columns: Floats, combinations: Floats) -> Floats:
@@ -40,16 +35,16 @@ def _largest_shares(columns: Floats, combinations: Floats) -> Floats:
     largest = np.zeros(len(combinations))
     for row in heavy:
         largest = np.maximum(largest, (combinations @ row) ** 2)
-    totals = _norms(columns, combinations) ** 2
+    totals = norms(columns, combinations) ** 2
     return np.divide(largest, totals, out=np.ones(len(totals)), where=totals > 0)
 
 
 @dataclass(frozen=True, eq=False)
 class RegressionGuard:
-    """`weights` has a row for each pair, and a column for each coefficient.
+    """What the guard needs of a fit. `weights` has a row for each pair, and a column for each coefficient.
 
-    The weights and the residuals are those of a linear fit, whatever the link: they only tell which pairs decide an
-    estimate, and how much those agree.
+    The weights and the residuals are those of a linear fit, whatever the link: they only tell which pairs determine
+    an estimate, and how much their outcomes vary.
     """
 
     coefficients: Coefficients
@@ -59,7 +54,7 @@ class RegressionGuard:
     design: Design
 
     def of_combination(self, combination: Floats) -> Guard:
-        """Judge the sum of the coefficients, each times its entry."""
+        """Return the guard for one linear combination of the coefficients."""
         influence = self.coefficients.influence @ combination
         weights = self.weights @ combination
         shares = None
@@ -71,13 +66,13 @@ class RegressionGuard:
         )
 
     def may_be_unreliable(self, combinations: Floats) -> NDArray[np.bool_]:
-        """Pick out, among many combinations, those that are worth a closer look."""
+        """Mark, among many combinations, those that `of_combination` might warn about. This screen is cheap."""
         of_influence = _largest_shares(self.coefficients.influence, combinations)
         shares = np.maximum(of_influence, _largest_shares(self.weights, combinations))
         return (shares > _NEGLIGIBLE_SHARE) | (self.design.cluster is not None)
 
     def has_no_error(self, combinations: Floats) -> NDArray[np.bool_]:
-        """Pick out the combinations whose standard error is 0, but for rounding."""
+        """Mark the combinations whose standard error is 0, but for rounding."""
         return self.coefficients.errors_of(combinations, self.coefficients.of_units) == 0
 
     def _cure(self, weights: Floats) -> str:
@@ -101,7 +96,7 @@ def regression_guard(
     levels: Sequence[FactorLevel],
     design: Design,
 ) -> RegressionGuard:
-    """`basis @ triangle` is the design matrix. With an outcome for each side, the guard looks at their log ratio."""
+    """`basis @ triangle` is the design matrix. With an outcome for each time, the guard judges their log ratio."""
     outcome = outcomes[0]
     if len(outcomes) == 2:
         outcome = outcomes[1] / outcomes[1].mean() - outcomes[0] / outcomes[0].mean()

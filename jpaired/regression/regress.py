@@ -1,4 +1,4 @@
-"""Regression of a measure on covariates by pseudo-observations, and the assumptions that its data can show false."""
+"""Regression of a measure on covariates by pseudo-observations, with notes on assumptions that the data contradict."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -37,6 +37,9 @@ from jpaired.results.guard import Guard
 from jpaired.results.result import Result
 from jpaired.results.scales import ROUNDING
 
+# For each stratum's label, which pairs are its members.
+Strata = Mapping[str, NDArray[np.bool_]]
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RegressionOptions(Options):
@@ -50,100 +53,7 @@ class RegressionOptions(Options):
     drop_incomplete: bool
 
 
-def _rows_of(pairs: Pairs, rows: NDArray[Any]) -> Observations:
-    return Observations._make(values[rows] for values in observations(pairs))
-
-
-def _is_the_stratum(rows: NDArray[np.int64], strata: Iterable[NDArray[np.bool_]]) -> bool:
-    return any(is_member.sum() == len(rows) and is_member[rows].all() for is_member in strata)
-
-
-def follow_up_notes(
-    pairs: Pairs, measure: Estimand, test: Test, design: DesignMatrix, strata: Collection[NDArray[np.bool_]]
-) -> list[Note]:
-    """Name the levels that are not followed to the horizon. A stratum has such a note of its own."""
-    if pairs.successive:  # whose two cases allow for the end of follow-up
-        return []
-    short_levels: dict[str, list[str]] = {}
-    for level in design.levels:
-        if measure.doubts.ends_early(_rows_of(pairs, level.rows), test.parameters) and not _is_the_stratum(
-            level.rows, strata
-        ):
-            short_levels.setdefault(level.factor, []).append(level.name)
-    notes = []
-    for factor, names in short_levels.items():
-        levels = f"level {names[0]}" if len(names) == 1 else f"levels {first_few(names)}"
-        text = (
-            f"In {levels} of {factor}, follow-up ends before the horizon, so the fit borrows the rest from other "
-            f"pairs. If censoring depends on {factor}, give that as strata (--strata), and take a horizon that all "
-            "levels reach."
-        )
-        notes.append(Note(text, "follow_up"))
-    return notes
-
-
-def censoring_notes(pairs: Pairs, test: Test, design: DesignMatrix, strata: Iterable[NDArray[np.bool_]]) -> list[Note]:
-    terms = {term: design.matrix[:, columns] for term, columns in design.terms.items()}
-    found = dependent_censoring(pairs, test.parameters, terms, strata)
-    factors = {level.factor for level in design.levels}
-    notes = []
-    for term, time in found.items():
-        if any(part != term and part in found for part in term.split(":")):
-            continue  # an interaction shares that with its variables
-        stratify = f"Give {term}" if term in factors else "Make a factor of it, with a few broad levels. Give that"
-        text = (
-            f"Censoring of {time} depends on {term}, which can bias every coefficient, and even turn its sign. "
-            f"{stratify} as strata (--strata), with a horizon that all its levels reach."
-        )
-        notes.append(Note(text, "unequal_censoring"))
-    return notes
-
-
-def first_time_notes(pairs: Pairs, measure: Estimand, columns: Mapping[str, TypedColumn]) -> list[Note]:
-    names = [name for name, column in columns.items() if is_made_from_first_time(column.values, pairs.time1)]
-    return [first_time_note(measure, f"a term in {name}") for name in names]
-
-
-def tail_notes(pairs: Pairs, measure: Estimand, test: Test, strata: Collection[NDArray[np.bool_]]) -> list[Note]:
-    """Strata have their own fits, and so each drops a probability of its own."""
-    if test.parameters.tail != "drop" or len(strata) < 2 or pairs.successive:
-        return []
-    if not any(measure.doubts.ends_early(_rows_of(pairs, is_member), test.parameters) for is_member in strata):
-        return []
-    text = (
-        f"With tail='drop', a stratum whose follow-up ends early gets a lower {measure.words.short}, which can show "
-        "as an effect where there is none. Take a horizon that all strata reach, or at least use tail='tie' "
-        "(--tail tie)."
-    )
-    return [Note(text, "tail_matters")]
-
-
-def not_a_mean_notes(pairs: Pairs, test: Test) -> list[Note]:
-    """Pseudo-observations average to the value at each covariate only for a mean, which is linear in the weights.
-
-    Under censoring no estimator is, so the pairs with two events decide.
-    """
-    if not test.measure.words.is_functional:
-        return []
-    complete = (pairs.event1 & pairs.event2)[None]
-    if complete.sum() > 2:
-        bound = test.measure.bind(data_sets(pairs), test.parameters, False)
-        weights = complete * np.random.default_rng(0).exponential(size=len(pairs))
-        weights *= complete.sum() / weights.sum()
-        start, gradient = value_and_gradient(bound, complete)
-        end, _ = value_and_gradient(bound, weights)
-        changes = (gradient * (weights - 1))[complete]
-        if abs(end - start - changes.sum()) <= 1e-8 * np.abs(changes).sum() + ROUNDING * abs(start):
-            return []
-    text = (
-        f"{test.measure.words.short} does not behave as a mean over the pairs; a ratio is one example. The "
-        "coefficients then describe its change only to first order, and predictions can be far off. Fit the means "
-        "that it is made of, or use compare_groups."
-    )
-    return [Note(text, "not_a_mean")]
-
-
-Strata = Mapping[str, NDArray[np.bool_]]
+# The steps of a fit.
 
 
 def _complete_pairs(
@@ -190,7 +100,8 @@ def _pseudo_observations(
 ) -> tuple[Floats, float, list[Note]]:
     """Return estimate + n * influence, the size against which their rounding is judged, and the doubts about them.
 
-    The first axis has the estimate's and then any cases'. The second has one row, or one for each side.
+    The first axis has those of the estimate, and then those of any worst and best case. The second has one row, or
+    one for each time.
     """
     parts = [measure]
     if isinstance(measure, Measure) and measure.regression.sides:
@@ -244,6 +155,7 @@ def _as_results(
 
 
 def _guards_of(coefficients: Coefficients, guard: RegressionGuard) -> list[Guard]:
+    """Return each coefficient's guard."""
     guards = []
     for name, error, only_this in zip(
         coefficients.names, coefficients.errors, np.eye(len(coefficients.names)), strict=True
@@ -255,6 +167,106 @@ def _guards_of(coefficients: Coefficients, guard: RegressionGuard) -> list[Guard
             found = found._replace(influence=None)
         guards.append(found)
     return guards
+
+
+# Notes on the assumptions that the data can contradict.
+
+
+def _rows_of(pairs: Pairs, rows: NDArray[Any]) -> Observations:
+    return Observations._make(values[rows] for values in observations(pairs))
+
+
+def _is_the_stratum(rows: NDArray[np.int64], strata: Iterable[NDArray[np.bool_]]) -> bool:
+    return any(is_member.sum() == len(rows) and is_member[rows].all() for is_member in strata)
+
+
+def _follow_up_notes(
+    pairs: Pairs, measure: Estimand, test: Test, design_matrix: DesignMatrix, strata: Collection[NDArray[np.bool_]]
+) -> list[Note]:
+    """Name the levels that are not followed to the horizon. A stratum has such a note of its own."""
+    if pairs.successive:  # the worst and the best case allow for the end of follow-up
+        return []
+    short_levels: dict[str, list[str]] = {}
+    for level in design_matrix.levels:
+        ends_early = measure.doubts.ends_early(_rows_of(pairs, level.rows), test.parameters)
+        if ends_early and not _is_the_stratum(level.rows, strata):
+            short_levels.setdefault(level.factor, []).append(level.name)
+    notes = []
+    for factor, names in short_levels.items():
+        levels = f"level {names[0]}" if len(names) == 1 else f"levels {first_few(names)}"
+        text = (
+            f"In {levels} of {factor}, follow-up ends before the horizon, so the fit borrows the rest from other "
+            f"pairs. If censoring depends on {factor}, give that as strata (--strata), and take a horizon that all "
+            "levels reach."
+        )
+        notes.append(Note(text, "follow_up"))
+    return notes
+
+
+def _censoring_notes(
+    pairs: Pairs, test: Test, design_matrix: DesignMatrix, strata: Iterable[NDArray[np.bool_]]
+) -> list[Note]:
+    terms = {term: design_matrix.matrix[:, columns] for term, columns in design_matrix.terms.items()}
+    found = dependent_censoring(pairs, test.parameters, terms, strata)
+    factors = {level.factor for level in design_matrix.levels}
+    notes = []
+    for term, time in found.items():
+        if any(part != term and part in found for part in term.split(":")):
+            continue  # an interaction shares that with its variables
+        stratify = f"Give {term}" if term in factors else "Make a factor of it, with a few broad levels. Give that"
+        text = (
+            f"Censoring of {time} depends on {term}, which can bias every coefficient, and even turn its sign. "
+            f"{stratify} as strata (--strata), with a horizon that all its levels reach."
+        )
+        notes.append(Note(text, "unequal_censoring"))
+    return notes
+
+
+def _first_time_notes(pairs: Pairs, measure: Estimand, columns: Mapping[str, TypedColumn]) -> list[Note]:
+    names = [name for name, column in columns.items() if is_made_from_first_time(column.values, pairs.time1)]
+    return [first_time_note(measure, f"a term in {name}") for name in names]
+
+
+def _tail_notes(pairs: Pairs, measure: Estimand, test: Test, strata: Collection[NDArray[np.bool_]]) -> list[Note]:
+    """Strata have their own fits, and so each drops a probability of its own."""
+    if test.parameters.tail != "drop" or len(strata) < 2 or pairs.successive:
+        return []
+    if not any(measure.doubts.ends_early(_rows_of(pairs, is_member), test.parameters) for is_member in strata):
+        return []
+    text = (
+        f"With tail='drop', a stratum whose follow-up ends early gets a lower {measure.words.short}, which can show "
+        "as an effect where there is none. Take a horizon that all strata reach, or at least use tail='tie' "
+        "(--tail tie)."
+    )
+    return [Note(text, "tail_matters")]
+
+
+def _not_a_mean_notes(pairs: Pairs, test: Test) -> list[Note]:
+    """Pseudo-observations average to the value at each covariate only for a mean, which is linear in the weights.
+
+    Under censoring no estimator is linear, so linearity is checked on the pairs with two events.
+    """
+    if not test.measure.words.is_functional:
+        return []
+    complete = (pairs.event1 & pairs.event2)[None]
+    if complete.sum() > 2:
+        bound = test.measure.bind(data_sets(pairs), test.parameters, False)
+        weights = complete * np.random.default_rng(0).exponential(size=len(pairs))
+        weights *= complete.sum() / weights.sum()
+        start, gradient = value_and_gradient(bound, complete)
+        end, _ = value_and_gradient(bound, weights)
+        changes = (gradient * (weights - 1))[complete]
+        if abs(end - start - changes.sum()) <= 1e-8 * np.abs(changes).sum() + ROUNDING * abs(start):
+            return []
+    text = (
+        f"{test.measure.words.short} does not behave as a mean over the pairs; a ratio is one example. The "
+        "coefficients then describe its change only to first order, and predictions can be far off. Fit the means "
+        "that it is made of, or use compare_groups."
+    )
+    return [Note(text, "not_a_mean")]
+
+
+# The public function and its options.
 
 
 def _checked_link(measure: Estimand, link: str | None) -> str:
@@ -304,10 +316,13 @@ def regress(
     confidence_level: float = defaults.CONFIDENCE_LEVEL,
     drop_incomplete: bool = False,
 ) -> Regression:
-    """Fit measure = inverse link(X b) to the pseudo-observations, estimate + n * influence, by least squares.
+    """Return a `Regression` of a measure on covariates: coefficients with robust standard errors and tests.
 
-    Censoring must not depend on the covariates, and a note says where it clearly does. For the RMST ratio each side is
-    fitted with a log link, and the coefficients are the second side's minus the first's.
+    The model, measure = inverse link(X b), is fitted by least squares to the pseudo-observations,
+    estimate + n * influence.
+
+    Censoring must not depend on the covariates, and a note says where it clearly does. For the RMST ratio each time is
+    fitted with a log link, and the coefficients are the second time's minus the first's.
 
     Args:
         formula: in R's notation, such as "age + site * sex", "log(time1)", "`tumour size`" or 'relevel(site, ref="B")'.
@@ -355,31 +370,31 @@ def regress(
     members, spelling_of_strata = _strata(pairs, keep, options)
     used = pairs if keep.all() else pairs[keep]
     table = covariates_of(used, parsed.columns)
-    study = design_of(used)
-    reason = why_no_units(study)
+    design = design_of(used)
+    reason = why_no_units(design)
     if reason:
         raise InputError(reason)
-    design = DesignMatrix(parsed, table, options.levels)
-    basis, triangle = orthonormal(design.matrix, design.names)
+    design_matrix = DesignMatrix(parsed, table, options.levels)
+    basis, triangle = orthonormal(design_matrix.matrix, design_matrix.names)
     (outcomes, *in_cases), size, notes_of_strata = _pseudo_observations(used, described, test, members)
-    model = MeanModel(basis, triangle, link=link, sandwich=options.variance, rows=table.rows, cluster=study.cluster)
-    coefficients = Coefficients(design.names, model, outcomes, in_cases, study, size)
+    model = MeanModel(basis, triangle, link=link, sandwich=options.variance, rows=table.rows, cluster=design.cluster)
+    coefficients = Coefficients(design_matrix.names, model, outcomes, in_cases, design, size)
 
-    guard = regression_guard(basis, triangle, outcomes, coefficients, design.levels, study)
+    guard = regression_guard(basis, triangle, outcomes, coefficients, design_matrix.levels, design)
     guards = _guards_of(coefficients, guard)
-    terms = _as_results(coefficients, guards, study, test, options, "identity")
-    ratios = {} if link == "identity" else _as_results(coefficients, guards, study, test, options, "log")
-    notes += design.notes
-    notes += [note for note in spelling_of_strata if note not in design.notes]
+    terms = _as_results(coefficients, guards, design, test, options, "identity")
+    ratios = {} if link == "identity" else _as_results(coefficients, guards, design, test, options, "log")
+    notes += design_matrix.notes
+    notes += [note for note in spelling_of_strata if note not in design_matrix.notes]
     notes += notes_of_strata
-    notes += not_a_mean_notes(used, test)
-    notes += follow_up_notes(used, described, test, design, members.values())
-    notes += censoring_notes(used, test, design, members.values())
-    notes += tail_notes(used, described, test, members.values())
-    notes += first_time_notes(used, described, table.columns)
+    notes += _not_a_mean_notes(used, test)
+    notes += _follow_up_notes(used, described, test, design_matrix, members.values())
+    notes += _censoring_notes(used, test, design_matrix, members.values())
+    notes += _tail_notes(used, described, test, members.values())
+    notes += _first_time_notes(used, described, table.columns)
     for name, term in terms.items():
         notes += [labelled(name, note) for note in term.notes]
-    notes += coefficients.notes_on_joint_tests(design.terms)
+    notes += coefficients.notes_on_joint_tests(design_matrix.terms)
     warn(notes)
     return Regression(
         measure=described.name,
@@ -391,7 +406,7 @@ def regress(
         unit=pairs.unit,
         terms=terms,
         ratios=ratios,
-        tests={term: coefficients.joint_test(term, columns) for term, columns in design.terms.items()},
+        tests={term: coefficients.joint_test(term, columns) for term, columns in design_matrix.terms.items()},
         covariance=coefficients.of_units.T @ coefficients.of_units,
         names=pairs.names,
         reading=account_of(pairs),
@@ -399,6 +414,6 @@ def regress(
         settings=_settings(described, options),
         versions=versions(),
         _is_functional=described.words.is_functional,
-        _design=design,
+        _design=design_matrix,
         _guard=guard,
     )

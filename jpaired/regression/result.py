@@ -26,7 +26,7 @@ from jpaired.results.words import MeasureWords, functional_words
 
 @dataclass(frozen=True)
 class Prediction(Record):
-    """The measure itself at some covariates, with its two-sided interval, and the doubts about them."""
+    """The predicted measure at some covariates, with its two-sided confidence interval and any notes."""
 
     estimate: float
     low: float
@@ -34,63 +34,9 @@ class Prediction(Record):
     notes: tuple[Note, ...] = ()
 
 
-def range_notes(estimate: float, limits: tuple[float, float]) -> list[Note]:
-    least, most = limits
-    slack = 1e-9 * max(abs(least), abs(estimate))
-    if least - slack <= estimate <= most + slack:
-        return []
-    text = (
-        f"The model fails here: it gives {estimate:.4g}, and so leaves the measure's range of {least:g} to {most:g}. "
-        "Stay within the covariates of the fit, or change the terms or the link."
-    )
-    return [Note(text, "out_of_range")]
-
-
-def _small_sample_notes(guard: RegressionGuard, row: Floats) -> list[Note]:
-    found = guard.of_combination(row)
-    if found.cause is None:
-        return []
-    return [Note(f"The interval is unreliable here, since {found.cause}. {found.cure}", "thin_data")]
-
-
-def guard_notes_by_row(guard: RegressionGuard, matrix: Floats) -> list[list[Note]]:
-    no_error = Note("The standard error is zero here, so the interval of no width means nothing.", "no_standard_error")
-    known: dict[bytes, list[Note]] = {}  # factors make many rows alike
-    notes = []
-    for row, has_no_error, may_be_unreliable in zip(
-        matrix, guard.has_no_error(matrix), guard.may_be_unreliable(matrix), strict=True
-    ):
-        if has_no_error:
-            notes.append([no_error])
-        elif may_be_unreliable:
-            if row.tobytes() not in known:
-                known[row.tobytes()] = _small_sample_notes(guard, row)
-            notes.append(known[row.tobytes()])
-        else:
-            notes.append([])
-    return notes
-
-
-def one_of_each_kind(notes: Iterable[Note]) -> list[Note]:
-    """Thousands of rows must not give thousands of warnings."""
-    by_kind: dict[str, list[Note]] = {}
-    for note in notes:
-        by_kind.setdefault(note.kind, []).append(note)
-    summaries = []
-    for first, *others in by_kind.values():
-        label = f"In {counted(1 + len(others), 'row')}"
-        summaries.append(labelled(f"{label}, of which this is the first" if others else label, first))
-    return summaries
-
-
-def term_words(measure: str, name: str, as_ratio: bool) -> MeasureWords:
-    title = f"Ratio for {name}" if as_ratio else f"Term {name}"
-    return MeasureWords(name=measure, title=title, short=name, logarithmic=as_ratio)
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Regression(Document):
-    """A regression on pseudo-observations, from `regress` or `Regression.from_json`.
+    """The coefficients of a regression on pseudo-observations, with their tests, from `regress` or `from_json`.
 
     Attributes:
         terms: a `Result` for each coefficient, on the link's scale, under R's name for it.
@@ -124,7 +70,15 @@ class Regression(Document):
     _NAME = "regression"
 
     def predict(self, covariates: Any = None) -> list[Prediction]:
-        """Predict the measure for each row of a dict of columns or a frame. None takes the pairs of the fit."""
+        """Return the predicted measure, with its confidence interval, for each row of a dict of columns or a frame.
+
+        None takes the pairs of the fit.
+
+        >>> from jpaired import datasets, regress
+        >>> fit = regress(datasets.load("retinopathy"), "age", tau=60)
+        >>> [round(prediction.estimate, 3) for prediction in fit.predict({"age": [10, 40]})]
+        [0.597, 0.767]
+        """
         if self._design is None or self._guard is None:
             raise InputError("A regression that was read from JSON cannot predict. Repeat it with its settings.")
         if self._guard.design.successive:
@@ -136,8 +90,8 @@ class Regression(Document):
         linear = matrix @ [term.estimate for term in self.terms.values()]
         errors = np.sqrt(np.maximum(np.sum(matrix @ self.covariance * matrix, -1), 0))
         alpha = (1 - self.settings["confidence_level"]) / 2
-        reach = StudentReference(self.degrees_of_freedom).critical(alpha, +1) * errors
-        rows = SCALES[self.link].inverse(np, np.stack([linear, linear - reach, linear + reach], -1))
+        half_width = StudentReference(self.degrees_of_freedom).critical(alpha, +1) * errors
+        rows = SCALES[self.link].inverse(np, np.stack([linear, linear - half_width, linear + half_width], -1))
 
         limits = WHOLE_RANGES["identity"]
         if not self._is_functional:
@@ -145,11 +99,13 @@ class Regression(Document):
         of_fit = _doubts_about_the_fit(self)
         predictions = []
         new_notes = []
-        for (estimate, low, high), of_guard in zip(rows.tolist(), guard_notes_by_row(self._guard, matrix), strict=True):
-            of_row = range_notes(estimate, limits) + of_guard
+        for (estimate, low, high), of_guard in zip(
+            rows.tolist(), _guard_notes_by_row(self._guard, matrix), strict=True
+        ):
+            of_row = _range_notes(estimate, limits) + of_guard
             new_notes += of_row
             predictions.append(Prediction(estimate=estimate, low=low, high=high, notes=(*of_row, *of_fit)))
-        warn(one_of_each_kind(new_notes))
+        warn(_one_of_each_kind(new_notes))
         return predictions
 
     def to_records(self) -> list[Row]:
@@ -223,10 +179,70 @@ class Regression(Document):
         return [f"Note: {note}" for note in self.notes]
 
 
+# Notes on predictions.
+
+
+def _range_notes(estimate: float, limits: tuple[float, float]) -> list[Note]:
+    least, most = limits
+    slack = 1e-9 * max(abs(least), abs(estimate))
+    if least - slack <= estimate <= most + slack:
+        return []
+    text = (
+        f"The model fails here: it gives {estimate:.4g}, and so leaves the measure's range of {least:g} to {most:g}. "
+        "Stay within the covariates of the fit, or change the terms or the link."
+    )
+    return [Note(text, "out_of_range")]
+
+
+def _small_sample_notes(guard: RegressionGuard, row: Floats) -> list[Note]:
+    found = guard.of_combination(row)
+    if found.cause is None:
+        return []
+    return [Note(f"The interval is unreliable here, since {found.cause}. {found.cure}", "thin_data")]
+
+
+def _guard_notes_by_row(guard: RegressionGuard, matrix: Floats) -> list[list[Note]]:
+    no_error = Note("The standard error is zero here, so the interval of no width means nothing.", "no_standard_error")
+    known: dict[bytes, list[Note]] = {}  # factors make many rows alike
+    notes = []
+    for row, has_no_error, may_be_unreliable in zip(
+        matrix, guard.has_no_error(matrix), guard.may_be_unreliable(matrix), strict=True
+    ):
+        if has_no_error:
+            notes.append([no_error])
+        elif may_be_unreliable:
+            if row.tobytes() not in known:
+                known[row.tobytes()] = _small_sample_notes(guard, row)
+            notes.append(known[row.tobytes()])
+        else:
+            notes.append([])
+    return notes
+
+
+def _one_of_each_kind(notes: Iterable[Note]) -> list[Note]:
+    """Thousands of rows must not give thousands of warnings."""
+    by_kind: dict[str, list[Note]] = {}
+    for note in notes:
+        by_kind.setdefault(note.kind, []).append(note)
+    summaries = []
+    for first, *others in by_kind.values():
+        label = f"In {counted(1 + len(others), 'row')}"
+        summaries.append(labelled(f"{label}, of which this is the first" if others else label, first))
+    return summaries
+
+
 def _doubts_about_the_fit(fit: Regression) -> list[Note]:
     """Leave out the notes on single terms, and the list of incomplete rows, which can be very long."""
     of_terms = {labelled(name, note) for name, term in fit.terms.items() for note in term.notes}
     return [note for note in doubts(fit.notes) if note not in of_terms and note.kind != "incomplete"]
+
+
+# Words and tables, for the printed result and the HTML page.
+
+
+def term_words(measure: str, name: str, as_ratio: bool) -> MeasureWords:
+    title = f"Ratio for {name}" if as_ratio else f"Term {name}"
+    return MeasureWords(name=measure, title=title, short=name, logarithmic=as_ratio)
 
 
 def words_of_fit(fit: Regression) -> MeasureWords:

@@ -9,13 +9,13 @@ from jpaired._support.errors import InputError
 from jpaired.io.columns import quoted
 
 BACKTICKS = "Put a name with spaces or signs in `backticks`."
-COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 # How tightly each sign binds, as in R's ?Syntax.
 _BINARY = {
     "|": 1,
     "&": 2,
-    **dict.fromkeys(COMPARISONS, 4),
+    **dict.fromkeys(_COMPARISONS, 4),
     "+": 5,
     "-": 5,
     "*": 6,
@@ -75,6 +75,9 @@ class FunctionCall:
 
 
 Tree = ColumnName | Constant | Unary | Binary | FunctionCall
+
+
+# From text to a tree.
 
 
 class _Token(NamedTuple):
@@ -159,7 +162,7 @@ class _FormulaParser:
             if sign == "^":
                 binding -= 1  # so that a^b^c is a^(b^c)
             tree = Binary(sign, tree, self._expression(binding))
-            if sign in COMPARISONS and self._next.text in COMPARISONS:
+            if sign in _COMPARISONS and self._next.text in _COMPARISONS:
                 self._refuse("it chains comparisons", "Join them with &, as in I(age > 40 & age < 60).")
         return tree
 
@@ -222,6 +225,9 @@ def parse(formula: str) -> Tree:
     return _FormulaParser(formula).whole()
 
 
+# From a tree back to text.
+
+
 def _spelled_operand(tree: Tree, least_binding: int) -> str:
     """Put brackets around what binds too loosely for its place."""
     binding = least_binding
@@ -236,7 +242,7 @@ def _spelled_binary(tree: Binary) -> str:
     binding = _BINARY[tree.sign]
     if tree.sign == "^":
         return f"{_spelled_operand(tree.left, binding + 1)}^{_spelled_operand(tree.right, binding)}"
-    left = _spelled_operand(tree.left, binding + 1 if tree.sign in COMPARISONS else binding)
+    left = _spelled_operand(tree.left, binding + 1 if tree.sign in _COMPARISONS else binding)
     right = _spelled_operand(tree.right, binding + 1)
     return f"{left}:{right}" if tree.sign == ":" else f"{left} {tree.sign} {right}"
 

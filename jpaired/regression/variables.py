@@ -1,4 +1,8 @@
-"""The variables of a formula: the values of an expression such as `log(age)`, and its levels as a factor."""
+"""The variables of a formula: the values of an expression, and its levels as a factor.
+
+An expression such as `log(age)` or `I(site == "lung")` is evaluated from its tree, so nothing that a user wrote is
+ever run as code.
+"""
 
 import operator
 from collections.abc import Callable
@@ -13,9 +17,6 @@ from jpaired.io.checked import TRUTH_OF_WORD, in_declared_order, spelling_notes,
 from jpaired.io.columns import Kind, TypedColumn, as_objects, label_text, quoted
 from jpaired.regression.covariates import CovariateTable, labels_as_numbers, labels_of
 from jpaired.regression.syntax import BACKTICKS, Binary, ColumnName, Constant, FunctionCall, Tree, Unary, spelled
-
-# The values of an expression in a formula, such as `log(age)` or `I(site == "lung")`. They are worked out from its
-# tree, so nothing that a user wrote is ever run as code.
 
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "log": np.log,
@@ -40,6 +41,11 @@ _CONDITIONS: dict[str, Callable[[Any, Any], Any]] = {
     "&": np.logical_and,
     "|": np.logical_or,
 }
+# The calls that make a factor, each with the keyword of the one further argument that it may have.
+_FACTOR_MAKERS = {"factor": "levels", "as.factor": None, "relevel": "ref", "C": "contr"}
+
+
+# The values of an expression.
 
 
 def _refuse(tree: Tree) -> NoReturn:
@@ -50,7 +56,7 @@ def _refuse(tree: Tree) -> NoReturn:
     )
 
 
-def listed(tree: Tree) -> tuple[Tree, ...]:
+def _listed(tree: Tree) -> tuple[Tree, ...]:
     """Return the items of c(...). Anything else is a list of one."""
     if isinstance(tree, FunctionCall) and tree.function == "c" and tree.arguments:
         return tree.arguments
@@ -65,8 +71,8 @@ def _operands(tree: Tree) -> tuple[Tree, ...]:
         case Unary(operand=operand):
             return (operand,)
         case Binary("%in%", left, right):
-            items = listed(right)
-            if any(columns_in(item) for item in items):
+            items = _listed(right)
+            if any(_columns_in(item) for item in items):
                 raise InputError(f'{spelled(tree)} needs a list of values, as in site %in% c("lung", "colon").')
             return (left, *items)
         case Binary(sign, left, right) if sign != ":":
@@ -78,16 +84,16 @@ def _operands(tree: Tree) -> tuple[Tree, ...]:
     return _refuse(tree)
 
 
-def columns_in(tree: Tree) -> list[str]:
+def _columns_in(tree: Tree) -> list[str]:
     if isinstance(tree, ColumnName):
         return [tree.name]
     names = []
     for operand in _operands(tree):
-        names += columns_in(operand)
+        names += _columns_in(operand)
     return names
 
 
-def constant_label(constant: Constant) -> str:
+def _constant_label(constant: Constant) -> str:
     """Spell a constant as R does where it meets text."""
     if isinstance(constant.value, bool):
         return constant.spelling
@@ -167,19 +173,19 @@ class _Evaluation:
         for right_tree, right in zip(right_trees, rights, strict=True):
             if Kind.FACTOR not in (left.kind, right.kind):
                 is_equal |= self._known_numbers(tree, left) == self._known_numbers(tree, right)
-            elif not columns_in(right_tree):
+            elif not _columns_in(right_tree):
                 is_equal |= self._has_label(left, right_tree, right)
-            elif not columns_in(left_tree):
+            elif not _columns_in(left_tree):
                 is_equal |= self._has_label(right, left_tree, left)
             else:
                 is_equal |= labels_of(left) == labels_of(right)
         return ~is_equal if tree.sign == "!=" else is_equal
 
     def _has_label(self, column: TypedColumn, tree: Tree, constant: TypedColumn) -> NDArray[np.bool_]:
-        """Compare as text. In a fit, a label that the column lacks is taken for a slip."""
+        """Compare as text. In a fit, a label that the column lacks is taken for a misspelling."""
         if self._table.n == 0:
             return np.zeros(0, bool)
-        label = constant_label(tree) if isinstance(tree, Constant) else labels_of(constant)[0]
+        label = _constant_label(tree) if isinstance(tree, Constant) else labels_of(constant)[0]
         if column.kind is Kind.LOGICAL and label.casefold() in TRUTH_OF_WORD:
             return truths(column) == TRUTH_OF_WORD[label.casefold()]
         labels = labels_of(column)
@@ -196,12 +202,14 @@ def evaluate(tree: Tree, table: CovariateTable) -> TypedColumn:
     return _Evaluation(table).of(tree)
 
 
-# The calls that make a factor, each with the keyword of the one further argument that it may have.
-_FACTOR_MAKERS = {"factor": "levels", "as.factor": None, "relevel": "ref", "C": "contr"}
+# Factors: the calls that make one, and the order of its levels.
 
 
 class Variable(NamedTuple):
-    """`reference` and `order` are the levels that the formula names, in relevel(ref=) and in factor(levels=)."""
+    """One variable of a formula: an expression, without the calls around it that make it a factor.
+
+    `reference` and `order` are the levels that the formula names, in relevel(ref=) and in factor(levels=).
+    """
 
     expression: Tree
     name: str
@@ -254,7 +262,7 @@ class Variable(NamedTuple):
 
 def _level_named(constant: Constant, column: TypedColumn) -> str:
     """A logical's levels have several spellings, and the words name them all."""
-    label = constant_label(constant)
+    label = _constant_label(constant)
     if column.kind is Kind.LOGICAL and label.casefold() in TRUTH_OF_WORD:
         matching = labels_of(column)[truths(column) == TRUTH_OF_WORD[label.casefold()]]
         if len(matching):
@@ -301,7 +309,7 @@ def _base_of_contrast(contrast: Tree, call: FunctionCall) -> Constant:
 
 
 def variable_of(tree: Tree) -> Variable:
-    """Take off the calls that make a factor. The outermost that names a reference or an order decides it."""
+    """Return the variable, without the calls that make a factor. The outermost to name a reference or order decides."""
     expression = tree
     reference = None
     order: tuple[Constant, ...] = ()
@@ -312,7 +320,7 @@ def variable_of(tree: Tree) -> Variable:
         if further is None:
             continue
         if call.function == "factor":
-            named = tuple(_constant(item, call) for item in listed(further))
+            named = tuple(_constant(item, call) for item in _listed(further))
             if len(named) < 2:
                 _refuse_arguments(call)
             order = order or named
@@ -323,7 +331,7 @@ def variable_of(tree: Tree) -> Variable:
     return Variable(
         expression=expression,
         name=spelled(expression),
-        columns=columns_in(expression),
+        columns=_columns_in(expression),
         is_made_factor=expression is not tree,
         reference=reference,
         order=order,
