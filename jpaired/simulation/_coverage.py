@@ -31,7 +31,7 @@ from jpaired.simulation._scenario import Scenario
 
 @dataclass(frozen=True)
 class Coverage(Record):
-    """How one kind of interval fared. Each `_se` is a Monte Carlo standard error.
+    """The simulated coverage, bias and width of one kind of interval. Each `_se` is a Monte Carlo standard error.
 
     Attributes:
         alternative: "greater" is the interval from a lower bound upwards, and "less" its opposite.
@@ -76,15 +76,15 @@ def _mean_with_error(values: Floats) -> tuple[float, float]:
 
 def _estimates_and_intervals(confidence_level: float, _measure: str, rule: Rule) -> Floats:
     """Return an array of shape (alternatives, 3, runs), with the estimate, the low end and the high end."""
-    return np.array([[rule.estimate, *interval(rule, confidence_level, side)] for side in ALTERNATIVES])
+    return np.array([[rule.estimate, *interval(rule, confidence_level, alternative)] for alternative in ALTERNATIVES])
 
 
-def _summarised(name: TestName, side: str, runs: Floats, options: SimulationOptions) -> Coverage:
+def _summarised(name: TestName, alternative: str, runs: Floats, options: SimulationOptions) -> Coverage:
     truth, truth_se, notes = options.truths[name.measure]
     estimate, low, high = runs
-    if side == "greater":
+    if alternative == "greater":
         widths = estimate - low
-    elif side == "less":
+    elif alternative == "less":
         widths = high - estimate
     else:
         widths = high - low
@@ -94,7 +94,7 @@ def _summarised(name: TestName, side: str, runs: Floats, options: SimulationOpti
     return Coverage(
         measure=name.measure,
         method=name.method,
-        alternative=side,
+        alternative=alternative,
         coverage=share,
         coverage_se=share_se,
         bias=bias,
@@ -111,6 +111,7 @@ def _summarised(name: TestName, side: str, runs: Floats, options: SimulationOpti
 
 
 def measure_coverage(scenario: Scenario, options: SimulationOptions) -> list[Coverage]:
+    """Return what `coverage` does, from checked options. A study calls this for each scenario."""
     options = prepared(scenario, options)
     warn(note for truth in options.truths.values() for note in truth.notes)
     truths = {name: truth.value for name, truth in options.truths.items()}
@@ -118,9 +119,9 @@ def measure_coverage(scenario: Scenario, options: SimulationOptions) -> list[Cov
 
     def records(naive: bool) -> list[Coverage]:
         found = []
-        for name, by_side in simulate(scenario, options, truths, keep, "coverage", naive=naive).items():
-            for side, runs in zip(ALTERNATIVES, by_side, strict=True):
-                found.append(_summarised(name, side, runs, options))
+        for name, by_alternative in simulate(scenario, options, truths, keep, "coverage", naive=naive).items():
+            for alternative, runs in zip(ALTERNATIVES, by_alternative, strict=True):
+                found.append(_summarised(name, alternative, runs, options))
         return found
 
     if design_in(scenario, options).is_plain:
@@ -148,13 +149,20 @@ def coverage(
     progress: bool = False,
     truth: Mapping[str, float] | None = None,
 ) -> list[Coverage]:
-    """Simulate a scenario, and return a record for each measure, method and alternative.
+    """Return the simulated coverage, bias and width of the confidence intervals in a scenario.
+
+    There is a `Coverage` for each measure, method and alternative.
 
     Args:
         measures: any that `analyze` takes. "ratio_probability" stands for the Kaplan-Meier and midrank methods.
         methods: add "bootstrap" or "beta" if you want them. "score" and "beta" are for the RTE alone.
         tail, transform: as in `jpaired.rte`.
         truth: true values by name. A functional that has none gets it from a large uncensored sample.
+
+    >>> scenario = Scenario.from_medians(n=50, tau=9, median1=4, ratio=2)
+    >>> two_sided, *_ = coverage(scenario, n_runs=200, measures=["rte"], methods=["asymptotic"], rng=1)
+    >>> print(f"{two_sided.coverage:.2f}, Monte Carlo error {two_sided.coverage_se:.2f}")
+    0.91, Monte Carlo error 0.02
     """
     check_scenario(scenario)
     options = simulation_options(

@@ -1,4 +1,4 @@
-"""Power by simulation of the real tests, and the doubts about a plan."""
+"""The power and the size of the tests, by simulation, and the checks of a planned trial that come before it."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -39,8 +39,46 @@ from jpaired.simulation._scenario import SampledScenario, Scenario, model_of
 # A level should rest on about this many extreme resamples. With fewer than half of them, the test loses power.
 _EXTREME_RESAMPLES = 10
 _MOST_RESAMPLES = 10**6
+# The simulation that stands in for the large-sample limit.
 _LARGE_N = 4000
 _LARGE_RUNS = 8
+# A size gets a note where it exceeds this multiple of alpha by two Monte Carlo errors.
+_TOLERATED_SIZE = 1.3
+
+
+@dataclass(frozen=True)
+class Power(Record):
+    """The simulated power of one test, with its Monte Carlo standard error and the measure's true value.
+
+    Attributes:
+        size, size_se: the type I error rate, with the second time rescaled to make the null true; None if not
+            simulated.
+        notes: doubts about the plan.
+        truth_se: the error of a true value from a large sample; otherwise None.
+        naive_size: the size of the same test if it ignores the scenario's design; None without one.
+    """
+
+    measure: str
+    method: str
+    alternative: str
+    n: int
+    power: float
+    power_se: float
+    truth: float
+    null: float
+    n_runs: int
+    seed: int
+    size: float | None = None
+    size_se: float | None = None
+    notes: tuple[Note, ...] = ()
+    truth_se: float | None = None
+    naive_size: float | None = None
+
+    def _stored_fields(self) -> dict[str, Any]:
+        return without_unset(super()._stored_fields(), "truth_se", "naive_size")
+
+
+# The null values, and the checks of a plan.
 
 
 def with_nulls(
@@ -64,7 +102,14 @@ def null_values(scenario: Scenario, options: SimulationOptions) -> dict[str, flo
     return nulls
 
 
+def is_at_null(truth: TrueValue, null: float, scenario: Scenario) -> bool:
+    """Return whether the null is true. A true value from a large sample is known only to a few times its error."""
+    rounding = 1e-9 * min(1.0, scenario.tau)
+    return math.isclose(truth.value, null, rel_tol=1e-9, abs_tol=rounding if truth.error is None else 4 * truth.error)
+
+
 def _with_enough_resamples(options: SimulationOptions) -> tuple[SimulationOptions, list[Note]]:
+    """Raise the number of resamples if no p-value could reach alpha, and add a note if it barely can."""
     tail = options.alpha / options.sides
     size = options.n_resamples
     extreme = tail * (size + 1) * (1 + 1e-12)
@@ -82,12 +127,6 @@ def _with_enough_resamples(options: SimulationOptions) -> tuple[SimulationOption
         )
     text = f"{size:,} resamples cannot reach this alpha, so {wanted:,} were used. Analyse with as many."
     return replace(options, n_resamples=wanted), [Note(text, "few_resamples")]
-
-
-def is_at_null(truth: TrueValue, null: float, scenario: Scenario) -> bool:
-    """A true value from a large sample is known only to a few times its error."""
-    rounding = 1e-9 * min(1.0, scenario.tau)
-    return math.isclose(truth.value, null, rel_tol=1e-9, abs_tol=rounding if truth.error is None else 4 * truth.error)
 
 
 def _direction_notes(words: MeasureWords, truth: float, null: float, alternative: str) -> list[Note]:
@@ -125,7 +164,7 @@ def _horizon_notes(scenario: Scenario, options: SimulationOptions) -> list[Note]
 
 
 def _unreached_notes(scenario: Scenario, options: SimulationOptions) -> list[Note]:
-    """Say where the two cases of successive times enclose the null in large samples too."""
+    """Say where the worst and the best case of successive times enclose the null in large samples too."""
     nulls = null_values(scenario, options)
     has_effect = [name for name in nulls if not is_at_null(options.truths[name], nulls[name], scenario)]
     if not has_effect or not design_in(scenario, options).successive:
@@ -179,68 +218,7 @@ def check_plan(scenario: Scenario, options: SimulationOptions) -> tuple[Simulati
     return options, notes + _horizon_notes(scenario, options) + _unreached_notes(scenario, options) + idle
 
 
-def _exchangeable(scenario: Scenario, functional: Estimand, null: float) -> Scenario | None:
-    """A functional has its value of no effect where a pair and its mirror image have one law."""
-    if null != functional.no_effect or scenario.shape[0] != scenario.shape[1]:
-        return None
-    factor = scenario.delta if "delta" in functional.takes else 1.0
-    return replace(scenario, scale=(scenario.scale[0], factor * scenario.scale[0]))
-
-
-def at_null(scenario: Scenario, options: SimulationOptions, measure: str, null: float) -> Scenario | None:
-    """Rescale the second time until the null hypothesis is true. Return None where no scale is known to do that."""
-    from scipy import optimize
-
-    if isinstance(scenario, SampledScenario):
-        return None
-    if measure in options.functionals:
-        return _exchangeable(scenario, options.functionals[measure], null)
-
-    def rescaled(log_factor: float) -> Scenario:
-        return replace(scenario, scale=(scenario.scale[0], scenario.scale[0] * math.exp(log_factor)))
-
-    def gap(log_factor: float) -> float:
-        return true_value(measure, model_of(rescaled(log_factor))) - null
-
-    reach = 8 / max(scenario.shape)
-    if not gap(-reach) * gap(reach) < 0:
-        return None
-    return rescaled(round(optimize.brentq(gap, -reach, reach), 9))
-
-
-# A size is doubted where it exceeds this multiple of alpha by two Monte Carlo errors.
-_TOLERATED_SIZE = 1.3
-
-
-@dataclass(frozen=True)
-class Power(Record):
-    """The share of runs in which a test rejects, with its Monte Carlo standard error and the measure's true value.
-
-    Attributes:
-        size, size_se: the same share with the second time rescaled so that the null is true; None if not simulated.
-        notes: doubts about the plan.
-        truth_se: the error of a true value from a large sample; otherwise None.
-        naive_size: the size of the same test if it ignores the scenario's design; None without one.
-    """
-
-    measure: str
-    method: str
-    alternative: str
-    n: int
-    power: float
-    power_se: float
-    truth: float
-    null: float
-    n_runs: int
-    seed: int
-    size: float | None = None
-    size_se: float | None = None
-    notes: tuple[Note, ...] = ()
-    truth_se: float | None = None
-    naive_size: float | None = None
-
-    def _stored_fields(self) -> dict[str, Any]:
-        return without_unset(super()._stored_fields(), "truth_se", "naive_size")
+# Power: the rejection rate in the scenario.
 
 
 def _rejections(
@@ -276,14 +254,46 @@ def simulate_power(scenario: Scenario, options: SimulationOptions, notes: Sequen
     ]
 
 
+# Size: the rejection rate with the second time rescaled so that the null hypothesis is true.
+
+
+def _exchangeable(scenario: Scenario, functional: Estimand, null: float) -> Scenario | None:
+    """A functional has its value of no effect where a pair and its mirror image have the same distribution."""
+    if null != functional.no_effect or scenario.shape[0] != scenario.shape[1]:
+        return None
+    factor = scenario.delta if "delta" in functional.takes else 1.0
+    return replace(scenario, scale=(scenario.scale[0], factor * scenario.scale[0]))
+
+
+def _at_null(scenario: Scenario, options: SimulationOptions, measure: str, null: float) -> Scenario | None:
+    """Rescale the second time until the null hypothesis is true. Return None where no scale is known to do that."""
+    from scipy import optimize
+
+    if isinstance(scenario, SampledScenario):
+        return None
+    if measure in options.functionals:
+        return _exchangeable(scenario, options.functionals[measure], null)
+
+    def rescaled(log_factor: float) -> Scenario:
+        return replace(scenario, scale=(scenario.scale[0], scenario.scale[0] * math.exp(log_factor)))
+
+    def gap(log_factor: float) -> float:
+        return true_value(measure, model_of(rescaled(log_factor))) - null
+
+    reach = 8 / max(scenario.shape)
+    if not gap(-reach) * gap(reach) < 0:
+        return None
+    return rescaled(round(optimize.brentq(gap, -reach, reach), 9))
+
+
 def _sizes(
     records: Sequence[Power], scenario: Scenario, options: SimulationOptions, naive: bool
 ) -> dict[TestName, tuple[float, float]]:
-    """Measures whose nulls are true in the same scenario share their runs."""
+    """Return each test's size with its error. Measures whose nulls are true in the same scenario share their runs."""
     nulls = {record.measure: record.null for record in records}
     measures_by_scenario: dict[Scenario, list[str]] = {}
     for measure, null in nulls.items():
-        under_null = at_null(scenario, options, measure, null)
+        under_null = _at_null(scenario, options, measure, null)
         if under_null is not None:
             measures_by_scenario.setdefault(under_null, []).append(measure)
     sizes: dict[TestName, tuple[float, float]] = {}
@@ -344,13 +354,20 @@ def power(
     progress: bool = False,
     truth: Mapping[str, float] | None = None,
 ) -> list[Power]:
-    """Simulate a scenario, and return how often each test gives a p-value of at most `alpha`, beside its size.
+    """Return the simulated power of each test in a scenario, beside its size (the type I error rate).
+
+    There is a `Power` for each measure and method. A test rejects where its p-value is at most `alpha`.
 
     Args:
         n_resamples: raised, with a note, where it cannot reach `alpha`.
         rte_null, null_difference, null_ratio: the null values of the RTE, the RMST difference and the RMST ratio.
         nulls: null values by measure, such as {"hazard_ratio": 1.25}. The default is no effect.
         measures, truth: as in `coverage`.
+
+    >>> scenario = Scenario.from_medians(n=50, tau=9, median1=4, ratio=2)
+    >>> [test] = power(scenario, n_runs=200, measures=["rte"], methods=["asymptotic"], rng=1)
+    >>> print(f"power {test.power:.2f}, size {test.size:.2f}")
+    power 0.69, size 0.04
     """
     check_scenario(scenario)
     options = simulation_options(

@@ -1,4 +1,7 @@
-"""Apply the analysis's own fits and decision rules to many simulated data sets at a time."""
+"""What coverage and power share: their options, the simulated runs, and the true values.
+
+The runs go through the analysis's own fits and rules, many data sets at a time.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -45,6 +48,17 @@ _PAIRS_IN_A_CHUNK = 2**15
 _STATISTICS_IN_A_CHUNK = 2**22
 _MAX_RUNS = 10**6
 
+# A functional must work on one of the first so many data sets.
+_TRIAL_RUNS = 5
+# A large sample comes in parts, so that a functional of all pairs of rows still fits in memory.
+_PART = 4096
+_LEAST_LARGE = 2**18
+_MOST_LARGE = 2**22
+# With this many pairs for each of a run's, the error of the truth is 3% of a run's standard error.
+_LARGE_FOR_A_PAIR = 1000
+_LEAST_PARTS = 16
+_TRUTH_STREAM = 7
+
 
 class TrueValue(NamedTuple):
     """A measure's value in a scenario. `error` is None unless it comes from a large sample."""
@@ -73,8 +87,11 @@ class TestName(NamedTuple):
     method: str
 
 
+# The options, and what a design allows of them.
+
+
 def _in_fixed_order(option: str, names: object, offered: tuple[str, ...]) -> tuple[str, ...]:
-    """A study then resumes however they are listed."""
+    """Return the chosen names in the order of `offered`, so that a study resumes however they are listed."""
     chosen = {checks.choice(option, name, offered) for name in checks.one_or_more(option, names)}
     return tuple(name for name in offered if name in chosen)
 
@@ -122,6 +139,37 @@ def measures_with_methods(options: SimulationOptions) -> dict[Estimand, list[str
     return found
 
 
+def design_in(scenario: Scenario, options: SimulationOptions) -> Design:
+    """Return the design of the simulated data. A user's sampler shows it only in what it returns."""
+    return draw_sets(scenario, options.seed, 0, 1).design
+
+
+def _refuse_unsuited(design: Design, options: SimulationOptions) -> None:
+    reasons = [why_no_units(design), *(why_not_offered(design, method) for method in options.methods)]
+    if OLDER.name in options.measures and not design.is_plain:
+        reasons.append(f"The older methods cannot allow for {design.name}. Leave out {OLDER.name}.")
+    if "permutation" in options.methods and design.successive:
+        reasons.append(f"{NO_SWAPS} Give all simulated data sets one design.")
+    for reason in reasons:
+        if reason:
+            raise InputError(reason)
+
+
+def suited_to(design: Design, options: SimulationOptions) -> SimulationOptions:
+    """Leave out the defaults that a design rules out, and refuse what the user chose against it."""
+    if design.is_plain:
+        return options
+    measures = defaults.MEASURES if options.measures == defaults.COVERAGE_MEASURES else options.measures
+    methods = defaults.POWER_METHODS if options.methods == defaults.COVERAGE_METHODS else options.methods
+    methods = tuple(dict.fromkeys(feasible_method(method, design)[0] for method in methods))
+    options = replace(options, measures=measures, methods=methods)
+    _refuse_unsuited(design, options)
+    return options
+
+
+# The runs.
+
+
 def resampling_seed(seed: int) -> int:
     """Keep the resamples' stream apart from that of the data."""
     return derive_seed(seed, 1)
@@ -139,7 +187,7 @@ def _parts(fitted: FittedSets, tests: Sequence[Test], n_wanted: int) -> Iterator
 def _rules(
     fitted: FittedSets, options: SimulationOptions, nulls: Mapping[str, float], n_wanted: int
 ) -> Iterator[tuple[TestName, Rule]]:
-    """A test may come several times, for consecutive runs."""
+    """Yield each test's name and rule. A test may come several times, for consecutive runs."""
     by_estimator: dict[object, list[Test]] = {}
     for measure, methods in measures_with_methods(options).items():
         tests = [test._replace(null=nulls[measure.name]) for test in tests_of(measure, options, methods)]
@@ -152,34 +200,6 @@ def _rules(
     if OLDER.name in options.measures:
         for method, rule in simulated_rules(fitted.data, options.deltas[0], nulls[OLDER.name]).items():
             yield TestName(OLDER.name, method), rule
-
-
-def design_in(scenario: Scenario, options: SimulationOptions) -> Design:
-    """A sampler shows its design only in its data."""
-    return draw_sets(scenario, options.seed, 0, 1).design
-
-
-def _refuse_unfit(design: Design, options: SimulationOptions) -> None:
-    reasons = [why_no_units(design), *(why_not_offered(design, method) for method in options.methods)]
-    if OLDER.name in options.measures and not design.is_plain:
-        reasons.append(f"The older methods cannot allow for {design.name}. Leave out {OLDER.name}.")
-    if "permutation" in options.methods and design.successive:
-        reasons.append(f"{NO_SWAPS} Give all simulated data sets one design.")
-    for reason in reasons:
-        if reason:
-            raise InputError(reason)
-
-
-def fit_for(design: Design, options: SimulationOptions) -> SimulationOptions:
-    """Leave out the defaults that a design rules out, and refuse what the user chose against it."""
-    if design.is_plain:
-        return options
-    measures = defaults.MEASURES if options.measures == defaults.COVERAGE_MEASURES else options.measures
-    methods = defaults.POWER_METHODS if options.methods == defaults.COVERAGE_METHODS else options.methods
-    methods = tuple(dict.fromkeys(feasible_method(method, design)[0] for method in methods))
-    options = replace(options, measures=measures, methods=methods)
-    _refuse_unfit(design, options)
-    return options
 
 
 def _chunk_size(n_rows: int, options: SimulationOptions) -> int:
@@ -213,7 +233,7 @@ def simulate(
     def work(worker: int, start: int) -> None:
         sets = draw_sets(scenario, options.seed, start, chunk)
         fitted = FittedSets(without_design(sets) if naive else sets, first_set=start, device=devices[worker])
-        _refuse_unfit(fitted.design, options)
+        _refuse_unsuited(fitted.design, options)
         with jax.default_device(devices[worker]):
             for name, rule in _rules(fitted, within_a_chunk, nulls, options.n_runs - start):
                 kept[start].setdefault(name, []).append(keep(name.measure, rule))
@@ -227,22 +247,15 @@ def simulate(
 
 
 def share_with_error(hits: NDArray[np.bool_]) -> tuple[float, float]:
+    """Return a proportion and its binomial standard error."""
     share = float(hits.mean())
     return share, float(np.sqrt(share * (1 - share) / hits.size))
 
 
-_TRIAL_RUNS = 5
-# A large sample comes in parts, so that a functional of all pairs of rows still fits in memory.
-_PART = 4096
-_LEAST_LARGE = 2**18
-_MOST_LARGE = 2**22
-# With this many pairs for each of a run's, the error of the truth is 3% of a run's standard error.
-_LARGE_FOR_A_PAIR = 1000
-_LEAST_PARTS = 16
-_TRUTH_STREAM = 7
+# Before the runs: the checks of a user's functionals, and the true values.
 
 
-def _first_fit_sample(measure: FunctionalMeasure, scenario: Scenario, options: SimulationOptions) -> Pairs:
+def _first_usable_sample(measure: FunctionalMeasure, scenario: Scenario, options: SimulationOptions) -> Pairs:
     parameters = measure.parameters(options, scenario.delta)
     for run in range(_TRIAL_RUNS):
         fitted = FittedPairs(draw_sets(scenario, options.seed, run, 1).pairs(0))
@@ -252,9 +265,11 @@ def _first_fit_sample(measure: FunctionalMeasure, scenario: Scenario, options: S
     raise InputError(f"{measure.name} fails on each of the first {_TRIAL_RUNS} simulated data sets. {reason}")
 
 
-def _tried(measure: FunctionalMeasure, scenario: Scenario, options: SimulationOptions) -> FunctionalMeasure:
+def _checked_functional(
+    measure: FunctionalMeasure, scenario: Scenario, options: SimulationOptions
+) -> FunctionalMeasure:
     """Refuse what `infer` would refuse. Return the functional with its value of no effect, if that is constant."""
-    pairs = _first_fit_sample(measure, scenario, options)
+    pairs = _first_usable_sample(measure, scenario, options)
     verdict = measure.swaps_of(pairs, measure.parameters(options, scenario.delta))
     if verdict.fault and "permutation" in options.methods:
         raise InputError(
@@ -278,7 +293,7 @@ def _notes_on_censoring(name: str, large: Scenario, seed: int) -> tuple[Note, ..
 
 
 def _from_a_large_sample(name: str, scenario: Scenario, options: SimulationOptions) -> TrueValue:
-    """The parts are independent, so their spread gives the error."""
+    """Estimate a true value from a large sample. Its parts are independent, so their spread gives the error."""
     size = max(_PART, scenario.n)
     total = min(max(_LEAST_LARGE, _LARGE_FOR_A_PAIR * scenario.n), _MOST_LARGE)
     large = replace(uncensored(scenario), n=size)
@@ -315,8 +330,11 @@ def _truth(name: str, scenario: Scenario, options: SimulationOptions) -> TrueVal
 
 
 def prepared(scenario: Scenario, options: SimulationOptions) -> SimulationOptions:
-    options = fit_for(design_in(scenario, options), in_scenario(options, scenario))
-    functionals = {name: _tried(measure, scenario, options) for name, measure in options.functionals.items()}
+    """Return the options for this scenario, with the functionals checked and a true value for each measure."""
+    options = suited_to(design_in(scenario, options), in_scenario(options, scenario))
+    functionals = {
+        name: _checked_functional(measure, scenario, options) for name, measure in options.functionals.items()
+    }
     options = replace(options, functionals=functionals)
     truths = {name: _truth(name, scenario, options) for name in options.measures}
     for name, measure in functionals.items():

@@ -1,4 +1,4 @@
-"""The search for a sample size."""
+"""The search for the sample size that gives a test the wanted power, by simulation."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -22,7 +22,7 @@ from jpaired.simulation._scenario import Scenario
 
 _LEAST_N = 5
 _MOST_STEPS = 12
-# In Monte Carlo standard errors.
+# A power this many Monte Carlo standard errors below the target clearly misses it.
 _CLEAR_MISS = 2.5
 # The power curve is fitted at these multiples of a first guess.
 _AROUND = (0.7, 0.85, 1, 1.15, 1.3)
@@ -149,10 +149,10 @@ def _refuse_no_effect(scenario: Scenario, options: SimulationOptions) -> None:
     [(measure, null)] = null_values(scenario, options).items()
     truth = options.truths[measure].value
     words = words_for(measure, options)
-    side = words.side(options.alternative)
-    if side == "greater":
+    direction = words.side(options.alternative)
+    if direction == "greater":
         effect = truth - null
-    elif side == "less":
+    elif direction == "less":
         effect = null - truth
     else:
         effect = abs(truth - null)
@@ -185,9 +185,14 @@ def sample_size(
     progress: bool = False,
     truth: Mapping[str, float] | None = None,
 ) -> SampleSize:
-    """Find the number of pairs that gives one test the wanted power. The search starts at `scenario.n`.
+    """Return the number of pairs that gives one test the wanted power, with its Monte Carlo error, as a `SampleSize`.
 
-    The other options are those of `jpaired.power`. A target that needs more than `max_n` pairs is refused.
+    The search starts at `scenario.n`. A target that needs more than `max_n` pairs is refused. The other options are
+    those of `jpaired.power`.
+
+    >>> scenario = Scenario.from_medians(n=50, tau=9, median1=4, ratio=2)
+    >>> sample_size(scenario, power=0.8, method="asymptotic", n_runs=200, rng=1).n
+    72
     """
     check_scenario(scenario)
     target = checks.fraction("power", power)

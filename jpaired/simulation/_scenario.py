@@ -19,6 +19,10 @@ from jpaired.measures.catalogue import MEASURES, true_value
 from jpaired.measures.weibull import WeibullModel
 from jpaired.resampling.draws import Rng, as_seed
 
+_UNIFORMS_IN_A_PAIR = 6
+
+Sampler = Callable[[np.random.Generator, int], Pairs]
+
 
 @dataclass(frozen=True)
 class Truth(Record):
@@ -47,14 +51,14 @@ class Truth(Record):
         return self[name]
 
 
-def truth_of(model: WeibullModel) -> Truth:
+def _truth_of(model: WeibullModel) -> Truth:
     truth = Truth(**{field.name: true_value(field.name, model) for field in fields(Truth)})
     # The model is no field, so that it is neither printed nor compared.
     vars(truth)["_model"] = model
     return truth
 
 
-def truth_from(known: Mapping[str, float]) -> Truth:
+def _truth_from(known: Mapping[str, float]) -> Truth:
     truth = Truth(**{field.name: known.get(field.name, math.nan) for field in fields(Truth)})
     vars(truth).update(dict.fromkeys(MEASURES, math.nan), **known)
     return truth
@@ -68,11 +72,6 @@ def checked_truth(truth: object) -> dict[str, float]:
     return {name: checks.number(f"truth[{name!r}]", value) for name, value in truth.items()}
 
 
-_UNIFORMS_IN_A_PAIR = 6
-
-Sampler = Callable[[np.random.Generator, int], Pairs]
-
-
 def _two_positive(name: str, value: Any) -> tuple[float, float]:
     if not isinstance(value, tuple | list | np.ndarray) or len(value) != 2:
         raise InputError(f"{name} must be two numbers, one for each time, not {value!r}.")
@@ -81,7 +80,7 @@ def _two_positive(name: str, value: Any) -> tuple[float, float]:
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """The bivariate Weibull model of Lu and Bhattacharyya (1990), with a censored second time.
+    """A model for simulated trials: the bivariate Weibull of Lu and Bhattacharyya (1990), with a censored second time.
 
         S(t1, t2) = exp(-[(t1 / scale1)^(shape1 / nu) + (t2 / scale2)^(shape2 / nu)]^nu)
 
@@ -93,8 +92,8 @@ class Scenario:
         accrual: the length of the period in which patients start the second therapy, at a uniform rate.
         follow_up: the time from the end of accrual to the end of the study; None means no fixed end.
         successive: patients enter at the start of the first therapy instead, and one follow-up covers both times.
-        scans: the time between scans on each side; 0 for exact times. An event is seen at the next scan, and a
-            censoring is at the last one.
+        scans: the interval between scans, for the first and the second time; 0 for exact times. An event is seen at
+            the next scan, and a censoring is at the last one.
 
     >>> print(f"{Scenario(n=50, tau=1.2, delta=1.3).truth().rte:.3f}")
     0.439
@@ -147,11 +146,15 @@ class Scenario:
         shape: float = defaults.SHAPE,
         **design: Any,
     ) -> Self:
-        """Build a scenario from what planners know.
+        """Return the scenario with these median times and this Kendall's tau.
 
         Give `median2`, or `ratio`, the median2 / median1 that you hope for. Both times get one Weibull `shape`
         (1 is exponential). `design` takes `delta`, `censoring_rate`, `accrual`, `follow_up`, `successive`
         and `scans`.
+
+        >>> scenario = Scenario.from_medians(n=50, tau=9, median1=4, ratio=2)
+        >>> print(f"{scenario.truth().rte:.3f}")
+        0.651
         """
         if (median2 is None) == (ratio is None):
             raise InputError("Give exactly one of median2 and ratio (median2 / median1).")
@@ -167,25 +170,30 @@ class Scenario:
     def from_sampler(
         sampler: Sampler, *, n: int, tau: float, delta: float = defaults.DELTA, truth: Mapping[str, float] | None = None
     ) -> "Scenario":
-        """Build a scenario from your own model.
+        """Return a scenario whose data come from your own function.
 
         Args:
             sampler: called as sampler(rng, n) with a NumPy generator, and returns n `Pairs`.
             truth: true values by the name of a measure or a functional. Others come from a large sample, with a note
                 if that is censored.
+
+        >>> def exponential(rng, n):
+        ...     return Pairs(rng.exponential(4, n), rng.exponential(8, n))
+        >>> len(Scenario.from_sampler(exponential, n=50, tau=9).sample(rng=1))
+        50
         """
         if not callable(sampler):
             raise InputError(f"sampler must be a function of (rng, n), not {type(sampler).__name__}.")
         return SampledScenario(n=n, tau=tau, delta=delta, sampler=sampler, known=tuple(checked_truth(truth).items()))
 
     def sample(self, rng: Rng = None) -> Pairs:
-        """Simulate one data set."""
+        """Return one simulated data set of n pairs."""
         seed = as_seed(rng)
         return changed(draw_sets(self, seed, 0, 1).pairs(0), reading=[f"Simulated data, seed {seed}: {self}"])
 
     def truth(self) -> Truth:
         """Return the true values of the measures, by quadrature and closed forms."""
-        return truth_of(model_of(self))
+        return _truth_of(model_of(self))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -212,13 +220,7 @@ class SampledScenario(Scenario):
 
     def truth(self) -> Truth:
         """Return the true values that were given. The others are NaN."""
-        return truth_from(dict(self.known))
-
-
-def draw_sets(scenario: Scenario, seed: int, first_run: int, n_runs: int) -> DataSets:
-    if isinstance(scenario, SampledScenario):
-        return data_sets(*(scenario.run(seed, number) for number in range(first_run, first_run + n_runs)))
-    return DataSets(draw(scenario, seed, first_run, n_runs), design=Design(scenario.successive, scenario.scans))
+        return _truth_from(dict(self.known))
 
 
 def described(scenario: Scenario) -> dict[str, Any]:
@@ -232,15 +234,21 @@ def uncensored(scenario: Scenario) -> Scenario:
 
 
 def model_of(scenario: Scenario) -> WeibullModel:
-    """The cases of successive times bound a value in which censoring plays no part."""
+    """Return the model behind the true values.
+
+    For successive times, the worst and best case bound a value in which censoring plays no part.
+    """
     if scenario.successive:
         scenario = uncensored(scenario)
     return WeibullModel(**{name: getattr(scenario, name) for name in WeibullModel._fields})
 
 
-def _event_time(scenario: Scenario, side: int, share: Floats, size: Floats) -> Floats:
+# Random samples.
+
+
+def _event_time(scenario: Scenario, which: int, share: Floats, size: Floats) -> Floats:
     cumulative_hazard = share**scenario.dependence * size
-    return scenario.scale[side] * cumulative_hazard ** (1 / scenario.shape[side])
+    return scenario.scale[which] * cumulative_hazard ** (1 / scenario.shape[which])
 
 
 def _censoring_time(scenario: Scenario, drop_out: Floats, entry: Floats) -> Floats:
@@ -252,6 +260,7 @@ def _censoring_time(scenario: Scenario, drop_out: Floats, entry: Floats) -> Floa
 
 
 def _as_seen(time: Floats, censoring: Floats, interval: float) -> tuple[Floats, NDArray[np.bool_]]:
+    """Return the observed time and its event indicator, with scans at this interval unless it is 0."""
     if interval > 0:
         time = np.ceil(time / interval) * interval
         censoring = np.floor(censoring / interval) * interval
@@ -267,8 +276,8 @@ def draw(scenario: Scenario, seed: int, first_run: int, n_runs: int) -> Observat
     size, extra, drop_out = -np.log1p(-uniforms[3:])  # standard exponentials
     # The two times split one size between them: an exponential, or with probability nu the sum of two.
     size = size + extra * (mixture < scenario.dependence)
-    time1 = _event_time(scenario, side=0, share=split, size=size)
-    time2 = _event_time(scenario, side=1, share=1 - split, size=size)
+    time1 = _event_time(scenario, which=0, share=split, size=size)
+    time2 = _event_time(scenario, which=1, share=1 - split, size=size)
     censoring = _censoring_time(scenario, drop_out, entry)
     interval1, interval2 = scenario.scans or (0.0, 0.0)
     time1, event1 = _as_seen(time1, censoring if scenario.successive else np.full_like(time1, np.inf), interval1)
@@ -276,3 +285,10 @@ def draw(scenario: Scenario, seed: int, first_run: int, n_runs: int) -> Observat
         censoring = np.where(event1, np.maximum(censoring - time1, 0.0), 0.0)
     time2, event2 = _as_seen(time2, censoring, interval2)
     return Observations(time1=time1, event1=event1, time2=time2, event2=event2 & event1)
+
+
+def draw_sets(scenario: Scenario, seed: int, first_run: int, n_runs: int) -> DataSets:
+    """Return consecutive runs with their design, from the Weibull model or from the user's sampler."""
+    if isinstance(scenario, SampledScenario):
+        return data_sets(*(scenario.run(seed, number) for number in range(first_run, first_run + n_runs)))
+    return DataSets(draw(scenario, seed, first_run, n_runs), design=Design(scenario.successive, scenario.scans))

@@ -15,10 +15,10 @@ from jpaired._support import checks
 from jpaired._support.errors import InputError, OptionError
 from jpaired.data.design import Design
 from jpaired.resampling.draws import derive_seed
-from jpaired.simulation._runs import SimulationOptions, check_scenario, fit_for, simulation_options
+from jpaired.simulation._runs import SimulationOptions, check_scenario, simulation_options, suited_to
 from jpaired.simulation._scenario import SampledScenario, Scenario
 
-MAX_SCENARIOS = 100_000
+_MAX_SCENARIOS = 100_000
 _PRESETS = ("paper",)
 _SCENARIO_KEYS = [item.name for item in fields(Scenario)]
 
@@ -30,9 +30,10 @@ class StudyTask(NamedTuple):
 
 @dataclass(frozen=True)
 class Study:
-    """Scenarios with the settings of `jpaired.coverage`. Each scenario's seed comes from `seed` and its position.
+    """A simulation study: scenarios, with the settings of `jpaired.coverage`. `run_study` runs it.
 
-    `measures` is None for those of the paper, or has a list of measures for each scenario.
+    Each scenario's seed comes from `seed` and its position. `measures` is None for those of the paper, or has a list
+    of measures for each scenario.
     """
 
     scenarios: Sequence[Scenario]
@@ -54,13 +55,20 @@ class Study:
 
     @classmethod
     def preset(cls, name: str) -> Self:
-        """Return a study that ships with the package: "paper" is that of Munko et al. (2025)."""
+        """Return a study that ships with the package: "paper" is that of Munko et al. (2025).
+
+        >>> len(Study.preset("paper").scenarios)
+        360
+        """
         file = resources.files(__package__) / f"{checks.choice('preset', name, _PRESETS)}.toml"
         return cls(**_arguments(tomllib.loads(file.read_text("utf-8"))))
 
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str]) -> Self:
-        """Read settings and [[grid]] tables. Each table gives every combination of its lists."""
+        """Return the study in a TOML file of settings and [[grid]] tables.
+
+        Each table gives every combination of its lists.
+        """
         try:
             return cls(**_arguments(tomllib.loads(Path(path).read_text("utf-8-sig"))))
         except OSError as error:
@@ -72,6 +80,7 @@ class Study:
 
 
 def tasks_of(study: Study) -> list[StudyTask]:
+    """Return each scenario with its checked options and its own seed."""
     seed = checks.whole_number("seed", study.seed, 0, 2**53)
     tasks = []
     for position, scenario in enumerate(study.scenarios):
@@ -88,9 +97,12 @@ def tasks_of(study: Study) -> list[StudyTask]:
         )
         if options.functionals or isinstance(scenario, SampledScenario):
             raise InputError("A study's folder cannot store a functional or a sampler. Call jpaired.coverage for each.")
-        fit_for(Design(scenario.successive, scenario.scans), options)  # refuses before any scenario runs
+        suited_to(Design(scenario.successive, scenario.scans), options)  # refuses before any scenario runs
         tasks.append(StudyTask(scenario, options))
     return tasks
+
+
+# Reading a TOML file.
 
 
 def _refuse_unknown(table: object, known: Collection[str], where: str) -> Mapping[str, Any]:
@@ -103,7 +115,7 @@ def _refuse_unknown(table: object, known: Collection[str], where: str) -> Mappin
 
 
 def _levels(key: str, value: Any) -> list[Mapping[str, Any]]:
-    """Turn one entry of a grid into its alternatives."""
+    """Return the values that one entry of a grid can take."""
     values = value if isinstance(value, list) else [value]
     if key in ("scale", "shape", "scans") and not any(isinstance(item, list) for item in values):
         values = [value]  # one pair of numbers
@@ -122,8 +134,8 @@ def _scenarios(grid: Mapping[str, Any]) -> Iterator[Scenario]:
         raise InputError("A [[grid]] takes either marginals, or scale and shape.")
     levels = [_levels(key, grid[key]) for key in (*_SCENARIO_KEYS, "marginals") if key in grid]
     count = math.prod(map(len, levels))
-    if count > MAX_SCENARIOS:
-        raise InputError(f"A [[grid]] has {count:,} scenarios; the limit is {MAX_SCENARIOS:,}.")
+    if count > _MAX_SCENARIOS:
+        raise InputError(f"A [[grid]] has {count:,} scenarios; the limit is {_MAX_SCENARIOS:,}.")
     for parts in itertools.product(*levels):
         yield Scenario(**{key: value for part in parts for key, value in part.items()})
 

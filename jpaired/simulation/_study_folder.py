@@ -1,4 +1,7 @@
-"""Run a study, here or on an executor, into its folder: study.json, a file for each scenario, and the tidy table."""
+"""Run a study into its folder, on this machine or on an executor such as a Dask cluster, and read it back.
+
+The folder holds study.json, a file for each finished scenario, and the table coverage.csv.
+"""
 
 import json
 import os
@@ -21,11 +24,18 @@ from jpaired.simulation._runs import SimulationOptions
 from jpaired.simulation._scenario import described
 from jpaired.simulation._study import Study, StudyTask, tasks_of
 
-SCHEMA = 1
+_SCHEMA = 1
 _MANIFEST = "study.json"
 _LITTER = (".ds_store", "thumbs.db", "desktop.ini", ".directory", ".ipynb_checkpoints")
 
+_CONNECT_SECONDS = 10
+_LOOK_EVERY_SECONDS = 2
+_RESUME = "Finished scenarios are kept: run the same command again to resume."
+
 StudyRow = dict[str, Any]
+
+
+# The folder.
 
 
 def _settings(options: SimulationOptions) -> dict[str, Any]:
@@ -34,7 +44,7 @@ def _settings(options: SimulationOptions) -> dict[str, Any]:
     return {name: getattr(options, name) for name in names}
 
 
-def _described(task: StudyTask) -> dict[str, Any]:
+def _task_as_stored(task: StudyTask) -> dict[str, Any]:
     """Describe a task in the form that it has after a trip through JSON."""
     stored: dict[str, Any] = json.loads(json.dumps(described(task.scenario) | _settings(task.options)))
     return stored
@@ -42,7 +52,7 @@ def _described(task: StudyTask) -> dict[str, Any]:
 
 def _load(path: Path) -> dict[str, Any]:
     try:
-        return strict_json.loads(path.read_bytes(), str(path), SCHEMA)
+        return strict_json.loads(path.read_bytes(), str(path), _SCHEMA)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
 
@@ -73,9 +83,9 @@ def _is_litter(path: Path) -> bool:
     return path.suffix == PARTIAL_SUFFIX or path.name.startswith("._") or path.name.lower() in _LITTER
 
 
-def open_folder(folder: Path, tasks: Sequence[StudyTask]) -> list[int]:
+def _open_folder(folder: Path, tasks: Sequence[StudyTask]) -> list[int]:
     """Make the folder, or check that it holds this very study. Return the positions still to do."""
-    wanted = [_described(task) for task in tasks]
+    wanted = [_task_as_stored(task) for task in tasks]
     try:
         folder.mkdir(parents=True, exist_ok=True)
         if (folder / _MANIFEST).exists():
@@ -88,20 +98,20 @@ def open_folder(folder: Path, tasks: Sequence[StudyTask]) -> list[int]:
         elif not all(map(_is_litter, folder.iterdir())):
             raise InputError(f"{folder} holds other files and no study. Choose a new or empty folder.")
         else:
-            write_whole(folder / _MANIFEST, strict_json.dumps({"schema": SCHEMA, "scenarios": wanted}))
+            write_whole(folder / _MANIFEST, strict_json.dumps({"schema": _SCHEMA, "scenarios": wanted}))
         _scenario_path(folder, 0).parent.mkdir(exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot use {folder} as the study folder: {error.strerror}. Choose another.") from None
     return [position for position, task in enumerate(wanted) if _records(folder, position, task) is None]
 
 
-def store(
-    folder: Path, position: int, task: StudyTask, records: Sequence[Coverage], versions: Mapping[str, str]
+def _store(
+    folder: Path, position: int, task: StudyTask, records: Sequence[Coverage], made_with: Mapping[str, str]
 ) -> None:
     document = {
-        "schema": SCHEMA,
-        "scenario": _described(task),
-        "versions": versions,
+        "schema": _SCHEMA,
+        "scenario": _task_as_stored(task),
+        "versions": made_with,
         "records": [record.to_dict() for record in records],
     }
     write_whole(_scenario_path(folder, position), strict_json.dumps(document))
@@ -123,7 +133,19 @@ def _records(folder: Path, position: int, task: dict[str, Any]) -> list[dict[str
 
 
 def read_study(folder: str | os.PathLike[str]) -> list[StudyRow]:
-    """Return a row for each finished scenario, measure, method and alternative: the scenario and a `Coverage`."""
+    """Return the simulated coverages in a study's folder, also if the study is unfinished.
+
+    There is a dict for each finished scenario, measure, method and alternative, with the scenario's parameters and
+    the fields of a `Coverage`.
+
+    >>> from tempfile import TemporaryDirectory
+    >>> from jpaired import Scenario
+    >>> scenario = Scenario.from_medians(n=50, tau=9, median1=4, ratio=2)
+    >>> study = Study([scenario], n_runs=200, methods=["asymptotic"], measures=[["rte"]])
+    >>> with TemporaryDirectory() as folder:
+    ...     run_study(study, folder) == read_study(folder)
+    True
+    """
     rows = []
     tasks = _stored_tasks(Path(folder))
     has_designs = any("successive" in task or "scans" in task for task in tasks)
@@ -149,9 +171,12 @@ def _rounded(value: Any) -> Any:
     return float(f"{value:.8g}") if isinstance(value, float) else value
 
 
-def write_table(folder: Path, rows: Sequence[StudyRow]) -> None:
+def _write_table(folder: Path, rows: Sequence[StudyRow]) -> None:
     rounded = [{key: _rounded(value) for key, value in row.items()} for row in rows]
     write_whole(folder / "coverage.csv", to_csv(rounded))
+
+
+# Running the scenarios.
 
 
 def _cost(task: StudyTask) -> float:
@@ -180,17 +205,28 @@ def _finished(tasks: dict[int, StudyTask], executor: Executor | None) -> Generat
 def run_study(
     study: Study, out: str | os.PathLike[str], *, executor: Executor | None = None, progress: bool = False
 ) -> list[StudyRow]:
-    """Run the scenarios that the folder `out` still lacks, write `coverage.csv` there and return its rows.
+    """Return the simulated coverages of a study, as `read_study` does, and write them to `coverage.csv` in `out`.
+
+    Only the scenarios that the folder `out` still lacks are run, so the same call resumes a study.
 
     Args:
         executor: any `concurrent.futures` executor. Its workers need no access to the folder. Start worker
             processes with "spawn", since JAX does not survive a fork. None uses this machine's cores.
+
+    >>> from tempfile import TemporaryDirectory
+    >>> from jpaired import Scenario
+    >>> scenario = Scenario.from_medians(n=50, tau=9, median1=4, ratio=2)
+    >>> study = Study([scenario], n_runs=200, methods=["asymptotic"], measures=[["rte"]])
+    >>> with TemporaryDirectory() as folder:
+    ...     rows = run_study(study, folder)
+    >>> [(row["alternative"], row["coverage"]) for row in rows]
+    [('two-sided', 0.935), ('greater', 0.925), ('less', 0.965)]
     """
     if not isinstance(study, Study):
         raise InputError(f"study must be a Study, not {type(study).__name__}.")
     folder = Path(out)
     tasks = tasks_of(study)
-    pending = {position: tasks[position] for position in open_folder(folder, tasks)}
+    pending = {position: tasks[position] for position in _open_folder(folder, tasks)}
     label = f"{len(pending)} of {len(tasks)} scenarios to run" if progress else None
     with Progress(label, sum(map(_cost, pending.values()))) as meter, closing(_finished(pending, executor)) as results:
         done = 0.0
@@ -200,17 +236,15 @@ def run_study(
                     f"A worker has jpaired {theirs['jpaired']}, and this machine has {__version__}. Install the same "
                     "on both, then run the same command again."
                 )
-            store(folder, position, tasks[position], records, theirs)
+            _store(folder, position, tasks[position], records, theirs)
             done += _cost(tasks[position])
             meter.update(done)
     rows = read_study(folder)
-    write_table(folder, rows)
+    _write_table(folder, rows)
     return rows
 
 
-_CONNECT_SECONDS = 10
-_LOOK_EVERY_SECONDS = 2
-_RESUME = "Finished scenarios are kept: run the same command again to resume."
+# A Dask cluster as the executor.
 
 
 def _with_causes(error: BaseException) -> list[BaseException]:
@@ -250,6 +284,7 @@ def _watch_workers(client: Any, address: str, done: Event) -> None:
 
 @contextmanager
 def dask_executor(address: str) -> Iterator[Executor]:
+    """Yield an executor on the Dask scheduler at this address. A failure there becomes an `InputError`."""
     distributed = import_extra("distributed", "cluster", "A Dask cluster")
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
