@@ -20,23 +20,23 @@ from jpaired.resampling.compiling import named_float64_program
 CELL_OUTCOMES = np.array([LOSS, WIN, TIE, CENSORED])
 
 
-def product_integral(jumps: Array) -> Array:
-    """phi."""
+def _product_integral(jumps: Array) -> Array:
+    """The paper's phi."""
     return running_product(1 + jumps)
 
 
-def integral_map(integrand: Array, jumps: Array) -> Array:
-    """psi."""
+def _integral_map(integrand: Array, jumps: Array) -> Array:
+    """The paper's psi."""
     return jnp.cumsum(integrand * jumps)
 
 
 def _survival_before(hazards: Array) -> Array:
-    return jnp.append(1.0, product_integral(-hazards.sum(0))[:-1])
+    return jnp.append(1.0, _product_integral(-hazards.sum(0))[:-1])
 
 
-def functional(hazards: Array) -> Array:
-    """Psi(A_1, A_2, A_3), the RTE."""
-    return integral_map(_survival_before(hazards), hazards[1] + hazards[2] / 2)[-1]
+def _functional(hazards: Array) -> Array:
+    """The paper's Psi(A_1, A_2, A_3), which is the RTE."""
+    return _integral_map(_survival_before(hazards), hazards[1] + hazards[2] / 2)[-1]
 
 
 def _nelson_aalen(cells: Array) -> Array:
@@ -70,10 +70,10 @@ def hazard_derivatives(hazards: Array, direction: Array) -> HazardDerivatives:
     """Take jvps of phi along direction[0], of psi along direction[:2], and of Psi along all three rows."""
     survival = _survival_before(hazards)
     favourable = hazards[1] + hazards[2] / 2
-    value, gradient = jax.value_and_grad(functional)(hazards)
-    _, of_product_integral = jax.jvp(product_integral, (-hazards.sum(0),), (direction[0],))
-    _, of_integral_map = jax.jvp(integral_map, (survival, favourable), (direction[0], direction[1]))
-    _, of_functional = jax.jvp(functional, (hazards,), (direction,))
+    value, gradient = jax.value_and_grad(_functional)(hazards)
+    _, of_product_integral = jax.jvp(_product_integral, (-hazards.sum(0),), (direction[0],))
+    _, of_integral_map = jax.jvp(_integral_map, (survival, favourable), (direction[0], direction[1]))
+    _, of_functional = jax.jvp(_functional, (hazards,), (direction,))
     return HazardDerivatives(
         value=value,
         gradient=gradient,

@@ -1,4 +1,7 @@
-"""Autodiff for a user's own estimator, on data of any kind: pairs, a dict of arrays, an array or a frame."""
+"""The influence values of a user's own estimator, by autodiff, and the data that it runs on.
+
+The data may be pairs, a dict of arrays, an array or a frame. `UserData` selects and changes the rows of all alike.
+"""
 
 import math
 import re
@@ -20,6 +23,11 @@ from jpaired.data.pairs import Pairs, changed, observations
 from jpaired.estimands.probes import RowSource, why_not_an_influence, why_not_finite
 from jpaired.estimands.tracing import DifferentiatedFunction, Objection, at_mean_weight_one
 from jpaired.io.checked import MISSING_LABEL, checked_labels
+
+UserFunction = Callable[[Any, Array], Any]
+
+
+# The user's data.
 
 
 def _is_column(values: Any) -> bool:
@@ -60,14 +68,14 @@ def _changed_pairs(pairs: Pairs, columns: Mapping[str, Any]) -> Pairs:
 
 @dataclass(frozen=True)
 class UserData:
-    """`data` is what the user's functions get. `cluster` is each row's cluster, if there are any."""
+    """Rows of data in any form. `data` is what the user's functions get, and `cluster` each row's cluster, if any."""
 
     data: Any
     cluster: NDArray[Any] | None = None
 
     @cached_property
     def columns(self) -> dict[Any, Any]:
-        """A bare array has one, named "time"."""
+        """The columns by name. A bare array has one, named "time"."""
         return _columns(self.data)
 
     def __len__(self) -> int:
@@ -86,7 +94,7 @@ class UserData:
         return int(self.unit_of_row.max()) + 1
 
     def possible_labels(self) -> list[Any]:
-        """Name the columns that have one value in each unit, and another in every other."""
+        """Name the columns that could be ids: they are constant within each unit, and differ between all units."""
         _, first_row = np.unique(self.unit_of_row, return_index=True)
         names = []
         for name, column in self.columns.items():
@@ -140,7 +148,7 @@ class UserData:
 
 
 def as_rows(data: Any, clusters: Any = None) -> UserData:
-    """`clusters` is a label for each row, or the name of a column."""
+    """Return the checked data. `clusters` is a label for each row, or the name of a column."""
     if isinstance(data, Mapping):
         data = {name: np.asarray(entry) if _is_column(entry) else entry for name, entry in data.items()}
     elif not (isinstance(data, Pairs) or _is_frame(data) or _is_pandas(data)):
@@ -200,7 +208,7 @@ def as_code(data: Any) -> str:
     return _written(np.asarray(data))
 
 
-UserFunction = Callable[[Any, Array], Any]
+# The influence values.
 
 
 class _InfluenceTuple(NamedTuple):
@@ -210,8 +218,9 @@ class _InfluenceTuple(NamedTuple):
 
 
 class Influence(_InfluenceTuple, Tabular):
-    """`values` are the derivatives in the weights, one for each row or cluster; their squares sum to the variance.
+    """An estimate with its standard error and its influence values.
 
+    `values` are the derivatives in the weights, one for each row or cluster; their squares sum to the variance.
     For a vector estimand, `estimate` and `standard_error` are vectors, and `values` has a column for each entry.
     """
 
@@ -279,7 +288,9 @@ def _doubt_about(differentiated: DifferentiatedFunctional) -> str | None:
 
 
 def influence(functional: UserFunction, pairs: Any = None, *, data: Any = None, clusters: Any = None) -> Influence:
-    """Differentiate `functional(data, weights)` in the weights: the infinitesimal jackknife.
+    """Return the estimate, standard error and influence values of `functional(data, weights)`.
+
+    They come from its derivative in the case weights: the infinitesimal jackknife.
 
     A weight is the number of times that its row counts. All are 1 for the data as they are, and their total is held
     at n. So `weights @ x` is the sum of x, and `weights @ x / weights.sum()` is the mean.
@@ -292,10 +303,13 @@ def influence(functional: UserFunction, pairs: Any = None, *, data: Any = None, 
         pairs, data: under either name: `Pairs`, a dict of arrays, an array or a frame, with a row for each weight.
         clusters: a label for each row, or the name of a column. `values` then has a row for each, in sorted order.
 
-    >>> from jpaired import Pairs
-    >>> mean_gain = lambda pairs, weights: weights @ (pairs.time2 - pairs.time1) / weights.sum()
-    >>> influence(mean_gain, Pairs([1, 1], [2, 4])).values.round(12).tolist()
-    [-0.5, 0.5]
+    >>> from jpaired import datasets
+    >>> pairs = datasets.load("retinopathy")
+    >>> def event_share(pairs, weights):
+    ...     return weights @ pairs.event1 / weights.sum()
+    >>> fit = influence(event_share, pairs)
+    >>> print(f"{fit.estimate:.3f}, standard error {fit.standard_error:.3f}")
+    0.513, standard error 0.036
     """
     rows = as_rows(pairs_or_data(pairs, data), clusters)
     differentiated = DifferentiatedFunctional(functional, rows)

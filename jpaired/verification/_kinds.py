@@ -1,4 +1,4 @@
-"""What kind of mismatch it is: a constant factor, or one that a change of the data cures."""
+"""The kind of a mismatch: a constant factor, or one that vanishes without ties, censoring or an atom at the horizon."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -17,7 +17,7 @@ _MOST_RETRIED = 10
 _AT_THE_HORIZON = "only with an atom at the horizon"
 
 # What the formula gives, from the right value and the number of rows or clusters.
-_SLIPS: dict[str, Callable[[Floats, int], Floats]] = {
+_COMMON_MISTAKES: dict[str, Callable[[Floats, int], Floats]] = {
     "a constant factor n": lambda true, n: true * n,
     "a constant factor 1 / n": lambda true, n: true / n,
     "a constant factor n / (n - 1)": lambda true, n: true * n / (n - 1),
@@ -37,9 +37,9 @@ class _Mismatch(NamedTuple):
     tolerance: float
 
 
-def _explains(slip: Callable[[Floats, Any], Floats], mismatches: Sequence[_Mismatch]) -> bool:
+def _explains(mistake: Callable[[Floats, Any], Floats], mismatches: Sequence[_Mismatch]) -> bool:
     for claimed, true, n, tolerance in mismatches:
-        if not np.abs(slip(true, n) - claimed).max() <= tolerance * np.abs(claimed).max():
+        if not np.abs(mistake(true, n) - claimed).max() <= tolerance * np.abs(claimed).max():
             return False
     return True
 
@@ -56,8 +56,8 @@ def _by_a_factor(trials: Sequence[FormulaTrial]) -> str | None:
             tolerance = 1e-7 if in_float64(trial.rows) is None else 1e-6
             mismatches.append(_Mismatch(trial.claimed, trial.true, n, tolerance))
 
-    for kind, slip in _SLIPS.items():
-        if _explains(slip, mismatches):
+    for kind, mistake in _COMMON_MISTAKES.items():
+        if _explains(mistake, mismatches):
             return kind
 
     # A single number is always off by some factor.
@@ -103,8 +103,10 @@ def _within_the_horizon(horizons: Sequence[float], rows: UserData) -> dict[str, 
     return {name: time * factor for name, time in times.items()}
 
 
-def _cures(change: Callable[[UserData], dict[str, Any]], claim: ClaimedFormula, failing: Sequence[UserData]) -> bool:
-    """`change` returns new columns. It cures if no data set fails after it, and some still have a variance."""
+def _removes_mismatch(
+    change: Callable[[UserData], dict[str, Any]], claim: ClaimedFormula, failing: Sequence[UserData]
+) -> bool:
+    """`change` returns new columns. Return whether no data set fails after it, while some still have a variance."""
     informative = False
     for rows in failing:
         columns = change(rows)
@@ -119,7 +121,10 @@ def _cures(change: Callable[[UserData], dict[str, Any]], claim: ClaimedFormula, 
 
 
 def kind_of_mismatch(claim: ClaimedFormula, trials: Sequence[FormulaTrial], horizons: Sequence[float]) -> str | None:
-    """Take the trials in which both values are defined. Times and events are known by their columns' names."""
+    """Return the kind in words, or None. Times and events are recognised by their columns' names.
+
+    `trials` are those in which both the formula and the derivative are defined.
+    """
     factor = _by_a_factor(trials)
     if factor:
         return factor
@@ -127,15 +132,15 @@ def kind_of_mismatch(claim: ClaimedFormula, trials: Sequence[FormulaTrial], hori
     failing = [trial.rows for trial in trials if trial.fails]
     stride = math.ceil(len(failing) / _MOST_RETRIED)
     retried = failing[::stride]
-    if horizons and _cures(partial(_off_the_horizon, horizons), claim, retried):
+    if horizons and _removes_mismatch(partial(_off_the_horizon, horizons), claim, retried):
         return _AT_THE_HORIZON
     causes = []
-    if _cures(_without_ties, claim, retried):
+    if _removes_mismatch(_without_ties, claim, retried):
         causes.append("only with ties")
-    if _cures(_without_censoring, claim, retried):
+    if _removes_mismatch(_without_censoring, claim, retried):
         causes.append("only with censoring")
     if causes:
         return " and ".join(causes)
-    if horizons and _cures(partial(_within_the_horizon, horizons), claim, retried):
+    if horizons and _removes_mismatch(partial(_within_the_horizon, horizons), claim, retried):
         return _AT_THE_HORIZON
     return None

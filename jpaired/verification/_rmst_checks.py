@@ -31,13 +31,13 @@ class _RmstContrast(NamedTuple):
 
 
 def _gradients(grid: RmstGrid, probability: Floats) -> Floats:
-    """Of the difference and of the log ratio."""
+    """Return the gradients of the difference and of the log ratio in the pair weights."""
     n = len(probability)
     return np.asarray(_autodiff.rmst_gradients(pad_grid(grid, n), pad(probability, capacity_for(n)))[:, :n])
 
 
 def _with_mirror_images(grid: RmstGrid) -> RmstGrid:
-    """Pair n + i is pair i, swapped. At half weight each, these pairs are the law of a random swap."""
+    """Pair n + i is pair i, swapped. At half weight each, these pairs have the distribution of a random swap."""
     n = grid.rows.shape[1]
     return RmstGrid(
         time=np.repeat(grid.time, 2),
@@ -50,17 +50,17 @@ def _with_mirror_images(grid: RmstGrid) -> RmstGrid:
 
 
 def _kaplan_meier_check(
-    sides: list[paper.MarginalLaw], grid: RmstGrid, probability: Floats, generator: np.random.Generator
+    laws: list[paper.MarginalLaw], grid: RmstGrid, probability: Floats, generator: np.random.Generator
 ) -> Check:
     formulas = []
     derivatives = []
-    for side, rows in zip(sides, grid.rows, strict=True):
+    for law, rows in zip(laws, grid.rows, strict=True):
         order = np.argsort(rows)
-        last_at_each_time = np.cumsum(np.bincount(side.place)) - 1
+        last_at_each_time = np.cumsum(np.bincount(law.place)) - 1
         directions = generator.standard_normal((N_DIRECTIONS, len(rows))) * probability
         for direction in directions:
-            formulas.append(-paper.kaplan_meier_influence(side, direction))
-            derivative = _autodiff.kaplan_meier_derivative(side.event[order], probability[order], direction[order])
+            formulas.append(-paper.kaplan_meier_influence(law, direction))
+            derivative = _autodiff.kaplan_meier_derivative(law.event[order], probability[order], direction[order])
             derivatives.append(derivative[last_at_each_time])
     name = "Kaplan-Meier: influence function vs jvp"
     return compare(name, np.concatenate(formulas), np.concatenate(derivatives), 1.0)
@@ -89,16 +89,16 @@ def compare_rmst(
     reported: Mapping[str, float],
     generator: np.random.Generator,
 ) -> None:
-    """Variances are those of sqrt(n) times the estimate."""
+    """Add the RMST's checks to `found`. Variances are those of sqrt(n) times the estimate."""
     tau = float(grid.tau)
-    sides = [paper.margin(grid.time[rows], grid.event[rows], probability) for rows in grid.rows]
-    first, second = sides
+    laws = [paper.margin(grid.time[rows], grid.event[rows], probability) for rows in grid.rows]
+    first, second = laws
     swapped = paper.pooled(first, second, probability)
-    means = [paper.restricted_mean(side, tau) for side in sides]
+    means = [paper.restricted_mean(law, tau) for law in laws]
     gradients = _gradients(grid, probability)
     swapped_gradients = _gradients(_with_mirror_images(grid), np.tile(probability / 2, 2))
 
-    found.checks.append(_kaplan_meier_check(sides, grid, probability, generator))
+    found.checks.append(_kaplan_meier_check(laws, grid, probability, generator))
     difference = _RmstContrast(
         measure="rmst_difference",
         name="RMST difference",

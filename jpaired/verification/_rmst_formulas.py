@@ -14,7 +14,11 @@ from jpaired.verification._rte_formulas import after, ratio
 
 
 class MarginalLaw(NamedTuple):
-    """One side on its distinct times: S, the jumps of A, and G(t-) S(t); each observation's time and status."""
+    """The distribution of the first or the second time.
+
+    At its distinct times it has S, the jumps of A, and G(t-) S(t). For each observation it has the place among those
+    times, and the status.
+    """
 
     times: Floats
     survival: Floats
@@ -47,28 +51,28 @@ def margin(time: Floats, event: NDArray[np.bool_], probability: Floats) -> Margi
     )
 
 
-def kaplan_meier_influence(side: MarginalLaw, direction: Floats) -> Floats:
+def kaplan_meier_influence(law: MarginalLaw, direction: Floats) -> Floats:
     """The sum over observations i of direction[i] times their influence on S(t), at each time t."""
-    events = _totals(side.place, direction * side.event)
-    leaving = _totals(side.place, direction)
+    events = _totals(law.place, direction * law.event)
+    leaving = _totals(law.place, direction)
     at_risk = leaving + after(leaving)
-    jumps = ratio(events - at_risk * side.hazard, side.divisor)
-    return side.survival * np.cumsum(jumps)
+    jumps = ratio(events - at_risk * law.hazard, law.divisor)
+    return law.survival * np.cumsum(jumps)
 
 
-def _area_from(side: MarginalLaw, tau: float) -> Floats:
-    areas = side.survival * np.diff(side.times, append=tau)
+def _area_from(law: MarginalLaw, tau: float) -> Floats:
+    areas = law.survival * np.diff(law.times, append=tau)
     return areas + after(areas)
 
 
-def restricted_mean(side: MarginalLaw, tau: float) -> float:
-    return float(side.times[0] + _area_from(side, tau)[0])
+def restricted_mean(law: MarginalLaw, tau: float) -> float:
+    return float(law.times[0] + _area_from(law, tau)[0])
 
 
-def rmst_influence(side: MarginalLaw, tau: float) -> Floats:
+def rmst_influence(law: MarginalLaw, tau: float) -> Floats:
     """IF_j at each observation, with the integral over t taken first."""
-    weight = ratio(_area_from(side, tau), side.divisor)
-    return np.asarray(side.event * weight[side.place] - np.cumsum(weight * side.hazard)[side.place])
+    weight = ratio(_area_from(law, tau), law.divisor)
+    return np.asarray(law.event * weight[law.place] - np.cumsum(weight * law.hazard)[law.place])
 
 
 def difference_influence(first: MarginalLaw, second: MarginalLaw, tau: float) -> Floats:
@@ -86,11 +90,11 @@ def variance(influence: Floats, probability: Floats) -> float:
 
 
 def pooled(first: MarginalLaw, second: MarginalLaw, probability: Floats) -> MarginalLaw:
-    """Either side's law after random swaps. Its observations are the first times, and then the second.
+    """Either time's distribution after random swaps. Its observations are the first times, and then the second.
 
     Events and risk sets are pooled. The paper averages the curves, which is the same only under equal censoring.
     """
-    time = np.concatenate([side.times[side.place] for side in (first, second)])
+    time = np.concatenate([law.times[law.place] for law in (first, second)])
     return margin(time, np.concatenate([first.event, second.event]), np.tile(probability / 2, 2))
 
 
@@ -101,5 +105,5 @@ def randomization_variance(swapped: MarginalLaw, probability: Floats, tau: float
 
 
 def log_ratio_randomization_variance(swapped: MarginalLaw, probability: Floats, tau: float) -> float:
-    """Both sides have the pooled curve's restricted mean. The paper prints the average of the two means."""
+    """Both times have the pooled curve's restricted mean. The paper prints the average of the two means."""
     return randomization_variance(swapped, probability, tau) / restricted_mean(swapped, tau) ** 2

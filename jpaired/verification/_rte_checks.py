@@ -86,8 +86,9 @@ def _by_autodiff(law: _CellLaw) -> dict[str, Any]:
 
 
 def compare_rte(found: Comparisons, cells: Floats, reported: float | None, generator: np.random.Generator) -> None:
-    """`cells` has shape (4, times): the probabilities of observing a loss, a win, a tie and a censoring.
+    """Add the RTE's checks to `found`.
 
+    `cells` has shape (4, times): the probabilities of observing a loss, a win, a tie and a censoring.
     Variances are those of sqrt(n) times the estimate.
     """
     law = _law_of(cells)

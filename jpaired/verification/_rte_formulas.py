@@ -17,21 +17,21 @@ def ratio(numerator: Floats, denominator: Floats) -> Floats:
     return np.asarray(np.divide(numerator, denominator, out=out, where=denominator > 0))
 
 
-def before(jumps: Floats) -> Floats:
+def _before(jumps: Floats) -> Floats:
     """The integral over [0, u)."""
     return np.append(0.0, np.cumsum(jumps)[:-1])
 
 
 def after(jumps: Floats) -> Floats:
     """The integral over (u, tau]."""
-    return before(jumps[::-1])[::-1]
+    return _before(jumps[::-1])[::-1]
 
 
 def survival_before(hazards: Floats) -> Floats:
     return np.append(1.0, np.cumprod(1 - hazards.sum(0))[:-1])
 
 
-def favourable(jumps: Floats) -> Floats:
+def _favourable(jumps: Floats) -> Floats:
     """d(A_2 + A_3 / 2)."""
     _, win, tie = jumps
     return np.asarray(win + tie / 2)
@@ -45,16 +45,16 @@ def product_integral_derivative(hazards: Floats, beta: Floats) -> Floats:
 
 def integral_map_derivative(hazards: Floats, alpha: Floats, beta: Floats) -> Floats:
     """psi'(alpha, beta) at (S_-, A_2 + A_3 / 2)."""
-    return np.cumsum(survival_before(hazards) * beta) + np.cumsum(alpha * favourable(hazards))
+    return np.cumsum(survival_before(hazards) * beta) + np.cumsum(alpha * _favourable(hazards))
 
 
 def _ahead(hazards: Floats) -> Floats:
-    return ratio(after(survival_before(hazards) * favourable(hazards)), 1 - hazards.sum(0))
+    return ratio(after(survival_before(hazards) * _favourable(hazards)), 1 - hazards.sum(0))
 
 
 def functional_derivative(hazards: Floats, alpha: Floats) -> float:
     """Psi'(alpha_1, alpha_2, alpha_3)."""
-    return float(np.sum(survival_before(hazards) * favourable(alpha)) - np.sum(_ahead(hazards) * alpha.sum(0)))
+    return float(np.sum(survival_before(hazards) * _favourable(alpha)) - np.sum(_ahead(hazards) * alpha.sum(0)))
 
 
 def weights(hazards: Floats) -> Floats:
@@ -119,15 +119,15 @@ def _three_integrals(hazards: Floats, sigma: Covariances, integrator: Floats) ->
     single = np.sum(survival**2 * (sigma.s22 + sigma.s23 + sigma.s33 / 4))
     mixed = sigma.s12 + sigma.s22 + 3 / 2 * sigma.s23 + sigma.s13 / 2 + sigma.s33 / 2
     outer = survival * integrator
-    double = np.sum(outer * before(ratio(survival * mixed, remaining)))
+    double = np.sum(outer * _before(ratio(survival * mixed, remaining)))
     # The terms with u = v, and twice those with u < v.
-    triple = np.sum(outer * before(ratio(sigma.total(), remaining**2)) * (outer + 2 * after(outer)))
+    triple = np.sum(outer * _before(ratio(sigma.total(), remaining**2)) * (outer + 2 * after(outer)))
     return float(single), float(double), float(triple)
 
 
 def variance(hazards: Floats, at_risk: Floats) -> float:
     """sigma_theta^2."""
-    single, double, triple = _three_integrals(hazards, covariances(hazards, at_risk), favourable(hazards))
+    single, double, triple = _three_integrals(hazards, covariances(hazards, at_risk), _favourable(hazards))
     return single - 2 * double + triple
 
 

@@ -28,15 +28,22 @@ _SIZES = (4, 10, 30)
 _CENSORING_CHANCES = (0.0, 0.3, 0.7)
 # For each choice of which times are censored: whether the first time, and the second, is always observed.
 _ALWAYS_OBSERVED = {"both": (False, False), "second": (True, False), "none": (True, True)}
+# Dropping and repeating rows needs new traces, and a fault of that kind shows on almost any data set.
+_EVERY_FEW = 5
+# Generated data are enough if a third of them give evidence, within these limits. Three reach every level of censoring.
+_EVIDENCE_LIMITS = (3, 10)
 
 Generator = Callable[[np.random.Generator, int], Any]
 
 
-def sizes(count: int) -> Iterator[int]:
+# Generated data.
+
+
+def _sizes(count: int) -> Iterator[int]:
     return (_SIZES[number * len(_SIZES) // count] for number in range(count))
 
 
-def awkward_pairs(tau: float, delta: float, ties: bool, censoring: str) -> Generator:
+def _awkward_pairs(tau: float, delta: float, ties: bool, censoring: str) -> Generator:
     """Mix tied and untied data with light and heavy censoring. Tied data have atoms at and past the horizons."""
     censoring = checks.choice("censoring", censoring, _ALWAYS_OBSERVED)
     always_observed = np.array(_ALWAYS_OBSERVED[censoring])[:, None]
@@ -55,14 +62,11 @@ def awkward_pairs(tau: float, delta: float, ties: bool, censoring: str) -> Gener
     return generate
 
 
-# Dropping and repeating rows needs new traces, and a fault of that kind shows on almost any data set.
-_EVERY_FEW = 5
-# Generated data are enough if a third of them give evidence, within these limits. Three reach every level of censoring.
-_EVIDENCE_LIMITS = (3, 10)
+# From the comparisons on each data set to a verdict.
 
 
 def _why_too_little(claim: ClaimedFormula, trials: Sequence[FormulaTrial], n_needed: int) -> str | None:
-    """Why it is not enough that no data set showed a mismatch."""
+    """No data set showed a mismatch. Return why that is too little evidence for a pass, or None if it is enough."""
     of_all = f"of {counted(len(trials), 'data set')}"
     lacking = Counter(trial.lacks for trial in trials)
     if lacking["formula"]:
@@ -174,7 +178,10 @@ def _refused(objection: Objection) -> Verification:
 def _check_on(
     claim: ClaimedFormula, datasets: Iterable[UserData], horizons: Sequence[float], n_needed: int
 ) -> Verification:
-    """Probes may be unable to run on some data sets, such as the smallest. All must have run on one with a variance."""
+    """Return the verdict on these data sets, after checking that the derivative is the functional's influence.
+
+    Those checks may be unable to run on some data sets, such as the smallest. All must have run on one with a variance.
+    """
     trials: list[FormulaTrial] = []
     is_established = False
     unproven = None
@@ -201,6 +208,9 @@ def _check_on(
     # A counterexample is often too small to drop rows from, and must still show its mismatch.
     mismatch = _verdict(claim, trials, horizons, n_needed)
     return replace(mismatch, notes=(*mismatch.notes, Note(str(refusal.reason), "not_checked")))
+
+
+# The public functions and their options.
 
 
 class CheckKeywords(TypedDict, total=False):
@@ -251,10 +261,10 @@ def _check(
     if generator is None:
         if tau is None:
             raise InputError("Give pairs to check on, a generator, or tau, the horizon round which to generate data.")
-        generator = awkward_pairs(tau, delta, ties, censoring)
+        generator = _awkward_pairs(tau, delta, ties, censoring)
     n_datasets = checks.whole_number("n_datasets", n_datasets, 1, 10**5)
     source = np.random.default_rng(as_seed(rng))
-    datasets = (as_rows(generator(source, n), clusters) for n in sizes(n_datasets))
+    datasets = (as_rows(generator(source, n), clusters) for n in _sizes(n_datasets))
     return _check_on(claim, datasets, horizons, int(np.clip(n_datasets // 3, *_EVIDENCE_LIMITS)))
 
 
@@ -262,7 +272,9 @@ def _check(
 def check_variance(
     functional: UserFunction, variance: Formula, pairs: Any = None, **options: Unpack[CheckKeywords]
 ) -> Verification:
-    """Compare `variance(data)` with the variance, or the covariance matrix, from `influence(functional, data)`.
+    """Return a `Verification` of whether the formula `variance(data)` equals the infinitesimal jackknife variance.
+
+    That is the variance, or the covariance matrix, from `influence(functional, data)`.
 
     On a mismatch, the result's `counterexample` is a small data set that shows it, and `kind` says what sort it is.
     On too little evidence, the verdict is "cannot be checked", and `reason` says what is lacking.
@@ -276,6 +288,15 @@ def check_variance(
         ties, censoring: False generates no ties; "second" or "none" limits which times are censored.
         generator: your own, called as generator(numpy_generator, n) for a few sizes n.
         clusters: as for `influence`.
+
+    >>> from jpaired import datasets
+    >>> pairs = datasets.load("retinopathy")
+    >>> def event_share(pairs, weights):
+    ...     return weights @ pairs.event1 / weights.sum()
+    >>> def binomial_variance(pairs):
+    ...     return pairs.event1.var() / len(pairs)
+    >>> check_variance(event_share, binomial_variance, pairs).verdict
+    'agree'
     """
     return _check("variance", functional, variance, pairs, **options)
 
@@ -284,15 +305,33 @@ def check_variance(
 def check_influence(
     functional: UserFunction, formula: Formula, pairs: Any = None, **options: Unpack[CheckKeywords]
 ) -> Verification:
-    """Compare `formula(data)` with `influence(functional, data).values`, row by row. See `check_variance`.
+    """Return a `Verification` of whether `formula(data)` equals `influence(functional, data).values`, row by row.
 
-    The values are derivatives in the weights: the influence function at each row, divided by n.
+    The values are derivatives in the weights: the influence function at each row, divided by n. The options are those
+    of `check_variance`.
+
+    >>> from jpaired import datasets
+    >>> pairs = datasets.load("retinopathy")
+    >>> def event_share(pairs, weights):
+    ...     return weights @ pairs.event1 / weights.sum()
+    >>> check_influence(event_share, lambda pairs: (pairs.event1 - pairs.event1.mean()) / len(pairs), pairs).verdict
+    'agree'
     """
     return _check("influence", functional, formula, pairs, **options)
 
 
 def assert_variance(functional: UserFunction, formula: Formula, data: Any = None, **options: Any) -> Verification:
-    """Run `check_variance`, and raise an AssertionError with its verdict unless the formula passes."""
+    """Return the `Verification` of `check_variance` if the formula passes, and otherwise raise an AssertionError.
+
+    >>> from jpaired import datasets
+    >>> pairs = datasets.load("retinopathy")
+    >>> def event_share(pairs, weights):
+    ...     return weights @ pairs.event1 / weights.sum()
+    >>> def binomial_variance(pairs):
+    ...     return pairs.event1.var() / len(pairs)
+    >>> assert_variance(event_share, binomial_variance, pairs).passed
+    True
+    """
     __tracebackhide__ = True  # pytest then points at the user's own line
     verification = check_variance(functional, formula, data, **options)
     if not verification.passed:

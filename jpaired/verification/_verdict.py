@@ -15,13 +15,13 @@ from jpaired.verification._influence import as_code
 TOLERANCE = 1e-10
 # A value this far below the terms that make it up is known only to the rounding of those terms.
 FLOOR = 1e-3
-# A comparison is evidence only if a relative slip of this size would fail it.
-VISIBLE_SLIP = 1e-4
+# A comparison is evidence only if a relative error of this size would fail it.
+_DETECTABLE_ERROR = 1e-4
 
 
 @dataclass(frozen=True)
 class Check(Record):
-    """One comparison. Of a vector, `formula` and `autodiff` are the entries that differ most."""
+    """One comparison of a formula with autodiff. Of a vector, `formula` and `autodiff` are the most unequal entries."""
 
     name: str
     formula: float
@@ -31,7 +31,7 @@ class Check(Record):
 
 
 def compare(name: str, formula: ArrayLike, autodiff: ArrayLike, terms: float, tolerance: float = TOLERANCE) -> Check:
-    """`terms` is the size of what the formula adds up. It keeps a true value of 0 from failing."""
+    """Return the `Check` of two values. `terms` is the size of what the formula adds up, so that a true 0 can pass."""
     by_formula = np.ravel(formula).astype(float)
     by_autodiff = np.ravel(autodiff).astype(float)
     with np.errstate(invalid="ignore"):
@@ -51,7 +51,7 @@ def compare(name: str, formula: ArrayLike, autodiff: ArrayLike, terms: float, to
 
 @dataclass(frozen=True, repr=False)
 class Verification(Printed):
-    """The checks of one run. As a condition, it is true only if it `passed`.
+    """The verdict on a formula, with the checks behind it. As a condition, it is true only if it `passed`.
 
     Attributes:
         notes: which checks could not be made, and why.
@@ -131,7 +131,7 @@ class Verification(Printed):
 
 @dataclass
 class Comparisons:
-    """Gathers the checks of the paper's formulas. `is_visible` tells for each variance whether a slip would show."""
+    """Gathers the checks of the paper's formulas. `is_visible` is, for each variance, whether an error would show."""
 
     checks: list[Check] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
@@ -142,7 +142,7 @@ class Comparisons:
     ) -> None:
         checks = [compare(f"{measure}: {name} vs {how}", formula, value, terms) for how, value in references.items()]
         self.checks += checks
-        is_hidden = VISIBLE_SLIP * formula <= TOLERANCE * FLOOR * terms and all(check.passed for check in checks)
+        is_hidden = _DETECTABLE_ERROR * formula <= TOLERANCE * FLOOR * terms and all(check.passed for check in checks)
         self.is_visible[f"the {measure}'s {name}"] = not is_hidden
 
     def verdict(self) -> Verification:

@@ -69,7 +69,7 @@ def verify_variance(
     probabilities: ArrayLike | None = None,
     rng: Rng = defaults.CHECK_SEED,
 ) -> Verification:
-    """Compare the paper's derivatives and variances with autodiff of the estimators, to a relative 1e-10.
+    """Return a `Verification` of the paper's derivatives and variances against autodiff, to a relative 1e-10.
 
     The variances shown are those of sqrt(n) times the estimate. If all are 0, the verdict is "cannot be checked".
 
@@ -79,7 +79,7 @@ def verify_variance(
         rng: the source of the random directions.
 
     >>> from jpaired import datasets
-    >>> verify_variance(datasets.load("bladder"), tau=9, delta=1.3).passed
+    >>> verify_variance(datasets.load("retinopathy"), tau=60).passed
     True
     """
     tau, delta, tau2 = checks.horizons(tau, delta, tau2)
@@ -113,7 +113,9 @@ def verify_variance(
 def verify_population(
     hazards: ArrayLike, censoring: ArrayLike | None = None, *, rng: Rng = defaults.CHECK_SEED
 ) -> Verification:
-    """Make the RTE's checks for a discrete distribution. The variances are the limits sigma_theta^2.
+    """Return a `Verification` of the RTE's formulas for a discrete distribution.
+
+    The variances are the limits sigma_theta^2.
 
     Args:
         hazards: a row for each time up to the horizon, with the hazards of a loss, a win and a tie (types 1 to 3).
