@@ -1,4 +1,4 @@
-"""The whole analysis, its sensitivity, and figures.
+"""The whole analysis as a report, its HTML page, and figures.
 
 Each figure is a function that takes Matplotlib axes as `ax` (None makes new ones) and returns them.
 """

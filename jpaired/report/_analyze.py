@@ -1,4 +1,4 @@
-"""Run every measure, for each delta and subgroup, beside the older methods."""
+"""`analyze`: run every measure, for each delta and subgroup, beside the older methods, and gather a `Report`."""
 
 import math
 import warnings
@@ -44,6 +44,12 @@ from jpaired.results.words import method_name
 
 # The kernel method's time grows as n^2.
 _MAX_KERNEL_PAIRS = 1000
+_MULTIPLICITY = Note("The subgroup results are exploratory: unadjusted for multiplicity.", "multiplicity")
+_NULL_KEYWORDS = {
+    "null": defaults.NULL_RTE,
+    "null_difference": defaults.NULL_DIFFERENCE,
+    "null_ratio": defaults.NULL_RATIO,
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -66,11 +72,14 @@ class Omission(NamedTuple):
     reason: str
 
 
-def older_null(options: ReportOptions) -> float:
+# The older methods.
+
+
+def _older_null(options: ReportOptions) -> float:
     return OLDER.beside.null_for(options, OLDER.beside.parameters(options, options.deltas[0]))
 
 
-def _methods(options: ReportOptions) -> dict[str, Callable[..., Result]]:
+def _older_methods(options: ReportOptions) -> dict[str, Callable[..., Result]]:
     from jpaired import classical
 
     def kernel_if_quick(pairs: Pairs, delta: float, **question: Any) -> Result:
@@ -91,7 +100,7 @@ def _methods(options: ReportOptions) -> dict[str, Callable[..., Result]]:
     }
 
 
-def older_results(pairs: Pairs, options: ReportOptions) -> tuple[list[Result], list[Omission]]:
+def _older_results(pairs: Pairs, options: ReportOptions) -> tuple[list[Result], list[Omission]]:
     design = design_of(pairs)
     if not design.is_plain:
         return [], [Omission("the older methods", f"They cannot allow for {design.name}.")]
@@ -100,14 +109,14 @@ def older_results(pairs: Pairs, options: ReportOptions) -> tuple[list[Result], l
         reason = f"{pairs.names[0]} is censored in {counted(censored, 'pair')}, and they need it observed."
         return [], [Omission("the older methods", reason)]
     question = {
-        "null": older_null(options),
+        "null": _older_null(options),
         "alternative": options.alternative,
         "confidence_level": options.confidence_level,
     }
     results = []
     omissions = []
     for delta in options.deltas:
-        for name, method in _methods(options).items():
+        for name, method in _older_methods(options).items():
             try:
                 with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
                     results.append(method(pairs, delta, **question))
@@ -116,13 +125,33 @@ def older_results(pairs: Pairs, options: ReportOptions) -> tuple[list[Result], l
     return results, omissions
 
 
-def methods_among(offered: Collection[str], options: ReportOptions) -> list[str]:
-    """Return the chosen methods that are on offer. If there are none, the default serves."""
+# The tests to run, and their results for all pairs and for each subgroup.
+
+
+def _methods_among(offered: Collection[str], options: ReportOptions) -> list[str]:
+    """Return the chosen methods that are on offer, or the default if there are none."""
     chosen = [method for method in options.methods if method in offered]
     return chosen if chosen else [defaults.METHOD]
 
 
-def by_first_method(tests: Iterable[Test]) -> list[Test]:
+def _tests_asked_for(options: ReportOptions) -> tuple[list[Test], list[Omission]]:
+    """Check all tests before any work is done. Return them, and the measures that an infinite tau rules out."""
+    _older_null(options)
+    tests = []
+    impossible = []
+    for name in options.measures:
+        measure = measure_in(options, name)
+        if measure.allows_infinite_tau or options.tau != math.inf:
+            tests += tests_of(measure, options, _methods_among(measure.methods, options))
+        else:
+            impossible.append(Omission(f"the {measure.words.short}", "It needs a finite tau."))
+    if not tests:
+        measure_in(options, options.measures[0]).parameters(options, options.deltas[0])  # its own check says why
+    refuse_idle_precision(options, [test.method for test in tests])
+    return tests, impossible
+
+
+def _by_first_method(tests: Iterable[Test]) -> list[Test]:
     """Keep one test for each measure and delta."""
     firsts: dict[tuple[Estimand, float | None], Test] = {}
     for test in tests:
@@ -130,10 +159,10 @@ def by_first_method(tests: Iterable[Test]) -> list[Test]:
     return list(firsts.values())
 
 
-def over_several_deltas(tests: Iterable[Test]) -> list[list[Test]]:
+def _over_several_deltas(tests: Iterable[Test]) -> list[list[Test]]:
     """Return the tests of each measure that has several deltas, by its first method."""
     by_measure: dict[Estimand, list[Test]] = {}
-    for test in by_first_method(tests):
+    for test in _by_first_method(tests):
         by_measure.setdefault(test.measure, []).append(test)
     return [group for group in by_measure.values() if len(group) > 1]
 
@@ -160,7 +189,7 @@ class ReportPart:
         if label is None and not self.valid:
             raise InputError(self.omissions[-1].reason)
         if options.classical:
-            results, omissions = older_results(pairs, options)
+            results, omissions = _older_results(pairs, options)
             self.older = [replace(result, group=label) for result in results]
             self.omissions += omissions
 
@@ -184,13 +213,13 @@ class ReportPart:
                 self.valid[asked_for[test]] = replace(result, group=self._label)
 
     def result_of(self, test: Test) -> Result:
-        """A test whose stand-in was asked for too has no result of its own."""
+        """Return a test's result, or that of its fall-back method if that was asked for too."""
         instead, _ = self.fitted.feasible(test)
         return self.valid[test if test in self.valid else instead]
 
     def bands(self) -> list[Result]:
         results = []
-        for tests in over_several_deltas(self.valid):
+        for tests in _over_several_deltas(self.valid):
             results += band(self.fitted, tests, [self.valid[test] for test in tests], self._options)
         return results
 
@@ -220,11 +249,11 @@ class ReportPart:
         return self._under_label(merged(found, before="Left out "))
 
 
-def comparisons_of(
+def _comparisons_of(
     parts: Mapping[str, ReportPart], tests: Sequence[Test], options: ReportOptions
 ) -> tuple[list[Comparison], list[Note]]:
     """Compare the subgroups by the first method that can. Return the comparisons, and their notes and omissions."""
-    method = methods_among(METHODS, options)[0]
+    method = _methods_among(METHODS, options)[0]
     groups = {label: part.fitted for label, part in parts.items()}
     reference = reference_among(groups, options.reference)
 
@@ -234,7 +263,7 @@ def comparisons_of(
     comparisons = []
     omissions = []
     # The contrasts are those of the estimates beside them, also where the first method fixes a parameter.
-    for test in by_first_method(tests):
+    for test in _by_first_method(tests):
         try:
             comparison = compare(groups, reference, test._replace(method=method), options, partial(result_of, test))
         except InputError as error:
@@ -244,31 +273,11 @@ def comparisons_of(
     return comparisons, [*notes_of_comparisons(comparisons), *merged(omissions, before="Comparison of groups, ")]
 
 
-_MULTIPLICITY = Note("The subgroup results are exploratory: unadjusted for multiplicity.", "multiplicity")
-
-
-def _several(option: str, names: object, offered: Collection[str]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(checks.choice(option, name, offered) for name in checks.one_or_more(option, names)))
-
-
-def _tests_asked_for(options: ReportOptions) -> tuple[list[Test], list[Omission]]:
-    """Check all tests before any work is done. Return them, and the measures that an infinite tau rules out."""
-    older_null(options)
-    tests = []
-    impossible = []
-    for name in options.measures:
-        measure = measure_in(options, name)
-        if measure.allows_infinite_tau or options.tau != math.inf:
-            tests += tests_of(measure, options, methods_among(measure.methods, options))
-        else:
-            impossible.append(Omission(f"the {measure.words.short}", "It needs a finite tau."))
-    if not tests:
-        measure_in(options, options.measures[0]).parameters(options, options.deltas[0])  # its own check says why
-    refuse_idle_precision(options, [test.method for test in tests])
-    return tests, impossible
+# The whole report.
 
 
 def _idle_notes(options: ReportOptions, tests: Sequence[Test]) -> list[Note]:
+    """Name the options that were given and that no test used."""
     used = OLDER.uses() if options.classical else set()
     for name in options.measures:
         used |= measure_in(options, name).uses([test.method for test in tests if test.measure.name == name])
@@ -282,13 +291,6 @@ def _notes_on_subgroups(grouping: Grouping, levels: str, reference: object) -> l
         if row is not None:
             notes.append(Note(f"Subgroup {label}: Left out, since it has only one pair, in row {row}.", "left_out"))
     return [*notes, _MULTIPLICITY]
-
-
-_NULL_KEYWORDS = {
-    "null": defaults.NULL_RTE,
-    "null_difference": defaults.NULL_DIFFERENCE,
-    "null_ratio": defaults.NULL_RATIO,
-}
 
 
 def _settings(options: ReportOptions) -> dict[str, Any]:
@@ -348,7 +350,7 @@ def _report(pairs: Pairs, options: ReportOptions, reference: object) -> Report:
     elif usable and options.levels != defaults.LEVELS and options.by is not None:
         # The settings keep the labels without their declared order, and must repeat the run all the same.
         options = replace(options, reference=next(iter(usable)))
-    if options.simultaneous and not over_several_deltas(tests):
+    if options.simultaneous and not _over_several_deltas(tests):
         raise InputError("A simultaneous band needs several deltas, and a measure that takes them. Give more deltas.")
 
     whole = ReportPart(pairs, None, tests, options, impossible)
@@ -368,8 +370,8 @@ def _report(pairs: Pairs, options: ReportOptions, reference: object) -> Report:
 
     comparisons: list[Comparison] = []
     if len(parts) > 1:
-        comparisons, notes_of_comparisons = comparisons_of(parts, tests, options)
-        notes += notes_of_comparisons
+        comparisons, notes_on_comparisons = _comparisons_of(parts, tests, options)
+        notes += notes_on_comparisons
     notes += whole.notes_of_omissions()
     for part in parts.values():
         notes += part.notes_of_omissions(apart_from=whole.omissions)
@@ -399,6 +401,10 @@ def _report(pairs: Pairs, options: ReportOptions, reference: object) -> Report:
         simultaneous=tuple(bands),
         without_scans=as_recorded,
     )
+
+
+def _several(option: str, names: object, offered: Collection[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(checks.choice(option, name, offered) for name in checks.one_or_more(option, names)))
 
 
 @one_progress_line()
@@ -431,10 +437,11 @@ def analyze(
     seed: int | None = None,
     input: Mapping[str, Any] | None = None,
 ) -> Report:
-    """Report several measures, for each delta and subgroup, beside the older methods.
+    """Return a `Report` with estimates, tests and confidence intervals of several measures.
 
-    Each result equals that of its own function with the report's seed. A method that the data rule out is left
-    out, with the reason in the notes. ReportOptions not listed here are those of `rte`.
+    It has them for each delta and subgroup, beside the older methods. Each result equals that of its own function
+    with the report's seed. A method that the data rule out is left out, with the reason in the notes. Options not
+    listed here are those of `rte`.
 
     Args:
         delta, method: one or several. A measure that has none of the methods is tested by permutation.
@@ -450,6 +457,15 @@ def analyze(
         title: the heading of the HTML page.
         seed, input: so that `analyze(pairs, **report.settings)` repeats a run. `seed` stands for `rng`, and `input`,
             which says where the data came from, is only recorded.
+
+    >>> from jpaired import datasets
+    >>> pairs = datasets.load("retinopathy")
+    >>> report = analyze(pairs, tau=60, method="asymptotic", classical=False)
+    >>> for result in report.results:
+    ...     print(f"{result.measure} {result.estimate:.3f}")
+    rte 0.658
+    rmst_difference 10.077
+    rmst_ratio 1.268
     """
     observations(pairs)
     names, functionals = chosen_measures(measures)

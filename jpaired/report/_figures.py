@@ -1,4 +1,7 @@
-"""What all figures share. Series differ in line or marker as well as in colour, so they survive greyscale."""
+"""What all figures share: their style and axes, and their output as files.
+
+Series differ in line or marker as well as in colour, so they survive greyscale.
+"""
 
 from __future__ import annotations
 
@@ -31,6 +34,8 @@ BLACK = "#000000"
 
 # Above this many marks a layer is stored as pixels, which keeps a page small.
 MANY = 500
+_HALF = (5.0, 3.9)  # inches; two such figures fit side by side
+_FORMATS = ("pdf", "svg", "png")
 # The metadata that Matplotlib adds to each kind of file. Without them, a figure always has the same bytes.
 _SIGNATURES = {
     "svg": ("Date", "Creator", "Format", "Type"),
@@ -57,6 +62,18 @@ def literal(text: object, most: int = 28) -> str:
         end = shown[-(half - 1) :]
         shown = f"{start}\u2026{end}"
     return shown.replace("$", r"\$")
+
+
+def in_unit(label: str, unit: str | None) -> str:
+    if unit is None or unit.casefold() in label.casefold():
+        return label
+    return f"{label} ({literal(unit)})"
+
+
+def axis_label(words: MeasureWords, unit: str | None, name: str | None = None) -> str:
+    if not name:
+        name = words.short if words.is_functional else capitalised(words.short)
+    return in_unit(name, unit) if words.in_time else name
 
 
 def legend_above(ax: Axes, entries: Sequence[tuple[Any, str]], columns: int) -> None:
@@ -90,6 +107,9 @@ def mark_ratios(axis: Axis, low: float, high: float) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
+# Figures as files.
+
+
 def _lay_out_once(figure: Figure) -> None:
     """A figure that still has a layout engine is drawn twice when it is saved."""
     from matplotlib.backends.backend_svg import FigureCanvasSVG
@@ -121,24 +141,11 @@ def image(draw: Callable[[Figure], object], size: tuple[float, float], kind: str
     return out.getvalue()
 
 
-def in_unit(label: str, unit: str | None) -> str:
-    if unit is None or unit.casefold() in label.casefold():
-        return label
-    return f"{label} ({literal(unit)})"
-
-
-def axis_label(words: MeasureWords, unit: str | None, name: str | None = None) -> str:
-    if not name:
-        name = words.short if words.is_functional else capitalised(words.short)
-    return in_unit(name, unit) if words.in_time else name
-
-
-_HALF = (5.0, 3.9)  # inches; two such figures fit side by side
-FORMATS = ("pdf", "svg", "png")
-
-
 class Picture(NamedTuple):
-    """`name` is that of its file. A picture that only repeats what the page has is still saved as one."""
+    """A figure that is not drawn yet, with its caption. `name` is that of its file.
+
+    One that only repeats what the page has is not `on_page`, but is still saved as a file.
+    """
 
     name: str
     caption: str
@@ -160,7 +167,7 @@ class Picture(NamedTuple):
 
 
 def save_pictures(pictures: Iterable[Picture], folder: str | os.PathLike[str], kind: str) -> list[Path]:
-    checks.choice("format", kind, FORMATS)
+    checks.choice("format", kind, _FORMATS)
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -6,7 +6,7 @@ from jpaired._support.notes import Note, doubts, merged
 from jpaired._support.wording import in_words, percent, pvalue_text, rounded, rounded_alike, with_unit
 from jpaired.inference.comparison import Comparison, global_at_floor, notes_of_comparisons, only_contrast, shown_notes
 from jpaired.measures.catalogue import MEASURES
-from jpaired.report._findings import Findings, cases_sentence, description_of, doubts_about_data, overall_results
+from jpaired.report._findings import Findings, description_of, doubts_about_data, overall_results
 from jpaired.results.result import Result, at_floor, claim_of, result_label, words_of
 from jpaired.results.rules import rejects
 from jpaired.results.words import ALTERNATIVE_WORDS
@@ -40,10 +40,10 @@ def _evidence(result: Result, doubted: bool) -> str:
     level = percent(1 - result.confidence_level)
     if not rejects(result.pvalue, result.confidence_level):
         return f"At the {level} level, the data do not show that it {claim_of(result)} ({p})."
-    side = words_of(result).side(result.alternative)
-    if side == "two-sided":
-        side = "greater" if result.confidence_interval.low >= result.null else "less"
-    return f"At the {level} level, the data show that it {ALTERNATIVE_WORDS[side]} {result.null:g} ({p})."
+    direction = words_of(result).side(result.alternative)
+    if direction == "two-sided":
+        direction = "greater" if result.confidence_interval.low >= result.null else "less"
+    return f"At the {level} level, the data show that it {ALTERNATIVE_WORDS[direction]} {result.null:g} ({p})."
 
 
 def _in_unit(number: str, result: Result, unit: str | None) -> str:
@@ -55,8 +55,8 @@ def _figures(result: Result, unit: str | None) -> tuple[str, str]:
     low, high = result.confidence_interval
     if math.isnan(low):
         return _in_unit(rounded(result.estimate), result, unit), "no interval"
-    side = words_of(result).side(result.alternative)
-    ends = {"two-sided": [low, high], "greater": [low], "less": [high]}[side]
+    direction = words_of(result).side(result.alternative)
+    ends = {"two-sided": [low, high], "greater": [low], "less": [high]}[direction]
     estimate, *bounds = rounded_alike(result.estimate, ends, result.null)
 
     level = percent(result.confidence_level)
@@ -66,7 +66,7 @@ def _figures(result: Result, unit: str | None) -> tuple[str, str]:
         "two-sided": f"{level} interval",
         "greater": f"one-sided {level} lower bound",
         "less": f"one-sided {level} upper bound",
-    }[side]
+    }[direction]
     return _in_unit(estimate, result, unit), f"{name} {' to '.join(bounds)}"
 
 
@@ -75,6 +75,17 @@ def _estimate(result: Result, unit: str | None) -> str:
         return "It cannot be estimated from these data."
     estimate, interval = _figures(result, unit)
     return f"It is estimated at {estimate} ({interval})."
+
+
+def _cases_sentence(result: Result, unit: str | None) -> list[str]:
+    if not result.left_over or result.worst is None or result.best is None:
+        return []
+    _, *cases = rounded_alike(result.estimate, [result.worst, result.best], result.null)
+    worst, best = (_in_unit(case, result, unit) for case in cases)
+    return [
+        f"Follow-up cannot reach {result.left_over:.0%} of the probability, which leaves {worst} in "
+        f"the worst case and {best} in the best."
+    ]
 
 
 def _uncapitalised(text: str) -> str:
@@ -113,14 +124,14 @@ def _non_inferiority_sentence(result: Result) -> list[str]:
 
 
 def _decision(result: Result) -> float:
-    """Return the side on which the test rejects, or 0."""
+    """Return +1 or -1 if the test rejects with the estimate above or below the null, and otherwise 0."""
     if not rejects(result.pvalue, result.confidence_level):
         return 0
     return math.copysign(1, result.estimate - result.null)
 
 
 def _scans_sentence(result: Result, findings: Findings) -> list[str]:
-    """Take the unadjusted result, since the times as recorded have no other."""
+    """Compare with the times as recorded. `result` must be unadjusted, since those have no adjusted one."""
     recorded = _counterpart(result, findings.without_scans)
     if recorded is None:
         return []
@@ -169,7 +180,7 @@ def _limits_statement(findings: Findings, shown: list[Result]) -> list[str]:
 
 
 def headline(findings: Findings) -> tuple[list[str], list[Note]]:
-    """Return a statement for each measure and delta, and the doubts that they carry."""
+    """Return a statement for each measure and delta, and the doubts about them."""
     about_data = doubts_about_data(findings)
     statements = []
     about_results = []
@@ -179,7 +190,7 @@ def headline(findings: Findings) -> tuple[list[str], list[Note]]:
         sentences = [
             f"{words_of(result).title}: {_uncapitalised(description_of(result, findings))}",
             _estimate(result, findings.unit),
-            *cases_sentence(result, findings.unit),
+            *_cases_sentence(result, findings.unit),
             _evidence(result, doubted=bool(about_data or doubts(result.notes))),
             *_non_inferiority_sentence(result),
             *_scans_sentence(alone, findings),

@@ -12,77 +12,12 @@ from jpaired.report._findings import (
     Findings,
     adjusted_contrasts,
     all_contrasts,
-    design_features,
-    design_methods,
     leading_results,
     names_in_prose,
     overall_results,
 )
 from jpaired.results.result import Result, claim_of, parameters_of, words_of
 from jpaired.results.words import DE_UNA_ALVAREZ, DOBLER_MOELLENHOFF, MUNKO
-
-
-def _source(result: Result) -> str | None:
-    return None if words_of(result).is_functional else MEASURES[result.measure].text.source
-
-
-def has_papers_variance(result: Result) -> bool:
-    return _source(result) == MUNKO and not design_features(result)
-
-
-def has_papers_test(result: Result) -> bool:
-    """Munko et al. test their own measures by the three general methods, for plain pairs."""
-    return has_papers_variance(result) and result.method in METHODS
-
-
-def used_tilting(findings: Findings) -> bool:
-    return any(result.n_tilted for result in (*findings.valid, *all_contrasts(findings)))
-
-
-def _additions_to(result: Result) -> Iterator[str]:
-    if result.method not in METHODS:
-        yield f"the effective sample size of the {result.method} method"
-    elif _source(result) == MUNKO:
-        if result.tail == "tie":
-            yield "counting unassigned probability as a tie"
-        if result.transform not in (None, "identity"):
-            yield f"the {result.transform} scale"
-    elif result.method in RESAMPLING_METHODS:
-        yield f"the resampling of {words_of(result).with_article}"
-
-
-def additions(findings: Findings) -> list[str]:
-    """List what no cited publication gives."""
-    found = [addition for result in overall_results(findings) for addition in _additions_to(result)]
-    features = design_features(findings.results[0])
-    if features:
-        found.append(f"the allowance for {in_words(features)}")
-    if findings.simultaneous:
-        found.append("the adjustment for several deltas")
-    if findings.comparisons:
-        found.append("the comparison of groups")
-    if used_tilting(findings):
-        found.append("the importance sampling")
-    return found
-
-
-def sources_sentence(findings: Findings) -> list[str]:
-    """For the foot of a table."""
-    measures_of: dict[str, list[str]] = {}
-    for result in leading_results(findings):
-        source = _source(result)
-        if source is not None:
-            measures_of.setdefault(source, []).append(words_of(result).with_article)
-    credits = [f"{source} for {in_words(measures)}" for source, measures in measures_of.items()]
-    if any(result.measure == RTE.name and _source(result) for result in leading_results(findings)):
-        credits.append(f"{DOBLER_MOELLENHOFF} for the original RTE and its permutation test")
-    if findings.results[0].left_over is not None:
-        credits.append(f"{DE_UNA_ALVAREZ} for the weights of successive times")
-    added = additions(findings)
-    if added:
-        credits.append(f"jpaired for {in_words(added)}")
-    return [f"Sources: {'; '.join(credits)}."] if credits else []
-
 
 _PROCEDURES = {
     "permutation": "a studentized permutation test that swaps the two times within pairs",
@@ -106,8 +41,117 @@ _BETWEEN_WITH_CLUSTERS = {
 }
 
 
+# Credit: what a publication gives, and what this package adds.
+
+
+def _design_features(result: Result) -> list[str]:
+    """Name what the design allows for. A stored report has no pairs, so the design is read from a result."""
+    is_used = {
+        "successive times": result.left_over is not None,
+        "clusters": result.n_clusters is not None,
+        "scans": result.scan1 is not None,
+    }
+    return [feature for feature in is_used if is_used[feature]]
+
+
+def _source(result: Result) -> str | None:
+    return None if words_of(result).is_functional else MEASURES[result.measure].text.source
+
+
+def has_papers_variance(result: Result) -> bool:
+    return _source(result) == MUNKO and not _design_features(result)
+
+
+def _has_papers_test(result: Result) -> bool:
+    """Munko et al. test their own measures by the three general methods, for plain pairs."""
+    return has_papers_variance(result) and result.method in METHODS
+
+
+def _used_tilting(findings: Findings) -> bool:
+    return any(result.n_tilted for result in (*findings.valid, *all_contrasts(findings)))
+
+
+def _additions_to(result: Result) -> Iterator[str]:
+    if result.method not in METHODS:
+        yield f"the effective sample size of the {result.method} method"
+    elif _source(result) == MUNKO:
+        if result.tail == "tie":
+            yield "counting unassigned probability as a tie"
+        if result.transform not in (None, "identity"):
+            yield f"the {result.transform} scale"
+    elif result.method in RESAMPLING_METHODS:
+        yield f"the resampling of {words_of(result).with_article}"
+
+
+def _additions(findings: Findings) -> list[str]:
+    """List what no cited publication gives."""
+    found = [addition for result in overall_results(findings) for addition in _additions_to(result)]
+    features = _design_features(findings.results[0])
+    if features:
+        found.append(f"the allowance for {in_words(features)}")
+    if findings.simultaneous:
+        found.append("the adjustment for several deltas")
+    if findings.comparisons:
+        found.append("the comparison of groups")
+    if _used_tilting(findings):
+        found.append("the importance sampling")
+    return found
+
+
+def sources_sentence(findings: Findings) -> list[str]:
+    """Return the sentence that credits each method, for the foot of a table."""
+    measures_of: dict[str, list[str]] = {}
+    for result in leading_results(findings):
+        source = _source(result)
+        if source is not None:
+            measures_of.setdefault(source, []).append(words_of(result).with_article)
+    credits = [f"{source} for {in_words(measures)}" for source, measures in measures_of.items()]
+    if any(result.measure == RTE.name and _source(result) for result in leading_results(findings)):
+        credits.append(f"{DOBLER_MOELLENHOFF} for the original RTE and its permutation test")
+    if findings.results[0].left_over is not None:
+        credits.append(f"{DE_UNA_ALVAREZ} for the weights of successive times")
+    added = _additions(findings)
+    if added:
+        credits.append(f"jpaired for {in_words(added)}")
+    return [f"Sources: {'; '.join(credits)}."] if credits else []
+
+
+# The sentences of the paragraph.
+
+
 def _measures_in(results: Sequence[Result]) -> str:
     return in_words(words_of(result).with_article for result in results)
+
+
+def _named_with_delta(result: Result) -> str:
+    name = words_of(result).with_article
+    return name if result.delta is None else f"{name} at delta {result.delta:g}"
+
+
+def _design_sentences(result: Result, names: tuple[str, str], unit: str | None) -> list[str]:
+    """Describe the design and its assumptions."""
+    first, _ = names
+    if result.n_clusters is None:
+        sentences = ["The pairs were taken as independent."]
+    else:
+        sentences = [f"Their {result.n_clusters:,} clusters were the independent units, in variances and resamples."]
+    if result.left_over is None:
+        sentences.append("Censoring was assumed to be independent of both times.")
+    else:
+        sentences.append(
+            f"The times were successive: one follow-up ran from the start of {first} for everyone, and its length was "
+            "assumed to be independent of both times. Complete pairs were weighted by the Kaplan-Meier estimate of "
+            f"their total time ({DE_UNA_ALVAREZ}). The probability that follow-up could not reach was put on the "
+            "worst possible pair for one bound, on the best for the other, and half on each for the estimate. The "
+            "estimators below ran on these weighted pairs."
+        )
+    if result.scan1 is not None and result.scan2 is not None:
+        scans = zip(names, (result.scan1, result.scan2), strict=True)
+        intervals = in_words(f"{with_unit(scan, unit)} for {name}" for name, scan in scans if scan > 0)
+        sentences.append(
+            f"As a sensitivity analysis, each event was spread evenly over the interval before its scan: {intervals}."
+        )
+    return sentences
 
 
 def _functional_sentence(result: Result, unit: str | None) -> str:
@@ -167,10 +211,10 @@ def _hypotheses_sentence(findings: Findings) -> list[str]:
     tested = [result for result in overall_results(findings) if not math.isnan(result.null)]
     if not tested:
         return []
-    side = "two-sided" if findings.settings["alternative"] == "two-sided" else "one-sided"
+    sidedness = "two-sided" if findings.settings["alternative"] == "two-sided" else "one-sided"
     level = percent(1 - findings.settings["confidence_level"])
     questions = in_words(f"whether {words_of(result).with_article} {claim_of(result)}" for result in tested)
-    return [f"We tested, {side} at the {level} level, {questions}."]
+    return [f"We tested, {sidedness} at the {level} level, {questions}."]
 
 
 def _procedure(result: Result) -> str:
@@ -182,7 +226,8 @@ def _procedure(result: Result) -> str:
 
 
 def _cited(procedure: str, results: Sequence[Result]) -> str:
-    published = [result for result in results if has_papers_test(result)]
+    """Add the citation to a procedure, for those results whose test is published."""
+    published = [result for result in results if _has_papers_test(result)]
     if not published:
         return procedure
     if len(published) == len(results):
@@ -236,14 +281,9 @@ def _resampling_sentences(findings: Findings) -> list[str]:
         amount = f"{sizes[0]:,}" if len(sizes) == 1 else f"{sizes[0]:,} to {sizes[-1]:,}"
         opening = "Otherwise we" if enumerated else "We"
         sentences.append(f"{opening} drew {amount} resamples (seed {findings.settings['seed']}).")
-    if used_tilting(findings):
+    if _used_tilting(findings):
         sentences.append("Very small p-values come from importance sampling of the permutations.")
     return sentences
-
-
-def _named_with_delta(result: Result) -> str:
-    name = words_of(result).with_article
-    return name if result.delta is None else f"{name} at delta {result.delta:g}"
 
 
 def _multiplicity_sentences(findings: Findings) -> list[str]:
@@ -266,7 +306,7 @@ def _multiplicity_sentences(findings: Findings) -> list[str]:
 
 def _software_sentence(findings: Findings) -> str:
     text = f"The analysis used jpaired {findings.versions['jpaired']}"
-    added = additions(findings)
+    added = _additions(findings)
     return f"{text}, which adds {in_words(added)}." if added else f"{text}."
 
 
@@ -274,7 +314,7 @@ def methods_paragraph(findings: Findings) -> str:
     first, second = names_in_prose(findings)
     sentences = [
         f"We compared {second} with {first} within {findings.n:,} pairs.",
-        *design_methods(findings.results[0], names_in_prose(findings), findings.unit),
+        *_design_sentences(findings.results[0], names_in_prose(findings), findings.unit),
         *_estimation_sentences(findings),
         *_horizons_sentence(findings),
         *_dropped_tail_sentence(findings),

@@ -1,4 +1,4 @@
-"""The HTML page: its figures with their captions, and the template that holds them."""
+"""The HTML pages of a report and of a regression: their figures with captions, and the filling of the templates."""
 
 import math
 import warnings
@@ -18,7 +18,6 @@ from jpaired.regression.result import Regression, coefficient_rows, joint_test_r
 from jpaired.report._figures import Picture
 from jpaired.report._findings import (
     Findings,
-    assumptions,
     leading_results,
     names_in_prose,
     overall_results,
@@ -53,8 +52,13 @@ from jpaired.results.result import Result, parameters_of, result_label, words_of
 from jpaired.results.words import references_in
 
 _WIDE = (8.0, 4.8)  # inches
-_OF_CASES = " Both belong to the case that gives the p-value. A null between the cases can give a statistic of 0."
-_POINTS = 16  # on a sensitivity curve
+_CAPTION_ON_CASES = (
+    " Both belong to the case that gives the p-value. A null between the cases can give a statistic of 0."
+)
+_SENSITIVITY_POINTS = 16
+
+
+# The figures, with their captions.
 
 
 def _forest_caption(result: Result, rows: list[Result]) -> str:
@@ -131,7 +135,7 @@ def _of_results(pairs: Pairs, results: list[Result]) -> Iterator[Picture]:
     for result in results:
         name = words_of(result).short
         if result.null_distribution is not None:
-            of_cases = "" if result.worst is None else _OF_CASES
+            of_cases = "" if result.worst is None else _CAPTION_ON_CASES
             yield Picture(
                 name=f"resampling_{result.measure}",
                 caption=f"The {name}'s resampling distribution, and the observed statistic.{of_cases}",
@@ -151,9 +155,9 @@ def _sensitivity_values(tau: float | None, delta: float | None) -> dict[str, lis
     """The values to try for each parameter that can be varied."""
     values = {}
     if delta:
-        values["delta"] = np.linspace(min(0.5, delta), max(2.0, delta), _POINTS).tolist()
+        values["delta"] = np.linspace(min(0.5, delta), max(2.0, delta), _SENSITIVITY_POINTS).tolist()
     if tau is not None and math.isfinite(tau):
-        values["tau"] = np.linspace(tau / 4, 1.5 * tau, _POINTS).tolist()
+        values["tau"] = np.linspace(tau / 4, 1.5 * tau, _SENSITIVITY_POINTS).tolist()
     return values
 
 
@@ -212,6 +216,36 @@ def pictures_of_page(findings: Findings) -> dict[str, list[Picture]]:
     return sections
 
 
+def regression_pictures(fit: Regression) -> list[Picture]:
+    caption = "Each term with its two-sided interval. A numeric covariate's term is for one unit of it."
+    return [Picture("terms", caption, partial(plot_terms, fit), forest_size(len(shown_terms(fit))))]
+
+
+# The pages.
+
+
+def _assumptions(result: Result) -> list[str]:
+    units = "Pairs" if result.n_clusters is None else "Clusters"
+    sentences = [f"{units} are independent of each other."]
+    if result.worst is None:
+        sentences.append(
+            "Censoring is independent of both times, and some pairs are followed up to the horizon. The first fails "
+            "if patients who fare worse leave early, or if follow-up starts with the first of two successive times."
+        )
+    else:
+        sentences.append(
+            "Everyone who began the first time is in the data, and the length of follow-up is independent of both "
+            "times."
+        )
+    if result.scan1 is None:
+        sentences.append("The times are exact, and do not wait for a scan.")
+    else:
+        sentences.append(
+            "An event is equally likely anywhere in the interval before its scan. That is only roughly so."
+        )
+    return sentences
+
+
 def _verification(findings: Findings) -> Any:
     from jpaired.verification import verify_variance
 
@@ -247,28 +281,8 @@ def _template(name: str) -> Any:
     ).get_template(name)
 
 
-def regression_pictures(fit: Regression) -> list[Picture]:
-    caption = "Each term with its two-sided interval. A numeric covariate's term is for one unit of it."
-    return [Picture("terms", caption, partial(plot_terms, fit), forest_size(len(shown_terms(fit))))]
-
-
-def regression_html(fit: Regression, *, title: str | None = None) -> str:
-    """Return one self-contained page about a regression."""
-    heading, *explanation = regression_heading(fit)
-    return _template("regression.html").render(
-        fit=fit,
-        title=title or heading,
-        explanation=explanation,
-        coefficients=table_of("", coefficient_rows(fit)),
-        tests=table_of("", joint_test_rows(fit)),
-        assumptions=assumptions(next(iter(fit.terms.values()))),
-        doubts=doubts(fit.notes),
-        notes=[note for note in fit.notes if not note.bears_on_validity],
-        pictures=regression_pictures(fit),
-    )
-
-
 def render(findings: Findings) -> str:
+    """Return the HTML page of a report."""
     statements, carried = headline(findings)
     methods = methods_paragraph(findings)
     first, second = names_in_prose(findings)
@@ -287,11 +301,33 @@ def render(findings: Findings) -> str:
         older_summary=older_summary(findings) if findings.classical else "",
         caveats=caveats(findings),
         gallery=pictures_of_page(findings),
-        assumptions=assumptions(findings.results[0]),
+        assumptions=_assumptions(findings.results[0]),
         verification=_verification(findings),
         unverified=_unverified(findings),
         has_functional=any(words_of(result).is_functional for result in findings.results),
         methods=methods,
         references=references_in(methods),
         settings=stored_settings(findings),
+    )
+
+
+def regression_html(fit: Regression, *, title: str | None = None) -> str:
+    """Return one self-contained HTML page with a regression's coefficients, tests, notes and forest plot.
+
+    >>> from jpaired import datasets, regress
+    >>> fit = regress(datasets.load("retinopathy"), "age", tau=60)
+    >>> "Age at onset" in regression_html(fit, title="Age at onset")
+    True
+    """
+    heading, *explanation = regression_heading(fit)
+    return _template("regression.html").render(
+        fit=fit,
+        title=title or heading,
+        explanation=explanation,
+        coefficients=table_of("", coefficient_rows(fit)),
+        tests=table_of("", joint_test_rows(fit)),
+        assumptions=_assumptions(next(iter(fit.terms.values()))),
+        doubts=doubts(fit.notes),
+        notes=[note for note in fit.notes if not note.bears_on_validity],
+        pictures=regression_pictures(fit),
     )

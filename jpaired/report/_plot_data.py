@@ -1,4 +1,4 @@
-"""Figures of the data."""
+"""Figures of the data: Kaplan-Meier curves, cumulative incidences, the swimmer plot and the scatter plot."""
 
 from __future__ import annotations
 
@@ -57,8 +57,8 @@ def _numbers_at_risk(ax: Axes, pairs: Pairs) -> None:
         )
 
     write("At risk", x=0, line=0, shift=-20, ha="right", weight="bold")
-    sides = zip(pairs.names, (pairs.time1, pairs.time2), strict=True)
-    for line, (name, time) in enumerate(sides, start=1):
+    both_times = zip(pairs.names, (pairs.time1, pairs.time2), strict=True)
+    for line, (name, time) in enumerate(both_times, start=1):
         write(literal(name, 20), x=0, line=line, shift=-20, ha="right")
         for tick in ticks:
             at_risk = np.count_nonzero(time >= tick * (1 - NEAR_TIE))
@@ -68,7 +68,7 @@ def _numbers_at_risk(ax: Axes, pairs: Pairs) -> None:
 def _survival_curve(
     ax: Axes, name: str, time: Any, event: Any, tau: float, *, colour: str, dashes: str, hatch: str
 ) -> tuple[Any, str]:
-    """Draw one side with its censoring marks and its area up to tau. Return its entry for the legend."""
+    """Draw one time's curve with its censoring marks and its area up to tau. Return its entry for the legend."""
     (rank,), time_of_rank = tie_ranks(time)
     order = np.argsort(2 * rank + ~event)  # by time, with events before censorings
     x, y = _steps(time_of_rank[rank[order]], _kaplan_meier(event[order]), 1.0)
@@ -87,7 +87,14 @@ def _survival_curve(
 
 
 def plot_survival(pairs: Pairs, tau: float, *, ax: Axes | None = None) -> Axes:
-    """Draw both Kaplan-Meier curves, with censoring marks, numbers at risk and the RMST areas up to tau."""
+    """Return axes with both Kaplan-Meier curves, censoring marks, numbers at risk and the RMST areas up to tau.
+
+    >>> from matplotlib.figure import Figure
+    >>> from jpaired import datasets
+    >>> ax = plot_survival(datasets.load("retinopathy"), tau=60, ax=Figure().subplots())
+    >>> [text.get_text() for text in ax.get_legend().get_texts()][:2]
+    ['untreated-eye time: RMST 37.61', 'treated-eye time: RMST 47.69']
+    """
     data = _rows_of_curves(pairs)
     tau = check_rmst_horizon(tau)
     ax = axes(ax, (6.4, 5.0))
@@ -109,7 +116,14 @@ def plot_survival(pairs: Pairs, tau: float, *, ax: Axes | None = None) -> Axes:
 def plot_incidence(
     pairs: Pairs, tau: float, *, delta: float = defaults.DELTA, tau2: float | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Draw the cumulative incidences of win, loss and tie. At the horizon, the RTE is win + tie / 2."""
+    """Return axes with the cumulative incidences of win, loss and tie. At the horizon, the RTE is win + tie / 2.
+
+    >>> from matplotlib.figure import Figure
+    >>> from jpaired import datasets
+    >>> ax = plot_incidence(datasets.load("retinopathy"), tau=60, ax=Figure().subplots())
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['win: 0.474', 'loss: 0.158', 'tie: 0.368']
+    """
     tau, delta, tau2 = checks.horizons(tau, delta, tau2)
     grid = sort_for_rte(_rows_of_curves(pairs), tau=tau, delta=delta, tau2=tau2)
     ax = axes(ax)
@@ -151,9 +165,16 @@ def _label_lanes(ax: Axes, pairs: Pairs, order: Any) -> None:
 
 
 def plot_swimmer(pairs: Pairs, *, delta: float = defaults.DELTA, ax: Axes | None = None) -> Axes:
-    """Draw each pair's first time to the left and its second to the right, with a mark at delta * time1.
+    """Return axes with a bar for each pair: its first time to the left and its second to the right.
 
-    Pairs are sorted by their second time. Of more than 5,000, an evenly spaced selection is drawn.
+    A circle marks delta * time1. Pairs are sorted by their second time. Of more than 5,000, an evenly spaced
+    selection is drawn.
+
+    >>> from matplotlib.figure import Figure
+    >>> from jpaired import datasets
+    >>> ax = plot_swimmer(datasets.load("leukemia"), delta=1.3, ax=Figure().subplots())
+    >>> ax.get_ylabel()
+    '21 pairs, by second time'
     """
     data = observations(pairs)
     delta = checks.positive("delta", delta)
@@ -199,7 +220,14 @@ def plot_swimmer(pairs: Pairs, *, delta: float = defaults.DELTA, ax: Axes | None
 
 
 def plot_pairs(pairs: Pairs, *, delta: float = defaults.DELTA, ax: Axes | None = None) -> Axes:
-    """Draw the second time against the first, with the line time2 = delta * time1."""
+    """Return axes with a scatter plot of the second time against the first, and the line time2 = delta * time1.
+
+    >>> from matplotlib.figure import Figure
+    >>> from jpaired import datasets
+    >>> ax = plot_pairs(datasets.load("leukemia"), delta=1.3, ax=Figure().subplots())
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['both observed (9)', 'second censored (12)', 'second = 1.3 x first']
+    """
     data = observations(pairs)
     delta = checks.positive("delta", delta)
     ax = axes(ax)

@@ -1,4 +1,4 @@
-"""Figures of results: forest plots, resampling distributions, influence values and sensitivity curves."""
+"""Figures of results: resampling distributions, influence values, sensitivity curves and forest plots."""
 
 from __future__ import annotations
 
@@ -45,14 +45,22 @@ _MARKERS_OF_LARGEST = ("D", "s", "P")
 
 
 def _reach(values: Any) -> float:
-    """How far the histogram runs to either side: over all but the farthest 0.2% of each tail, within reason."""
+    """Return the half-width of the histogram. It covers all but 0.2% of each tail, and lies between 4 and 10."""
     extremes = drawn(values)
     farthest = max(abs(extremes.critical(0.002, sign).item()) for sign in (1, -1))
     return float(np.clip(farthest, 4, 10))
 
 
 def plot_resampling(result: Result, *, ax: Axes | None = None) -> Axes:
-    """Draw the resampled statistics, with the observed one and the standard normal density."""
+    """Return axes with a histogram of the resampled statistics, the observed one and the standard normal density.
+
+    >>> from matplotlib.figure import Figure
+    >>> from jpaired import datasets, rte
+    >>> result = rte(datasets.load("retinopathy"), tau=60, rng=1)
+    >>> ax = plot_resampling(result, ax=Figure().subplots())
+    >>> ax.get_xlabel()
+    'Studentized RTE, permutation'
+    """
     if result.null_distribution is None:
         raise InputError("This result holds no resamples. Use method='permutation' or 'bootstrap'.")
     ax = axes(ax)
@@ -80,7 +88,15 @@ def plot_resampling(result: Result, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_influence(result: Result, *, ids: Any = None, unit: str | None = None, ax: Axes | None = None) -> Axes:
-    """Draw each pair's influence on the estimate, and name the three largest by `ids` or by row."""
+    """Return axes with each pair's influence on the estimate. The three largest are named, by `ids` or by row.
+
+    >>> from matplotlib.figure import Figure
+    >>> from jpaired import datasets, rte
+    >>> result = rte(datasets.load("retinopathy"), tau=60, method="asymptotic")
+    >>> ax = plot_influence(result, ax=Figure().subplots())
+    >>> ax.get_ylabel()
+    'Influence on the RTE'
+    """
     if result.influence is None:
         raise InputError(
             "This result holds no influence values. Use a result of a valid method that was not read from JSON."
@@ -114,7 +130,15 @@ def plot_influence(result: Result, *, ids: Any = None, unit: str | None = None, 
 
 
 def plot_sensitivity(curve: Sensitivity, *, unit: str | None = None, ax: Axes | None = None) -> Axes:
-    """Draw a measure against delta or tau, with its two-sided intervals. An open mark has a note."""
+    """Return axes with a measure and its two-sided intervals against delta or tau. An open mark has a note.
+
+    >>> from matplotlib.figure import Figure
+    >>> from jpaired import datasets, sensitivity
+    >>> curve = sensitivity(datasets.load("retinopathy"), tau=[36, 48, 60])
+    >>> ax = plot_sensitivity(curve, unit="months", ax=Figure().subplots())
+    >>> ax.get_xlabel()
+    'tau (months)'
+    """
     ax = axes(ax)
     order = np.argsort(curve.values)
     x = np.array(curve.values)[order]
@@ -143,6 +167,9 @@ def plot_sensitivity(curve: Sensitivity, *, unit: str | None = None, ax: Axes | 
     ax.set_ylabel(axis_label(words_of(results[0]), unit))
     legend_above(ax, entries, columns=2)
     return ax
+
+
+# Forest plots: of the methods, of the groups, and of the terms of a regression.
 
 
 def _measure_of_axis(result: Result) -> str:
@@ -175,7 +202,10 @@ def _scale_axis(ax: Axes, values: Sequence[float], logarithmic: bool) -> tuple[f
 
 
 def _numbers(result: Result, ends: tuple[float, float]) -> str:
-    """The tables have more digits. A bound gets more only where it would read as the null."""
+    """Return the estimate and interval as text.
+
+    The tables have more digits; a bound gets more only where it would read as the null.
+    """
     if np.isnan(result.estimate):
         return "n/a"
     if np.isnan(ends).any():
@@ -243,7 +273,18 @@ def plot_forest(
     unit: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the two-sided intervals of one measure. "rte" includes the older methods, with open marks."""
+    """Return axes with a forest plot of one measure's estimates and two-sided intervals.
+
+    "rte" includes the older methods, with open marks.
+
+    >>> from matplotlib.figure import Figure
+    >>> from jpaired import analyze, datasets
+    >>> pairs = datasets.load("retinopathy")
+    >>> report = analyze(pairs, tau=60, method="asymptotic", classical=False)
+    >>> ax = plot_forest(report, measure="rmst_ratio", ax=Figure().subplots())
+    >>> ax.get_xlabel()
+    'RMST ratio, with 95% interval'
+    """
     results = report.results if isinstance(report, Findings) else report
     if isinstance(report, Findings) and not unit:
         unit = report.unit
@@ -257,7 +298,15 @@ def plot_forest(
 
 
 def plot_groups(comparison: Comparison, *, unit: str | None = None, ax: Axes | None = None) -> Axes:
-    """Draw each group's estimate with its two-sided interval."""
+    """Return axes with a forest plot of each group's estimate and two-sided interval.
+
+    >>> from matplotlib.figure import Figure
+    >>> from jpaired import compare_groups, datasets
+    >>> comparison = compare_groups(datasets.load("retinopathy", by="type"), tau=60, method="asymptotic")
+    >>> ax = plot_groups(comparison, ax=Figure().subplots())
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['adult (83 pairs)', 'juvenile (114 pairs)']
+    """
     labels = [f"{literal(label)} ({result.n:,} pairs)" for label, result in comparison.groups.items()]
     name = axis_label(words_of(comparison.groups[comparison.reference]), unit)
     return _forest(list(comparison.groups.values()), labels, name, ax)
@@ -271,7 +320,17 @@ def shown_terms(fit: Regression) -> dict[str, Result]:
 
 
 def plot_terms(fit: Regression, *, ax: Axes | None = None) -> Axes:
-    """Draw a regression's coefficients, or its ratios where the link has them, without the intercept."""
+    """Return axes with a forest plot of a regression's coefficients, without the intercept.
+
+    With a logit or log link it shows their odds ratios or ratios.
+
+    >>> from matplotlib.figure import Figure
+    >>> from jpaired import datasets, regress
+    >>> fit = regress(datasets.load("retinopathy"), "age + laser", tau=60)
+    >>> ax = plot_terms(fit, ax=Figure().subplots())
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['age', 'laserxenon']
+    """
     terms = shown_terms(fit)
     words = words_of_fit(fit)
     name = capitalised(ratio_name(fit)) if fit.ratios else axis_label(words, fit.unit, f"Change in the {words.short}")

@@ -1,4 +1,4 @@
-"""Figures of simulations."""
+"""Figures of simulations: power curves, and box plots of coverage, alone or in the panels that a study writes."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _Row = Mapping[str, Any]
 _MARGINALS = ("scale1", "scale2", "shape1", "shape2")
 _STRATA = ("n", "dependence", "censoring_rate")
 _MOST_PANELS = 8
-_SIDE_WORDS = {"two-sided": "Two-sided", "greater": "Lower-bound", "less": "Upper-bound"}
+_INTERVAL_NAMES = {"two-sided": "Two-sided", "greater": "Lower-bound", "less": "Upper-bound"}
 
 
 def _split(rows: Sequence[_Row], keys: Sequence[str]) -> dict[tuple[Any, ...], list[_Row]]:
@@ -42,10 +42,54 @@ def _rows_of_each_test(rows: Sequence[_Row]) -> list[list[_Row]]:
     return list(_split(rows, ("measure", "method")).values())
 
 
+def plot_power(curve: Sequence[_Row], *, target: float | None = None, ax: Axes | None = None) -> Axes:
+    """Return axes with the power against n for each test in a list of `Power` records.
+
+    The bars span two Monte Carlo standard errors each way.
+
+    >>> from matplotlib.figure import Figure
+    >>> from jpaired import Scenario, power
+    >>> scenarios = [Scenario.from_medians(n=n, tau=9, median1=4, ratio=2) for n in (40, 50)]
+    >>> options = {"n_runs": 200, "measures": ["rte"], "methods": ["asymptotic"], "rng": 1}
+    >>> curve = [point for scenario in scenarios for point in power(scenario, **options)]
+    >>> ax = plot_power(curve, target=0.8, ax=Figure().subplots())
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['RTE, asymptotic']
+    """
+    if not curve:
+        raise InputError("The curve is empty. Give the records of power, or SampleSize.curve.")
+    ax = axes(ax)
+    colours = cycle((BLUE, ORANGE, BLACK))
+    markers = cycle("osD^vP")
+    dashes = cycle(("-", "--", ":", "-."))
+    entries = []
+    for test_rows in _rows_of_each_test(curve):
+        points = sorted(test_rows, key=itemgetter("n", "power", "power_se"))
+        n = [row["n"] for row in points]
+        power = [row["power"] for row in points]
+        error = [2 * row["power_se"] for row in points]
+        bars = ax.errorbar(n, power, error, color=next(colours), marker=next(markers), linestyle=next(dashes))
+        entries.append((bars, name_of_test(test_rows[0])))
+    if target is not None:
+        ax.axhline(target, color=GREY, linewidth=0.8)
+    ax.set(xlabel="Number of pairs", ylabel="Power", ylim=(0, 1.02))
+    legend_above(ax, entries, columns=2)
+    return ax
+
+
 def plot_coverage(rows: Sequence[_Row], *, alternative: str = defaults.ALTERNATIVE, ax: Axes | None = None) -> Axes:
-    """Draw a box of coverages over a study's scenarios for each method, as the paper does.
+    """Return axes with a box plot of each method's coverages over a study's scenarios, as in the paper.
 
     The dashed lines hold 95% of the simulated coverages of an interval that is exactly right.
+
+    >>> from matplotlib.figure import Figure
+    >>> from jpaired import Scenario, coverage
+    >>> scenarios = [Scenario.from_medians(n=n, tau=9, median1=4, ratio=2) for n in (40, 50)]
+    >>> options = {"n_runs": 200, "measures": ["rte"], "methods": ["asymptotic"], "rng": 1}
+    >>> rows = [row for scenario in scenarios for row in coverage(scenario, **options)]
+    >>> ax = plot_coverage(rows, ax=Figure().subplots())
+    >>> ax.get_ylabel()
+    'Two-sided coverage'
     """
     chosen = [row for row in rows if row["alternative"] == alternative]
     if not chosen:
@@ -75,31 +119,11 @@ def plot_coverage(rows: Sequence[_Row], *, alternative: str = defaults.ALTERNATI
     names = [name_of_test(test_rows[0]) for test_rows in tests]
     ax.set_xticks(range(1, len(tests) + 1), names, rotation=40, ha="right", fontsize=8)
     ax.yaxis.set_major_formatter(lambda share, _: percent(share))
-    ax.set_ylabel(f"{_SIDE_WORDS[alternative]} coverage")
+    ax.set_ylabel(f"{_INTERVAL_NAMES[alternative]} coverage")
     return ax
 
 
-def plot_power(curve: Sequence[_Row], *, target: float | None = None, ax: Axes | None = None) -> Axes:
-    """Draw power against n for each test in a list of `Power` records, with bars of two Monte Carlo errors."""
-    if not curve:
-        raise InputError("The curve is empty. Give the records of power, or SampleSize.curve.")
-    ax = axes(ax)
-    colours = cycle((BLUE, ORANGE, BLACK))
-    markers = cycle("osD^vP")
-    dashes = cycle(("-", "--", ":", "-."))
-    entries = []
-    for test_rows in _rows_of_each_test(curve):
-        points = sorted(test_rows, key=itemgetter("n", "power", "power_se"))
-        n = [row["n"] for row in points]
-        power = [row["power"] for row in points]
-        error = [2 * row["power_se"] for row in points]
-        bars = ax.errorbar(n, power, error, color=next(colours), marker=next(markers), linestyle=next(dashes))
-        entries.append((bars, name_of_test(test_rows[0])))
-    if target is not None:
-        ax.axhline(target, color=GREY, linewidth=0.8)
-    ax.set(xlabel="Number of pairs", ylabel="Power", ylim=(0, 1.02))
-    legend_above(ax, entries, columns=2)
-    return ax
+# The box plots in a study's folder.
 
 
 def _label(value: float) -> str:
@@ -115,7 +139,7 @@ def _panel_title(row: _Row, down: tuple[str, ...], across: tuple[str, ...]) -> s
 
 
 def _draw_panels(
-    rows: Sequence[_Row], side: str, down: tuple[str, ...], across: tuple[str, ...], figure: Figure
+    rows: Sequence[_Row], alternative: str, down: tuple[str, ...], across: tuple[str, ...], figure: Figure
 ) -> None:
     """`down` and `across` are the keys that split the rows into lines and columns of panels."""
     lines = list(_split(rows, down))
@@ -125,26 +149,26 @@ def _draw_panels(
         first = panel_rows[0]
         line = lines.index(tuple(first[key] for key in down))
         column = columns.index(tuple(first[key] for key in across))
-        ax = plot_coverage(panel_rows, alternative=side, ax=panels[line, column])
+        ax = plot_coverage(panel_rows, alternative=alternative, ax=panels[line, column])
         ax.set_title(_panel_title(first, down, across), fontsize=9)
         ax.label_outer()
     figure.suptitle(f"Simulated coverage, delta = {rows[0]['delta']:g}")
 
 
-def _write_panels(rows: Sequence[_Row], side: str, down: tuple[str, ...], path: Path) -> None:
+def _write_panels(rows: Sequence[_Row], alternative: str, down: tuple[str, ...], path: Path) -> None:
     across = _MARGINALS if len(_split(rows, _MARGINALS)) <= _MOST_PANELS else ()
     width = 2 + 3.6 * len(_split(rows, across))
     height = 1.8 + 2.6 * len(_split(rows, down))
-    draw = partial(_draw_panels, rows, side, down, across)
+    draw = partial(_draw_panels, rows, alternative, down, across)
     write_whole(path, image(draw, (width, height), "png"))
 
 
 def write_coverage_plots(rows: Sequence[_Row], folder: Path) -> None:
-    """Write the paper's box plots for each delta: each side overall, and the lower bound by each design factor."""
+    """Write the paper's box plots for each delta: each alternative overall, and the lower bound by each factor."""
     for (delta,), delta_rows in _split(rows, ("delta",)).items():
         stem = f"coverage_delta{delta:g}"
-        for side in _SIDE_WORDS:
-            _write_panels(delta_rows, side, down=(), path=folder / f"{stem}_{side}.png")
+        for alternative in _INTERVAL_NAMES:
+            _write_panels(delta_rows, alternative, down=(), path=folder / f"{stem}_{alternative}.png")
         for factor in _STRATA:
             n_levels = len(_split(delta_rows, (factor,)))
             if 1 < n_levels <= _MOST_PANELS:

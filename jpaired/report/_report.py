@@ -1,4 +1,4 @@
-"""A report, and the forms in which it leaves the program."""
+"""A `Report`, and its output as text, table, JSON, HTML and figures."""
 
 import itertools
 import os
@@ -23,7 +23,7 @@ def _stored_result(stored: dict[str, Any]) -> Result:
 
 
 class Report(Findings):
-    """Every measure for one data set, from `analyze` or `Report.from_json`.
+    """The estimates, tests and intervals of several measures for one data set, from `analyze` or `Report.from_json`.
 
     Attributes:
         results: the valid methods first, then the older ones; within each, all pairs before the subgroups.
@@ -40,6 +40,12 @@ class Report(Findings):
         without_scans: for pairs with scans, the results for all pairs with the times as they were recorded.
         data_notes: those notes that doubt the data.
         pairs: the data. JSON holds none, nor the ids that a note names, so this is None in a report that was read back.
+
+    >>> from jpaired import analyze, datasets
+    >>> pairs = datasets.load("retinopathy")
+    >>> report = analyze(pairs, tau=60, method="asymptotic", classical=False)
+    >>> Report.from_json(report.to_json()).n
+    197
     """
 
     _SCHEMA = 1
@@ -105,7 +111,7 @@ class Report(Findings):
         return rows_of((*self.results, *self.simultaneous, *self.without_scans))
 
     def to_html(self) -> str:
-        """Return one self-contained page. Without the data it has no variance check, and only forest plots."""
+        """Return one self-contained HTML page. Without the data it has no variance check, and only forest plots."""
         return render(self)
 
     def write_html(self, path: str | os.PathLike[str]) -> None:

@@ -1,4 +1,4 @@
-"""The tables of a report, and their layout as text."""
+"""The tables of a report with the sentences that explain them, and the layout of the whole as text."""
 
 import math
 import textwrap
@@ -29,7 +29,7 @@ class TextTable(NamedTuple):
 
 
 def _bound(result: Result) -> tuple[str, float]:
-    """Return which one-sided bound is shown, and its value. A measure that falls has it at the other end."""
+    """Return which one-sided bound is shown, and its value. It is the other end where lower is better."""
     alternative = "less" if result.alternative == "less" else "greater"
     low, high = result.interval(alternative=alternative)
     if words_of(result).side(alternative) == "less":
@@ -92,6 +92,33 @@ def valid_tables(findings: Findings) -> list[TextTable]:
     return found
 
 
+# The sentences beside the tables.
+
+
+def _medians_sentence(findings: Findings) -> list[str]:
+    if findings.medians is None:
+        return []
+    phrases = []
+    for name, median in zip(names_in_prose(findings), findings.medians, strict=True):
+        value = with_unit(rounded(median), findings.unit) if math.isfinite(median) else "not reached"
+        phrases.append(f"{value} for {name}")
+    return [f"The Kaplan-Meier median is {', and '.join(phrases)}."]
+
+
+def about_data(findings: Findings) -> list[str]:
+    first, second = names_in_prose(findings)
+    order = f"The first time is {first} and the second is {second}"
+    built_in = [words_of(result) for result in leading_results(findings) if not words_of(result).is_functional]
+    if len(built_in) == len(leading_results(findings)):
+        order += ". Larger values favour the second"
+    elif built_in:
+        order += ". Larger values of the built-in measures favour the second"
+    falling = [words.with_article for words in built_in if words.falls]
+    if falling:
+        order += f", except for {in_words(falling)}"
+    return [*findings.reading, *_medians_sentence(findings), f"{order}."]
+
+
 def _how_to_read(findings: Findings) -> str:
     overall = overall_results(findings)
     side = "two-sided" if findings.settings["alternative"] == "two-sided" else "one-sided"
@@ -138,6 +165,9 @@ def caveats(findings: Findings) -> list[Note]:
     return merged(found)
 
 
+# The layout as text.
+
+
 def wrapped(paragraphs: Iterable[str]) -> list[str]:
     lines = []
     for paragraph in paragraphs:
@@ -157,30 +187,6 @@ def _section(title: str, shown: Sequence[TextTable], explanation: list[str]) -> 
     if explanation:
         lines += ["", *wrapped(explanation)]
     return lines
-
-
-def _medians_sentence(findings: Findings) -> list[str]:
-    if findings.medians is None:
-        return []
-    phrases = []
-    for name, median in zip(names_in_prose(findings), findings.medians, strict=True):
-        value = with_unit(rounded(median), findings.unit) if math.isfinite(median) else "not reached"
-        phrases.append(f"{value} for {name}")
-    return [f"The Kaplan-Meier median is {', and '.join(phrases)}."]
-
-
-def about_data(findings: Findings) -> list[str]:
-    first, second = names_in_prose(findings)
-    order = f"The first time is {first} and the second is {second}"
-    built_in = [words_of(result) for result in leading_results(findings) if not words_of(result).is_functional]
-    if len(built_in) == len(leading_results(findings)):
-        order += ". Larger values favour the second"
-    elif built_in:
-        order += ". Larger values of the built-in measures favour the second"
-    falling = [words.with_article for words in built_in if words.falls]
-    if falling:
-        order += f", except for {in_words(falling)}"
-    return [*findings.reading, *_medians_sentence(findings), f"{order}."]
 
 
 def report_lines(findings: Findings) -> list[str]:
