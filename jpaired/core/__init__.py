@@ -6,6 +6,7 @@ A grid has one row for each observation, sorted by time, with events before cens
 The functions follow JAX's precision setting, so call them inside `with jax.enable_x64(True):`.
 """
 
+# `__all__` lists the public names. Those imported as `name as name` are for the rest of the package.
 from jpaired.core._product_limit import Estimate, aalen_johansen, kaplan_meier, product_limit
 from jpaired.core._product_limit import case_weights as case_weights
 from jpaired.core._product_limit import divide as divide

@@ -1,4 +1,8 @@
-"""The product-limit estimator behind every measure, with its influence values and its curves."""
+"""The product-limit estimator behind every measure, with its influence values and its curves.
+
+Every function here is plain `jax.numpy`. Only within `using_fast_forms` do a few of them take other forms, which suit
+many resamples on a CPU. So fits, verification and users' own transformations never meet a hand-derived derivative.
+"""
 
 from typing import Any, NamedTuple, Protocol
 
@@ -7,38 +11,19 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-# A switch to other forms of a few primitives, which suit many resamples on a CPU. Outside `using_fast_forms`, the core
-# is plain `jax.numpy`. So fits, verification and users' own transformations never meet a hand-derived derivative.
-
-
-class FastForms(Protocol):
-    """Each method stands for the core's function of that name."""
-
-    def mean_mark(self, event: Array, mark: Array, row: Array, weights: Array, tail: Array) -> Array: ...
-
-    def weights_at(self, weights: Array, index: Array) -> Array: ...
-
-    def weight_from(self, counts: Array, row: Array, weights: Array, ranks: Array) -> Array: ...
-
-    def survival_before(self, event: Array, row: Array, weights: Array, ranks: Array) -> Array: ...
-
-    def incidence_before(self, event: Array, counts: Array, row: Array, weights: Array, ranks: Array) -> Array: ...
-
-
-# JAX keys its caches by this context, so a function that a user has jitted is traced again under each value.
-_forms = jax.make_user_context(None)
-
-
-def fast_forms() -> FastForms | None:
-    return _forms.value
-
-
-def using_fast_forms(forms: FastForms | None) -> Any:
-    return _forms(forms)
-
 
 class Estimate(NamedTuple):
-    """An estimate, its derivative in each case weight, and the variance sum(weight * influence^2)."""
+    """An estimate with its variance and its influence values.
+
+    Attributes:
+        variance: the squared standard error, sum(weight * influence^2).
+        influence: the derivative of the estimate in each case weight.
+
+    >>> import jpaired as jp
+    >>> found = jp.core.rte(jp.rte_grid(jp.datasets.load("retinopathy"), tau=60).outcome)
+    >>> print(f"{found.variance:.6f} {found.influence @ found.influence:.6f}")
+    0.000849 0.000849
+    """
 
     estimate: Array
     variance: Array
@@ -46,12 +31,15 @@ class Estimate(NamedTuple):
 
 
 class _CurveRows(NamedTuple):
-    """For each row: Y[k], h[k], S[k-1] and S[k]."""
+    """For each row k: the weight at risk Y[k], the hazard h[k], and the survival S[k-1] and S[k]."""
 
     at_risk: Array
     hazard: Array
     before: Array
     survival: Array
+
+
+# Building blocks.
 
 
 def divide(numerator: Array, denominator: Array, otherwise: ArrayLike = 0.0) -> Array:
@@ -77,7 +65,7 @@ def running_product(factors: Array) -> Array:
 
 
 @running_product.defjvp
-def _by_a_loop(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+def _running_product_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     """Still autodiff, but of a loop: JAX's own rule for `cumprod` takes several times as long to compile."""
 
     def multiply(product: Array, factor: Array) -> tuple[Array, Array]:
@@ -94,12 +82,15 @@ def _by_a_loop(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Ar
     return products, tangent
 
 
-def curve(event: ArrayLike, weight: ArrayLike | None = None) -> _CurveRows:
+# The estimators, on sorted rows.
+
+
+def _curve(event: ArrayLike, weight: ArrayLike | None = None) -> _CurveRows:
     event = jnp.asarray(event, float)
     weight = case_weights(weight, event.shape)
     later = _sum_of_later(weight)
     at_risk = later + weight
-    # Not 1 - hazard, which a compiler's reciprocal can leave a hair from 0 at the last event.
+    # Not 1 - hazard, which a compiler's reciprocal can leave slightly off 0 at the last event.
     surviving_share = divide(later + (1 - event) * weight, at_risk, 1.0)
     survival = running_product(surviving_share)
     return _CurveRows(
@@ -113,7 +104,10 @@ def curve(event: ArrayLike, weight: ArrayLike | None = None) -> _CurveRows:
 def product_limit(
     event: ArrayLike, mark: ArrayLike, weight: ArrayLike | None = None, tail: ArrayLike = 0.0
 ) -> Estimate:
-    """Estimate the mean mark under right-censoring, in O(n).
+    """Return the product-limit estimate of a mean under right-censoring, with its variance and influence values.
+
+    The mean is that of a mark, a value that each event carries: the event's time gives a mean survival time, and an
+    indicator of its type gives a cumulative incidence. The work is O(n).
 
     With weights w, events e and marks m, the risk set is Y[k] = sum of w[l] over l >= k, the hazard
     h[k] = e[k] w[k] / Y[k], and S[k] the product of 1 - h[l] over l <= k. The mean mark of those who
@@ -130,22 +124,26 @@ def product_limit(
         weight: case weights; None means 1 each.
         tail: the value of the mass that outlasts the last row.
 
-    >>> print(f"{product_limit(jnp.array([1, 0, 1]), jnp.array([3.0, 5.0, 6.0])).estimate:.3f}")
-    5.000
+    The probability that the treated eye is the first to lose its vision, within 60 months:
+
+    >>> import jpaired as jp
+    >>> grid = jp.rte_grid(jp.datasets.load("retinopathy"), tau=60)
+    >>> print(f"{product_limit(event=grid.outcome > 0, mark=grid.outcome == 1).estimate:.3f}")
+    0.158
     """
     event = jnp.asarray(event, float)
     mark = jnp.asarray(mark, float)
     tail = jnp.asarray(tail, float)
     weight = case_weights(weight, event.shape)
     found = _product_limit(event, mark, weight, tail)
-    if fast_forms() is None:
+    if _forms.value is None:
         return found
     return found._replace(estimate=mean_mark(event, mark, jnp.arange(len(event)), weight, tail))
 
 
 @jax.jit
 def _product_limit(event: Array, mark: Array, weight: Array, tail: Array) -> Estimate:
-    at_risk, hazard, before, survival = curve(event, weight)
+    at_risk, hazard, before, survival = _curve(event, weight)
     share = before * hazard * mark
     tail_share = survival[-1] * tail
     mean_ahead = divide(_sum_of_later(share) + tail_share, survival, tail)  # V[k]
@@ -161,7 +159,7 @@ def mean_mark(event: ArrayLike, mark: ArrayLike, row: ArrayLike, weights: Array,
     event = jnp.asarray(event, float)
     mark = jnp.broadcast_to(jnp.asarray(mark, float), event.shape)
     tail = jnp.asarray(tail, float)
-    forms = fast_forms()
+    forms = _forms.value
     if forms is None:
         return _product_limit(event, mark, weights[row], tail).estimate
     return forms.mean_mark(event, mark, jnp.asarray(row), weights, tail)
@@ -170,29 +168,37 @@ def mean_mark(event: ArrayLike, mark: ArrayLike, row: ArrayLike, weights: Array,
 def kaplan_meier(event: ArrayLike, weight: ArrayLike | None = None) -> Array:
     """Return the Kaplan-Meier curve S[k] after each row. At a tied time, read the last row.
 
-    >>> kaplan_meier(jnp.array([1, 0, 1, 1])).tolist()
-    [0.75, 0.75, 0.375, 0.0]
+    The probability that both eyes keep their vision for two years:
+
+    >>> import jpaired as jp
+    >>> grid = jp.rte_grid(jp.datasets.load("retinopathy"), tau=60)
+    >>> print(f"{jax.jit(kaplan_meier)(grid.outcome > 0)[grid.time <= 24][-1]:.3f}")
+    0.558
     """
     event = jnp.asarray(event, float)
     weight = case_weights(weight, event.shape)
-    forms = fast_forms()
+    forms = _forms.value
     if forms is None:
-        return curve(event, weight).survival
+        return _curve(event, weight).survival
     row = jnp.arange(len(event))
     return forms.survival_before(event, row, weight, row + 1)
 
 
 def aalen_johansen(outcome: ArrayLike, weight: ArrayLike | None = None, n_types: int = 3) -> Array:
-    """Return the cumulative incidences F_j[k] = sum of S[l-1] h[l] over the rows l <= k of type j.
+    """Return the Aalen-Johansen cumulative incidence of each type of event, after each row.
 
+    That is F_j[k] = sum of S[l-1] h[l] over the rows l <= k of type j.
     `outcome` is 0 for a censoring, else the type from 1 to `n_types`. The result has shape (n_types, n).
     See Aalen and Johansen (1978).
 
-    >>> aalen_johansen(jnp.array([1, 0, 2, 3]))[:, -1].tolist()
-    [0.25, 0.375, 0.375]
+    >>> import jpaired as jp
+    >>> grid = jp.rte_grid(jp.datasets.load("retinopathy"), tau=60)
+    >>> loss, win, tie = jax.jit(aalen_johansen)(grid.outcome)[:, -1]
+    >>> print(f"{loss:.3f} {win:.3f} {tie:.3f}")
+    0.158 0.474 0.368
     """
     outcome = jnp.asarray(outcome)
-    fit = curve(outcome > 0, weight)
+    fit = _curve(outcome > 0, weight)
     types = jnp.arange(1, n_types + 1, dtype=outcome.dtype)
     of_type = outcome[None] == types[:, None]
     mass = fit.before * fit.hazard
@@ -205,7 +211,7 @@ def aalen_johansen(outcome: ArrayLike, weight: ArrayLike | None = None, n_types:
 
 def weights_at(weights: Array, index: ArrayLike) -> Array:
     """Return `weights[index]`, whose derivative XLA would make a slow scatter on a CPU."""
-    forms = fast_forms()
+    forms = _forms.value
     if forms is not None:
         return forms.weights_at(weights, jnp.asarray(index))
     return weights[index]
@@ -214,7 +220,7 @@ def weights_at(weights: Array, index: ArrayLike) -> Array:
 def weight_from(counts: ArrayLike, row: ArrayLike, weights: Array, ranks: ArrayLike) -> Array:
     """Sum the weights of the rows that count, from each rank on."""
     counts = jnp.broadcast_to(jnp.asarray(counts, bool), weights.shape)
-    forms = fast_forms()
+    forms = _forms.value
     if forms is not None:
         return forms.weight_from(counts, jnp.asarray(row), weights, jnp.asarray(ranks))
     sums = lax.cumsum(jnp.where(counts, weights[row], 0.0), reverse=True)
@@ -223,18 +229,44 @@ def weight_from(counts: ArrayLike, row: ArrayLike, weights: Array, ranks: ArrayL
 
 def survival_before(event: ArrayLike, row: ArrayLike, weights: Array, ranks: ArrayLike) -> Array:
     """Return the Kaplan-Meier estimate from the rows before each rank."""
-    forms = fast_forms()
+    forms = _forms.value
     if forms is not None:
         return forms.survival_before(jnp.asarray(event, float), jnp.asarray(row), weights, jnp.asarray(ranks))
-    return jnp.append(1.0, curve(event, weights[row]).survival)[ranks]
+    return jnp.append(1.0, _curve(event, weights[row]).survival)[ranks]
 
 
 def incidence_before(event: ArrayLike, counts: ArrayLike, row: ArrayLike, weights: Array, ranks: ArrayLike) -> Array:
     """Return the Aalen-Johansen probability of the events that count, among the rows before each rank."""
     counts = jnp.asarray(counts, bool)
-    forms = fast_forms()
+    forms = _forms.value
     if forms is not None:
         return forms.incidence_before(jnp.asarray(event, float), counts, jnp.asarray(row), weights, jnp.asarray(ranks))
-    rows = curve(event, weights[row])
+    rows = _curve(event, weights[row])
     masses = jnp.where(counts, rows.before * rows.hazard, 0.0)
     return jnp.append(0.0, jnp.cumsum(masses))[ranks]
+
+
+# The switch to the fast forms, which `resampling.cpu_forms` supplies.
+
+
+class FastForms(Protocol):
+    """Each method stands for the core's function of that name."""
+
+    def mean_mark(self, event: Array, mark: Array, row: Array, weights: Array, tail: Array) -> Array: ...
+
+    def weights_at(self, weights: Array, index: Array) -> Array: ...
+
+    def weight_from(self, counts: Array, row: Array, weights: Array, ranks: Array) -> Array: ...
+
+    def survival_before(self, event: Array, row: Array, weights: Array, ranks: Array) -> Array: ...
+
+    def incidence_before(self, event: Array, counts: Array, row: Array, weights: Array, ranks: Array) -> Array: ...
+
+
+# JAX keys its caches by this context, so a function that a user has jitted is traced again under each value.
+_forms = jax.make_user_context(None)
+
+
+def using_fast_forms(forms: FastForms | None) -> Any:
+    """Return a context in which the primitives take these forms. None restores the plain ones."""
+    return _forms(forms)

@@ -11,7 +11,7 @@ from jpaired.core._product_limit import Estimate, case_weights, divide, product_
 
 
 class RmstGrid(NamedTuple):
-    """One row for each of the 2n observations, both sides pooled, in time order.
+    """One row for each of the 2n observations, first and second times pooled, in time order.
 
     Attributes:
         time: min(time, tau).
@@ -20,6 +20,11 @@ class RmstGrid(NamedTuple):
         second: true for a second time.
         rows: shape (2, n); the rows that hold each pair's first and second time.
         tau: the horizon.
+
+    >>> import jpaired as jp
+    >>> grid = jp.rmst_grid(jp.datasets.load("retinopathy"), tau=60)
+    >>> grid.time.shape, grid.rows.shape
+    ((394,), (2, 197))
     """
 
     time: Any
@@ -31,7 +36,10 @@ class RmstGrid(NamedTuple):
 
 
 class PairedRmst(NamedTuple):
-    """The two restricted means, second minus first, and the log of second over first."""
+    """The two restricted means, with an `Estimate` of mu_2 - mu_1 and one of log(mu_2 / mu_1).
+
+    `paired_rmst` returns it, and has an example.
+    """
 
     rmst1: Array
     rmst2: Array
@@ -40,10 +48,15 @@ class PairedRmst(NamedTuple):
 
 
 def rmst(time: ArrayLike, event: ArrayLike, tau: ArrayLike, weight: ArrayLike | None = None) -> Estimate:
-    """Estimate mu, the area under the Kaplan-Meier curve up to tau. The curve stays flat past the last row.
+    """Return the restricted mean survival time mu of one sorted sample, with its variance and influence values.
 
-    >>> print(f"{rmst(jnp.array([1.0, 2.0, 5.0]), jnp.array([1, 0, 1]), tau=4.0).estimate:.3f}")
-    3.000
+    That is the area under the Kaplan-Meier curve up to tau. The curve stays flat past the last row.
+
+    >>> import jpaired as jp
+    >>> grid = jp.rmst_grid(jp.datasets.load("retinopathy"), tau=60)
+    >>> treated = grid.second
+    >>> print(f"{rmst(grid.time[treated], grid.event[treated], tau=60).estimate:.2f}")
+    47.69
     """
     tau = jnp.asarray(tau, float)
     time = jnp.asarray(time, float)
@@ -53,14 +66,20 @@ def rmst(time: ArrayLike, event: ArrayLike, tau: ArrayLike, weight: ArrayLike | 
 
 
 def paired_rmst(grid: RmstGrid, weight: ArrayLike | None = None, swapped: ArrayLike | None = None) -> PairedRmst:
-    """Estimate mu_2 - mu_1 and log(mu_2 / mu_1) (Munko et al. 2025, section 3.2).
+    """Return both restricted means, mu_2 - mu_1 and log(mu_2 / mu_1) (Munko et al. 2025, section 3.2).
 
     A pair's influence is the sum over its two times, which carries their correlation into the variance.
 
     Args:
         grid: from `jpaired.rmst_grid`.
         weight: a case weight for each pair; None means 1 each.
-        swapped: true for each pair whose times change sides; None means no pair.
+        swapped: true for each pair whose two times are exchanged; None means no pair.
+
+    >>> import jpaired as jp
+    >>> grid = jp.rmst_grid(jp.datasets.load("retinopathy"), tau=60)
+    >>> difference = jax.jit(paired_rmst)(grid).difference
+    >>> print(f"{difference.estimate:.2f}, standard error {difference.variance**0.5:.2f}")
+    10.08, standard error 1.93
     """
     grid = RmstGrid(*map(jnp.asarray, grid))
     weight = case_weights(weight, grid.rows.shape[1:])

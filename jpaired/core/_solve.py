@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 
 _MOST_TRIALS = 200
 _SHARE_OF_THE_WAY = 1e-4
-# Most roots are found within these, and then nobody pays for measuring the rounding.
+# Most roots are found within these trials, which skip the costly measurement of rounding error.
 _QUICK_TRIALS = 8
 # The multiples of a step at which an equation is tried for rounding. The first is short, and the others are long.
 _MULTIPLES = 2.0 ** np.array([-10, 5, 10, 20, 40])
@@ -26,7 +26,7 @@ Equation = Callable[[Array], Array]
 class _NewtonPoint(NamedTuple):
     """A point with the equation's value and Jacobian there, and the full Newton step from it.
 
-    `blur` is how far rounding hides each component. It is 0 unless that was measured.
+    `blur` is the rounding error of each component. It is 0 unless that was measured.
     """
 
     point: Array
@@ -53,7 +53,7 @@ def _matrix_of(linear: Equation, like: Array) -> Array:
 
 
 @jax.jit
-def _divide(value: Array, matrix: Array) -> Array:
+def _solve_system(value: Array, matrix: Array) -> Array:
     """Solve matrix @ solution = value."""
     if value.size == 1:
         return value / matrix[0, 0]
@@ -68,19 +68,19 @@ def _divide(value: Array, matrix: Array) -> Array:
 def _evaluated(equation: Equation, point: Array) -> _NewtonPoint:
     value, slope = jax.linearize(equation, point)
     jacobian = _matrix_of(slope, point)
-    step = _divide(value, jacobian)
+    step = _solve_system(value, jacobian)
     return _NewtonPoint(point=point, value=value, jacobian=jacobian, step=step, blur=jnp.zeros_like(point))
 
 
 def _measured_blur(equation: Equation, at: _NewtonPoint) -> Array:
     """A step is lost in rounding if the equation follows its slope over a long move, but misses a short one.
 
-    This is how a root at 0 is known, which has no size of its own to hold the step against.
+    This recognises a root at 0, where the step cannot be judged relative to the point.
     """
 
     def share_followed(multiple: Array, axis: Array) -> Array:
         move = multiple * axis * at.step
-        seen = _divide(equation(at.point + move) - at.value, at.jacobian)
+        seen = _solve_system(equation(at.point + move) - at.value, at.jacobian)
         return jnp.sum(seen * axis) / jnp.sum(move)
 
     for_each_component = jax.vmap(share_followed, (None, 0))
@@ -163,7 +163,7 @@ def _newton(equation: Equation, start: Array) -> Array:
 
 
 def _solve_linear(linear: Equation, value: Array) -> Array:
-    return _divide(value, _matrix_of(linear, value))
+    return _solve_system(value, _matrix_of(linear, value))
 
 
 def solve(equation: Callable[[Array], Array], start: ArrayLike) -> Array:
@@ -173,9 +173,13 @@ def solve(equation: Callable[[Array], Array], start: ArrayLike) -> Array:
     theorem. So the root's variance is the sandwich. The result is NaN where no root is found. Each component and
     each equation may have any scale.
 
-    >>> times = jnp.array([1.0, 2.0, 5.0])
-    >>> print(f"{solve(lambda log_rate: jnp.sum(1 - jnp.exp(log_rate) * times), 0.0):.3f}")
-    -0.981
+    The monthly rate of vision loss in untreated eyes, from the score equation of an exponential model:
+
+    >>> import jpaired as jp
+    >>> pairs = jp.datasets.load("retinopathy")
+    >>> log_rate = solve(lambda log_rate: pairs.event1.sum() - jnp.exp(log_rate) * pairs.time1.sum(), start=0.0)
+    >>> print(f"{jnp.exp(log_rate):.4f} {pairs.event1.sum() / pairs.time1.sum():.4f}")
+    0.0159 0.0159
     """
     root: Array = lax.custom_root(equation, jnp.asarray(start, float), _newton, _solve_linear)
     return root

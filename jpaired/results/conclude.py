@@ -30,9 +30,9 @@ def conclude(
     tilted: MonteCarloPValue | None = None,
     **further: Any,
 ) -> Result:
-    """Apply the rule. `tilted` replaces its p-value, and `further` holds more fields of the result.
+    """Return the rule's result. `tilted` replaces its p-value, and `further` holds more fields of the result.
 
-    `guard` is None for a method that holds on thin data, or that already carries a note on them.
+    `guard` is None for a method that holds in small samples, or where `notes` already hold the guard's warning.
     """
     level = options.confidence_level
     side = words.side(options.alternative)

@@ -21,10 +21,16 @@ from jpaired.results.rules import Rule, StudentizedRule
 _FEW_WEIGHTS = 25
 _LEAST_CLUSTERS = 10
 _LEAST_EFFECTIVE_CLUSTERS = 7
+# A p-value gets a note where it may be off by this factor, or by the smaller one if a precision was asked for.
+_WRONG_FACTOR = 10
+_WRONG_FACTOR_WITH_PRECISION = 2
+
+
+# The shape of the influence values, and what in it makes an estimate unreliable.
 
 
 class InfluenceShape(NamedTuple):
-    """With f for the influence values:
+    """Two effective sample sizes and a skewness, from the influence values f.
 
     Attributes:
         pairs: (sum of |f|)^2 / sum of f^2, the pairs that move the estimate.
@@ -47,7 +53,7 @@ class GuardLimits(NamedTuple):
     least_variance_share: float = 0.4
 
     def for_method(self, method: str) -> Self:
-        """The bootstrap corrects for skewness, and with few informative pairs it corrects for one that is chance."""
+        """The bootstrap corrects for skewness, and with few informative pairs it corrects for mere noise."""
         if method == "bootstrap":
             return self._replace(least_informative=2 * self.least_informative)
         return self
@@ -70,23 +76,27 @@ def _about(count: Floats) -> str:
     return counted(max(1, math.floor(count + 1e-6)), "pair")
 
 
+def _skewed(units: str, skewness: Floats) -> str:
+    direction = "raise" if skewness > 0 else "lower"
+    return f"too few {units} {direction} the estimate, which makes it skewed (skewness {skewness:.2f})"
+
+
 def why_unreliable(shape: InfluenceShape, limits: GuardLimits) -> str | None:
-    """Say what is thin about one estimate, if anything."""
+    """Say which threshold one estimate fails, if any."""
     slack = 1 - 1e-9  # so that rounding does not decide where a count is just at its limit
     if shape.informative < slack * limits.least_informative:
         return f"the standard error rests on only about {_about(shape.informative)}"
     if shape.pairs < slack * limits.least_pairs:
         return f"the data are worth only about {_about(shape.pairs)}"
     if abs(shape.skewness) > limits.most_skewness:
-        side = "raise" if shape.skewness > 0 else "lower"
-        return f"too few pairs {side} the estimate, which makes it skewed (skewness {shape.skewness:.2f})"
+        return _skewed("pairs", shape.skewness)
     return None
 
 
-def why_unreliable_weighted_sum(
+def _why_unreliable_weighted_sum(
     influence: Floats, weights: Floats, residuals: Floats, limits: GuardLimits
 ) -> str | None:
-    """The same for an estimate whose influence values are about weight times residual: a contrast or a coefficient.
+    """Judge an estimate whose influence values are about weight times residual: a contrast or a coefficient.
 
     Where the few pairs of a small group happen to agree, their influence is near 0, and shows nothing. So this also
     judges the shape that is to be expected if any pair could have had any residual.
@@ -107,7 +117,7 @@ def why_unreliable_weighted_sum(
     return why_unreliable(shape_of(influence), limits) or why_unreliable(expected, limits)
 
 
-def why_few_clusters(influence: Floats, shares: Floats) -> str | None:
+def _why_few_clusters(influence: Floats, shares: Floats) -> str | None:
     """Judge the clusters' influence values, and their shares of the estimate's squared weights.
 
     Few clusters are skewed by chance, and Student's t or the swaps allow for that. So the limit falls with their count.
@@ -120,24 +130,11 @@ def why_few_clusters(influence: Floats, shares: Floats) -> str | None:
         return f"the clusters are so unequal that they are worth only about {effective:.1f}"
     skewness = shape_of(influence).skewness
     if abs(skewness) > max(0.235, 1.3 / math.sqrt(count)):
-        side = "raise" if skewness > 0 else "lower"
-        return f"too few clusters {side} the estimate, which makes it skewed (skewness {skewness:.2f})"
+        return _skewed("clusters", skewness)
     return None
 
 
-def error_of_log_pvalue(tail: float, influence: Floats) -> float:
-    """Return roughly how far the logarithm of a tail probability can be off, where it is not exact."""
-    if not tail < 0.5:
-        return 0.0
-    z = -NormalDist().inv_cdf(max(tail, 1e-300))
-    shape = shape_of(influence)
-    # Without any skewness, the tails of the normal law or of the resamples still differ from those under the null.
-    return float(abs(shape.skewness) * z**3 / 3 + z**4 / (4 * shape.pairs))
-
-
-# A p-value gets a note where it may be off by this factor, or by the smaller one if a precision was asked for.
-_WRONG_FACTOR = 10
-_WRONG_FACTOR_WITH_PRECISION = 2
+# The whole rule.
 
 
 class Guard(NamedTuple):
@@ -170,7 +167,7 @@ class Evidence(NamedTuple):
     def why_unreliable(self) -> str | None:
         if self.weights is None or self.residuals is None:
             return why_unreliable(shape_of(self.influence), self.limits)
-        return why_unreliable_weighted_sum(self.influence, self.weights, self.residuals, self.limits)
+        return _why_unreliable_weighted_sum(self.influence, self.weights, self.residuals, self.limits)
 
 
 def guard_for(
@@ -191,13 +188,16 @@ def guard_for(
         hidden_cause: a cause that the influence values cannot show.
     """
     if cluster_shares is not None:
-        cause = why_few_clusters(of_units, cluster_shares)
+        cause = _why_few_clusters(of_units, cluster_shares)
         if cause is not None:
             return Guard(of_units, cause, cure="Treat this as rough: only more clusters would help.")
     cause = hidden_cause
     for one in evidence:
         cause = cause or one.why_unreliable()
     return Guard(of_units, cause, cure="" if cause is None else cure(), safer_test=safer_test)
+
+
+# The notes: on a small sample, and on a p-value far in the tail.
 
 
 def small_sample_notes(guard: Guard, rule: Rule, method: str) -> list[Note]:
@@ -211,6 +211,16 @@ def small_sample_notes(guard: Guard, rule: Rule, method: str) -> list[Note]:
     return [Note(f"{claim}, since {guard.cause}. {cure}", "thin_data")]
 
 
+def _error_of_log_pvalue(tail: float, influence: Floats) -> float:
+    """Return roughly how far the logarithm of a tail probability can be off, where it is not exact."""
+    if not tail < 0.5:
+        return 0.0
+    z = -NormalDist().inv_cdf(max(tail, 1e-300))
+    shape = shape_of(influence)
+    # Without any skewness, the tails of the normal law or of the resamples still differ from those under the null.
+    return float(abs(shape.skewness) * z**3 / 3 + z**4 / (4 * shape.pairs))
+
+
 def _is_exact(rule: Rule, method: str) -> bool:
     """Swaps are exact at no effect, and that is all that shuffles of groups test."""
     if method != "permutation" or not isinstance(rule, StudentizedRule):
@@ -218,10 +228,16 @@ def _is_exact(rule: Rule, method: str) -> bool:
     return rule.centre is None or rule.tests_no_effect
 
 
+def _advice(guard: Guard) -> str:
+    if guard.safer_test is None:
+        return "Do not quote its digits."
+    return guard.safer_test()
+
+
 def far_tail_notes(guard: Guard, rule: Rule, method: str, pvalue: float, options: Options) -> list[Note]:
     if guard.influence is None or _is_exact(rule, method):
         return []
-    error = error_of_log_pvalue(pvalue / options.sides, guard.influence)
+    error = _error_of_log_pvalue(pvalue / options.sides, guard.influence)
     if options.precision is not None and method in RESAMPLING_METHODS:
         if not error > math.log(_WRONG_FACTOR_WITH_PRECISION):
             return []
@@ -229,16 +245,10 @@ def far_tail_notes(guard: Guard, rule: Rule, method: str, pvalue: float, options
             f"The precision of {percent(options.precision)} is that of the resampling alone. This test is not exact, "
             "and this far in the tail its p-value may be wrong by a factor of two, or by far more."
         )
-        if guard.cause is None:  # or else the note on thin data has the advice
+        if guard.cause is None:  # or else the small-sample warning has the advice
             text += f" {_advice(guard)}"
         return [Note(text, "precision_missed")]
-    if guard.cause is not None or not error > math.log(_WRONG_FACTOR):  # the note on thin data says more
+    if guard.cause is not None or not error > math.log(_WRONG_FACTOR):  # the small-sample warning says more
         return []
     text = "This test is not exact, and this far in the tail its p-value may be wrong by a factor of ten or more."
     return [Note(f"{text} {_advice(guard)}", "far_tail")]
-
-
-def _advice(guard: Guard) -> str:
-    if guard.safer_test is None:
-        return "Do not quote its digits."
-    return guard.safer_test()

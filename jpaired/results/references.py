@@ -1,4 +1,7 @@
-"""Reference distributions of a studentized statistic. Arrays have one entry for each data set."""
+"""Reference distributions of a studentized statistic: normal, Student's t, resampled, and the extremes of several.
+
+Arrays have one entry for each data set.
+"""
 
 import math
 from collections.abc import Iterable
@@ -22,32 +25,52 @@ def tolerance(statistic: Floats) -> Floats:
     return np.where(np.isfinite(statistic), _EQUAL_WITHIN * np.maximum(1, np.abs(statistic)), 0.0)
 
 
-def normal_tail(statistic: Floats) -> Floats:
-    return np.array([math.erfc(value / math.sqrt(2)) / 2 for value in statistic])
-
-
 class Reference(Protocol):
     def tails(self, statistic: Floats) -> tuple[Floats, Floats]:
         """Return the p-values against "greater" and "less"."""
 
     def critical(self, alpha: float, sign: int) -> Floats:
-        """Return the last value that is not rejected at level alpha, on the upper (+1) or lower (-1) side."""
+        """Return the last value that is not rejected at level alpha, in the upper (+1) or lower (-1) tail."""
+
+
+def _normal_tail(statistic: Floats) -> Floats:
+    return np.array([math.erfc(value / math.sqrt(2)) / 2 for value in statistic])
 
 
 @dataclass(frozen=True)
 class NormalReference:
     def tails(self, statistic: Floats) -> tuple[Floats, Floats]:
-        return normal_tail(statistic), normal_tail(-statistic)
+        return _normal_tail(statistic), _normal_tail(-statistic)
 
     def critical(self, alpha: float, sign: int) -> Floats:
         return np.array([-sign * NormalDist().inv_cdf(alpha)])
 
 
 @dataclass(frozen=True, eq=False)
-class ResampledReference:
-    """`values` has shape (data sets, resamples), with NaN past each data set's size.
+class StudentReference:
+    """Student's t. `widening` stretches it, for a standard error that is known to be too small by that factor."""
 
-    `undefined` counts the resamples that are NaN themselves. They count as extreme on both sides.
+    degrees_of_freedom: Floats | float
+    widening: Floats | float = 1.0
+
+    def tails(self, statistic: Floats) -> tuple[Floats, Floats]:
+        from scipy.special import stdtr
+
+        value = statistic / self.widening
+        return stdtr(self.degrees_of_freedom, -value), stdtr(self.degrees_of_freedom, value)
+
+    def critical(self, alpha: float, sign: int) -> Floats:
+        from scipy.special import stdtrit
+
+        return np.atleast_1d(-sign * stdtrit(self.degrees_of_freedom, alpha) * self.widening)
+
+
+@dataclass(frozen=True, eq=False)
+class ResampledReference:
+    """A permutation or bootstrap distribution.
+
+    `values` has shape (data sets, resamples), with NaN past each data set's size. `exact` marks an enumeration.
+    `undefined` counts the resamples that are NaN themselves. They count as extreme in both tails.
     """
 
     values: Floats
@@ -69,7 +92,7 @@ class ResampledReference:
         return greater, less
 
     def first(self, size: int) -> "ResampledReference":
-        """Keep so many of one data set's random resamples."""
+        """Keep the first `size` of one data set's random resamples."""
         if size == self.sizes.item():
             return self
         return drawn(self.values[0, :size])
@@ -117,6 +140,47 @@ class ResampledReference:
             self._samples[row, sign] = np.sort(values[::stride])
         from_below = len(values) - 1 - place if sign > 0 else place
         return _at_place(values, from_below, self._samples[row, sign])
+
+
+def drawn(values: Floats) -> ResampledReference:
+    """Return the distribution of one data set's random resamples."""
+    return ResampledReference(
+        values=values[None],
+        sizes=np.array([len(values)]),
+        exact=np.array([False]),
+        undefined=np.isnan(values).sum(keepdims=True),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class ExtremesReference:
+    """The distributions of the largest and of the smallest of several studentized statistics."""
+
+    largest: ResampledReference
+    smallest: ResampledReference
+
+    def tails(self, statistic: Floats) -> tuple[Floats, Floats]:
+        greater, _ = self.largest.tails(statistic)
+        _, less = self.smallest.tails(statistic)
+        return greater, less
+
+    def critical(self, alpha: float, sign: int) -> Floats:
+        reference = self.largest if sign > 0 else self.smallest
+        return reference.critical(alpha, sign)
+
+
+def extremes_of(statistics: Iterable[Floats]) -> ExtremesReference:
+    """Return the distributions of the extremes. The statistics' resamples must come from the same draws."""
+    rest = iter(statistics)
+    largest = next(rest)
+    smallest = largest
+    for values in rest:
+        largest = np.maximum(largest, values)
+        smallest = np.minimum(smallest, values)
+    return ExtremesReference(drawn(largest), drawn(smallest))
+
+
+# Counts and order statistics of many resamples, without a full sort.
 
 
 def _count(flags: NDArray[np.bool_]) -> NDArray[np.int64]:
@@ -170,60 +234,3 @@ def _at_place(values: Floats, place: int, sample: Floats) -> np.float64:
     if np.count_nonzero(values < edge) <= place < np.count_nonzero(values <= edge):
         return np.float64(edge)
     return np.float64(np.partition(values, place)[place])
-
-
-@dataclass(frozen=True, eq=False)
-class StudentReference:
-    """`widening` stretches the distribution, for a standard error that is known to be too small by that factor."""
-
-    degrees_of_freedom: Floats | float
-    widening: Floats | float = 1.0
-
-    def tails(self, statistic: Floats) -> tuple[Floats, Floats]:
-        from scipy.special import stdtr
-
-        value = statistic / self.widening
-        return stdtr(self.degrees_of_freedom, -value), stdtr(self.degrees_of_freedom, value)
-
-    def critical(self, alpha: float, sign: int) -> Floats:
-        from scipy.special import stdtrit
-
-        return np.atleast_1d(-sign * stdtrit(self.degrees_of_freedom, alpha) * self.widening)
-
-
-def drawn(values: Floats) -> ResampledReference:
-    """Take the random resamples of one data set."""
-    return ResampledReference(
-        values=values[None],
-        sizes=np.array([len(values)]),
-        exact=np.array([False]),
-        undefined=np.isnan(values).sum(keepdims=True),
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class ExtremesReference:
-    """The distributions of the largest and of the smallest of several studentized statistics."""
-
-    largest: ResampledReference
-    smallest: ResampledReference
-
-    def tails(self, statistic: Floats) -> tuple[Floats, Floats]:
-        greater, _ = self.largest.tails(statistic)
-        _, less = self.smallest.tails(statistic)
-        return greater, less
-
-    def critical(self, alpha: float, sign: int) -> Floats:
-        reference = self.largest if sign > 0 else self.smallest
-        return reference.critical(alpha, sign)
-
-
-def extremes_of(statistics: Iterable[Floats]) -> ExtremesReference:
-    """Take each statistic's resamples, which must come from the same draws."""
-    rest = iter(statistics)
-    largest = next(rest)
-    smallest = largest
-    for values in rest:
-        largest = np.maximum(largest, values)
-        smallest = np.minimum(smallest, values)
-    return ExtremesReference(drawn(largest), drawn(smallest))

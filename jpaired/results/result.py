@@ -29,20 +29,25 @@ DESIGN_FIELDS = ("left_over", "worst", "worst_error", "best", "best_error", "n_c
 
 
 class ConfidenceInterval(NamedTuple):
+    """The lower and the upper confidence limit. A one-sided interval runs to the end of the measure's range."""
+
     low: float
     high: float
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Printed):
-    """An estimate with its test and confidence interval. The package makes these; read them by attribute.
+    """An estimate with its standard error, confidence interval and p-value.
+
+    Every test returns one. Read it by attribute, print it, or take it as a table with `to_frame`.
 
     Attributes:
         measure: the name of what is estimated, which is that of its function.
         method: how the p-value and the interval were found.
         standard_error: of the estimate; for a ratio, of its logarithm.
         statistic: the studentized distance from `null`; for a binomial method, the number of successes. With
-            two cases it is that of the one that gives the p-value; two-sided, 0 where `null` lies between them.
+            a worst and a best case it is that of the one that gives the p-value; two-sided, 0 where `null` lies
+            between them.
         confidence_interval: for the result's own `alternative` and `confidence_level`.
         n: the number of pairs used.
         n_resamples: how many resamples were used; None without resampling.
@@ -53,18 +58,26 @@ class Result(Printed):
         notes: what a reader of this result should know, each a `Note`.
         group: the subgroup, in a report with subgroups.
         pvalue_error: the Monte Carlo standard error of the p-value; 0 if enumerated, None without resampling.
-        n_tilted: the tilted resamples that gave the p-value, besides the plain ones that gave the interval.
+        n_tilted: the importance-sampled resamples that gave the p-value, besides the plain ones that gave the interval.
         simultaneous: whether the interval and the p-value hold jointly with those of the results beside it.
         left_over: for successive times, the probability that follow-up cannot reach. The estimate gives half of it to
             the worst pair and half to the best.
         worst, best, worst_error, best_error: the estimates with all of it on one of those, and their standard errors.
             Each gives one bound.
         n_clusters: the number of clusters, if there are any.
-        scan1, scan2: the time between scans on each side, if events were spread.
+        scan1, scan2: the time between scans for the first and the second time, if events were spread.
         null_distribution: the resampled statistics, in the order drawn.
         influence: the derivative of the estimate (of its logarithm, for a ratio) in each pair's case
             weight, in input order. The squares sum to the squared standard error; with clusters, add the values within
             each first.
+
+    >>> import jpaired as jp
+    >>> result = jp.rte(jp.datasets.load("retinopathy"), tau=60, method="asymptotic")
+    >>> low, high = result.confidence_interval
+    >>> print(f"{result.estimate:.3f} [{low:.3f}, {high:.3f}], z = {result.statistic:.2f}")
+    0.658 [0.601, 0.715], z = 5.43
+    >>> print(f"{result.interval(0.9, 'greater').low:.3f}")
+    0.621
     """
 
     measure: str
@@ -110,7 +123,7 @@ class Result(Printed):
     _intervals: dict[str, ConfidenceInterval] = field(default_factory=dict)
 
     def interval(self, confidence_level: float | None = None, alternative: str | None = None) -> ConfidenceInterval:
-        """Return the interval for another level or side, from the same resamples. None keeps the result's own."""
+        """Return the interval for another level or alternative, from the same resamples. None keeps its own."""
         asked = Options(
             alternative=self.alternative if alternative is None else alternative,
             confidence_level=self.confidence_level if confidence_level is None else confidence_level,
@@ -232,6 +245,9 @@ def words_of(result: Result) -> MeasureWords:
     return result._words
 
 
+# How a result is worded, here and in reports.
+
+
 def result_label(result: Result) -> str:
     """Name a row of a report. An older method goes by its own name, since they all share one measure."""
     words = words_of(result)
@@ -248,6 +264,7 @@ def size_text(result: Result) -> str:
 
 
 def claim_of(result: Result) -> str:
+    """Word the alternative hypothesis, such as "is above 0.5"."""
     side = words_of(result).side(result.alternative)
     return f"{ALTERNATIVE_WORDS[side]} {result.null:g}"
 

@@ -1,4 +1,8 @@
-"""What a rule's own limits mean for a result: no standard error, too few resamples, or Monte Carlo error."""
+"""Notes on what a rule could not deliver.
+
+They cover a missing standard error, too few or undefined resamples, an interval that excludes its estimate, and
+Monte Carlo error.
+"""
 
 import math
 from collections.abc import Mapping
@@ -86,6 +90,7 @@ def _notes_of_cases(rule: CasesRule, confidence_level: float, side: str) -> list
 
 
 def rule_notes(rule: Rule, confidence_level: float, side: str) -> list[Note]:
+    """Return the notes on a rule's standard error and on its resamples."""
     if isinstance(rule, CasesRule):
         return _notes_of_cases(rule, confidence_level, side)
     if isinstance(rule, StudentizedRule) and rule.error.item() == 0:
@@ -98,6 +103,9 @@ def rule_notes(rule: Rule, confidence_level: float, side: str) -> list[Note]:
         text = "So many resamples have a zero standard error that a bound is the end of the range."
         notes.append(Note(text, "failed_resamples"))
     return notes
+
+
+# An estimate outside its own interval.
 
 
 def _why_outside(rule: Rule, tail: str | None) -> str:
@@ -136,13 +144,16 @@ def outside_notes(
     return [Note(_why_outside(rule, tail), "outside_interval")]
 
 
+# The Monte Carlo error of a p-value.
+
+
 def is_floor(value: float, sides: int, n_resamples: int) -> bool:
     """Say whether no random resample was as extreme as the data."""
     return math.isclose(value, sides / (n_resamples + 1), rel_tol=1e-9)
 
 
 def disagreement_notes(tilted: float, plain: float, level: float) -> list[Note]:
-    """The interval goes with the `plain` p-value."""
+    """Say where the `tilted` p-value and the `plain` one, which goes with the interval, decide differently."""
     if rejects(tilted, level) == rejects(plain, level):
         return []
     text = (
@@ -153,7 +164,7 @@ def disagreement_notes(tilted: float, plain: float, level: float) -> list[Note]:
 
 
 def monte_carlo_notes(found: MonteCarloPValue, size: int, sides: int, options: Options) -> list[Note]:
-    """`size` is the number of plain resamples."""
+    """Say where Monte Carlo error matters. `size` is the number of plain resamples."""
     if not found.error > 0:
         return []
     notes = []

@@ -1,4 +1,7 @@
-"""Decision rules: p-values, and the intervals that invert them. Arrays have one entry for each data set."""
+"""Decision rules: p-values, and the intervals that invert them. Arrays have one entry for each data set.
+
+A `StudentizedRule` serves an ordinary estimand, and a `CasesRule` the worst and the best case of successive times.
+"""
 
 import math
 from collections.abc import Sequence
@@ -35,6 +38,54 @@ class Rule(Protocol):
         """Return the lower (+1) or upper (-1) confidence bound at level 1 - alpha."""
 
 
+def pvalue(rule: Rule, alternative: str) -> Floats:
+    greater, less = rule.tails()
+    if alternative == "greater":
+        return greater
+    if alternative == "less":
+        return less
+    return np.minimum(1.0, 2 * np.minimum(greater, less))
+
+
+def tail_level(confidence_level: float, alternative: str) -> float:
+    return (1 - confidence_level) / sides_of(alternative)
+
+
+def interval(rule: Rule, confidence_level: float, alternative: str) -> tuple[Floats, Floats]:
+    """A one-sided interval runs to the end of the measure's range."""
+    alpha = tail_level(confidence_level, alternative)
+    lowest, highest = rule.limits
+    if alternative == "greater":
+        low = rule.bound(alpha, +1)
+        return low, np.where(np.isnan(low), np.nan, highest)
+    if alternative == "less":
+        high = rule.bound(alpha, -1)
+        return np.where(np.isnan(high), np.nan, lowest), high
+    return rule.bound(alpha, +1), rule.bound(alpha, -1)
+
+
+def rejects(pvalue: float, confidence_level: float) -> bool:
+    # The factor lets 1 - 0.9 count as 0.1.
+    return pvalue <= (1 - confidence_level) * (1 + 1e-12)
+
+
+class MonteCarloPValue(NamedTuple):
+    value: float
+    error: float
+    n_tilted: int = 0
+
+
+def counted_pvalue(value: float, sides: int, reference: ResampledReference) -> MonteCarloPValue:
+    """Give a p-value the error that comes from counting resamples."""
+    if reference.exact.item() and not math.isnan(value):
+        return MonteCarloPValue(value, 0.0)
+    share = value / sides
+    return MonteCarloPValue(value, sides * math.sqrt(share * (1 - share) / reference.sizes.item()))
+
+
+# The rules that rest on a standard error.
+
+
 @dataclass(frozen=True, eq=False)
 class StudentizedRule:
     """Compares (f(estimate) - f(null)) / error with a reference distribution.
@@ -45,7 +96,7 @@ class StudentizedRule:
         size: the magnitude against which rounding is judged.
         centre: the value at which swaps are centred; None for other methods.
         cut: whether bounds are cut to `limits`, the range of the measure.
-        has_kink: whether the estimand has no derivative at no effect, so that the standard error is no guide.
+        has_kink: whether the estimand has no derivative at no effect, which invalidates the standard error.
     """
 
     estimate: Floats
@@ -117,37 +168,6 @@ def probability_rule(estimate: Floats, standard_error: Floats, null: float, scal
     return StudentizedRule(estimate, error_on_scale(np, scale, estimate, standard_error), null, scale, UNIT_RANGE)
 
 
-def pvalue(rule: Rule, alternative: str) -> Floats:
-    greater, less = rule.tails()
-    if alternative == "greater":
-        return greater
-    if alternative == "less":
-        return less
-    return np.minimum(1.0, 2 * np.minimum(greater, less))
-
-
-def tail_level(confidence_level: float, alternative: str) -> float:
-    return (1 - confidence_level) / sides_of(alternative)
-
-
-def interval(rule: Rule, confidence_level: float, alternative: str) -> tuple[Floats, Floats]:
-    """A one-sided interval runs to the end of the measure's range."""
-    alpha = tail_level(confidence_level, alternative)
-    lowest, highest = rule.limits
-    if alternative == "greater":
-        low = rule.bound(alpha, +1)
-        return low, np.where(np.isnan(low), np.nan, highest)
-    if alternative == "less":
-        high = rule.bound(alpha, -1)
-        return np.where(np.isnan(high), np.nan, lowest), high
-    return rule.bound(alpha, +1), rule.bound(alpha, -1)
-
-
-def rejects(pvalue: float, confidence_level: float) -> bool:
-    # The factor lets 1 - 0.9 count as 0.1.
-    return pvalue <= (1 - confidence_level) * (1 + 1e-12)
-
-
 @dataclass(frozen=True, eq=False)
 class CasesRule:
     """The rule for successive times, where the data show only a worst and a best case of the estimand.
@@ -176,7 +196,7 @@ class CasesRule:
         return replace(self, worst=worst, best=best)
 
     def deciding(self, side: str) -> tuple[int, str]:
-        """For one data set, return the number of the case that gives the p-value, and the side on which it does."""
+        """For one data set, return the number of the case that gives the p-value, and against which alternative."""
         greater, less = self.tails()
         if side == "two-sided":
             side = "greater" if greater <= less else "less"
@@ -254,17 +274,3 @@ def resamples_of(rule: Rule, side: str = "two-sided") -> ResampledReference | No
     if isinstance(rule, StudentizedRule) and isinstance(rule.reference, ResampledReference):
         return rule.reference
     return None
-
-
-class MonteCarloPValue(NamedTuple):
-    value: float
-    error: float
-    n_tilted: int = 0
-
-
-def counted_pvalue(value: float, sides: int, reference: ResampledReference) -> MonteCarloPValue:
-    """Give a p-value the error that comes from counting resamples."""
-    if reference.exact.item() and not math.isnan(value):
-        return MonteCarloPValue(value, 0.0)
-    share = value / sides
-    return MonteCarloPValue(value, sides * math.sqrt(share * (1 - share) / reference.sizes.item()))

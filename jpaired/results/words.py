@@ -32,7 +32,7 @@ class MeasureWords(NamedTuple):
         return f"the estimand {self.short}" if self.is_functional else f"the {self.short}"
 
     def side(self, alternative: str) -> str:
-        """Turn "greater", a longer second time, into the way in which this measure then moves."""
+        """Return the alternative in terms of this measure. The user's "greater" means a longer second time."""
         if self.falls and alternative == "greater":
             return "less"
         if self.falls and alternative == "less":
@@ -62,6 +62,8 @@ ALTERNATIVE_WORDS = {"two-sided": "differs from", "greater": "is above", "less":
 def method_name(method: str) -> str:
     return METHOD_NAMES.get(method, method)
 
+
+# Citations, and their entries in a list of references.
 
 MUNKO = "Munko et al. 2025"
 DOBLER_MOELLENHOFF = "Dobler and Möllenhoff 2024"
@@ -109,4 +111,5 @@ _REFERENCES = {
 
 
 def references_in(text: str) -> list[str]:
+    """Return the full reference of each citation in the text."""
     return [reference for citation, reference in _REFERENCES.items() if citation in text]
