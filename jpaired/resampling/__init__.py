@@ -1,1 +1,5 @@
-"""Draws, batches and devices. This layer is private and knows no particular measure."""
+"""Compute any statistic for many resamples. Nothing here knows a particular measure.
+
+`statistic` says what is computed, `draws` and `tilting` give the random numbers, and `engine` runs the batches on the
+threads of `workers`. `compiling`, `cpu` and `cpu_forms` make that fast.
+"""

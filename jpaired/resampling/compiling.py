@@ -1,8 +1,4 @@
-"""Compile the package's programs in float64, and keep them on disk by name for a repeated command.
-
-JAX's own cache finds a program by its lowered text, which takes most of a second to make. A name serves only a
-program that depends on nothing but the package's source and its arguments' shapes.
-"""
+"""Compile the package's programs in float64, and keep them on disk by name for a repeated command."""
 
 import hashlib
 import os
@@ -21,6 +17,78 @@ import numpy as np
 from jpaired._support.files import write_whole
 from jpaired.resampling import cpu
 
+# Up to this many values in an argument, optimising the code takes longer than it can save.
+_SMALL = 2**13
+
+
+@contextmanager
+def package_settings() -> Iterator[None]:
+    """Use float64, and set aside the switches with which users debug their own code.
+
+    Our programs take NumPy arrays, give infinite statistics by design, and are far too slow without compilation.
+    Each setting holds for the calling thread alone.
+    """
+    with (
+        jax.enable_x64(True),
+        jax.transfer_guard("allow"),
+        jax.debug_infs(False),
+        jax.debug_nans(False),
+        jax.disable_jit(False),
+    ):
+        yield
+
+
+def usable_devices() -> list[Any]:
+    """Return the device or platform that `jax.default_device` names, or else all local devices."""
+    chosen = jax.config.values["jax_default_device"]
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)
+    return [chosen]
+
+
+def float64_program(function: Callable[..., Any], name: str | None = None) -> Callable[..., Any]:
+    """Jit a function of NumPy arrays. It runs in float64 and returns NumPy arrays.
+
+    A function that is wholly the package's own may have a `name`, under which commands keep its compiled code.
+    """
+    executables: dict[tuple[Any, ...], Any] = {}
+
+    @cache
+    def jitted(quickly: bool) -> Any:
+        if quickly:
+            return jax.jit(function, compiler_options=cpu.accepted(*cpu.QUICK_COMPILATION))
+        return jax.jit(function)
+
+    def program_for(arguments: tuple[Any, ...]) -> Any:
+        device = usable_devices()[0]
+        largest = max(np.size(leaf) for leaf in jax.tree.leaves(arguments))
+        quickly = largest <= _SMALL and device.platform == "cpu"
+        if name is None or _folder is None:
+            return jitted(quickly)
+        key = (device, shapes_of(arguments))
+        if key not in executables:
+            executables[key] = kept_program(
+                name, arguments, device, lambda: jitted(quickly).lower(*arguments).compile()
+            )
+        return executables[key]
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        with package_settings():
+            return jax.tree.map(np.asarray, program_for(arguments)(*arguments))
+
+    return call
+
+
+def named_float64_program(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Return the `float64_program` of a function at the top level of one of our modules, under its own name."""
+    return float64_program(function, f"{function.__module__}.{function.__qualname__}")
+
+
+# Programs on disk. JAX's own cache finds a program by its lowered text, which takes most of a second to make, so
+# these go by name. A name serves only a program that depends on nothing but the package's source and its arguments'
+# shapes.
+
 _SUFFIX = ".program"
 _DIGEST_SIZE = 32
 _CPU_INFO = Path("/proc/cpuinfo")
@@ -31,10 +99,6 @@ def keep_programs_in(folder: Path | None) -> None:
     """Only the command line calls this. What the folder holds is run, so nobody else may be able to write to it."""
     global _folder
     _folder = folder
-
-
-def keeps_programs() -> bool:
-    return _folder is not None
 
 
 def _processor() -> list[str]:
@@ -103,71 +167,3 @@ def kept_program(name: str | None, arguments: Any, device: Any, build: Callable[
     with suppress(Exception):
         _write(path, executable, arguments, device)
     return executable
-
-
-# Up to this many values in an argument, optimising the code takes longer than it can save.
-_SMALL = 2**13
-
-
-@contextmanager
-def package_settings() -> Iterator[None]:
-    """Use float64, and set aside the switches with which users debug their own code.
-
-    Our programs take NumPy arrays, give infinite statistics by design, and are hopeless without compilation.
-    Each setting holds for the calling thread alone.
-    """
-    with (
-        jax.enable_x64(True),
-        jax.transfer_guard("allow"),
-        jax.debug_infs(False),
-        jax.debug_nans(False),
-        jax.disable_jit(False),
-    ):
-        yield
-
-
-def usable_devices() -> list[Any]:
-    """Return the device or platform that `jax.default_device` names, or else all local devices."""
-    chosen = jax.config.values["jax_default_device"]
-    if chosen is None or isinstance(chosen, str):
-        return jax.local_devices(backend=chosen)
-    return [chosen]
-
-
-def float64_program(function: Callable[..., Any], name: str | None = None) -> Callable[..., Any]:
-    """Jit a function of NumPy arrays. It runs in float64 and returns NumPy arrays.
-
-    A function that is wholly the package's own may have a `name`, under which commands keep its compiled code.
-    """
-    executables: dict[tuple[Any, ...], Any] = {}
-
-    @cache
-    def jitted(quickly: bool) -> Any:
-        if quickly:
-            return jax.jit(function, compiler_options=cpu.accepted(*cpu.QUICK_COMPILATION))
-        return jax.jit(function)
-
-    def program_for(arguments: tuple[Any, ...]) -> Any:
-        device = usable_devices()[0]
-        largest = max(np.size(leaf) for leaf in jax.tree.leaves(arguments))
-        quickly = largest <= _SMALL and device.platform == "cpu"
-        if name is None or not keeps_programs():
-            return jitted(quickly)
-        key = (device, shapes_of(arguments))
-        if key not in executables:
-            executables[key] = kept_program(
-                name, arguments, device, lambda: jitted(quickly).lower(*arguments).compile()
-            )
-        return executables[key]
-
-    @wraps(function)
-    def call(*arguments: Any) -> Any:
-        with package_settings():
-            return jax.tree.map(np.asarray, program_for(arguments)(*arguments))
-
-    return call
-
-
-def named_float64_program(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The same, for a function at the top level of one of the package's modules."""
-    return float64_program(function, f"{function.__module__}.{function.__qualname__}")

@@ -21,11 +21,16 @@ NO_LIBRARY_SUMS = ("xla_cpu_experimental_ynn_fusion_type", "")
 QUICK_COMPILATION = (("xla_backend_optimization_level", 0), OLDER_EMITTERS)
 # Plain loops then compile in about three quarters of the time, and run up to a tenth more slowly.
 _HASTY_LOOPS = (("xla_backend_optimization_level", 1), ("xla_cpu_parallel_codegen_split_count", 1))
+
 _in_haste = False
+_tuned: ContextVar[bool] = ContextVar("tuned", default=False)
+
+
+# Compiler options.
 
 
 def compile_in_haste() -> None:
-    """For a process that runs one short analysis, and compiles its programs side by side."""
+    """Prefer quick compilation to quick code, in a process that runs one short analysis and compiles in parallel."""
     global _in_haste
     _in_haste = True
 
@@ -49,7 +54,7 @@ def accepted(*options: tuple[str, Any]) -> dict[str, Any]:
     return dict(options)
 
 
-_tuned: ContextVar[bool] = ContextVar("tuned", default=False)
+# Nested loops as one compiled function.
 
 
 @contextmanager

@@ -20,6 +20,8 @@ from jpaired.core import divide
 from jpaired.resampling import cpu
 from jpaired.resampling.statistic import Scratch, Stretches, at, over_stretch, put, stretches
 
+# The loops. One that is named "backward" is another's derivative in reverse mode.
+
 
 def _whole(loops: Callable[..., Array], rows: Array, *others: Any) -> Array:
     """Run `loops(number of rows, rows, *others)` as one compiled function."""
@@ -79,7 +81,7 @@ def _sweeps(count: Array, weights: Array, cuts: Stretches, mark: Array, row: Arr
     return put(influence, count, estimate)
 
 
-def sweeps(weights: Array, event: Array, mark: Array, row: Array, tail: Array) -> Array:
+def _influence_and_mean(weights: Array, event: Array, mark: Array, row: Array, tail: Array) -> Array:
     """Return the derivatives of `core.mean_mark` in the unsorted weights, and in a last row its value."""
     ranks = jnp.arange(len(mark))
     # After the last event whose mark is not the tail's, every row is worth the tail, censored or not.
@@ -87,6 +89,27 @@ def sweeps(weights: Array, event: Array, mark: Array, row: Array, tail: Array) -
     is_settled = ranks > last_to_matter
     cuts = stretches((event > 0) | is_settled, jnp.asarray(len(mark)))
     return _whole(_sweeps, weights, cuts, jnp.where(is_settled, tail, mark), row, tail)
+
+
+def _by_rank(changes: Array, ranks: Array, n_rows: int) -> Array:
+    """Add up the changes that belong to each rank."""
+
+    def add(number: Array, sums: Array) -> Array:
+        rank = at(ranks, number)
+        return put(sums, rank, at(sums, rank) + at(changes, number))
+
+    return lax.fori_loop(0, len(changes), add, jnp.zeros((n_rows + 1, changes.shape[1])))
+
+
+def _rows_at(weights: Array, index: Array) -> Array:
+    return weights.at[index].get(mode="clip")
+
+
+def _rows_at_backward(changes: Array, weights: Array, index: Array) -> Array:
+    def loops(_count: Array, changes: Array, index: Array) -> Array:
+        return _by_rank(changes, index, len(weights) - 1)
+
+    return _whole(loops, changes, index)
 
 
 def _sums_from(count: Array, weights: Array, counts: Array, row: Array) -> Array:
@@ -101,34 +124,13 @@ def _sums_from(count: Array, weights: Array, counts: Array, row: Array) -> Array
     return totals
 
 
-def sums_from(weights: Array, counts: Array, row: Array, ranks: Array) -> Array:
+def _sums_at_ranks(weights: Array, counts: Array, row: Array, ranks: Array) -> Array:
     """As `core.weight_from`."""
     return _whole(_sums_from, weights, counts, row).at[ranks].get(mode="clip")
 
 
-def _by_rank(changes: Array, ranks: Array, n_rows: int) -> Array:
-    """Add up the changes that belong to each rank."""
-
-    def add(number: Array, sums: Array) -> Array:
-        rank = at(ranks, number)
-        return put(sums, rank, at(sums, rank) + at(changes, number))
-
-    return lax.fori_loop(0, len(changes), add, jnp.zeros((n_rows + 1, changes.shape[1])))
-
-
-def rows_at(weights: Array, index: Array) -> Array:
-    return weights.at[index].get(mode="clip")
-
-
-def rows_at_backward(changes: Array, weights: Array, index: Array) -> Array:
-    def loops(_count: Array, changes: Array, index: Array) -> Array:
-        return _by_rank(changes, index, len(weights) - 1)
-
-    return _whole(loops, changes, index)
-
-
-def sums_from_backward(changes: Array, counts: Array, row: Array, ranks: Array) -> Array:
-    """Turn changes of those sums into changes of the weights."""
+def _sums_backward(changes: Array, counts: Array, row: Array, ranks: Array) -> Array:
+    """Turn changes of the sums at some ranks into changes of the weights."""
 
     def loops(count: Array, row: Array, changes: Array, counts: Array, ranks: Array) -> Array:
         by_rank = _by_rank(changes, ranks, len(row))
@@ -163,16 +165,16 @@ def _curve(count: Array, weights: Array, event: Array, row: Array, *mark: Array)
     return values
 
 
-def survival_before(weights: Array, event: Array, _mark: Array, row: Array, ranks: Array) -> Array:
+def _survival_at_ranks(weights: Array, event: Array, _mark: Array, row: Array, ranks: Array) -> Array:
     return _whole(_curve, weights, event, row).at[ranks].get(mode="clip")
 
 
-def marks_before(weights: Array, event: Array, mark: Array, row: Array, ranks: Array) -> Array:
+def _marks_at_ranks(weights: Array, event: Array, mark: Array, row: Array, ranks: Array) -> Array:
     return _whole(_curve, weights, event, row, mark).at[ranks].get(mode="clip")
 
 
-def marks_before_backward(changes: Array, weights: Array, event: Array, mark: Array, row: Array, ranks: Array) -> Array:
-    """A sum of such values is one mean mark, in which each row's mark is scaled by the changes at later ranks."""
+def _marks_backward(changes: Array, weights: Array, event: Array, mark: Array, row: Array, ranks: Array) -> Array:
+    """A sum of values of `_curve` is one mean mark, with each row's mark scaled by the changes at later ranks."""
 
     def loops(
         count: Array, weights: Array, changes: Array, cuts: Stretches, mark: Array, row: Array, ranks: Array
@@ -209,8 +211,7 @@ def spread_by_rows(weights: Array, gradient: Array) -> Array:
     return _whole(_spread, weights, gradient)
 
 
-# The core's primitives as loops over rows, behind JAX's own means for custom batching and derivatives. A function that
-# uses them still runs under plain `vmap` and `grad`.
+# Their rules for `vmap` and `grad`.
 
 # Takes arrays with lanes last, and arrays that all lanes share. Returns one array with lanes last.
 Loop = Callable[[tuple[Array, ...], tuple[Array, ...]], Array]
@@ -246,7 +247,7 @@ def _with_lanes(loop: Loop) -> Loop:
     return function
 
 
-_sweeps_with_lanes = _with_lanes(lambda laned, shared: sweeps(*laned, *shared))
+_sweeps_with_lanes = _with_lanes(lambda laned, shared: _influence_and_mean(*laned, *shared))
 
 
 def _plain_mean_mark(row: Array, event: Array, mark: Array, weights: Array, tail: Array) -> Array:
@@ -316,15 +317,18 @@ def _reading(forward: Callable[..., Array], backward: Callable[..., Array]) -> C
     return at_any_shape
 
 
-_weights_at = _reading(rows_at, rows_at_backward)
-_read_sums_from = _reading(sums_from, lambda changes, _weights, *data: sums_from_backward(changes, *data))
-_survival_before = _reading(survival_before, marks_before_backward)
-_marks_before = _reading(marks_before, marks_before_backward)
+_weights_at = _reading(_rows_at, _rows_at_backward)
+_weight_from = _reading(_sums_at_ranks, lambda changes, _weights, *data: _sums_backward(changes, *data))
+_survival_before = _reading(_survival_at_ranks, _marks_backward)
+_incidence_before = _reading(_marks_at_ranks, _marks_backward)
+
+
+# The forms as the core takes them.
 
 
 @dataclass(frozen=True)
 class _CpuForms:
-    """`tuned` keeps apart, in JAX's caches, what was traced with and without the tuning."""
+    """The core's `FastForms`. `tuned` keeps apart, in JAX's caches, what was traced with and without the tuning."""
 
     tuned: bool
 
@@ -335,13 +339,13 @@ class _CpuForms:
         return _weights_at(weights, index)
 
     def weight_from(self, counts: Array, row: Array, weights: Array, ranks: Array) -> Array:
-        return _read_sums_from(weights, counts, row, ranks)
+        return _weight_from(weights, counts, row, ranks)
 
     def survival_before(self, event: Array, row: Array, weights: Array, ranks: Array) -> Array:
         return _survival_before(weights, event, -event, row, ranks)  # it is 1 minus the masses of the events
 
     def incidence_before(self, event: Array, counts: Array, row: Array, weights: Array, ranks: Array) -> Array:
-        return _marks_before(weights, event, counts.astype(float), row, ranks)
+        return _incidence_before(weights, event, counts.astype(float), row, ranks)
 
 
 def using_cpu_forms() -> Any:

@@ -1,4 +1,4 @@
-"""Seeds, and the random words of each resample.
+"""Seeds, the random words of each resample, and the bootstrap weights or shuffled labels that a word gives.
 
 Resample b reads a fixed stretch of one PCG64DXSM stream, whose output NumPy keeps stable. So neither the batch
 size, the number of workers, the device nor a JAX setting can change a draw.
@@ -23,7 +23,7 @@ Rng = int | np.integer[Any] | np.random.Generator | jax.Array | None
 
 # Seeds that we draw survive a JSON reader or a spreadsheet that keeps 15 digits.
 _SEED_BITS = 48
-# So few stay in the cache, and need no fresh pages of memory.
+# This many words stay in the cache, and need no fresh pages of memory.
 _WORDS_AT_A_TIME = 2**15
 
 
@@ -51,14 +51,14 @@ def derive_seed(*entropy: int) -> int:
     return int(word) >> (64 - _SEED_BITS)
 
 
-def words_needed(scheme: Scheme, n: int) -> int:
+def _words_needed(scheme: Scheme, n: int) -> int:
     """A swap takes one bit of a word. One word seeds all draws of a bootstrap resample or a shuffle."""
     return math.ceil(n / 64) if scheme == "swaps" else 1
 
 
 def word_buffer(scheme: Scheme, n_sets: int, batch: int, capacity: int) -> NDArray[np.uint64]:
     """Allocate on a 64-byte boundary, where JAX's CPU client can read the words without a copy."""
-    size = n_sets * batch * words_needed(scheme, capacity)
+    size = n_sets * batch * _words_needed(scheme, capacity)
     memory = np.zeros(size + 8, np.uint64)
     bytes_to_boundary = -memory.ctypes.data % 64
     offset = bytes_to_boundary // memory.itemsize
@@ -85,7 +85,7 @@ class Draws:
 
     def fill(self, words: NDArray[np.uint64], start: int, count: int) -> None:
         """Write `count` resamples, from `start` on, into a buffer of shape (data sets, batch, words)."""
-        used = words_needed(self.scheme, self.n)
+        used = _words_needed(self.scheme, self.n)
         piece = max(1, _WORDS_AT_A_TIME // used)
         stream = np.random.PCG64DXSM(self.seed)
         stream.advance((self.first_set * self.n_resamples + start) * used)
@@ -101,8 +101,6 @@ class Draws:
 # The case weights of a bootstrap resample and the labels of a shuffle, each from its one random word. The word seeds
 # SplitMix64 (Steele, Lea and Flood 2014), whose k-th output picks the pair of draw k. That is a few integer operations
 # on the device: JAX's own generators take several times as long, and JAX settings change them.
-
-_DRAWS_IN_A_STEP = 16
 
 
 def split_mix(word: Array, number: Array) -> Array:
@@ -128,8 +126,11 @@ def bootstrap_weights(word: Array, n: Array, capacity: int) -> Array:
     return counts.at[pairs].add(real.astype(jnp.int32))
 
 
+_DRAWS_IN_A_STEP = 16
+
+
 def bootstrap_weight_block(words: Array, n: Array, capacity: int) -> Array:
-    """Do the same for a word in each lane, with lanes last. On a CPU this loop beats a scatter.
+    """Return `bootstrap_weights` for a word in each lane, with lanes last. On a CPU this loop beats a scatter.
 
     Bytes keep the block in the cache. The chance that a pair is drawn 256 times is below 1e-500.
     """
@@ -153,7 +154,7 @@ def bootstrap_weight_block(words: Array, n: Array, capacity: int) -> Array:
 
 
 def shuffled_labels(words: Array, sizes: Array, capacity: int) -> Array:
-    """Deal the pairs into groups of these sizes, with lanes last. Padding gets the label len(sizes).
+    """Assign the pairs at random to groups of these sizes, with lanes last. Padding gets the label len(sizes).
 
     Each pair in turn draws one of the places that are left, which needs no scatter.
     """

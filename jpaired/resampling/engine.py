@@ -21,6 +21,7 @@ from jpaired.resampling.draws import Draws, bootstrap_weight_block, bootstrap_we
 from jpaired.resampling.statistic import Scheme, Scratch, Statistic, Values, all_indicators, at, name_of, put
 from jpaired.resampling.workers import run_jobs
 
+# "scan" loops over the rows with many resamples in lanes, which suits a CPU. "vmap" suits a GPU.
 Form = Literal["scan", "vmap"]
 
 _MAX_SCAN_BATCH = 2**16
@@ -37,6 +38,11 @@ _LONGEST_CALL = 2**28
 _VMAP_BATCH_BUDGET = 2**22
 # Memory allows this many workers that each use their whole lane budget, and more that use less.
 _FULL_WORKERS = 4
+# Below this many pairs times resamples, a thread costs more than it saves.
+_LEAST_SHARE = 2**18
+
+
+# Batches and workers.
 
 
 class BatchLayout(NamedTuple):
@@ -52,7 +58,7 @@ def form_for(platform: str) -> Form:
 
 
 def layout_for(form: Form, statistic: Statistic, capacity: int, n_sets: int, wanted: int) -> BatchLayout:
-    """`wanted` is the number of resamples that one worker has to do. A scan skips those that nobody wants."""
+    """`wanted` is the number of resamples that one worker has to do. A scan skips the rest of its batch."""
     memory = max(capacity, statistic.memory)
     if form == "vmap":
         largest_batch = max(1, _VMAP_BATCH_BUDGET // (memory * n_sets))
@@ -93,6 +99,9 @@ def worker_devices(capacity: int, lanes: int) -> list[Any]:
     useful = max(core_count(), len(devices))
     n_workers = min(useful, affordable)
     return [devices[worker % len(devices)] for worker in range(n_workers)]
+
+
+# The program for one batch.
 
 
 def _single_draws(scheme: Scheme, words: Array, n: Array, capacity: int) -> Array:
@@ -209,13 +218,12 @@ def _compiled(
 
 
 def compiled(statistic: Statistic, layout: BatchLayout, capacity: int, device: Any, data: Any) -> _CompiledProgram:
-    """A program serves data of one structure and shape."""
+    """Return the shared program for data of this structure and shape."""
     with _cache_lock:
         return _compiled(statistic, layout, capacity, device, shapes_of(data))
 
 
-# Below this many pairs times resamples, a thread costs more than it saves.
-_LEAST_SHARE = 2**18
+# The whole run.
 
 
 class Execution(NamedTuple):

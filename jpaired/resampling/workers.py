@@ -12,12 +12,53 @@ from typing import Any, Self, TypeVar
 
 from jpaired._support.wording import printable
 
-REDRAW_SECONDS = 0.1
+Item = TypeVar("Item")
+
+_REDRAW_SECONDS = 0.1
 _QUIET_SECONDS = 2.0
 _LOG_SECONDS = 15.0
 # A first piece of work that takes longer than this did more than compile.
 _COMPILE_SECONDS = 30.0
 _OF_ONE_RUN = "{desc}: {percentage:.0f}% done, about {remaining} left"
+
+
+def run_jobs(work: Callable[[int, Item], None], jobs: Sequence[Item], workers: int, label: str | None) -> None:
+    """Call work(worker number, job) for each job. An error or Ctrl-C ends the run after the jobs in hand."""
+    with Progress(label, len(jobs)) as progress:
+        if min(workers, len(jobs)) <= 1:
+            for done, job in enumerate(jobs, 1):
+                work(0, job)
+                progress.update(done)
+            return
+
+        waiting: queue.SimpleQueue[Item] = queue.SimpleQueue()
+        for job in jobs:
+            waiting.put(job)
+        stop = Event()
+        finished = [0] * workers
+
+        def drain(worker: int) -> None:
+            while not stop.is_set():
+                try:
+                    job = waiting.get_nowait()
+                except queue.Empty:
+                    return
+                work(worker, job)
+                finished[worker] += 1
+
+        with ThreadPoolExecutor(workers, thread_name_prefix="jpaired") as pool:
+            try:
+                running = {pool.submit(drain, worker) for worker in range(min(workers, len(jobs)))}
+                while running:
+                    ended, running = wait(running, timeout=_REDRAW_SECONDS, return_when=FIRST_EXCEPTION)
+                    for future in ended:
+                        future.result()  # raises a worker's error
+                    progress.update(sum(finished))
+            finally:
+                stop.set()
+
+
+# The progress line.
 
 
 class _Line:
@@ -35,7 +76,7 @@ class _Line:
         self._worked += worked
         if self._last is None:
             return self._worked >= _QUIET_SECONDS
-        return now - self._last >= (REDRAW_SECONDS if self._terminal else _LOG_SECONDS)
+        return now - self._last >= (_REDRAW_SECONDS if self._terminal else _LOG_SECONDS)
 
     def show(self, now: float, text: str) -> None:
         from tqdm import tqdm
@@ -129,42 +170,3 @@ class Progress:
     def __exit__(self, *_: object) -> None:
         if not self._is_shared:
             self._line.close()
-
-
-Item = TypeVar("Item")
-
-
-def run_jobs(work: Callable[[int, Item], None], jobs: Sequence[Item], workers: int, label: str | None) -> None:
-    """Call work(worker number, job) for each job. An error or Ctrl-C ends the run after the jobs in hand."""
-    with Progress(label, len(jobs)) as progress:
-        if min(workers, len(jobs)) <= 1:
-            for done, job in enumerate(jobs, 1):
-                work(0, job)
-                progress.update(done)
-            return
-
-        waiting: queue.SimpleQueue[Item] = queue.SimpleQueue()
-        for job in jobs:
-            waiting.put(job)
-        stop = Event()
-        finished = [0] * workers
-
-        def drain(worker: int) -> None:
-            while not stop.is_set():
-                try:
-                    job = waiting.get_nowait()
-                except queue.Empty:
-                    return
-                work(worker, job)
-                finished[worker] += 1
-
-        with ThreadPoolExecutor(workers, thread_name_prefix="jpaired") as pool:
-            try:
-                running = {pool.submit(drain, worker) for worker in range(min(workers, len(jobs)))}
-                while running:
-                    ended, running = wait(running, timeout=REDRAW_SECONDS, return_when=FIRST_EXCEPTION)
-                    for future in ended:
-                        future.result()  # raises a worker's error
-                    progress.update(sum(finished))
-            finally:
-                stop.set()

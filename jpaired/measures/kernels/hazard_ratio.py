@@ -1,7 +1,7 @@
 """The scan kernel for the hazard ratio, under swaps or whole-number case weights.
 
-One pass back over the pooled rows counts each side's risk set at each event time. Newton's steps then need those
-times alone, with a division each and no exponential. One pass forward gives the score residuals.
+One pass back over the pooled rows counts the first and the second times at risk at each event time. Newton's steps
+then need those times alone, with a division each and no exponential. One pass forward gives the score residuals.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,7 +25,7 @@ _LAST_STEP = 1e-8
 
 
 class _PooledRows(NamedTuple):
-    """Both sides' rows in time order, padded.
+    """The first and second times together in time order, padded.
 
     Attributes:
         event: whether the row is an event within the horizon.
@@ -42,7 +42,7 @@ class _PooledRows(NamedTuple):
     n_times: Any
 
 
-# A row's weight on the first side and on the second, in each lane.
+# A row's weight as a first time and as a second time, in each lane.
 _RowWeights = Callable[[Array], tuple[Array, Array]]
 
 
@@ -74,7 +74,7 @@ def _pooled_rows(data: Observations, parameters: Parameters) -> _PooledRows:
 
 
 def _risk_sets(rows: _PooledRows, weights_of: _RowWeights, buffers: _RiskCounts) -> tuple[_RiskCounts, Array]:
-    """Also return the events on the second side. Each row overwrites its time's entries, and the earliest stays."""
+    """Return the counts, and the second times' events. Each row overwrites its time's entries; the earliest stays."""
 
     def add_row(done: Array, state: tuple[Scratch, _RiskCounts]) -> tuple[Scratch, _RiskCounts]:
         (first, second, events, events2), stored = state
@@ -96,14 +96,14 @@ def _risk_sets(rows: _PooledRows, weights_of: _RowWeights, buffers: _RiskCounts)
 
 
 def _at_time(sets: _RiskCounts, time: Array, ratio: Array) -> tuple[Array, Array, Array]:
-    """Return the events, the second side's expected share of them, and 1 over the risk set's total hazard."""
+    """Return the events, the second times' expected share of them, and 1 over the risk set's total hazard."""
     second = ratio * at(sets.second, time)
     inverse = 1 / jnp.maximum(at(sets.first, time) + second, 1e-300)
     return at(sets.events, time), second * inverse, inverse
 
 
 def _limits(rows: _PooledRows, sets: _RiskCounts, events2: Array) -> tuple[Array, Array]:
-    """Say whether the first side has an event with the second at risk, and the other way round."""
+    """Say whether a first time has an event while a second is at risk, and the other way round."""
 
     def add_time(time: Array, sums: Scratch) -> Scratch:
         second_alone, second_at_risk = sums
@@ -138,7 +138,7 @@ def _root(rows: _PooledRows, sets: _RiskCounts, events2: Array, is_finite: Array
 
 
 def _residual_parts(rows: _PooledRows, sets: _RiskCounts, ratio: Array, buffers: Scratch) -> tuple[Array, Scratch]:
-    """Return the information, and for each time the expected share and what being at risk adds on each side."""
+    """Return the information, and for each time the expected share and what being at risk adds in each sample."""
 
     def store_share(time: Array, shares: Array) -> Array:
         _, share, _ = _at_time(sets, time, ratio)
@@ -187,8 +187,11 @@ def _moments(rows: _PooledRows, weights_of: _RowWeights, scratch: Scratch) -> tu
     return moments, (*sets, shares, firsts, seconds)
 
 
+# The rows' weights under swaps and under the bootstrap.
+
+
 def _with_indicators(rows: _PooledRows) -> tuple[_PooledRows, Indicators]:
-    return rows, indicators_of_rows(rows.pair, turned=rows.second)
+    return rows, indicators_of_rows(rows.pair, flipped=rows.second)
 
 
 def _swapped(prepared: tuple[_PooledRows, Indicators], words: Array, scratch: Scratch) -> tuple[Values, Scratch]:

@@ -1,4 +1,7 @@
-"""Resample two marginal mean marks, such as the RMSTs. Their difference and their ratio share one pass."""
+"""The kernel for two marginal means, such as the RMSTs: its data, its scratch and its two forms.
+
+Their difference and their ratio share one pass. The loops of the CPU's form are in `rmst_loops`.
+"""
 
 from functools import cache
 from typing import Any, NamedTuple
@@ -35,6 +38,25 @@ class RmstData(NamedTuple):
 
 def real_pairs(grid: core.RmstGrid, n: Array) -> Array:
     return (jnp.arange(grid.rows.shape[1]) < n).astype(float)
+
+
+def pad_grid(grid: core.RmstGrid, n: int) -> core.RmstGrid:
+    """Append pairs that get no weight, with their rows after all real ones."""
+    extra_rows = np.arange(2 * n, 2 * capacity_for(n))
+    sets_shape = np.shape(grid.tau)
+
+    def extend(values: NDArray[Any], filling: NDArray[Any]) -> NDArray[Any]:
+        for_each_set = np.broadcast_to(filling, (*sets_shape, *filling.shape))
+        return np.concatenate([values, for_each_set], -1)
+
+    return core.RmstGrid(
+        time=extend(grid.time, np.zeros(extra_rows.size)),
+        event=extend(grid.event, np.zeros(extra_rows.size, bool)),
+        pair=extend(grid.pair, extra_rows // 2),
+        second=extend(grid.second, extra_rows % 2 == 1),
+        rows=extend(grid.rows, extra_rows.reshape(-1, 2).T),
+        tau=grid.tau,
+    )
 
 
 def _chosen(contrasts: tuple[str, ...], moments: tuple[Array, Array, Array, Array]) -> Values:
@@ -111,27 +133,8 @@ def _weighted(contrasts: tuple[str, ...], censored: tuple[float, float]) -> Loop
     )
 
 
-def pad_grid(grid: core.RmstGrid, n: int) -> core.RmstGrid:
-    """Append pairs that get no weight, with their rows after all real ones."""
-    extra_rows = np.arange(2 * n, 2 * capacity_for(n))
-    sets_shape = np.shape(grid.tau)
-
-    def extend(values: NDArray[Any], filling: NDArray[Any]) -> NDArray[Any]:
-        for_each_set = np.broadcast_to(filling, (*sets_shape, *filling.shape))
-        return np.concatenate([values, for_each_set], -1)
-
-    return core.RmstGrid(
-        time=extend(grid.time, np.zeros(extra_rows.size)),
-        event=extend(grid.event, np.zeros(extra_rows.size, bool)),
-        pair=extend(grid.pair, extra_rows // 2),
-        second=extend(grid.second, extra_rows % 2 == 1),
-        rows=extend(grid.rows, extra_rows.reshape(-1, 2).T),
-        tau=grid.tau,
-    )
-
-
 def _censored_shares(grid: core.RmstGrid, n: int) -> tuple[float, float]:
-    """Bound each side's censored rows, as a share of the padded size. They need scratch, which each call clears."""
+    """Bound the censored first and second times, as shares of the padded size. Each call must clear their scratch."""
     capacity = capacity_for(n)
     if capacity <= _ONE_PROGRAM_UP_TO:
         return 1.0, 1.0
@@ -144,7 +147,7 @@ def _censored_shares(grid: core.RmstGrid, n: int) -> tuple[float, float]:
 
 
 def margin_loops(grid: core.RmstGrid, n: int, contrasts: tuple[str, ...], scheme: Scheme) -> LoopsWithData:
-    """Take a padded grid. Each of the `contrasts` is "difference" or "ratio"."""
+    """Return the loops for a padded grid. Each of the `contrasts` is "difference" or "ratio"."""
     censored = _censored_shares(grid, n)
     if scheme == "swaps":
         # More lanes spread each row's bookkeeping further, as long as the scratch stays in the cache.

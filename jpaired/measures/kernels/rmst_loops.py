@@ -1,7 +1,7 @@
-"""The scan kernel for permutations of the RMST. It takes a block of indicators, packed as (words, lanes).
+"""The CPU's loops for two RMSTs and their variances: `rmst_swaps` for permutations, `rmst_weights` for the bootstrap.
 
-It redistributes to the right: a censored row counts as an event at the mean V of the later
-rows on its side. An event then costs one masked addition, and only censored rows need a division.
+Both redistribute to the right: a censored row counts as an event at the mean V of the later rows of its sample, which
+is that of the first times or of the second. An event then costs one addition, and only censored rows need a division.
 Going forward, a row's influence is slope * value + level, and only a censored row changes these two.
 """
 
@@ -23,11 +23,16 @@ from jpaired.resampling.statistic import (
     stretches,
 )
 
+# Under swaps. A block of swap indicators is packed as (words, lanes), and masks each addition.
+
 _UNROLL = 2
 
 
 class SwapGrid(NamedTuple):
-    """A grid with its censored rows, the indicators that put each row on the second side, and those that swap each pair."""
+    """A grid with its censored rows and its swap indicators.
+
+    `second` reads whether a row is a second time after the swap, and `swapped` whether a pair is swapped.
+    """
 
     time: Array
     rows: Array
@@ -39,14 +44,14 @@ class SwapGrid(NamedTuple):
 
 
 def swap_grid(grid: RmstGrid, n: Array) -> SwapGrid:
-    second = indicators_of_rows(grid.pair, turned=grid.second)
+    second = indicators_of_rows(grid.pair, flipped=grid.second)
     swapped = indicators_of_rows(jnp.arange(grid.rows.shape[1]))
     cuts = stretches(grid.event, 2 * n)
     return SwapGrid(time=grid.time, rows=grid.rows, tau=grid.tau, n=n, cuts=cuts, second=second, swapped=swapped)
 
 
 def _totals(grid: SwapGrid, indicators: Array, imputed: Array, share: Array) -> Scratch:
-    """Sum each side's values from the last row back. Store V and 1 / (later rows) for each censored row."""
+    """Sum each sample's values from the last row back. Store V and 1 / (later rows) for each censored row."""
     cuts = grid.cuts
 
     def add(second: Array, value: Array, sums: Scratch) -> Scratch:
@@ -96,7 +101,7 @@ def _totals(grid: SwapGrid, indicators: Array, imputed: Array, share: Array) -> 
 
 
 class _InfluenceLines(NamedTuple):
-    """On each side, a row's influence on the difference is slope * value + level."""
+    """In each sample, a row's influence on the difference is slope * value + level."""
 
     slope1: Array
     level1: Array
@@ -176,8 +181,7 @@ def rmst_swaps(
     return (mean1, mean2, of_difference, of_log_ratio), (imputed, share, influence)
 
 
-# The scan kernel for the RMST under whole-number case weights of shape (pairs, lanes). It redistributes to the right,
-# as the permutation kernel does. Within a stretch of events, a row's influence on an RMST is slope * mark + level, so
+# Under whole-number case weights of shape (pairs, lanes). Slope and level are constant within a stretch of events, so
 # only censored rows need storage.
 
 BUFFERS_FOR_A_SIDE = 4

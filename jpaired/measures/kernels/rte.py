@@ -35,11 +35,14 @@ from jpaired.results.scales import SCALES, clean_probability, error_on_scale, wi
 _UNROLL = 4
 
 
+# A mean mark and its variance, under swaps and under case weights.
+
+
 class RteSteps(NamedTuple):
     """What no permutation changes, for each run of events in time order.
 
     Attributes:
-        word, indicators, wins: the word that has the run's indicators, their bits, and the bits of those that were wins.
+        word, indicators, wins: the word with the run's swap indicators, their bits, and the bits of the wins.
         within, between: the variance's factors for the spread within the run, and for its gap to the later rows.
     """
 
@@ -54,12 +57,12 @@ class RteSteps(NamedTuple):
     n_steps: Array
 
 
-def indicator_numbers(outcome: Array) -> Array:
-    """Number the wins and losses. Other rows get no indicator, so that an enumeration wastes none."""
+def _indicator_numbers(outcome: Array) -> Array:
+    """Number the wins and losses. Other rows get no swap indicator, so that an enumeration wastes none."""
     return jnp.maximum(jnp.cumsum(is_decided(outcome), dtype=int) - 1, 0)
 
 
-def rte_steps(outcome: Array, n: Array) -> RteSteps:
+def _rte_steps(outcome: Array, n: Array) -> RteSteps:
     """Take padded outcomes, of which the first n are real. One loop compiles faster than several running sums."""
     event = outcome != CENSORED
     decided = is_decided(outcome)
@@ -106,7 +109,7 @@ def rte_steps(outcome: Array, n: Array) -> RteSteps:
     )
 
 
-def swapped_mean(
+def _swapped_mean(
     steps: RteSteps, indicators: Array, win: float, loss: float, tail: Array | float
 ) -> tuple[Array, Array]:
     """Return the mean mark and its variance for each lane, from the last run back. A tie has the mark 0.
@@ -141,7 +144,7 @@ def swapped_mean(
     return moments.real, moments.imag
 
 
-def weighted_mean(mark: Array, cuts: Stretches, tail: Array | float, weights: Array) -> tuple[Array, Array]:
+def _weighted_mean(mark: Array, cuts: Stretches, tail: Array | float, weights: Array) -> tuple[Array, Array]:
     """Return the mean mark and its variance for each lane, in one pass from the last row back.
 
     Over events, the variance is that of a weighted mean. A censored row hands its weight on to the later rows,
@@ -173,6 +176,9 @@ def weighted_mean(mark: Array, cuts: Stretches, tail: Array | float, weights: Ar
     return mean, variance
 
 
+# The RTE.
+
+
 class RteData(NamedTuple):
     """Padded outcomes, the number of real rows and the tail's value."""
 
@@ -193,16 +199,16 @@ def _moments(transform: str, estimate: Array, variance: Array) -> Values:
 def _permuted(transform: str) -> Loops:
     def single(data: RteData, indicators: Array) -> Values:
         real = jnp.arange(data.outcome.size) < data.n
-        swapped = indicators[indicator_numbers(data.outcome)]
+        swapped = indicators[_indicator_numbers(data.outcome)]
         fit = core.rte(core.swap_outcomes(data.outcome, swapped), real, data.tail)
         return _moments(transform, fit.estimate, fit.variance)
 
     def prepare(data: RteData) -> tuple[RteSteps, Array]:
-        return rte_steps(data.outcome, data.n), data.tail
+        return _rte_steps(data.outcome, data.n), data.tail
 
     def block(prepared: tuple[RteSteps, Array], indicators: Array, scratch: Scratch) -> tuple[Values, Scratch]:
         steps, tail = prepared
-        above_one_half, variance = swapped_mean(steps, indicators, win=0.5, loss=-0.5, tail=tail - 0.5)
+        above_one_half, variance = _swapped_mean(steps, indicators, win=0.5, loss=-0.5, tail=tail - 0.5)
         return _moments(transform, above_one_half + 0.5, variance), scratch
 
     return Loops(f"RTE swaps, {transform}", prepare, block, single)
@@ -219,7 +225,7 @@ def _weighted(transform: str) -> Loops:
 
     def block(prepared: tuple[RteData, Array, Stretches], weights: Array, scratch: Scratch) -> tuple[Values, Scratch]:
         data, mark, cuts = prepared
-        estimate, variance = weighted_mean(mark, cuts, data.tail, weights)
+        estimate, variance = _weighted_mean(mark, cuts, data.tail, weights)
         return _moments(transform, estimate, variance), scratch
 
     return Loops(f"RTE weights, {transform}", prepare, block, single)
@@ -237,6 +243,9 @@ def rte_loops(sets: DataSets, parameters: Parameters, names: Sequence[str], sche
     return LoopsWithData(loops, rows, n_indicators=is_decided(outcome).sum(-1))
 
 
+# The win ratio.
+
+
 def _win_ratio_moments(mean_of: Callable[[float, float], tuple[Array, Array]]) -> Values:
     """`mean_of` takes the marks of a win and of a loss. The variances of wins, losses and both give a covariance."""
     wins, of_wins = mean_of(1.0, 0.0)
@@ -248,7 +257,7 @@ def _win_ratio_moments(mean_of: Callable[[float, float], tuple[Array, Array]]) -
 
 
 def _win_ratio_swapped(steps: RteSteps, indicators: Array, scratch: Scratch) -> tuple[Values, Scratch]:
-    return _win_ratio_moments(partial(swapped_mean, steps, indicators, tail=0.0)), scratch
+    return _win_ratio_moments(partial(_swapped_mean, steps, indicators, tail=0.0)), scratch
 
 
 def _win_ratio_weighted(prepared: tuple[Array, Stretches], weights: Array, scratch: Scratch) -> tuple[Values, Scratch]:
@@ -256,7 +265,7 @@ def _win_ratio_weighted(prepared: tuple[Array, Stretches], weights: Array, scrat
 
     def mean_of(win: float, loss: float) -> tuple[Array, Array]:
         mark = jnp.where(outcome == WIN, win, jnp.where(outcome == LOSS, loss, 0.0))
-        return weighted_mean(mark, cuts, 0.0, weights)
+        return _weighted_mean(mark, cuts, 0.0, weights)
 
     return _win_ratio_moments(mean_of), scratch
 
@@ -266,7 +275,7 @@ def _with_stretches(data: tuple[Array, Array]) -> tuple[Array, Stretches]:
     return outcome, stretches(outcome != CENSORED, n)
 
 
-_WIN_RATIO_SWAPS = Loops("win ratio swaps", prepare=lambda data: rte_steps(*data), block=_win_ratio_swapped)
+_WIN_RATIO_SWAPS = Loops("win ratio swaps", prepare=lambda data: _rte_steps(*data), block=_win_ratio_swapped)
 _WIN_RATIO_WEIGHTS = Loops("win ratio weights", prepare=_with_stretches, block=_win_ratio_weighted)
 
 
