@@ -18,15 +18,7 @@ from jpaired.estimands.measure import Estimand
 from jpaired.estimands.successive import second_horizon, total_times
 from jpaired.options import Parameters
 
-# The level for all the tests of one analysis together.
-_LEVEL = 0.01
-
-
-class _TimeColumn(NamedTuple):
-    name: str
-    time: Floats
-    event: NDArray[np.bool_]
-    horizon: float
+# Censoring that depends on a covariate: Cox's score test.
 
 
 class _Score(NamedTuple):
@@ -67,7 +59,14 @@ def _pvalue(score: _Score) -> float:
     return float(chdtrc(usable.sum(), statistic))
 
 
-def _censored_sides(pairs: Pairs, parameters: Parameters) -> list[_TimeColumn]:
+class _TimeColumn(NamedTuple):
+    name: str
+    time: Floats
+    event: NDArray[np.bool_]
+    horizon: float
+
+
+def _censored_times(pairs: Pairs, parameters: Parameters) -> list[_TimeColumn]:
     tau = np.inf if parameters.tau is None else parameters.tau  # a functional need not take one
     tau2 = tau * (parameters.delta or 1.0) if parameters.tau2 is None else parameters.tau2
     sides = [
@@ -80,6 +79,10 @@ def _censored_sides(pairs: Pairs, parameters: Parameters) -> list[_TimeColumn]:
     return [side for side in sides if np.any(~side.event & (side.time < side.horizon))]
 
 
+# The level for all the tests of one analysis together.
+_LEVEL = 0.01
+
+
 def dependent_censoring(
     pairs: Pairs,
     parameters: Parameters,
@@ -90,7 +93,7 @@ def dependent_censoring(
 
     A term is a matrix with a row for each pair.
     """
-    sides = _censored_sides(pairs, parameters)
+    sides = _censored_times(pairs, parameters)
     members = list(strata)
     found: dict[str, str] = {}
     for name, time, event, horizon in sides:
@@ -114,23 +117,13 @@ def censoring_on_first_time(data: Observations) -> float:
     return score.value.item() / math.sqrt(variance) if variance > 1e-9 else 0.0
 
 
-# The level is 1%. Most of it goes on the side to which successive times lead: less follow-up after a long first time.
+# Successive times that were not declared, or were selected.
+
+# The level is 1%. Most of it is in the tail where successive times fall: less follow-up after a long first time.
 _HIGHEST_Z = NormalDist().inv_cdf(1 - 0.009)
 _LOWEST_Z = NormalDist().inv_cdf(0.001)
-# Larger data are thinned to this, which leaves ample power and spares their sorting.
+# Larger data are subsampled to this, which leaves ample power and spares their sorting.
 _MOST_PAIRS = 50_000
-
-_LEAST_EVENTS = 15
-_MOST_EVENTS = 200
-_EVENTS_IN_A_GLANCE = 24  # enough to rule out most steps quickly
-# The mean cosine of the times' phases is 1 on a grid, and about 0 off it.
-_ON_GRID = 0.75
-_OFF_GRID = 0.4
-_WIDER_STEP = 1.2
-# A step below this share of the median is mere rounding.
-_FINEST_STEP = 0.1
-
-_found: WeakKeyDictionary[Pairs, list[Note]] = WeakKeyDictionary()
 
 
 def _successive_notes(pairs: Pairs) -> list[Note]:
@@ -143,7 +136,7 @@ def _successive_notes(pairs: Pairs) -> list[Note]:
             "both times, which biases this result. If so, give successive=True (--successive)."
         )
         return [Note(text, "maybe_successive")]
-    # With a censored first time, one censoring for both sides would also reject, and that is sound.
+    # With a censored first time, one censoring for both times would also reject, and that is sound.
     if n_censored > 0 or pairs.event2.all():
         return []
     stride = 1 + len(pairs) // _MOST_PAIRS
@@ -169,6 +162,19 @@ def _selection_notes(pairs: Pairs) -> list[Note]:
     return [Note(text, "maybe_selected")]
 
 
+# Events that are seen only at scans, and so lie on a grid.
+
+_LEAST_EVENTS = 15
+_MOST_EVENTS = 200
+_EVENTS_IN_A_GLANCE = 24  # enough to rule out most steps quickly
+# The mean cosine of the times' phases is 1 on a grid, and about 0 off it.
+_ON_GRID = 0.75
+_OFF_GRID = 0.4
+_WIDER_STEP = 1.2
+# A step below this share of the median is mere rounding.
+_FINEST_STEP = 0.1
+
+
 def _typical_events(time: Floats, event: NDArray[np.bool_]) -> Floats:
     """Return a sorted selection. The last tenth is left out, since late scans drift from their schedule."""
     times = np.sort(time[event & (time > 0)])
@@ -185,7 +191,7 @@ def _grid_step(times: Floats) -> float | None:
     median = times[len(times) // 2]
     times = times[times < 10 * median]
     widest = 1.2 * times[len(times) // 5]
-    # Between neighbouring steps, the last time's phase moves by a tenth of a turn.
+    # Between neighbouring steps, the last time's phase moves by a tenth of a cycle.
     steps = 1 / np.arange(1 / widest, 1 / (_FINEST_STEP * median), 0.1 / times[-1])
     steps = steps[_fit_to_grids(times[:: 1 + len(times) // _EVENTS_IN_A_GLANCE], steps) > _OFF_GRID]
     fits = _fit_to_grids(times, steps)
@@ -240,12 +246,19 @@ def _schedule_notes(pairs: Pairs, scans: tuple[float, float]) -> list[Note]:
     return notes
 
 
+_found: WeakKeyDictionary[Pairs, list[Note]] = WeakKeyDictionary()
+
+
 def signs_in(pairs: Pairs) -> list[Note]:
+    """Return the notes on a design that the data suggest, or that they contradict. Each data set is examined once."""
     if pairs not in _found:
         of_scans = _grid_notes(pairs) if pairs.scans is None else _schedule_notes(pairs, pairs.scans)
         of_follow_up = _selection_notes(pairs) if pairs.successive else _successive_notes(pairs)
         _found[pairs] = of_follow_up + of_scans
     return list(_found[pairs])
+
+
+# Regression to the mean: groups or covariates that are made from the first time.
 
 
 def _sorts_by_time(labels: NDArray[Any], time1: Floats) -> bool:

@@ -22,6 +22,7 @@ from jpaired.results.scales import ROUNDING, SCALES, clean_probability
 
 Function = Callable[[Any, Array], Array]
 Differentiated = Callable[[Any, Array], tuple[Array, Array]]
+
 # More lanes push a resample's many arrays out of the cache.
 _LANES = 64
 _SCALES_OF_A_PROBABILITY = ("logit", "loglog")
@@ -38,7 +39,7 @@ class BoundFunction(NamedTuple):
         real: false for padding.
         moves: whether a swap changes the row.
         memory: the most numbers that the function holds in one array.
-        for_cpu: gives the function and its arrays in the CPU's forms, if it is traced already and so cannot follow.
+        for_cpu: gives the function and its arrays in the CPU's forms, if it is traced already in the plain ones.
     """
 
     function: Differentiated
@@ -51,18 +52,9 @@ class BoundFunction(NamedTuple):
     for_cpu: Callable[[], tuple[Differentiated, Any]] | None = None
 
     def indicator_numbers(self) -> NDArray[np.int64]:
-        """Number the rows that move, in the order of their draws."""
+        """Give each row that a swap changes the number of its swap indicator, in the order of their draws."""
         indicators_so_far = np.cumsum(unsort(self.moves, self.number), -1)
         return np.maximum(take(indicators_so_far, self.number) - 1, 0)
-
-
-class _KernelInput(NamedTuple):
-    arrays: Any
-    cpu_arrays: Any
-    draw: Any
-    real: Any
-    moves: Any
-    size: Any
 
 
 @lru_cache(maxsize=256)
@@ -77,7 +69,7 @@ def _over_data_sets(function: Differentiated) -> Callable[..., Any]:
 
 @np.errstate(all="ignore")
 def value_and_gradient(bound: BoundFunction, weights: NDArray[Any]) -> tuple[Floats, Floats]:
-    """The gradient is that at a fixed total of the weights."""
+    """Return each data set's estimate at these weights, and its gradient at a fixed total of the weights."""
     copies = weights.shape[-1] // bound.real.shape[-1]
     factor = copies * bound.real.sum(-1, keepdims=True) / weights.sum(-1, keepdims=True)
     value, gradient = _over_data_sets(bound.function)(bound.arrays, weights * factor)
@@ -89,8 +81,8 @@ def value_and_gradient(bound: BoundFunction, weights: NDArray[Any]) -> tuple[Flo
 def _size_of_cancelled_terms(bound: BoundFunction, data: Observations, estimate: Floats, gradient: Floats) -> Floats:
     """Where an estimate and its gradient are nothing but rounding, return a size against which they count as 0.
 
-    Their unit is unknown, so being small does not show that. But rounding changes wholly when the weights change by
-    a hair, and a true gradient does not.
+    Their unit is unknown, so being small does not show that. But rounding changes wholly when the weights change
+    very slightly, and a true gradient does not.
     """
     error = np.linalg.norm(gradient, axis=-1)
     longest = np.maximum(data.time1.max(-1), data.time2.max(-1))
@@ -107,10 +99,22 @@ def _size_of_cancelled_terms(bound: BoundFunction, data: Observations, estimate:
     return np.where(is_rounding, 1e3 * (noise + error) / ROUNDING, 0.0)
 
 
+# The statistic of one resample.
+
+
+class _KernelInput(NamedTuple):
+    arrays: Any
+    cpu_arrays: Any
+    draw: Any
+    real: Any
+    moves: Any
+    size: Any
+
+
 def _weights_of(rows: _KernelInput, drawn: Array, scheme: Scheme) -> tuple[Array, Array | float]:
     """Return weights of mean 1, and the factor that gave them that mean.
 
-    `drawn` is each row's bootstrap count or indicator, with or without an axis of lanes.
+    `drawn` is each row's bootstrap count or swap indicator, with or without an axis of lanes.
     """
     lane_axes = range(1, drawn.ndim)
     real = jnp.expand_dims(rows.real, lane_axes)
@@ -170,7 +174,10 @@ def _kernel(function: Differentiated, for_cpu: Differentiated, scale: str, schem
 
 @dataclass(frozen=True, eq=False)
 class AutodiffEstimator:
-    """`bind(sets, parameters, mirrored)` gives the function of the weights, and `scale` names the tested scale."""
+    """The `Estimator` of any smooth function of case weights. Its influence values are its gradient.
+
+    `bind(sets, parameters, mirrored)` gives that function, and `scale` names the tested scale.
+    """
 
     name: str
     bind: Callable[[DataSets, Parameters, bool], BoundFunction]
@@ -216,11 +223,14 @@ class AutodiffEstimator:
         kernel = _kernel(bound.function, for_cpu, self.scale(parameters), scheme, memory)
         return ResamplingJob(kernel, rows, n=bound.order.shape[-1], n_indicators=bound.moves.sum(-1), may_fail=True)
 
-    def at_equal_weights(self, sets: DataSets, parameters: Parameters) -> tuple[float, Floats, Floats]:
-        """Weigh one data set's pairs and their images alike. Return the value, and the derivatives in each by indicator."""
+    def gradient_at_no_effect(self, sets: DataSets, parameters: Parameters) -> tuple[Floats, Floats]:
+        """Return the derivatives in one data set's pairs and in their mirror images, at equal weights on all.
+
+        Both are in the order of the swap indicators.
+        """
         bound = self.bind(sets, parameters, True)
-        value, gradient = value_and_gradient(bound, np.tile(bound.real / 2, 2))
+        _, gradient = value_and_gradient(bound, np.tile(bound.real / 2, 2))
         moving = np.flatnonzero(bound.moves[0])
         by_indicator = moving[np.argsort(bound.number[0, moving])]
         of_pairs, of_images = gradient.reshape(2, -1)
-        return value.item(), of_pairs[by_indicator], of_images[by_indicator]
+        return of_pairs[by_indicator], of_images[by_indicator]

@@ -85,7 +85,7 @@ def _bound(traced: _Traced, for_cpu: Callable[[], _Traced], numbers: NDArray[np.
 
 
 def bind_to_pairs(function: PairsFunction, pairs: Pairs, rows: Pairs) -> BoundFunction:
-    """`rows` are the pairs, perhaps with their mirror images."""
+    """Trace the functional on one data set. `rows` are the pairs, perhaps with their mirror images."""
 
     def traced(differentiate: Callable[..., Any]) -> _Traced:
         program, constants = trace(partial(differentiate, function, rows), len(rows))
@@ -93,6 +93,9 @@ def bind_to_pairs(function: PairsFunction, pairs: Pairs, rows: Pairs) -> BoundFu
 
     program, arrays = traced(_differentiated)
     return _bound((program, arrays), partial(traced, _in_cpu_forms), _draw_numbers(pairs)[None], program.memory)
+
+
+# Many data sets in one program, as a simulation needs.
 
 
 class _Columns(NamedTuple):

@@ -38,8 +38,7 @@ from jpaired.resampling.statistic import Scheme
 from jpaired.results.references import NormalReference, Reference, StudentReference
 from jpaired.results.scales import ROUNDING
 
-# An odd number whose bits look random.
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
+# The independent units.
 
 
 def count_units(sets: DataSets) -> int:
@@ -57,6 +56,10 @@ def by_unit(values: Floats, design: Design) -> Floats:
         return values
     cluster = np.broadcast_to(design.cluster, values.shape)
     return sums_by(values, cluster, int(design.cluster.max()) + 1)
+
+
+# An odd number whose bits look random.
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 def draw_numbers(sets: DataSets) -> NDArray[np.int64]:
@@ -82,34 +85,36 @@ def large_sample_reference(design: Design) -> Reference:
     return StudentReference(effective - 1, widening=np.sqrt(effective / (effective - 1)))
 
 
-# A Fibonacci lattice. It covers the unit square evenly, and exchanging the two sides leaves it as it is.
+# The rows. Under scans a pair becomes several copies, with each event spread over the interval before its scan.
+
+# A Fibonacci lattice. It covers the unit square evenly, and exchanging the two times leaves it as it is.
 N_COPIES = 21
 _STRIDE = 13
 
 
-def _spread_side(time: Floats, event: NDArray[np.bool_], interval: float, places: NDArray[np.int64]) -> Floats:
+def _spread_time(time: Floats, event: NDArray[np.bool_], interval: float, places: NDArray[np.int64]) -> Floats:
     width = np.where(event, np.minimum(time, interval), 0.0)
     copies = time[..., None] - width[..., None] * (places + 0.5) / N_COPIES
     return copies.reshape(*time.shape[:-1], -1)
 
 
 def spread(data: Observations, scans: tuple[float, float] | None) -> Observations:
-    """A pair's copies follow each other. Censorings stay where they are."""
+    """Return the copies of each pair, one pair after another. Censorings stay where they are."""
     if scans is None:
         return data
     if data.time1.shape[-1] * N_COPIES > checks.MAX_PAIRS:
         raise InputError(f"With scans, the limit is {checks.MAX_PAIRS // N_COPIES:,} pairs. Analyse a subset.")
     places = np.arange(N_COPIES)
     return Observations(
-        time1=_spread_side(data.time1, data.event1, scans[0], places),
+        time1=_spread_time(data.time1, data.event1, scans[0], places),
         event1=np.repeat(data.event1, N_COPIES, -1),
-        time2=_spread_side(data.time2, data.event2, scans[1], _STRIDE * places % N_COPIES),
+        time2=_spread_time(data.time2, data.event2, scans[1], _STRIDE * places % N_COPIES),
         event2=np.repeat(data.event2, N_COPIES, -1),
     )
 
 
 class DesignRows(NamedTuple):
-    """`sets` are the rows, as plain data sets.
+    """The rows that a measure runs on. `sets` holds them as plain data sets.
 
     Attributes:
         source: each row's pair. The pairs that take what is left over are numbered after the real ones.
@@ -134,7 +139,7 @@ def _as_pairs(rows: Observations, likes: Iterable[Pairs]) -> list[Pairs]:
     return pairs
 
 
-def rows_of_scans(sets: DataSets) -> DesignRows:
+def _rows_of_scans(sets: DataSets) -> DesignRows:
     """Without scans, the rows are the pairs."""
     scans = sets.design.scans
     source = _sources(sets.observations.time1.shape[-1], scans)
@@ -144,7 +149,7 @@ def rows_of_scans(sets: DataSets) -> DesignRows:
     return DesignRows(DataSets(rows, _as_pairs(rows, [pairs[source] for pairs in sets.given])), source)
 
 
-def rows_of_successive(
+def _rows_of_successive(
     sets: DataSets, parameters: Parameters, complete: Callable[..., Observations] = completed
 ) -> DesignRows:
     """The rows have no labels or covariates, since those of the mass that is left over are unknown."""
@@ -170,10 +175,10 @@ class RowsOfDesign:
     def at(self, parameters: Parameters) -> DesignRows:
         if not self._sets.design.successive:
             if None not in self._made:
-                self._made[None] = rows_of_scans(self._sets)
+                self._made[None] = _rows_of_scans(self._sets)
             return self._made[None]
         if parameters not in self._made:
-            self._made[parameters] = rows_of_successive(self._sets, parameters)
+            self._made[parameters] = _rows_of_successive(self._sets, parameters)
         return self._made[parameters]
 
 
@@ -191,6 +196,9 @@ def without_design(sets: DataSets) -> DataSets:
         for pairs, time1 in zip(sets.given, data.time1, strict=False)
     ]
     return DataSets(data, given)
+
+
+# From the units' weights to those of the rows, and the estimator that results.
 
 
 class _Cohort(NamedTuple):
@@ -216,7 +224,7 @@ class _WeightMap(NamedTuple):
 
 
 def _source_weights(weight_map: _WeightMap, unit_weights: Array) -> Array:
-    """They are scaled so that the rows' weights have mean 1."""
+    """Return the sources' weights, scaled so that the rows' weights have mean 1."""
     cohort = weight_map.cohort
     sources = unit_weights
     if cohort is not None:
@@ -267,7 +275,7 @@ def _weight_map(
     return _WeightMap(source=np.where(real, source, n_sources), n_rows=n_rows, cohort=cohort)
 
 
-def bound_to_units(
+def _bound_to_units(
     of_rows: BoundFunction,
     rows: DesignRows,
     unit: NDArray[np.int64],
@@ -275,7 +283,10 @@ def bound_to_units(
     case: Case,
     mirrored: bool,
 ) -> BoundFunction:
-    """`unit` is each pair's unit, and `numbers` are the units' draws. A swap turns over all the rows of a unit."""
+    """Turn a function of the rows' weights into one of the units' weights.
+
+    `unit` is each pair's unit, and `numbers` are the units' draws. A swap exchanges the times in all rows of a unit.
+    """
     n_sets, n_units = numbers.shape
     capacity = capacity_for(n_units)
     pair_of_row = pad(rows.source[of_rows.order], of_rows.real.shape[-1])
@@ -307,19 +318,22 @@ def bound_to_units(
     )
 
 
-def bound_to_pairs(
+def _bound_to_pairs(
     measure: Estimand, sets: DataSets, parameters: Parameters, rows: DesignRows, case: Case
 ) -> BoundFunction:
     """Take each pair as a unit, whatever the clusters."""
     shape = sets.observations.time1.shape
     each_pair = np.broadcast_to(np.arange(shape[-1]), shape)
     of_rows = measure.bind(rows.sets, parameters, False)
-    return bound_to_units(of_rows, rows, unit=each_pair, numbers=each_pair, case=case, mirrored=False)
+    return _bound_to_units(of_rows, rows, unit=each_pair, numbers=each_pair, case=case, mirrored=False)
 
 
 @dataclass(frozen=True)
 class DesignEstimator:
-    """A fit has the influence of each pair, and the standard error of the units. Resamples draw or swap units."""
+    """The `Estimator` of a measure under a design.
+
+    A fit has the influence of each pair, and the standard error of the units. Resamples draw or swap units.
+    """
 
     measure: Estimand
     rows: RowsOfDesign
@@ -334,12 +348,12 @@ class DesignEstimator:
         shape = sets.observations.time1.shape
         unit = np.broadcast_to(np.arange(shape[-1]), shape) if sets.design.cluster is None else sets.design.cluster
         of_rows = self.measure.bind(rows.sets, parameters, mirrored)
-        return bound_to_units(of_rows, rows, unit, draw_numbers(sets), self.case, mirrored)
+        return _bound_to_units(of_rows, rows, unit, draw_numbers(sets), self.case, mirrored)
 
     def _fit_of_pairs(self, sets: DataSets, parameters: Parameters) -> Fit:
         rows = self.rows.at(parameters)
         if sets.design.successive:
-            bound = bound_to_pairs(self.measure, sets, parameters, rows, self.case)
+            bound = _bound_to_pairs(self.measure, sets, parameters, rows, self.case)
             return replace(self.general, bind=lambda *_: bound).fit(sets, parameters)[self.measure.name]
         # The rows have equal weights, so the measure's own fit serves, with all that it reports.
         fit = self.measure.estimator.fit(rows.sets, parameters)[self.measure.name]
@@ -356,6 +370,8 @@ class DesignEstimator:
     def moments(self, sets: DataSets, parameters: Parameters, fits: Mapping[str, Fit], scheme: Scheme) -> ResamplingJob:
         return self.general.moments(sets, parameters, fits, scheme)
 
+
+# What a design rules out.
 
 NO_SWAPS = "Swaps are not valid for successive times."
 
@@ -378,7 +394,7 @@ def _values(measure: Estimand, sets: DataSets, parameters: Parameters, rows: Des
     n_added = rows.source[-1] + 1 - sets.observations.time1.shape[-1]
     values = []
     for case in np.eye(n_added):
-        bound = bound_to_pairs(measure, sets, parameters, rows, tuple(case))
+        bound = _bound_to_pairs(measure, sets, parameters, rows, tuple(case))
         value, _ = value_and_gradient(bound, bound.real)
         values.append(value.item())
     return np.array(values)
@@ -387,7 +403,7 @@ def _values(measure: Estimand, sets: DataSets, parameters: Parameters, rows: Des
 def why_no_cases(measure: Estimand, sets: DataSets, parameters: Parameters, rows: DesignRows) -> str | None:
     """Probe whether the worst and the best case of successive times do bound a user's functional."""
     in_cases = _values(measure, sets, parameters, rows)
-    probed = _values(measure, sets, parameters, rows_of_successive(sets, parameters, completed_for_probes))
+    probed = _values(measure, sets, parameters, _rows_of_successive(sets, parameters, completed_for_probes))
     if np.isnan(in_cases).any():
         return "The functional is not defined in the worst or the best case of successive times."
     slack = 1e-5 * np.abs(in_cases[np.isfinite(in_cases)]).max(initial=0) + ROUNDING

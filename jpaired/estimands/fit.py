@@ -23,7 +23,7 @@ from jpaired.results.scales import clean_probability, studentize, without_roundi
 
 
 class Fit(NamedTuple):
-    """On the log scale, the standard error and the influence values are those of the logarithm.
+    """An estimate with its standard error and influence values. On the log scale, the last two are the logarithm's.
 
     Attributes:
         influence: in the order of the input.
@@ -56,7 +56,7 @@ class ResamplingJob(NamedTuple):
     """A statistic with its padded data, ready for the engine.
 
     Attributes:
-        n_indicators: how many pairs a permutation can change.
+        n_indicators: the number of swap indicators: one for each unit that a swap changes.
         may_fail: whether a resample can be NaN.
     """
 
@@ -74,6 +74,24 @@ class Estimator(Protocol):
 
     def moments(self, sets: DataSets, parameters: Parameters, fits: Mapping[str, Fit], scheme: Scheme) -> ResamplingJob:
         """Return a job with three outputs for each fit: a resample's value on the tested scale, its error, and size."""
+
+
+_product_limits = float64_program(jax.vmap(core.product_limit, (0, 0, 0, None)), name="product limits")
+
+
+def estimate_probability(event: NDArray[np.bool_], mark: Floats, tail: float) -> tuple[Floats, Floats, Floats]:
+    """Return the product-limit mean of marks from 0 to 1, its standard error and its influence values.
+
+    The rows are sorted by time, and have the shape (data sets, n).
+    """
+    n = event.shape[-1]
+    capacity = capacity_for(n)
+    weight = pad(np.ones(event.shape), capacity)
+    estimate, variance, influence = _product_limits(pad(event, capacity), pad(mark, capacity), weight, np.float64(tail))
+    return clean_probability(np, estimate), without_rounding(np, np.sqrt(variance)), influence[:, :n]
+
+
+# From a resample's moments (its value, standard error and size) to its studentized statistic.
 
 
 def _studentize_each(moments: Values, centres: Sequence[Array]) -> Values:
@@ -108,15 +126,3 @@ def _studentizing(kernel: Statistic) -> Statistic:
 def studentized(moments: ResamplingJob, centres: Sequence[Floats]) -> ResamplingJob:
     """Turn a job of moments into one of (value - centre) / error, with one output for each centre."""
     return moments._replace(statistic=_studentizing(moments.statistic), data=(moments.data, tuple(centres)))
-
-
-_product_limits = float64_program(jax.vmap(core.product_limit, (0, 0, 0, None)), name="product limits")
-
-
-def estimate_probability(event: NDArray[np.bool_], mark: Floats, tail: float) -> tuple[Floats, Floats, Floats]:
-    """Take sorted rows of shape (data sets, n) with marks from 0 to 1. Return estimate, error and influence."""
-    n = event.shape[-1]
-    capacity = capacity_for(n)
-    weight = pad(np.ones(event.shape), capacity)
-    estimate, variance, influence = _product_limits(pad(event, capacity), pad(mark, capacity), weight, np.float64(tail))
-    return clean_probability(np, estimate), without_rounding(np, np.sqrt(variance)), influence[:, :n]

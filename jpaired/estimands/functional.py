@@ -38,6 +38,8 @@ from jpaired.results.words import MeasureWords, functional_words
 
 _STARRED = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
 _TRANSFORMS = ("identity", "log", "logit")
+# Data sets share a program only if its largest array, for all of them, holds no more numbers than this.
+_MOST_NUMBERS_TOGETHER = 2**24
 
 
 def _name_of(function: Any) -> str:
@@ -58,14 +60,23 @@ def _checked_sides(sides: object) -> dict[str, str]:
 
 
 class Functional:
-    """A function of (pairs, weights) with its options, for wherever a measure's name is taken.
+    """Your own estimator, a function of (pairs, weights), together with its options.
 
-    A plain function serves there too. This is for one that needs any of these:
+    Give it wherever a measure's name is taken. A plain function serves there too, unless it needs any of these:
 
     Args:
-        sides: covariates that change sides with the times, as {that of the first time: that of the second}.
+        sides: covariates that a swap exchanges along with the times, as {that of the first time: that of the second}.
         transform: test on the "identity", "log" or "logit" scale.
         name: what results call it. None is the function's `__name__`.
+
+    >>> import jpaired as jp
+    >>> def ratio(pairs, weights, tau):
+    ...     first, second = jp.Curve(pairs.time1, pairs.event1, weights), jp.Curve(pairs.time2, pairs.event2, weights)
+    ...     return second.restricted_mean(tau) / first.restricted_mean(tau)
+    >>> on_log_scale = Functional(ratio, transform="log")
+    >>> result = jp.infer(on_log_scale, jp.datasets.load("retinopathy"), tau=60, method="asymptotic")
+    >>> print(f"{result.estimate:.3f}, standard error of its logarithm {result.standard_error:.4f}")
+    1.268, standard error of its logarithm 0.0472
     """
 
     def __init__(
@@ -95,7 +106,7 @@ class Functional:
         return f"<Functional {self.__name__}>"
 
 
-def fixed_parameters(functional: Functional) -> Mapping[str, Any]:
+def _fixed_parameters(functional: Functional) -> Mapping[str, Any]:
     return functional.function.keywords if isinstance(functional.function, partial) else {}
 
 
@@ -105,7 +116,7 @@ def open_parameters(functional: Functional) -> dict[str, bool]:
         parameters = list(inspect.signature(functional.function).parameters.values())
     except (TypeError, ValueError):
         return {}
-    fixed = fixed_parameters(functional)
+    fixed = _fixed_parameters(functional)
     found = {}
     for parameter in parameters[2:]:
         if parameter.name in ("tau", "delta") and parameter.name not in fixed:
@@ -118,8 +129,21 @@ def open_parameters(functional: Functional) -> dict[str, bool]:
     return found
 
 
-_MOST_REMEMBERED = 256
-_found_smooth: set[Hashable] = set()
+# Checks that a functional has an estimate, and that its derivative is its influence.
+
+
+def _why_no_estimate(bound: BoundFunction, transform: str) -> str | None:
+    with explaining_jax_errors():
+        estimate, gradient = value_and_gradient(bound, bound.real)
+    if not np.isfinite(estimate).all() or not np.isfinite(gradient).all():
+        return (
+            f"The functional ({estimate.item():g}) or its derivative is not finite on these data. Look for a division "
+            "by 0, also in the unused branch of a jnp.where, and for an index out of range."
+        )
+    low, high = WHOLE_RANGES[transform]
+    if not low - ROUNDING <= estimate.item() <= high + ROUNDING:
+        return f"The estimate, {estimate.item():g}, has no {transform}. Choose another transform."
+    return None
 
 
 def _refuse_unsmooth(function: PairsFunction, pairs: Pairs) -> None:
@@ -136,29 +160,11 @@ def _refuse_unsmooth(function: PairsFunction, pairs: Pairs) -> None:
         raise InputError(f"Autodiff gives no standard error for this functional: {objection.reason}.")
 
 
-def bound_or_refused(function: PairsFunction, pairs: Pairs, bind: Callable[[], BoundFunction]) -> BoundFunction:
-    try:
-        return bind()
-    except NotTraceableError:
-        _refuse_unsmooth(function, pairs)  # a median often fails both ways, and this is the deeper fault
-        raise
+_MOST_REMEMBERED = 256
+_found_smooth: set[Hashable] = set()
 
 
-def why_no_estimate(bound: BoundFunction, transform: str) -> str | None:
-    with explaining_jax_errors():
-        estimate, gradient = value_and_gradient(bound, bound.real)
-    if not np.isfinite(estimate).all() or not np.isfinite(gradient).all():
-        return (
-            f"The functional ({estimate.item():g}) or its derivative is not finite on these data. Look for a division "
-            "by 0, also in the unused branch of a jnp.where, and for an index out of range."
-        )
-    low, high = WHOLE_RANGES[transform]
-    if not low - ROUNDING <= estimate.item() <= high + ROUNDING:
-        return f"The estimate, {estimate.item():g}, has no {transform}. Choose another transform."
-    return None
-
-
-def refuse_unsmooth(function: PairsFunction, pairs: Pairs, bound: BoundFunction) -> None:
+def _refuse_unsmooth_once(function: PairsFunction, pairs: Pairs, bound: BoundFunction) -> None:
     """The probes take longer than a test, so they are not repeated for the same program on the same data."""
     digest = hashlib.sha256()
     for array in jax.tree.leaves((bound.arrays, observations(pairs))):
@@ -172,7 +178,7 @@ def refuse_unsmooth(function: PairsFunction, pairs: Pairs, bound: BoundFunction)
     _found_smooth.add(key)
 
 
-_MOST_NUMBERS_TOGETHER = 2**24
+# The functional as an estimand.
 
 
 @dataclass
@@ -202,7 +208,7 @@ def _follow_up_notes(test: FittedTest) -> list[Note]:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FunctionalMeasure(Estimand):
-    """It lives for one call, so what it remembers cannot go stale.
+    """A user's functional as an `Estimand`. It lives for one call, so what it remembers cannot go stale.
 
     `given` names the parameters that the function is called with. In a simulation, `trial` is what the first data set
     showed of its swaps, which then stands for all.
@@ -240,7 +246,7 @@ class FunctionalMeasure(Estimand):
         return self._of_pairs.setdefault(pairs, _KnownOfPairs())
 
     def _mirror(self, parameters: Parameters) -> tuple[float, Mapping[str, str]]:
-        delta = parameters.delta or fixed_parameters(self.functional).get("delta", 1.0)
+        delta = parameters.delta or _fixed_parameters(self.functional).get("delta", 1.0)
         return delta, self.functional.sides
 
     def _bound_to(self, pairs: Pairs, parameters: Parameters, mirrored: bool) -> BoundFunction:
@@ -289,11 +295,15 @@ class FunctionalMeasure(Estimand):
 
     def why_unfit(self, pairs: Pairs, parameters: Parameters) -> str | None:
         function = self.function_at(parameters)
-        bound = bound_or_refused(function, pairs, partial(self._bound_to, pairs, parameters, False))
-        reason = why_no_estimate(bound, self.scale)
+        try:
+            bound = self._bound_to(pairs, parameters, False)
+        except NotTraceableError:
+            _refuse_unsmooth(function, pairs)  # a median often fails both ways, and this is the deeper fault
+            raise
+        reason = _why_no_estimate(bound, self.scale)
         known = self._known(pairs)
         if reason is None and not known.is_smooth:
-            refuse_unsmooth(function, pairs, bound)
+            _refuse_unsmooth_once(function, pairs, bound)
             known.is_smooth = True
         return reason
 
@@ -374,7 +384,7 @@ def as_measure(functional: Functional, name: str, given: tuple[str, ...], takes_
 
 
 def measure_of(function: Any) -> FunctionalMeasure:
-    """Return it under its own name, to be given tau and delta if it takes them."""
+    """Return a function's estimand under its own name, to be given tau and delta if it takes them."""
     functional = Functional(function)
     given = tuple(open_parameters(functional))
     return as_measure(functional, functional.__name__, given, takes_delta="delta" in given)

@@ -34,7 +34,7 @@ class Loops(NamedTuple):
 
 
 class LoopsWithData(NamedTuple):
-    """`data` is padded, and `n_indicators` counts the pairs that a permutation can change in each data set."""
+    """`data` is padded, and `n_indicators` counts the pairs that a swap changes in each data set."""
 
     loops: Loops
     data: Any
@@ -85,7 +85,7 @@ def _as_statistic(loops: Loops, scheme: Scheme, n_measures: int, general: Statis
 
 @dataclass(frozen=True)
 class TunedEstimator:
-    """Runs a kernel, and takes from autodiff whatever that leaves out. Those of one kernel are equal."""
+    """Runs a kernel, and takes from autodiff whatever that leaves out. Two with the same kernel compare equal."""
 
     kernel: Kernel
     general: AutodiffEstimator = field(compare=False)

@@ -29,23 +29,6 @@ from jpaired.results.scales import UNIT_RANGE, WHOLE_RANGES
 from jpaired.results.words import MeasureWords
 
 
-class ArrangedPairs(NamedTuple):
-    """The pairs as resamples see them, in an order that depends on their values alone.
-
-    `order` is each pair's input position, and `moves` marks those that a permutation can change.
-    """
-
-    data: Observations
-    order: NDArray[np.int64]
-    moves: NDArray[np.bool_]
-
-
-def by_value(data: Observations, parameters: Parameters, horizon: float = math.inf) -> ArrangedPairs:
-    order = np.argsort(pair_keys(data, horizon), -1)
-    in_order = Observations._make(take(values, order) for values in data)
-    return ArrangedPairs(in_order, order, moves=np.ones(order.shape, bool))
-
-
 class ExtraMethod(NamedTuple):
     """A method that one measure alone has.
 
@@ -128,7 +111,7 @@ class Doubts:
 
 
 class RegressionForm(NamedTuple):
-    """`links` has the default first. `sides` has an `estimate` for each time, if the two are to be fitted apart."""
+    """`links` has the default first. `sides` has an `estimate` for each time, if the two are fitted separately."""
 
     links: tuple[str, ...] = ()
     sides: tuple[Function, ...] = ()
@@ -136,7 +119,7 @@ class RegressionForm(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimand:
-    """What a test needs.
+    """What a test needs to know of the quantity that it estimates.
 
     Attributes:
         scale: "identity", "log" or "logit": where it is tested.
@@ -253,6 +236,24 @@ class Estimand:
         if self.limits_for(parameters) == UNIT_RANGE:
             return checks.fraction(null.keyword, null.value)
         return null.value
+
+
+class ArrangedPairs(NamedTuple):
+    """The pairs as resamples see them, in an order that depends on their values alone.
+
+    `order` is each pair's input position, and `moves` marks those that a permutation can change.
+    """
+
+    data: Observations
+    order: NDArray[np.int64]
+    moves: NDArray[np.bool_]
+
+
+def by_value(data: Observations, parameters: Parameters, horizon: float = math.inf) -> ArrangedPairs:
+    """Order the pairs by their times and events, so that the order of the input changes no resample."""
+    order = np.argsort(pair_keys(data, horizon), -1)
+    in_order = Observations._make(take(values, order) for values in data)
+    return ArrangedPairs(in_order, order, moves=np.ones(order.shape, bool))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

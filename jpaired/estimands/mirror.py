@@ -1,4 +1,4 @@
-"""The pairs followed by their mirror images, in which the two times have changed sides.
+"""The pairs followed by their mirror images, in which the two times are exchanged.
 
 On these rows a permutation is a vector of weights. At equal weights they show a functional's value of no effect,
 whether permutations are valid for it, and whether it has a kink there.
@@ -47,7 +47,9 @@ def with_images(pairs: Pairs, delta: float, sides: Mapping[str, str]) -> Pairs:
     return changed(twice, **times._asdict(), covariates=mirrored_covariates(pairs.covariates, sides))
 
 
-# Below this share of the variance, what the swaps vary is clearly not what the standard error estimates.
+# What a functional's gradient on these rows shows.
+
+# Where swaps give less than this share of the variance, they clearly miss part of what the standard error estimates.
 _LEAST_SWAPPED_SHARE = 0.95
 # No effect in a difference, a probability and a ratio.
 _PLAIN_NULLS = (0.0, 0.5, 1.0)
@@ -68,7 +70,9 @@ KINK_NOTE = Note(
 
 
 class SwapVerdict(NamedTuple):
-    """`centre` is the value at equal weights on the pairs and their images, or NaN where `fault` rules swaps out.
+    """What swaps mean for one functional on one data set.
+
+    `centre` is the value at equal weights on the pairs and their images, or NaN where `fault` rules swaps out.
 
     Attributes:
         is_constant: whether the centre stays the same as the pairs' weights change.
@@ -140,7 +144,7 @@ def _is_plain_value(centre: float, size: float) -> bool:
 
 
 def _moves_with_covariates(pairs: Pairs, bind_mirrored: Callable[[Pairs], BoundFunction], centre: float) -> bool:
-    """Two covariates that differ by a constant can give a plain centre by chance. Drawn apart, they no longer do."""
+    """Two covariates that differ by a constant can give a plain centre by chance. Redrawn separately, they do not."""
     if not pairs.covariates:
         return False
     generator = np.random.default_rng(0)
@@ -162,6 +166,7 @@ def _no_contrast(pairs: Pairs) -> str:
 
 @np.errstate(all="ignore")  # about pairs that the user never made
 def judge_swaps(pairs: Pairs, bind_mirrored: Callable[[Pairs], BoundFunction], fit: Fit) -> SwapVerdict:
+    """Find a functional's value of no effect, whether it has a kink there, and whether swaps are valid for it."""
     size = float(np.max(fit.size))
     try:
         mirrored = bind_mirrored(pairs)

@@ -22,6 +22,8 @@ from jpaired.estimands.tracing import (
     has_index_out_of_range,
 )
 
+# Does a weight count its unit?
+
 _IGNORES_WEIGHTS = (
     "a weight of 0 is not the same as dropping the {unit}, or a weight of 2 not the same as repeating it. Let all that "
     "is estimated from the data depend on the weights, take every array from the data argument, and treat tied rows "
@@ -72,7 +74,7 @@ def _padded(sample: _WeightedRows, n_rows: int) -> _WeightedRows:
 
 
 class _RowProber:
-    """A probe says how often each unit counts."""
+    """Runs probes. Each gives every unit a count, and compares that as a weight with so many copies of the unit."""
 
     def __init__(self, function: DifferentiatedFunction, source: RowSource) -> None:
         self.function = function
@@ -83,7 +85,7 @@ class _RowProber:
 
     @cached_property
     def labels(self) -> list[Any]:
-        """A column only names the units if they can pass their values round without changing the estimate."""
+        """A column only names the units if its values can be permuted without changing the estimate."""
         weights = np.exp(0.1 * self.function.random_direction(np.random.default_rng(3)))
         value, _ = self.function.at(weights)
         named_after = np.roll(self.first_row, 1)[self.unit_of_row]
@@ -223,7 +225,7 @@ def _families(prober: _RowProber) -> Iterator[_ProbeFamily]:
         yield _ProbeFamily([with_counts(2, 1)], [1 + some for some in chosen], renames=False)
 
 
-def why_weights_are_not_counts(function: DifferentiatedFunction, source: RowSource) -> Objection | None:
+def _why_weights_are_not_counts(function: DifferentiatedFunction, source: RowSource) -> Objection | None:
     """Go through the families until wide probes have run. No probe may fail, and enough of them must run."""
     if function.n_units < 2:
         return Objection("all rows lie in one cluster. Give at least two", is_proven=False)
@@ -257,6 +259,9 @@ def why_weights_are_not_counts(function: DifferentiatedFunction, source: RowSour
         reason = _HALF_PROBED.format(unit=unit, half=tested.pop(), obstacle=obstacle)
         return Objection(reason, is_proven=False, is_partial=True)
     return Objection(_NOT_PROBED.format(unit=unit, obstacle=obstacle), is_proven=False)
+
+
+# Is the function smooth in the weights?
 
 
 class _WeightPath(NamedTuple):
@@ -335,12 +340,15 @@ def _why_not_smooth(function: DifferentiatedFunction) -> Objection | None:
     return None
 
 
+# Both checks together.
+
+
 @np.errstate(all="ignore")
 def why_not_an_influence(function: DifferentiatedFunction, source: RowSource | None) -> Objection | None:
-    """With no `source`, only the weights are changed, and not the rows."""
+    """Return the first objection, if any. With no `source`, only the weights are changed, and not the rows."""
     objection = _why_not_smooth(function)
     if objection is None and source is not None:
-        objection = why_weights_are_not_counts(function, source)
+        objection = _why_weights_are_not_counts(function, source)
     if objection is not None and has_index_out_of_range(function.value_at, function.n):
         return objection._replace(reason=f"{OUT_OF_RANGE}. If that index is meant, then {objection.reason}")
     return objection

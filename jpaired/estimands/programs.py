@@ -46,6 +46,9 @@ def _as_numpy(value: Any) -> NDArray[Any]:
     return np.asarray(jax.random.key_data(value) if _is_random_key(value) else value)
 
 
+# The key by which programs are compared.
+
+
 class _Key:
     """All that decides what a program computes. What cannot be spelled out is held, and compared by equality."""
 
@@ -127,6 +130,9 @@ def _key_of_steps(jaxpr: Any) -> tuple[bytes, tuple[Hashable, ...]]:
         key.add_steps(jaxpr)
         _keys[jaxpr] = key.finished()
     return _keys[jaxpr]
+
+
+# From a traced function to a program without its data.
 
 
 def _array_sizes(jaxpr: Any) -> Iterator[int]:
@@ -219,7 +225,7 @@ def _shared_program(closed: Any, outputs: Any) -> tuple[Program, list[NDArray[An
 
 
 def as_program(function: Callable[..., Any], *shapes: Any) -> tuple[Program, list[NDArray[Any]]]:
-    """`function` must already hold its derivatives, so that their rules are part of what is compared."""
+    """Return the program and its constants. `function` must hold its derivatives, so that their rules are compared."""
     closed, outputs = jax.make_jaxpr(function, return_shape=True)(*shapes)
     try:
         program, constants = _shared_program(closed, outputs)

@@ -1,6 +1,9 @@
 """Successive times: Kaplan-Meier on the total time weighs the complete pairs.
 
 The weights are those of de Uña-Álvarez and Meira-Machado (2008).
+
+The probability that follow-up cannot reach goes to an added pair: one with the shortest possible second time in the
+worst case, and one with the longest in the best case.
 """
 
 import math
@@ -78,7 +81,7 @@ def _places_up_to(end: float, times: Floats) -> Floats:
 
 
 def completed_for_probes(data: Observations, parameters: Parameters, horizon: float) -> Observations:
-    """The same with other stand-ins for what is unknown, and then further pairs that follow-up cannot reach.
+    """Return `completed` with other stand-ins for what is unknown, then further pairs that follow-up cannot reach.
 
     It takes one data set.
     """

@@ -1,6 +1,7 @@
-"""A user's function of case weights, traced with its derivatives.
+"""A user's function of case weights: traced with its derivatives, and evaluated at many weights at a time.
 
-The function is traced anew on each call. A cache by its identity would go stale when a global that it reads changes.
+JAX's errors become advice for the user. The function is traced anew on each call, since a cache by its identity would
+go stale when a global that it reads changes.
 """
 
 import itertools
@@ -20,6 +21,8 @@ from jpaired._support.arrays import Floats
 from jpaired._support.errors import InputError, TracedOptionError
 from jpaired.estimands.programs import Program, as_program
 from jpaired.resampling.compiling import float64_program, package_settings
+
+Indices = NDArray[np.int64]
 
 _TRACER_ERRORS = (
     jax.errors.TracerArrayConversionError,
@@ -115,7 +118,7 @@ def has_index_out_of_range(value_at: Callable[[Array], Array], n: int) -> bool:
 
 
 def trace(differentiated: Callable[[Array], tuple[Array, Array]], n: int) -> tuple[Program, list[NDArray[Any]]]:
-    """`differentiated` gives a value and its derivatives in n weights."""
+    """Return the program and the constants of a function that gives a value and its derivatives in n weights."""
 
     def folding_constants(weights: Array) -> tuple[Array, Array]:
         with jax.ensure_compile_time_eval():  # lets NumPy work on what jax.numpy made of the data
@@ -129,7 +132,7 @@ def trace(differentiated: Callable[[Array], tuple[Array, Array]], n: int) -> tup
             return as_program(folding_constants, weights)
 
 
-Indices = NDArray[np.int64]
+# Values and derivatives at many weights, and their rounding error, for `probes` and for verification.
 
 _BATCH = 32
 _NUMBERS_IN_A_BATCH = 2**20

@@ -15,14 +15,11 @@ from jpaired.results.words import MeasureWords
 _KINDS_OF_GLOBAL_TEST = ("pvalue_floor", "pvalue_near_level", "precision_missed", "failed_resamples")
 
 
-def contrast_words(words: MeasureWords) -> MeasureWords:
-    kind = "ratio" if words.logarithmic else "difference"
-    return words._replace(title=f"{words.title}, {kind} between groups", axis=None)
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Comparison(Printed):
-    """One measure in several groups, from `compare_groups`. Labels are text.
+    """A measure's estimate in each group, its contrasts with a reference group, and the test that all are equal.
+
+    `compare_groups` returns it. The groups' labels are text.
 
     Attributes:
         statistic, degrees_of_freedom, pvalue: the Wald test of "all groups are equal". With two groups, it is not
@@ -31,6 +28,13 @@ class Comparison(Printed):
         groups: a `Result` for each group.
         contrasts: a `Result` for each other group: it minus the reference, or it over the reference for a ratio.
         simultaneous: with three or more groups, the contrasts with simultaneous intervals and adjusted p-values.
+
+    >>> import jpaired as jp
+    >>> found = jp.compare_groups(jp.datasets.load("retinopathy", by="type"), tau=60, method="asymptotic")
+    >>> {label: round(result.estimate, 3) for label, result in found.groups.items()}
+    {'adult': 0.731, 'juvenile': 0.598}
+    >>> print(f"Wald {found.statistic:.2f} on {found.degrees_of_freedom} df")
+    Wald 5.68 on 1 df
     """
 
     measure: str
@@ -72,6 +76,11 @@ class Comparison(Printed):
         return indented(f"Note: {note}" for note in notes)
 
 
+def contrast_words(words: MeasureWords) -> MeasureWords:
+    kind = "ratio" if words.logarithmic else "difference"
+    return words._replace(title=f"{words.title}, {kind} between groups", axis=None)
+
+
 def doubts_of(noun: str, results: Mapping[str, Result]) -> list[Note]:
     """Gather the doubts of several results, each under the noun and its label."""
     notes = []
@@ -81,6 +90,7 @@ def doubts_of(noun: str, results: Mapping[str, Result]) -> list[Note]:
 
 
 def global_at_floor(comparison: Comparison) -> bool:
+    """Say whether the global test's p-value is only an upper bound."""
     if not comparison.n_resamples:
         return False
     return is_floor(comparison.pvalue, 1, comparison.n_resamples)

@@ -1,7 +1,7 @@
 """The driver: from a question about one data set to its `Result`.
 
 A `Question` is a measure in one sample (`OneSample`), or its contrast between two groups (`group_tests.Contrast`).
-`answer` takes both through the same steps: resample, judge, and conclude.
+`answer` takes both through the same steps: resampling, the guard, and the p-value with its interval.
 """
 
 from collections.abc import Iterator, Sequence
@@ -31,7 +31,7 @@ from jpaired.results.result import Result
 from jpaired.results.rules import Rule, RuleWithError
 from jpaired.results.words import MeasureWords
 
-NO_SWAPS_NOTE = Note(f"{NO_SWAPS} The bootstrap was used.", "no_swaps")
+_NO_SWAPS_NOTE = Note(f"{NO_SWAPS} The bootstrap was used.", "no_swaps")
 SPREAD_NOTE = Note(
     "Each event was spread evenly over the interval before its scan. That is a sensitivity analysis, which lessens "
     "the bias of a schedule but need not remove it.",
@@ -66,6 +66,7 @@ class Question(Protocol):
 
 
 def answer(question: Question) -> Result:
+    """Resample if the method asks for it, and return the result with its notes."""
     test = question.test
     options = question.options
     rule = question.rule
@@ -85,6 +86,15 @@ def answer(question: Question) -> Result:
         **test.parameters._asdict(),
         **question.fields(),
     )
+
+
+def run_test(measure: Measure, pairs: Pairs, options: Options, null: float) -> Result:
+    """Return the result of a measure's own function, such as `rte`, and issue its warnings."""
+    options = replace(options, nulls=(measure.null_value(null),))
+    test = the_test(measure, options)
+    result = FittedPairs(pairs).result(test, options)
+    warn(result.notes)
+    return result
 
 
 class FittedPairs(FittedSets):
@@ -132,7 +142,7 @@ class FittedPairs(FittedSets):
         return [name for name, event in zip(self.pairs.names, events, strict=True) if not event.any()]
 
     def result(self, test: Test, options: Options) -> Result:
-        """Refuse a test that cannot be run. A design's own stand-in for it comes with a note."""
+        """Return one test's result, or refuse it. Where the design rules out swaps, bootstrap it and add a note."""
         reason = self.why_undefined(test)
         if reason:
             raise InputError(reason)
@@ -140,7 +150,7 @@ class FittedPairs(FittedSets):
         if reason and reason != NO_SWAPS:
             raise InputError(f"{reason} Use method='bootstrap'.")
         [result] = self.results([instead], options)
-        return replace(result, notes=(*result.notes, NO_SWAPS_NOTE)) if reason else result
+        return replace(result, notes=(*result.notes, _NO_SWAPS_NOTE)) if reason else result
 
     def results(self, tests: Sequence[Test], options: Options) -> list[Result]:
         """Return a result for each of some feasible tests that share their work."""
@@ -193,7 +203,7 @@ class OneSample:
         design = self._fitted.design
         if method in measure.extra_methods and measure.extra_methods[method].holds_in_small_samples:
             return None
-        if self._fitted.has_kink(measure, parameters):  # whose note says more
+        if self._fitted.has_kink(measure, parameters):  # the note on the kink says more
             return None
         has_clusters = design.cluster is not None and self._fit.standard_error.item() > 0
         beta_is_on_offer = design.is_plain and isinstance(measure, Measure)
@@ -212,12 +222,12 @@ class OneSample:
     def notes(self, rule: Rule) -> list[Note]:
         measure = self.test.measure
         notes = measure.doubts_about(self._for_the_measure._replace(rule=rule))
-        if not self._fitted.design.successive:  # whose two cases allow for the end of follow-up
+        if not self._fitted.design.successive:  # there, the worst and best case allow for the end of follow-up
             notes += measure.doubts.follow_up_notes(self._for_the_measure)
         for name in self._fitted.times_without_events():
             text = f"{name} has no observed event at all. Check its status: the estimate rests on censored times alone."
             notes.append(Note(text, "no_events"))
-        return notes + design_notes(self._fitted, self.test)
+        return notes + _design_notes(self._fitted, self.test)
 
     def fields(self) -> dict[str, Any]:
         pairs = self._fitted.pairs
@@ -228,17 +238,8 @@ class OneSample:
             "description": self.test.measure.text.describe(pairs.names, self.test.parameters, None),
             **{name: values.item() for name, values in self._fit.fields.items()},
             **design_fields(self._fitted.design),
-            **case_fields(self._fitted, self.test),
+            **_case_fields(self._fitted, self.test),
         }
-
-
-def run_test(measure: Measure, pairs: Pairs, options: Options, null: float) -> Result:
-    """Return the result of a measure's own function, such as `rte`, and issue its warnings."""
-    options = replace(options, nulls=(measure.null_value(null),))
-    test = the_test(measure, options)
-    result = FittedPairs(pairs).result(test, options)
-    warn(result.notes)
-    return result
 
 
 # What a result says of its design.
@@ -257,7 +258,7 @@ def _masses(fitted: FittedSets, test: Test) -> Floats:
     return of_the_one_set
 
 
-def case_fields(fitted: FittedSets, test: Test) -> dict[str, float]:
+def _case_fields(fitted: FittedSets, test: Test) -> dict[str, float]:
     """The rule has the cases' standard errors only on the tested scale, so these come from the fits."""
     if not fitted.design.successive:
         return {}
@@ -272,7 +273,7 @@ def case_fields(fitted: FittedSets, test: Test) -> dict[str, float]:
 
 
 def _successive_notes(fitted: FittedSets, test: Test) -> list[Note]:
-    found = case_fields(fitted, test)
+    found = _case_fields(fitted, test)
     if found["left_over"] > 0:
         text = (
             f"Follow-up cannot reach a probability of {found['left_over']:.3g}. That leaves {figure(found['worst'])} "
@@ -292,7 +293,7 @@ def _successive_notes(fitted: FittedSets, test: Test) -> list[Note]:
     return [Note(text, "follow_up")]
 
 
-def design_notes(fitted: FittedSets, test: Test) -> list[Note]:
+def _design_notes(fitted: FittedSets, test: Test) -> list[Note]:
     notes = _successive_notes(fitted, test) if fitted.design.successive else []
     if fitted.design.scans is not None:
         notes.append(SPREAD_NOTE)

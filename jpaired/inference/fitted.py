@@ -1,4 +1,4 @@
-"""From tests to rules. An analysis has one data set, and a simulation has hundreds."""
+"""From tests to fits and decision rules, for one data set in an analysis or for hundreds in a simulation."""
 
 import copy
 import math
@@ -25,7 +25,7 @@ from jpaired.results.scales import error_on_scale
 
 
 class FittedSets:
-    """Data sets with their fits, each of which is made once. All inference passes here, and so meets their design.
+    """Data sets with their fits, each of which is made once. All inference passes here, and so allows for their design.
 
     A simulation gives the number of its first data set, which decides the draws, and the device to run on.
     """
@@ -125,7 +125,7 @@ class FittedSets:
     def resamplers(
         self, tests: Sequence[Test], rules: Sequence[RuleWithError], options: Options
     ) -> list[list[Resampler]]:
-        """Take some tests that share one pass over the resamples. Return each one's resampler for each of its cases."""
+        """Return each test's resampler for each of its cases. The tests share one pass over the resamples."""
         first = tests[0]
         resamplers: list[list[Resampler]] = [[] for _ in tests]
         for number, case in enumerate(self.cases()):
@@ -143,7 +143,7 @@ class FittedSets:
 
         def gains() -> Floats:
             """Return how much each unit adds to the estimate while its times are not exchanged, to first order."""
-            _, of_units, of_images = self.general(test.measure).at_equal_weights(self.sets, test.parameters)
+            of_units, of_images = self.general(test.measure).gradient_at_no_effect(self.sets, test.parameters)
             return (of_units - of_images) / 2
 
         return Tilting(lambda: job, output, gains, options, test.label, n_possible=count_swaps(job).item())

@@ -23,13 +23,11 @@ from jpaired.resampling.statistic import Scheme, Scratch, Statistic, Values, ind
 from jpaired.results.references import StudentReference
 from jpaired.results.scales import ROUNDING, studentize, without_rounding
 
-_NODES = 4000
-
 
 def wald(xp: Any, values: Any, errors: Any, size: Any) -> Any:
     """Sum each group's squared distance from the weighted mean, over its variance. Groups run along the first axis.
 
-    A group with an infinite value weighs nothing, as in the limit. One without error pins the mean.
+    A group with an infinite value weighs nothing, as in the limit. One without error fixes the mean.
     """
     known = xp.isfinite(values + errors)
     weights = xp.where(known, 1 / xp.maximum(errors / size, ROUNDING) ** 2, 0.0)
@@ -42,6 +40,28 @@ def wald(xp: Any, values: Any, errors: Any, size: Any) -> Any:
 def contrast(xp: Any, values: Any, errors: Any, size: Any) -> Any:
     """Studentize the last group's value minus the first's."""
     return studentize(xp, values[-1] - values[0], xp.sqrt(errors[0] ** 2 + errors[-1] ** 2), size)
+
+
+def nearest_to_equal(values: Floats, errors: Floats) -> tuple[Floats, NDArray[np.int64]]:
+    """Take a row of cases for each group. Return the values between them that give the least Wald statistic.
+
+    Each comes with the number of the case that is nearest to it.
+    """
+    if values.shape[1] == 1:
+        return values[:, 0], np.zeros(len(values), int)
+    from scipy.optimize import brentq
+
+    def nearest(common: float) -> tuple[Floats, NDArray[np.int64]]:
+        return np.clip(common, values.min(1), values.max(1)), np.abs(values - common).argmin(1)
+
+    def pull(common: float) -> float:
+        allowed, cases = nearest(common)
+        return float(np.sum((allowed - common) / errors[np.arange(len(cases)), cases] ** 2))
+
+    return nearest(brentq(pull, values.min(), values.max(), xtol=ROUNDING * errors.min()))
+
+
+# Their distributions by resampling.
 
 
 def _compared(moments: Array) -> Values:
@@ -57,7 +77,7 @@ def _compared(moments: Array) -> Values:
 def _shuffled(kernel: Statistic, capacity: int, n_groups: int, scheme: Scheme) -> Statistic:
     """Run a kernel of case weights once for each group, with weight on that group's pairs.
 
-    With the scheme "swaps", indicators from the host say which pairs are in the second of two groups.
+    With the scheme "swaps", indicators that were drawn in NumPy say which pairs are in the second of two groups.
     """
 
     def labels_of(draws: Array, sizes: Array, has_lanes: bool) -> Array:
@@ -98,7 +118,7 @@ def _shuffled(kernel: Statistic, capacity: int, n_groups: int, scheme: Scheme) -
 
 
 def shuffle_job(pooled: FittedSets, test: Test, sizes: Sequence[int], scheme: Scheme = "shuffles") -> ResamplingJob:
-    """Its outputs are the Wald statistic and the contrast."""
+    """Return the job that permutes the group labels. Its outputs are the Wald statistic and the contrast."""
     job = pooled.moments([test], "weights")
     statistic = _shuffled(job.statistic, capacity_for(job.n), len(sizes), scheme)
     return job._replace(statistic=statistic, data=(job.data, np.array([sizes])), may_fail=False)
@@ -121,23 +141,7 @@ def bootstrap_within(groups: Sequence[FittedSets], test: Test, options: Options)
     return np.where(np.isfinite(deviations), deviations, np.nan), errors
 
 
-def nearest_to_equal(values: Floats, errors: Floats) -> tuple[Floats, NDArray[np.int64]]:
-    """Take a row of cases for each group. Return the values between them that give the least Wald statistic.
-
-    Each comes with the number of the case that is nearest to it.
-    """
-    if values.shape[1] == 1:
-        return values[:, 0], np.zeros(len(values), int)
-    from scipy.optimize import brentq
-
-    def nearest(common: float) -> tuple[Floats, NDArray[np.int64]]:
-        return np.clip(common, values.min(1), values.max(1)), np.abs(values - common).argmin(1)
-
-    def pull(common: float) -> float:
-        allowed, cases = nearest(common)
-        return float(np.sum((allowed - common) / errors[np.arange(len(cases)), cases] ** 2))
-
-    return nearest(brentq(pull, values.min(), values.max(), xtol=ROUNDING * errors.min()))
+# Their large-sample distributions.
 
 
 def _widened(errors: Floats, references: Sequence[StudentReference]) -> tuple[Floats, Floats]:
@@ -164,6 +168,10 @@ def welch_pvalue(values: Floats, errors: Floats, references: Sequence[StudentRef
     unsureness = np.sum((1 - shares) ** 2 / freedom) / (count**2 - 1)
     statistic = wald(np, values, errors, size) / (count - 1) / (1 + 2 * (count - 2) * unsureness)
     return float(fdtrc(count - 1, 1 / (3 * unsureness), statistic))
+
+
+# The points of the integral over the reference group's deviation.
+_NODES = 4000
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,8 +42,14 @@ from jpaired.results.rules import (
 )
 from jpaired.results.scales import WHOLE_RANGES
 
+# Some groups' positions, and a case for each.
+Cells = tuple[Sequence[int], Sequence[int]]
+
+# The outputs of a `shuffle_job`.
 _WALD = 0
 _CONTRAST = 1
+# Only shuffles adapt to small groups, so the guard is stricter with the other methods.
+_LIMITS_WITHOUT_SHUFFLES = GuardLimits(least_pairs=45, least_informative=16)
 
 
 class Shuffles:
@@ -71,10 +77,6 @@ class Shuffles:
         return gains
 
 
-# Some groups' positions, and a case for each.
-Cells = tuple[Sequence[int], Sequence[int]]
-
-
 class GroupFits:
     """The groups' fits on the tested scale, and the resamples that their tests share."""
 
@@ -97,13 +99,13 @@ class GroupFits:
         return list(self.groups).index(label)
 
     def cells_of_contrast(self, label: str) -> list[Cells]:
-        """The worst case of a contrast sets the group's worst against the reference's best, and so the other way."""
+        """The worst case of a contrast sets the group's worst against the reference's best, and vice versa."""
         rows = [self.position(self.reference), self.position(label)]
         last = self.values.shape[1] - 1
         return [(rows, [last - case, case]) for case in range(last + 1)]
 
     def student_references(self, rows: Sequence[int]) -> list[StudentReference]:
-        """Only clusters have them."""
+        """Return these groups' t distributions, which they have only with clusters."""
         found = [self.rules[row].reference for row in rows]
         return [reference for reference in found if isinstance(reference, StudentReference)]
 
@@ -151,8 +153,7 @@ class GroupFits:
         return over_cases(estimate, [self._contrast_in_case(cells) for cells in self.cells_of_contrast(label)])
 
 
-# Only shuffles adapt to small groups.
-_LIMITS_WITHOUT_SHUFFLES = GuardLimits(least_pairs=45, least_informative=16)
+# Each group against the reference group.
 
 
 class Contrast:
@@ -203,7 +204,7 @@ class Contrast:
         return guard_for(np.concatenate([-of_base, of_other]), self._evidence(), cluster_shares=shares, cure=self._cure)
 
     def notes(self, rule: Rule) -> list[Note]:
-        """The comparison as a whole has them."""
+        """A contrast adds none: the comparison as a whole has them."""
         return []
 
     def fields(self) -> dict[str, Any]:
@@ -223,6 +224,7 @@ class Contrast:
 
 
 def simultaneous_contrasts(fits: GroupFits, contrasts: Mapping[str, Result]) -> dict[str, Result]:
+    """Return the contrasts with max-T intervals and adjusted p-values, or nothing if there is only one."""
     if len(contrasts) < 2:
         return {}
     reference: Reference
@@ -237,6 +239,9 @@ def simultaneous_contrasts(fits: GroupFits, contrasts: Mapping[str, Result]) -> 
         label: made_simultaneous(result, fits.normal_contrast(label), reference, fits.options.seed)
         for label, result in contrasts.items()
     }
+
+
+# All groups at once.
 
 
 class GlobalTest(NamedTuple):

@@ -38,7 +38,9 @@ def infer(
     sides: Mapping[str, str] | None = None,
     **shared: Unpack[SharedKeywords],
 ) -> Result:
-    """Estimate and test `functional(pairs, weights)`, with each resample studentized by autodiff.
+    """Return the estimate, confidence interval and p-value of your own estimator, `functional(pairs, weights)`.
+
+    Its standard error, in the data and in each resample, comes from autodiff: the infinitesimal jackknife.
 
     A resample is a vector of case weights with mean 1. For swaps, the functional gets the n pairs followed by their
     mirror images, with weight on one of each two. It must use `jax.numpy` on the weights; the pairs are NumPy arrays.
@@ -48,17 +50,17 @@ def infer(
         delta: a pair's mirror image is (time2 / delta, delta * time1). Give the delta that the functional uses.
         transform: test on the "identity", "log" or "logit" scale. With "log", the standard error is that of the log.
         tau: for a functional with a parameter of that name. One named delta is likewise given `delta`.
-        sides: covariates that change sides with the times, as {that of the first time: that of the second}.
+        sides: covariates that a swap exchanges along with the times, as {that of the first time: that of the second}.
 
     The other options are those of `rte`; "greater" means that the functional is above `null`.
 
     >>> from jpaired import Curve, datasets
     >>> def gain(pairs, weights):
     ...     first, second = Curve(pairs.time1, pairs.event1, weights), Curve(pairs.time2, pairs.event2, weights)
-    ...     return second.restricted_mean(9) - first.restricted_mean(9)
-    >>> result = infer(gain, datasets.load("bladder"), method="asymptotic")
-    >>> print(f"{result.estimate:.3f} {result.standard_error:.3f}")
-    1.413 0.726
+    ...     return second.restricted_mean(60) - first.restricted_mean(60)
+    >>> result = infer(gain, datasets.load("retinopathy"), method="asymptotic")
+    >>> print(f"{result.estimate:.3f}, standard error {result.standard_error:.3f}")
+    10.077, standard error 1.926
     """
     functional = Functional(functional, sides=sides, transform=transform)
     fitted = FittedPairs(pairs)

@@ -30,7 +30,7 @@ from jpaired.results.rules import (
 from jpaired.results.scales import ROUNDING
 
 
-def execution_for(options: Options, label: str, device: Any = None) -> Execution:
+def _execution_for(options: Options, label: str, device: Any = None) -> Execution:
     return Execution(label=label if options.progress else None, batch_size=options.batch_size, device=device)
 
 
@@ -60,7 +60,7 @@ def references(
     )
     filling = sizes.max() - sizes  # the NaNs after a data set's last resample
     found = []
-    for values in resample(job.statistic, job.data, draws, execution_for(options, label, device)):
+    for values in resample(job.statistic, job.data, draws, _execution_for(options, label, device)):
         undefined = np.isnan(values).sum(-1) - filling if job.may_fail else 0
         found.append(ResampledReference(values, sizes, exact, undefined))
     return found
@@ -72,7 +72,6 @@ class Resamples:
     def __init__(
         self, job: ResamplingJob, options: Options, label: str, first_set: int = 0, device: Any = None
     ) -> None:
-        self.job = job
         self._options = options
         self._run = partial(references, job, label=label, first_set=first_set, device=device)
         self._longest: list[ResampledReference] = []
@@ -90,17 +89,19 @@ class Resamples:
         return self._longest[output].first(size)
 
 
+# How far a run must grow to reach a precision.
+
 # Draw a little more than seems needed, so that one more round usually ends the run.
 _MARGIN = 1.1
 _MOST_GROWTH = 20
 _GROWTH_IN_DOUBT = 4
 
 
-def resamples_needed(found: MonteCarloPValue, size: int, precision: float) -> float:
+def _resamples_needed(found: MonteCarloPValue, size: int, precision: float) -> float:
     return size * (found.error / found.value / precision) ** 2
 
 
-def next_size(size: int, needed: float, n_extreme: float) -> int:
+def _next_size(size: int, needed: float, n_extreme: float) -> int:
     """Return the size that a run should grow to, or its own if it is done, or clearly cannot be within the limit.
 
     `needed` rests on `n_extreme` resamples, in effect. It allows for that count being short by two standard errors.
@@ -113,12 +114,8 @@ def next_size(size: int, needed: float, n_extreme: float) -> int:
     return min(math.ceil(_MARGIN * needed), growth * size, most)
 
 
-# Beyond this many plain resamples, tilted ones are the quicker way.
-_MOST_BEFORE_TILTING = 500_000
-# Tilting serves a tail below this.
-_SMALL_TAIL = 0.05
-# With a larger relative error, the few extreme resamples say too little about how many are needed.
-_VAGUE = 0.3
+# Importance sampling of a small p-value.
+
 
 _PILOT_SIZE = 512
 _FIRST_STRENGTH = 1.5
@@ -128,7 +125,7 @@ _BISECTIONS = 4
 _CENTRED = 0.35
 _LEAST_TILTED = 8192
 _MOST_IN_A_ROUND = 2**20
-# An error that rests on fewer resamples than this, in effect, is not believed.
+# An error that rests on fewer resamples than this, in effect, is not trusted.
 _LEAST_EFFECTIVE = 200
 # The pilot and the main run of each tail have their own random numbers.
 _STREAMS = {+1: (3, 4), -1: (8, 9)}
@@ -147,7 +144,7 @@ class TiltedTail:
     """The chance that a job's output is at least `statistic` (`sign` +1), or at most that (-1).
 
     Attributes:
-        gains: what each indicator adds to the statistic, to first order: unswapped, or in the second group.
+        gains: what each unit adds to the statistic, to first order, by being unswapped or in the second group.
         group_size: for shuffles, the size of the second group.
     """
 
@@ -186,7 +183,7 @@ class TiltedTail:
             first=first,
             log_weights=np.empty(count),
         )
-        values = resample(self.job.statistic, self.job.data, draws, execution_for(self.options, self.label))
+        values = resample(self.job.statistic, self.job.data, draws, _execution_for(self.options, self.label))
         edge = self.sign * self.statistic - tolerance(np.array(self.statistic))
         less_extreme = self.sign * values[self.output, 0] < edge  # false for NaN, which counts as extreme
         return draws.log_weights, ~less_extreme
@@ -206,7 +203,7 @@ class TiltedTail:
         """
         sizes = np.abs(self._directions[np.abs(self._directions) > ROUNDING])
         pilots = [self._pilot(_FIRST_STRENGTH, stream)]
-        # Beyond the last strength, hardly an indicator falls against the tilt.
+        # Stop where hardly any indicator still differs from what the tilt favours.
         while not pilots[-1].is_centred and np.sum(1 - np.tanh(pilots[-1].strength * sizes)) > 0.5:
             pilots.append(self._pilot(_CLIMB * pilots[-1].strength, stream))
         if not pilots[-1].is_centred:
@@ -242,8 +239,16 @@ class TiltedTail:
             value = max(math.exp(log_sum) / size, 2.0 ** -len(self.gains))
             share = value / (value + 2 * beside) if beside else 1.0
             needed = size * share * max((relative / precision) ** 2, _LEAST_EFFECTIVE / effective)
-            wanted = next_size(size, needed, effective)
+            wanted = _next_size(size, needed, effective)
         return MonteCarloPValue(value, value * relative, size)
+
+
+# Beyond this many plain resamples, tilted ones are the quicker way.
+_MOST_BEFORE_TILTING = 500_000
+# Tilting serves a tail below this.
+_SMALL_TAIL = 0.05
+# With a larger relative error, the few extreme resamples say too little about how many are needed.
+_VAGUE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -267,8 +272,8 @@ class Tilting:
         return self.find_gains()
 
     def pays(self, found: MonteCarloPValue, size: int, precision: float, sides: int) -> bool:
-        """Take the p-value of a first plain run of this size."""
-        needed = resamples_needed(found, size, precision)
+        """Say whether tilting is the quicker way, from the p-value of a first plain run of this size."""
+        needed = _resamples_needed(found, size, precision)
         if needed > size and found.error > _VAGUE * found.value:
             needed = math.inf
         if not (min(needed, self.n_possible) > _MOST_BEFORE_TILTING and found.value < sides * _SMALL_TAIL):
@@ -285,8 +290,11 @@ class Tilting:
         return self._tails[statistic, sign, beside]
 
 
+# The choice between the two.
+
+
 class Resampler(NamedTuple):
-    """How to resample one statistic. `draw` gives its reference from so many plain resamples."""
+    """How to resample one statistic. `draw` gives its reference from a given number of plain resamples."""
 
     draw: Callable[[int], ResampledReference]
     tilting: Tilting | None = None
@@ -311,7 +319,7 @@ def precise_enough(
             return reference, tilted
     while found.error > 0:
         size = reference.sizes.item()
-        wanted = next_size(size, resamples_needed(found, size, precision), (found.value / found.error) ** 2)
+        wanted = _next_size(size, _resamples_needed(found, size, precision), (found.value / found.error) ** 2)
         if wanted <= size:
             break
         reference = resampler.draw(wanted)
@@ -330,7 +338,7 @@ def with_first_resamples(rule: RuleWithError, resamplers: Sequence[Resampler], o
 def with_resamples(
     rule: RuleWithError, resamplers: Sequence[Resampler], options: Options, side: str
 ) -> tuple[RuleWithError, MonteCarloPValue | None]:
-    """The same for one data set, up to the wanted precision. Only the case that gives the p-value needs that."""
+    """Resample one data set's rule up to the wanted precision. Only the case that gives the p-value needs that."""
     rule = with_first_resamples(rule, resamplers, options)
     number, side = rule.deciding(side)
     cases = rule.cases

@@ -44,8 +44,8 @@ _KEPT = (
 
 
 @dataclass(frozen=True, eq=False)
-class _MoreCarefulRule:
-    """The more careful of two rules, so that an adjustment never makes a result look better."""
+class _ConservativeRule:
+    """The more conservative of two rules, so that an adjustment never makes a result look better."""
 
     alone: Rule
     joint: Rule
@@ -67,14 +67,17 @@ class _MoreCarefulRule:
 
 
 def made_simultaneous(result: Result, normal: RuleWithError, reference: Reference, seed: int) -> Result:
-    """`normal` is the result's asymptotic rule, and `reference` that of the extremes."""
+    """Return the result with a max-T interval and an adjusted p-value.
+
+    `normal` is its asymptotic rule, and `reference` the distribution of the extremes.
+    """
     options = Options(alternative=result.alternative, confidence_level=result.confidence_level)
     words = words_of(result)
     side = words.side(result.alternative)
     alone = normal if result._rule is None else result._rule
     joint = with_reference(normal, reference)
     adjusted = conclude(
-        _MoreCarefulRule(alone=alone, joint=joint, estimate=alone.estimate, null=alone.null, limits=alone.limits),
+        _ConservativeRule(alone=alone, joint=joint, estimate=alone.estimate, null=alone.null, limits=alone.limits),
         options,
         words,
         guard=None,  # the result's notes hold what it found
@@ -109,7 +112,10 @@ def _with_common_draws(estimator: AutodiffEstimator, numbers: NDArray[np.int64])
 
 
 def band(fitted: FittedPairs, tests: Sequence[Test], results: Sequence[Result], options: Options) -> list[Result]:
-    """Swaps would not do: they do not reproduce the correlation between the statistics."""
+    """Return the results with simultaneous max-T intervals and adjusted p-values, by bootstrap.
+
+    Swaps are not used, since they do not reproduce the correlation between the statistics.
+    """
     numbers = draw_numbers(fitted.sets)
     sizes = [result.n_resamples for result in results if result.n_resamples]
     options = replace(options, n_resamples=max([options.n_resamples, *sizes]))

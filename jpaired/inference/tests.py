@@ -14,6 +14,46 @@ from jpaired.options import RESAMPLING_METHODS, Options, Parameters
 from jpaired.resampling.draws import Rng, as_seed
 
 
+class SharedKeywords(TypedDict, total=False):
+    """Lets a type checker see the keywords of `shared_options` in a function's `**shared`."""
+
+    method: str
+    n_resamples: int
+    rng: Rng
+    alternative: str
+    confidence_level: float
+    precision: float | None
+    progress: bool
+    batch_size: int | None
+
+
+def shared_options(
+    *,
+    method: str = defaults.METHOD,
+    n_resamples: int = defaults.N_RESAMPLES,
+    rng: Rng = None,
+    alternative: str = defaults.ALTERNATIVE,
+    confidence_level: float = defaults.CONFIDENCE_LEVEL,
+    precision: float | None = None,
+    progress: bool = False,
+    batch_size: int | None = None,
+) -> Options:
+    """Return the options from the keywords that every test takes. `rte` describes them."""
+    return Options(
+        methods=(method,),
+        n_resamples=n_resamples,
+        seed=as_seed(rng),
+        alternative=alternative,
+        confidence_level=confidence_level,
+        precision=precision,
+        progress=progress,
+        batch_size=batch_size,
+    )
+
+
+takes_shared_keywords = takes_options_of(shared_options)
+
+
 class Test(NamedTuple):
     """One measure, at one setting, against one null value, by one method. A null of NaN is left to the data."""
 
@@ -88,42 +128,3 @@ def feasible_method(
         return method, None
     reason = NO_SWAPS if design.successive else objection()
     return method if reason is None else "bootstrap", reason
-
-
-class SharedKeywords(TypedDict, total=False):
-    """Lets a type checker see the keywords of `shared_options` in a function's `**shared`."""
-
-    method: str
-    n_resamples: int
-    rng: Rng
-    alternative: str
-    confidence_level: float
-    precision: float | None
-    progress: bool
-    batch_size: int | None
-
-
-def shared_options(
-    *,
-    method: str = defaults.METHOD,
-    n_resamples: int = defaults.N_RESAMPLES,
-    rng: Rng = None,
-    alternative: str = defaults.ALTERNATIVE,
-    confidence_level: float = defaults.CONFIDENCE_LEVEL,
-    precision: float | None = None,
-    progress: bool = False,
-    batch_size: int | None = None,
-) -> Options:
-    return Options(
-        methods=(method,),
-        n_resamples=n_resamples,
-        seed=as_seed(rng),
-        alternative=alternative,
-        confidence_level=confidence_level,
-        precision=precision,
-        progress=progress,
-        batch_size=batch_size,
-    )
-
-
-takes_shared_keywords = takes_options_of(shared_options)
