@@ -1,4 +1,7 @@
-"""Is a measure the same in several independent groups of pairs?"""
+"""Compare a measure between independent groups of pairs: `compare_groups`, with its checks and its notes.
+
+The tests themselves are in `inference.group_tests`.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -35,12 +38,15 @@ from jpaired.resampling.workers import one_progress_line
 from jpaired.results.result import Result
 from jpaired.results.rules import rejects
 
-# Two p-values tell different stories where one is this many times the other, unless both are large.
+# Two p-values differ materially where one is this many times the other, unless both are large.
 _DIFFERENT_FACTOR = 2
 _WORTH_COMPARING = 0.2
 
 
-def notes_on_groups(results: Mapping[str, Result]) -> list[Note]:
+# Notes on a comparison.
+
+
+def _notes_on_groups(results: Mapping[str, Result]) -> list[Note]:
     notes = []
     for label, result in results.items():
         if any(note.kind == "follow_up" for note in result.notes):
@@ -67,12 +73,12 @@ def notes_on_groups(results: Mapping[str, Result]) -> list[Note]:
     return notes
 
 
-def unequal_follow_up_notes(groups: Mapping[str, FittedPairs], test: Test) -> list[Note]:
+def _unequal_follow_up_notes(groups: Mapping[str, FittedPairs], test: Test) -> list[Note]:
     """Other measures do not depend on the censoring, as long as follow-up reaches the horizon."""
     if not test.measure.doubts.depends_on_follow_up:
         return []
     parts = [group.pairs for group in groups.values()]
-    if parts[0].successive:  # its two cases do not depend on the censoring
+    if parts[0].successive:  # the worst and the best case do not depend on the censoring
         return []
     numbers = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
     indicators = np.eye(len(parts))[numbers]
@@ -88,7 +94,7 @@ def unequal_follow_up_notes(groups: Mapping[str, FittedPairs], test: Test) -> li
     return [Note(text, "unequal_censoring")]
 
 
-def banded_groups_notes(groups: Mapping[str, FittedPairs], test: Test) -> list[Note]:
+def _banded_groups_notes(groups: Mapping[str, FittedPairs], test: Test) -> list[Note]:
     time1 = np.concatenate([group.pairs.time1 for group in groups.values()])
     labels = np.repeat(list(groups), [len(group.pairs) for group in groups.values()])
     if not is_made_from_first_time(labels, time1):
@@ -101,8 +107,8 @@ def _shown_pvalue(fits: GroupFits) -> float:
     return global_test(fits).pvalue if others else answer(Contrast(fits, first)).pvalue
 
 
-def other_tail_notes(fits: GroupFits, dropping: float) -> list[Note]:
-    """`dropping` is the p-value that is shown. Give the one with tail="tie" too, where that tells another story."""
+def _other_tail_notes(fits: GroupFits, dropping: float) -> list[Note]:
+    """`dropping` is the p-value that is shown. Give the one with tail="tie" too, where that differs materially."""
     test = fits.test
     if test.parameters.tail != "drop":
         return []
@@ -126,6 +132,9 @@ def other_tail_notes(fits: GroupFits, dropping: float) -> list[Note]:
         "or a shorter horizon."
     )
     return [Note(text, "tail_matters")]
+
+
+# The comparison.
 
 
 def _refuse_unusable(label: str, group: FittedPairs, test: Test) -> None:
@@ -158,7 +167,7 @@ def _refuse_shared_clusters(groups: Mapping[str, FittedPairs]) -> None:
 def compare(
     groups: Mapping[str, FittedPairs], reference: str, test: Test, options: Options, result_of: Callable[[str], Result]
 ) -> Comparison:
-    """`result_of` gives a group's own result, which a report already has."""
+    """Return the comparison of fitted groups. `result_of` gives a group's own result, which a report already has."""
     if len(groups) < 2:
         raise InputError(
             f"All pairs are in one group, {reference!r}, so there is nothing to compare. Give other labels."
@@ -199,10 +208,10 @@ def compare(
             *overall.notes,
             *doubts_of("Contrast", contrasts),
             *doubts_of("Simultaneous contrast", simultaneous),
-            *notes_on_groups(results),
-            *unequal_follow_up_notes(groups, test),
-            *banded_groups_notes(groups, test),
-            *other_tail_notes(fits, shown_pvalue),
+            *_notes_on_groups(results),
+            *_unequal_follow_up_notes(groups, test),
+            *_banded_groups_notes(groups, test),
+            *_other_tail_notes(fits, shown_pvalue),
         ),
     )
 
@@ -222,7 +231,7 @@ def compare_groups(
     levels: str = defaults.LEVELS,
     **shared: Unpack[SharedKeywords],
 ) -> Comparison:
-    """Test whether a measure is the same in all groups, and contrast each with a reference group.
+    """Return a measure in each group, its contrasts with a reference group, and the test that all groups are equal.
 
     Each group has its own fit, so censoring may differ between them if each is followed to the horizon. The hazard
     ratio is the exception: unless hazards are proportional it depends on follow-up, and a note says where that

@@ -1,4 +1,4 @@
-"""The list of measures."""
+"""The list of measures, and how a user's choice of measures, functionals and null values is looked up in it."""
 
 import inspect
 import math
@@ -52,8 +52,11 @@ OLDER = _OlderMeasure(
 )
 
 
+# From what a user gives to estimands and null values.
+
+
 def chosen_measure(given: object, option: str = "measure") -> Estimand:
-    """Take a measure's name or function, or a user's functional."""
+    """Return the estimand for a measure's name or function, or for a user's functional."""
     if not callable(given):
         return MEASURES[checks.choice(option, given, MEASURES)]
     if inspect.isfunction(given) and given.__module__.startswith("jpaired."):  # such as jp.rte
@@ -106,34 +109,6 @@ def all_methods() -> tuple[str, ...]:
     return tuple(dict.fromkeys(method for measure in MEASURES.values() for method in measure.methods))
 
 
-def _built_in_words(name: str) -> MeasureWords:
-    return OLDER.words if name == OLDER.name else MEASURES[name].words
-
-
-def words_for(name: str, options: MeasuresOptions) -> MeasureWords:
-    return options.functionals[name].words if name in options.functionals else _built_in_words(name)
-
-
-def words_of_stored(result: Mapping[str, Any]) -> MeasureWords:
-    if result.get("functional"):
-        return functional_words(result["measure"], result["transform"])
-    return _built_in_words(result["measure"])
-
-
-def true_value(name: str, model: WeibullModel) -> float:
-    return OLDER.truth(model) if name == OLDER.name else MEASURES[name].truth(model)
-
-
-def name_of_test(row: Mapping[str, Any]) -> str:
-    """Name a row of a simulation."""
-    if row["method"] in METHOD_NAMES:
-        return METHOD_NAMES[row["method"]]
-    name = row["measure"]
-    is_built_in = name in (*MEASURES, OLDER.name)
-    short = _built_in_words(name).short if is_built_in else name
-    return f"{capitalised(short)}, {row['method']}"
-
-
 def gather_nulls(
     rte: float,
     difference: float,
@@ -160,3 +135,34 @@ def gather_nulls(
                 raise InputError(f"Both {other.keyword} and nulls set the null of {name}. Give it once.")
     order = list(offered)
     return tuple(sorted(gathered, key=lambda null: order.index(null.measure)))
+
+
+# From a measure's name to its words and its true value.
+
+
+def _built_in_words(name: str) -> MeasureWords:
+    return OLDER.words if name == OLDER.name else MEASURES[name].words
+
+
+def words_for(name: str, options: MeasuresOptions) -> MeasureWords:
+    return options.functionals[name].words if name in options.functionals else _built_in_words(name)
+
+
+def words_of_stored(result: Mapping[str, Any]) -> MeasureWords:
+    if result.get("functional"):
+        return functional_words(result["measure"], result["transform"])
+    return _built_in_words(result["measure"])
+
+
+def true_value(name: str, model: WeibullModel) -> float:
+    return OLDER.truth(model) if name == OLDER.name else MEASURES[name].truth(model)
+
+
+def name_of_test(row: Mapping[str, Any]) -> str:
+    """Name a row of a simulation."""
+    if row["method"] in METHOD_NAMES:
+        return METHOD_NAMES[row["method"]]
+    name = row["measure"]
+    is_built_in = name in (*MEASURES, OLDER.name)
+    short = _built_in_words(name).short if is_built_in else name
+    return f"{capitalised(short)}, {row['method']}"

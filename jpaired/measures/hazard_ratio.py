@@ -1,4 +1,14 @@
-"""The hazard ratio of a marginal Cox model whose one covariate is the side."""
+"""The hazard ratio of the second time to the first, from a marginal Cox model (Lee, Wei and Amato 1992).
+
+    Y_j(t), d_j(t)    the weight at risk and the weight of events at t, among the first (j = 1) or second times
+    p(t)              Y_2 exp(beta) / (Y_1 + Y_2 exp(beta)), the second times' expected share of the events
+
+The estimate is exp(beta), where beta solves Breslow's score equation
+
+    sum over t <= tau of d_2(t) - (d_1(t) + d_2(t)) p(t) = 0
+
+Autodiff through that root gives the robust variance of beta, with each pair as a cluster.
+"""
 
 import math
 from dataclasses import replace
@@ -55,7 +65,7 @@ def _estimate(rows: _RiskSets, weights: Array) -> Array:
     share = divide(at_risk2, at_risk1 + at_risk2, 0.5)
     events1 = weight * (rows.event & ~second)
     events2 = weight * (rows.event & second)
-    # Only an event with the other side at risk says anything.
+    # Only an event while the other sample is at risk is informative.
     for_first = jnp.sum(events1 * share)
     for_second = jnp.sum(events2 * jnp.where(at_risk1 > 0, 1 - share, 0.0))
     finite = (for_first > 0) & (for_second > 0)
@@ -127,15 +137,16 @@ HAZARD_RATIO = Measure(
 def hazard_ratio(
     pairs: Pairs, tau: float, *, null: float = HAZARD_RATIO.no_effect, **shared: Unpack[SharedKeywords]
 ) -> Result:
-    """Estimate and test the hazard of the second time over that of the first.
+    """Return the hazard ratio of the second time to the first, with its confidence interval and p-value.
 
     This is a marginal Cox model with Breslow's ties and the robust variance. Follow-up is cut at `tau`, which may be
     infinite; events at `tau` count. The test and the standard error are on the log scale. The options are those of
     `rte`, so `alternative="greater"` means that the second time is the longer: a ratio *below* `null`.
 
     >>> from jpaired import datasets
-    >>> print(f"{hazard_ratio(datasets.load('bladder'), tau=9, method='asymptotic').estimate:.4f}")
-    0.5500
+    >>> result = hazard_ratio(datasets.load("retinopathy"), tau=60, method="asymptotic")
+    >>> print(f"{result.estimate:.4f}, standard error of its logarithm {result.standard_error:.4f}")
+    0.4573, standard error of its logarithm 0.1488
     """
     options = replace(shared_options(**shared), tau=tau)
     return run_test(HAZARD_RATIO, pairs, options, null)

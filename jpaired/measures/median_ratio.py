@@ -1,4 +1,4 @@
-"""The median ratio: the delta at which the RTE crosses one half."""
+"""The median ratio: the delta at which the RTE crosses one half, with an interval that inverts the RTE's test."""
 
 import math
 from collections.abc import Callable
@@ -30,7 +30,7 @@ from jpaired.results.scales import ROUNDING
 from jpaired.results.words import MeasureWords
 
 _WORDS = MeasureWords(name="median_ratio", title="Median ratio", short="median ratio")
-# Beta's figures for the RTE would read as those of the ratio.
+# The beta method's figures for the RTE would read as those of the ratio.
 _RTE = replace(RTE, doubts=replace(RTE.doubts, safer_test=lambda test: "Use method 'beta', which is the default."))
 _MOST_STRETCHES = 126
 _PAIRS_IN_A_BATCH = 2**16
@@ -81,7 +81,7 @@ class _CrossingRule:
             cluster = None if self.design.cluster is None else np.broadcast_to(self.design.cluster, data.time1.shape)
             [rule] = FittedSets(DataSets(data, design=Design(cluster=cluster))).rules([self.test], self.options)
             greater, less = rule.tails()
-            # With no standard error, the estimate itself says on which side the crossing lies.
+            # With no standard error, the estimate itself says in which direction the crossing lies.
             greater = np.where(np.isnan(greater), rule.estimate <= 0.5, greater)
             less = np.where(np.isnan(less), rule.estimate >= 0.5, less)
             batches.append([rule.estimate, greater, less])
@@ -180,7 +180,7 @@ class _CrossingRule:
 
 
 def _horizon_notes(pairs: Pairs, rte: Result) -> list[Note]:
-    """Take the RTE at the estimate."""
+    """Warn of many ties at the horizons. `rte` is the RTE at the estimate."""
     parameters = parameters_of(rte)
     grid = sort_for_rte(observations(pairs), tau=parameters.tau, delta=parameters.delta, tau2=parameters.tau2)
     at_horizons = (grid.outcome == TIE) & (grid.time >= parameters.tau2 * (1 - 2 * NEAR_TIE))
@@ -206,17 +206,24 @@ def median_ratio(
     alternative: str = defaults.ALTERNATIVE,
     confidence_level: float = defaults.CONFIDENCE_LEVEL,
 ) -> Result:
-    """Estimate the delta at which the RTE is one half, with tau2 = delta * tau.
+    """Return the median ratio of the second time to the first, with its confidence interval and p-value.
 
-    That is the median of time2 / time1 if no pair reaches both horizons. Those that do count as ties, whatever their
-    ratios, and a note says where they are many.
+    It is the delta at which the RTE is one half, with tau2 = delta * tau. That is the median of time2 / time1 if no
+    pair reaches both horizons. Those that do count as ties, whatever their ratios, and a note says where they are many.
 
     The interval spans the deltas at which the RTE's test of one half does not reject; a bound may be 0 or infinite.
     The p-value is that test's at `null`, and `statistic` is the RTE there. There is no standard error. Probability
     that is left over at the end of follow-up counts as a tie. The options are those of `rte`.
 
-    >>> print(f"{median_ratio(Pairs([2, 4, 5], [3, 2, 10]), tau=11).estimate:g}")
-    1.5
+    Here follow-up ends before delta * tau, which gives a warning and leaves no upper bound:
+
+    >>> import warnings
+    >>> from jpaired import datasets
+    >>> with warnings.catch_warnings(action="ignore"):
+    ...     result = median_ratio(datasets.load("retinopathy"), tau=60)
+    >>> low, high = result.confidence_interval
+    >>> print(f"{result.estimate:.2f} [{low:.2f}, {high:.2f}]", [note.kind for note in result.notes])
+    2.43 [1.25, inf] ['follow_up']
     """
     fitted = FittedPairs(pairs)
     if pairs.successive or pairs.scans is not None:

@@ -3,12 +3,27 @@
     T_1, T_2    a pair's first and second time
     tau         the horizon
     S_j         the survival function of T_j, estimated by Kaplan-Meier
-    mu_j        E min(T_j, tau), the area under S_j up to tau
+    mu_j        E min(T_j, tau), the area under S_j from 0 to tau
+    eta         the difference under the null hypothesis, `null`
+    1 + zeta    the ratio under the null hypothesis, `null`
 
-The estimates are mu_2 - mu_1 and mu_2 / mu_1. With f_j for a pair's influence on mu_j, their variances are the sums
-over the pairs of (f_2 - f_1)^2 and, for the logarithm of the ratio, of (f_2 / mu_2 - f_1 / mu_1)^2.
-`MarginalMeans.fit` gets both from `core.paired_rmst`. The test divides the distance from the null value by the standard
-error, and compares that with the same statistic after exchanging the two times within random pairs.
+The estimators are mu_2 - mu_1 and mu_2 / mu_1, at the estimated curves: `_difference` and `_ratio`.
+
+Their variances (appendix A.4) come from IF_j, the influence function of mu_j at a pair:
+
+    sigma_diff^2    the empirical variance of IF_2 - IF_1
+    sigma_rat^2     that of IF_2 / mu_2 - IF_1 / mu_1, for the logarithm of the ratio
+
+`MarginalMeans.fit` gets both from `core.paired_rmst`. Our influence values are derivatives in the case weights, which
+are the paper's -IF / n. So the root of their sum of squares is the standard error, sigma / sqrt(n).
+
+The test statistics are
+
+    sqrt(n) (mu_2 - mu_1 - eta) / sigma_diff    and    sqrt(n) (log(mu_2 / mu_1) - log(1 + zeta)) / sigma_rat
+
+The asymptotic test compares them with the normal distribution (theorem 4). The permutation test, which the paper calls
+randomization (theorem 5), compares them with the same statistics at eta = zeta = 0, after exchanging the two times
+within random pairs. `kernels/rmst.py` computes those. The paper's hypotheses are those of `alternative="greater"`.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -89,7 +104,9 @@ def _paired_rmsts(grids: core.RmstGrid, n: Array) -> core.PairedRmst:
 
 @dataclass(frozen=True, eq=False)
 class MarginalMeans:
-    """Contrasts of two means. Any mark that rises with time is a restricted time, whose largest value is its horizon.
+    """The kernel for contrasts of two Kaplan-Meier means.
+
+    It serves any mark that rises with time, since that is a restricted time whose largest value is its horizon.
 
     Attributes:
         sort: (observations, tau) to the grid of such marks, and each of its pairs' position in the input.
@@ -144,10 +161,6 @@ _MEANS = MarginalMeans(sort_for_rmst, {"rmst_difference": "difference", "rmst_ra
 # Notes on follow-up, which the survival difference shares.
 
 
-def margins_of(test: FittedTest) -> tuple[SortedTimes, SortedTimes]:
-    return both_margins(observations(test.pairs), test.parameters)
-
-
 def weight_of_last_event(event: NDArray[np.bool_]) -> Floats:
     """Count the pairs that the last row stands for: 1 without censoring, and 0 if it is censored itself."""
     return np.round(masses(event)[..., -2] * event.shape[-1], 9)
@@ -178,13 +191,13 @@ def _end_notes(
 
 
 def curve_notes(test: FittedTest, quantity: str, falls_to_zero: Callable[[SortedTimes], Any]) -> list[Note]:
-    """Doubt curves that end before the horizon, which the influence values cannot show.
+    """Return notes on curves that end before the horizon, which the influence values cannot show.
 
     `quantity` is what is read from each curve. `falls_to_zero` says whether a curve's last event may have ended it
     too soon for that.
     """
     tau = test.parameters.tau
-    margins = margins_of(test)
+    margins = both_margins(observations(test.pairs), test.parameters)
     notes = []
     for name, side in zip(test.pairs.names, margins, strict=True):
         notes += _end_notes(name, side, tau, quantity, falls_to_zero)
@@ -195,8 +208,8 @@ def curve_notes(test: FittedTest, quantity: str, falls_to_zero: Callable[[Sorted
     return notes
 
 
-def area_falls_to_zero(side: SortedTimes) -> NDArray[np.bool_]:
-    """An area hardly feels a last event that stands for few pairs."""
+def _area_falls_to_zero(side: SortedTimes) -> NDArray[np.bool_]:
+    """A last event that stands for few pairs hardly changes the area, and needs no note."""
     return side.before_horizon[..., -1] & (weight_of_last_event(side.event) > 2)
 
 
@@ -236,7 +249,7 @@ RMST_DIFFERENCE = Measure(
         ),
     ),
     doubts=Doubts(
-        follow_up_notes=partial(curve_notes, quantity="restricted mean", falls_to_zero=area_falls_to_zero),
+        follow_up_notes=partial(curve_notes, quantity="restricted mean", falls_to_zero=_area_falls_to_zero),
         ends_early=a_curve_ends_early,
     ),
     regression=RegressionForm(links=("identity",)),
@@ -265,14 +278,17 @@ RMST_RATIO = replace(
 def rmst_difference(
     pairs: Pairs, tau: float, *, null: float = defaults.NULL_DIFFERENCE, **shared: Unpack[SharedKeywords]
 ) -> Result:
-    """Estimate and test mu_2 - mu_1, where mu_j = E min(T_j, tau) (Munko et al. 2025, section 3.2).
+    """Return the difference of restricted mean survival times, with its confidence interval and p-value.
 
-    `null` is the difference under the null hypothesis. The other options are those of `rte`.
+    That is mu_2 - mu_1, where mu_j = E min(T_j, tau) (Munko et al. 2025, section 3.2). `null` is the difference under
+    the null hypothesis. The other options are those of `rte`.
 
     >>> from jpaired import datasets
-    >>> result = rmst_difference(datasets.load("bladder"), tau=9, rng=1)
-    >>> print(f"{result.rmst2:.3f} - {result.rmst1:.3f} = {result.estimate:.3f}")
-    6.934 - 5.522 = 1.413
+    >>> result = rmst_difference(datasets.load("retinopathy"), tau=60, method="asymptotic")
+    >>> print(f"{result.rmst2:.2f} - {result.rmst1:.2f} = {result.estimate:.2f} months")
+    47.69 - 37.61 = 10.08 months
+    >>> print(f"{result.standard_error:.4f}")
+    1.9262
     """
     options = replace(shared_options(**shared), tau=tau)
     return run_test(RMST_DIFFERENCE, pairs, options, null)
@@ -282,14 +298,16 @@ def rmst_difference(
 def rmst_ratio(
     pairs: Pairs, tau: float, *, null: float = defaults.NULL_RATIO, **shared: Unpack[SharedKeywords]
 ) -> Result:
-    """Estimate and test mu_2 / mu_1, where mu_j = E min(T_j, tau) (Munko et al. 2025, section 3.2).
+    """Return the ratio of restricted mean survival times, with its confidence interval and p-value.
 
-    The test, the standard error and the influence values are on the log scale. `null` is the ratio under the
-    null hypothesis. The other options are those of `rte`.
+    That is mu_2 / mu_1, where mu_j = E min(T_j, tau) (Munko et al. 2025, section 3.2). The test, the standard error and
+    the influence values are on the log scale. `null` is the ratio under the null hypothesis. The other options are
+    those of `rte`.
 
     >>> from jpaired import datasets
-    >>> print(f"{rmst_ratio(datasets.load('bladder'), tau=9, rng=1).estimate:.3f}")
-    1.256
+    >>> result = rmst_ratio(datasets.load("retinopathy"), tau=60, method="asymptotic")
+    >>> print(f"{result.estimate:.4f}, standard error of its logarithm {result.standard_error:.4f}")
+    1.2679, standard error of its logarithm 0.0472
     """
     options = replace(shared_options(**shared), tau=tau)
     return run_test(RMST_RATIO, pairs, options, null)

@@ -1,20 +1,29 @@
 """The relative treatment effect (RTE) of Munko et al. (2025), section 3.1: its estimator, its variance and its test.
 
-    T_1, T_2     a pair's first and second time
-    delta        the factor by which T_2 must exceed T_1
-    tau, tau2    the two horizons
-    X_1, X_2     delta min(T_1, tau) and min(T_2, tau2)
-    theta        the RTE, P(X_2 > X_1) + P(X_2 = X_1) / 2
+    T_1, T_2        a pair's first and second time
+    delta           the factor by which T_2 must exceed T_1
+    tau_1, tau_2    their horizons, which are the arguments `tau` and `tau2`
+    T~_1, T~_2      delta min(T_1, tau_1) and min(T_2, tau_2)
+    theta           the RTE, P(T~_2 > T~_1) + P(T~_2 = T~_1) / 2
+    theta_0         its value under the null hypothesis, `null`
 
-Each pair is a contest between X_1 and X_2, which makes theta a problem of competing risks:
+Which of T~_1 and T~_2 comes first is a problem of competing risks. The code calls a pair in this form a contest.
 
-    Z            the time at which the contest ends or is censored, `grid.time`
-    epsilon      how it ends, `grid.outcome`: 0 censored, 1 a loss (X_2 is the shorter), 2 a win, 3 a tie
-    F_j          the cumulative incidence of outcome j, so that theta = F_2 + F_3 / 2 at the horizon
+    Z               the earlier of the two, or the censoring time if that comes first: `grid.time`
+    epsilon         the type of event, `grid.outcome`: 0 censored, 1 a loss (T~_2 is the shorter), 2 a win, 3 a tie
+    F_j             the cumulative incidence of type j
+    tau             in the paper, min(delta tau_1, tau_2), the largest possible Z
 
-The estimator is Aalen and Johansen's: the product-limit mean of a mark that is 1 for a win and 1/2 for a tie. `_fit`
-gives it with its variance. The test divides the estimate's distance from the null value by its standard error, and
-compares that with the same statistic after exchanging win and loss in random pairs.
+The estimator is Aalen and Johansen's, of theta = F_2(tau) + F_3(tau) / 2. That is the product-limit mean of a mark
+that is 1 for a win and 1/2 for a tie: `_estimate`.
+
+Its variance is sigma_theta^2 / n, which the paper estimates by Greenwood-type integrals (appendix A.2). `_fit` gets the
+same number as the sum of the pairs' squared influence values, whose formula is in `core.product_limit`.
+
+The test statistic is sqrt(n) (estimate - theta_0) / sigma_theta. The asymptotic test compares it with the normal
+distribution (theorem 2). The permutation test, which the paper calls randomization (theorem 3), compares it with the
+same statistic at theta_0 = 1/2, after exchanging win and loss in random pairs. `kernels/rte.py` computes those. The
+paper's hypothesis is that of `alternative="greater"`.
 """
 
 import math
@@ -58,7 +67,7 @@ from jpaired.results.words import CLOPPER_PEARSON, DOBLER_MOELLENHOFF, MUNKO, WI
 
 
 def as_contests(data: Observations, parameters: Parameters) -> ArrangedPairs:
-    """Give both sides the time at which the contest ends, and an event to the side that ends it."""
+    """Recode each pair so that both its times are Z, with an event for the one that came first, or for both if tied."""
     grid = contests_of(data, parameters)
     first_ends = (grid.outcome == WIN) | (grid.outcome == TIE)
     second_ends = (grid.outcome == LOSS) | (grid.outcome == TIE)
@@ -85,10 +94,7 @@ def _estimate(arrays: tuple[core.RteGrid, Array], weights: Array) -> Array:
 
 
 def _fit(sets: DataSets, parameters: Parameters) -> dict[str, Fit]:
-    """The variance is the sum of the pairs' squared influence values, whose formula is in `core.product_limit`.
-
-    n times that sum is the paper's triple integral for sigma^2, as `verify_variance` checks.
-    """
+    """Return theta with its standard error. n times its square is the paper's sigma_theta^2: see `verify_variance`."""
     grid = sets.sorted_by(contests_of, parameters)
     mark = (grid.outcome == WIN) + (grid.outcome == TIE) / 2
     estimate, standard_error, influence = estimate_probability(grid.outcome != CENSORED, mark, TAILS[parameters.tail])
@@ -102,11 +108,11 @@ def _contests(test: FittedTest) -> core.RteGrid:
     return test.rows.sorted_by(contests_of, test.parameters)
 
 
-def contests_end_early(data: Observations, parameters: Parameters) -> bool:
+def _contests_end_early(data: Observations, parameters: Parameters) -> bool:
     return bool(contests_of(data, parameters).outcome[-1] == CENSORED)
 
 
-def follow_up_notes(test: FittedTest) -> list[Note]:
+def _follow_up_notes(test: FittedTest) -> list[Note]:
     grid = _contests(test)
     left_over = masses(grid.outcome != CENSORED)[0, -1]
     if left_over == 0:
@@ -131,8 +137,8 @@ def _with_tail_as_tie(test: FittedTest) -> Fit:
     return test.refit(test.parameters._replace(tail="tie"))
 
 
-def hidden_cause(test: FittedTest) -> str | None:
-    """Each of these has a note of its own too, to which the small-sample warning adds the beta method's figures."""
+def _hidden_cause(test: FittedTest) -> str | None:
+    """Each cause has a note of its own too, to which the small-sample warning adds the beta method's figures."""
     left_over = masses(_contests(test).outcome != CENSORED)[0, -1]
     if left_over > _with_tail_as_tie(test).standard_error.item():
         return "too much probability is unassigned"
@@ -141,7 +147,7 @@ def hidden_cause(test: FittedTest) -> str | None:
     return None
 
 
-def figures_of_beta(test: FittedTest) -> str:
+def _figures_of_beta(test: FittedTest) -> str:
     alternative = test.options.alternative
     level = test.options.confidence_level
     beta = beta_rule(test.rows, test.parameters, _with_tail_as_tie(test), test.rule.null)
@@ -156,6 +162,7 @@ def figures_of_beta(test: FittedTest) -> str:
 
 
 def comparison(names: tuple[str, str], parameters: Parameters, unit: str | None) -> str:
+    """Word the event that the second time wins, for the descriptions of the RTE and the win ratio."""
     first, second = names
     return (
         f"{second} ({cut_at(parameters.tau2, unit)}) is longer than {times(parameters.delta, first)} "
@@ -183,7 +190,8 @@ def _method_text(names: tuple[str, str], settings: Sequence[Parameters], unit: s
     return " ".join(sentences)
 
 
-_EVEN = {"tail": "tie", "transform": "identity"}
+# The parameters that the methods for small trials fix.
+_FOR_SMALL_TRIALS = {"tail": "tie", "transform": "identity"}
 RTE = Measure(
     name="rte",
     arrange=as_contests,
@@ -195,10 +203,10 @@ RTE = Measure(
     allows_infinite_tau=True,
     truth=lambda model: model.wins(model.tau) + model.ties() / 2,
     extra_methods={
-        "score": ExtraMethod(score_rule, _EVEN, f"a score test ({WILSON}) on an effective sample size"),
+        "score": ExtraMethod(score_rule, _FOR_SMALL_TRIALS, f"a score test ({WILSON}) on an effective sample size"),
         "beta": ExtraMethod(
             beta_rule,
-            _EVEN,
+            _FOR_SMALL_TRIALS,
             f"the binomial method ({CLOPPER_PEARSON}) on an effective sample size",
             holds_in_small_samples=True,
         ),
@@ -213,12 +221,12 @@ RTE = Measure(
         method_text=_method_text,
     ),
     doubts=Doubts(
-        follow_up_notes=follow_up_notes,
-        ends_early=contests_end_early,
+        follow_up_notes=_follow_up_notes,
+        ends_early=_contests_end_early,
         # Under censoring, one late win gives a large skewness that does no harm.
         guard_limits=lambda data, parameters: GuardLimits(most_skewness=0.235),
-        hidden_cause=hidden_cause,
-        safer_test=figures_of_beta,
+        hidden_cause=_hidden_cause,
+        safer_test=_figures_of_beta,
     ),
     regression=RegressionForm(links=("identity", "logit")),
 )
@@ -236,9 +244,12 @@ def rte(
     transform: str = defaults.TRANSFORM,
     **shared: Unpack[SharedKeywords],
 ) -> Result:
-    """Estimate and test the relative treatment effect (Dobler and Möllenhoff 2024; Munko et al. 2025, section 3.1).
+    """Return the relative treatment effect (RTE), with its confidence interval and p-value.
 
-        theta = P(X2 > X1) + P(X2 = X1) / 2,   X1 = delta min(T1, tau),   X2 = min(T2, tau2)
+    The RTE is the probability that a pair's second time exceeds delta times its first, with both cut at their horizons
+    and a tie counted half (Dobler and Möllenhoff 2024; Munko et al. 2025, section 3.1):
+
+        theta = P(min(T2, tau2) > delta min(T1, tau)) + P(min(T2, tau2) = delta min(T1, tau)) / 2
 
     Args:
         pairs: the data.
@@ -255,14 +266,17 @@ def rte(
         alternative: "two-sided", "greater" (the second time is the longer) or "less".
         confidence_level: the level of the interval.
         precision: the relative Monte Carlo error wanted for the p-value, such as 0.02. More resamples are drawn as
-            needed, and swaps are tilted where the p-value is small.
+            needed, and a small p-value comes from importance sampling.
         progress: show the progress of a long run on standard error.
         batch_size: an upper limit on the resamples in one batch. It changes no result.
 
     >>> from jpaired import datasets
-    >>> result = rte(datasets.load("bladder"), tau=9, delta=1.3, rng=1)
-    >>> print(f"{result.estimate:.5f} {result.standard_error:.5f}")
-    0.59411 0.07080
+    >>> result = rte(datasets.load("retinopathy"), tau=60, rng=1)
+    >>> print(f"{result.estimate:.4f}, standard error {result.standard_error:.4f}")
+    0.6581, standard error 0.0291
+    >>> low, high = result.confidence_interval
+    >>> print(f"[{low:.3f}, {high:.3f}] by {result.method}")
+    [0.601, 0.715] by permutation
     """
     options = replace(shared_options(**shared), tau=tau, deltas=(delta,), tau2=tau2, tail=tail, transform=transform)
     return run_test(RTE, pairs, options, null)

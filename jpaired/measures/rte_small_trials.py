@@ -15,6 +15,14 @@ from jpaired.options import Parameters
 from jpaired.results.scales import ROUNDING, UNIT_RANGE, clean_probability, studentize
 
 
+def _effective_size(estimate: Floats, variance: Floats, otherwise: Floats) -> Floats:
+    """Return the number of binomial trials that would have this variance."""
+    return np.asarray(np.divide(estimate * (1 - estimate), variance, out=otherwise.copy(), where=variance > 0))
+
+
+# The method "score".
+
+
 @dataclass(frozen=True, eq=False)
 class ScoreRule:
     """Compares (estimate - null) / sqrt(null (1 - null) / size) with Student's t."""
@@ -45,17 +53,15 @@ class ScoreRule:
         return np.asarray(np.clip(bound, *self.limits))
 
 
-def effective_size(estimate: Floats, variance: Floats, otherwise: Floats) -> Floats:
-    """Return the number of binomial trials that would have this variance."""
-    return np.asarray(np.divide(estimate * (1 - estimate), variance, out=otherwise.copy(), where=variance > 0))
-
-
 def score_rule(sets: DataSets, parameters: Parameters, fit: Fit, null: float) -> ScoreRule:
     """Kish's count gives the degrees of freedom, and stands in for the size where the standard error is zero."""
     outcome = sets.sorted_by(contests_of, parameters).outcome
     kish = kish_count(masses(outcome != CENSORED))
-    size = effective_size(fit.estimate, fit.standard_error**2, otherwise=kish)
+    size = _effective_size(fit.estimate, fit.standard_error**2, otherwise=kish)
     return ScoreRule(estimate=fit.estimate, size=size, degrees_of_freedom=kish, null=null)
+
+
+# The method "beta".
 
 
 class EffectiveCount(NamedTuple):
@@ -96,7 +102,7 @@ class BetaRule:
 
 
 def beta_rule(sets: DataSets, parameters: Parameters, fit: Fit, null: float) -> BetaRule:
-    """Take a fit whose tail counts as a tie. Each bound gives the probability that is left over to the other side."""
+    """Take a fit whose tail counts as a tie. Each bound counts the probability that is left over against itself."""
     outcome = sets.sorted_by(contests_of, parameters).outcome
     n = outcome.shape[-1]
     mass = masses(outcome != CENSORED)
@@ -112,9 +118,9 @@ def beta_rule(sets: DataSets, parameters: Parameters, fit: Fit, null: float) -> 
         # decided instead: more where ties dominate, and where the decided pairs lean the way that this bound guards.
         doubted = (0.5 + 3 * ties * (against + 1) / (wins + losses + 1)) * ties / kish
         variance = fit.standard_error**2 + np.minimum(ties, doubted) / (4 * kish)
-        trials = effective_size(fit.estimate, variance, otherwise=kish)
-        # Ties are worth less nearer to 1/2, and the bound may lie three standard errors of a fair coin's share
-        # further in.
+        trials = _effective_size(fit.estimate, variance, otherwise=kish)
+        # Ties are worth less nearer to 1/2, and the bound may lie three standard errors further in, those of a
+        # binomial proportion at 1/2.
         distance = np.maximum(share - 0.5 - 1.5 / np.sqrt(n), 0)
         most = n / np.maximum(1 - ties / (1 - 4 * distance**2), ROUNDING)
         trials = np.where(share > 0.5, np.minimum(trials, most), trials)

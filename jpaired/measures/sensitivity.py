@@ -82,17 +82,18 @@ def sensitivity(
     simultaneous: bool = False,
     **options: Any,
 ) -> Sensitivity:
-    """Repeat one test over a sequence of `tau` or, if the measure takes it, of `delta`. `options` go to that test.
+    """Return a measure's estimate, interval and p-value at each of several horizons `tau`, or thresholds `delta`.
 
-    `measure` is a measure's name, or a functional with a parameter named tau or delta.
+    Give a sequence for one of the two. `measure` is a measure's name, or a functional with a parameter named tau or
+    delta. `options` go to its test.
 
     `simultaneous` widens the intervals to a band that holds for all values at once, and adjusts the p-values. That
     takes a bootstrap of the pairs, whatever the method.
 
     >>> from jpaired import datasets
-    >>> curve = sensitivity(datasets.load("bladder"), tau=9, delta=[1, 1.3])
-    >>> curve.values, round(curve.results[1].estimate, 3)
-    ((1.0, 1.3), 0.594)
+    >>> curve = sensitivity(datasets.load("retinopathy"), tau=[36, 60], measure="rmst_difference", method="asymptotic")
+    >>> curve.values, [round(result.estimate, 2) for result in curve.results]
+    ((36.0, 60.0), [4.55, 10.08])
     """
     described = chosen_measure(measure)
     if described.words.is_functional:

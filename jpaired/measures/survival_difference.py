@@ -1,4 +1,10 @@
-"""The difference between the two survival probabilities at the horizon."""
+"""The difference between the two survival probabilities at the horizon.
+
+    S_2(tau) - S_1(tau),    with S_j(t) = P(T_j > t) estimated by Kaplan-Meier
+
+S_j(tau) is the mean of a mark that is 1 past tau, so the RMST's variance and kernel serve here too. With f_j for a
+pair's influence on S_j(tau), the variance is the sum over the pairs of (f_2 - f_1)^2.
+"""
 
 import math
 from dataclasses import replace
@@ -39,7 +45,7 @@ def _sorted_marks(data: Observations, tau: float) -> tuple[core.RmstGrid, NDArra
     return grid._replace(time=survives * 1.0, event=grid.event | survives, tau=np.ones_like(grid.tau)), order
 
 
-def survival_falls_to_zero(side: SortedTimes) -> NDArray[np.bool_]:
+def _survival_falls_to_zero(side: SortedTimes) -> NDArray[np.bool_]:
     return ~side.past_horizon[..., -1] & (weight_of_last_event(side.event) > 1)
 
 
@@ -62,7 +68,7 @@ SURVIVAL_DIFFERENCE = Measure(
         ),
     ),
     doubts=Doubts(
-        follow_up_notes=partial(curve_notes, quantity="survival", falls_to_zero=survival_falls_to_zero),
+        follow_up_notes=partial(curve_notes, quantity="survival", falls_to_zero=_survival_falls_to_zero),
         ends_early=a_curve_ends_early,
     ),
     regression=RegressionForm(links=("identity",)),
@@ -73,11 +79,14 @@ SURVIVAL_DIFFERENCE = Measure(
 def survival_difference(
     pairs: Pairs, tau: float, *, null: float = SURVIVAL_DIFFERENCE.no_effect, **shared: Unpack[SharedKeywords]
 ) -> Result:
-    """Estimate and test S_2(tau) - S_1(tau) by Kaplan-Meier, with S(t) = P(T > t). The options are those of `rte`.
+    """Return the difference of the survival probabilities at `tau`, with its confidence interval and p-value.
+
+    That is S_2(tau) - S_1(tau) by Kaplan-Meier, with S_j(t) = P(T_j > t). The options are those of `rte`.
 
     >>> from jpaired import datasets
-    >>> print(f"{survival_difference(datasets.load('bladder'), tau=9, method='asymptotic').estimate:.4f}")
-    0.2169
+    >>> result = survival_difference(datasets.load("retinopathy"), tau=60, method="asymptotic")
+    >>> print(f"{result.estimate:.4f}, standard error {result.standard_error:.4f}")
+    0.2856, standard error 0.0509
     """
     options = replace(shared_options(**shared), tau=tau)
     return run_test(SURVIVAL_DIFFERENCE, pairs, options, null)

@@ -11,7 +11,7 @@ _HIGHEST = 4.0
 
 
 class WeibullModel(NamedTuple):
-    """The fields of a `Scenario` but n. A side is 0 for the first time and 1 for the second."""
+    """The fields of a `Scenario` but n. `side` is 0 for the first time and 1 for the second."""
 
     tau: float
     scale: tuple[float, float]

@@ -1,4 +1,10 @@
-"""The odds of a win against a loss, from the RTE's competing risks."""
+"""The win ratio: the odds of a win against a loss, from the RTE's competing risks. The symbols are those of `rte.py`.
+
+    P(T~_2 > T~_1) / P(T~_2 < T~_1) = F_2(tau) / F_1(tau),    with each F_j estimated by Aalen-Johansen
+
+It is tested on the log scale. With f_j for a pair's influence on F_j, the variance of its logarithm is the sum over
+the pairs of (f_2 / F_2 - f_1 / F_1)^2, which autodiff gives.
+"""
 
 import math
 from collections.abc import Sequence
@@ -24,8 +30,6 @@ from jpaired.results.guard import GuardLimits
 from jpaired.results.result import Result
 from jpaired.results.words import POCOCK
 
-_MANY_DECIDED = 65
-
 
 def _incidence(grid: core.RteGrid, outcome: int, weights: Array) -> Array:
     return core.mean_mark(grid.outcome != CENSORED, grid.outcome == outcome, grid.pair, weights)
@@ -40,7 +44,7 @@ def _truth(model: WeibullModel) -> float:
     return wins / max(1 - wins - model.ties(), 1e-300)
 
 
-def _notes(test: FittedTest) -> list[Note]:
+def _follow_up_notes(test: FittedTest) -> list[Note]:
     [outcome] = test.rows.sorted_by(contests_of, test.parameters).outcome
     left_over = masses(outcome != CENSORED)[-1]
     if left_over == 0:
@@ -50,6 +54,9 @@ def _notes(test: FittedTest) -> list[Note]:
         "The win ratio compares the wins and losses up to the end of follow-up."
     )
     return [Note(text, "follow_up")]
+
+
+_MANY_DECIDED = 65
 
 
 def _guard_limits(data: Observations, parameters: Parameters) -> GuardLimits:
@@ -102,7 +109,7 @@ WIN_RATIO = Measure(
         method_text=_method_text,
     ),
     doubts=Doubts(
-        follow_up_notes=_notes,
+        follow_up_notes=_follow_up_notes,
         guard_limits=_guard_limits,
         hidden_cause=_hidden_cause,
     ),
@@ -119,13 +126,15 @@ def win_ratio(
     null: float = WIN_RATIO.no_effect,
     **shared: Unpack[SharedKeywords],
 ) -> Result:
-    """Estimate and test P(X2 > X1) / P(X2 < X1), with the X and the options of `rte`.
+    """Return the win ratio, with its confidence interval and p-value.
 
-    The test, the standard error and the influence values are on the log scale.
+    That is the probability that min(T2, tau2) is above delta min(T1, tau), divided by the probability that it is below.
+    The test, the standard error and the influence values are on the log scale. The options are those of `rte`.
 
     >>> from jpaired import datasets
-    >>> print(f"{win_ratio(datasets.load('bladder'), tau=9, delta=1.3, method='asymptotic').estimate:.4f}")
-    1.5374
+    >>> result = win_ratio(datasets.load("retinopathy"), tau=60, method="asymptotic")
+    >>> print(f"{result.estimate:.4f}, standard error of its logarithm {result.standard_error:.4f}")
+    2.9992, standard error of its logarithm 0.2246
     """
     options = replace(shared_options(**shared), tau=tau, deltas=(delta,), tau2=tau2)
     return run_test(WIN_RATIO, pairs, options, null)
