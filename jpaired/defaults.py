@@ -19,7 +19,7 @@ CONFIDENCE_LEVEL = 0.95
 METHOD = "permutation"
 N_RESAMPLES = 9999
 CLASSICAL = True
-# Commands and studies repeat themselves. Functions draw a fresh seed.
+# Commands and studies are reproducible by default. Functions draw a fresh seed.
 SEED = 1
 
 GROUPS_TAIL = "tie"

@@ -11,7 +11,7 @@ ALTERNATIVES = ("two-sided", "greater", "less")
 RESAMPLING_METHODS = ("permutation", "bootstrap")
 METHODS = (*RESAMPLING_METHODS, "asymptotic")
 LEVEL_ORDERS = ("alphabetical", "declared")
-TRANSFORMS = ("identity", "logit", "loglog")
+_TRANSFORMS = ("identity", "logit", "loglog")
 # The value of the probability that is left over where follow-up ends early.
 TAILS = {"drop": 0.0, "tie": 0.5}
 # The power of 1 - leverage by which each sandwich divides a residual.
@@ -52,12 +52,12 @@ class Options:
     tail: str = defaults.TAIL
     transform: str = defaults.TRANSFORM
 
-    # What is asked. A measure without a null value is tested against no effect.
+    # The hypothesis. A measure without a null value is tested against no effect.
     nulls: tuple[NullValue, ...] = ()
     alternative: str = defaults.ALTERNATIVE
     confidence_level: float = defaults.CONFIDENCE_LEVEL
 
-    # How it is answered.
+    # The method of inference.
     methods: tuple[str, ...] = (defaults.METHOD,)
     n_resamples: int = defaults.N_RESAMPLES
     seed: int = defaults.SEED
@@ -66,14 +66,14 @@ class Options:
     batch_size: int | None = None
 
     def __post_init__(self) -> None:
-        checked = vars(self)  # the way into a frozen dataclass
+        checked = vars(self)  # the class is frozen, so plain assignment is refused
         if self.tau is not None:
             checked["tau"] = checks.positive("tau", self.tau, infinite=True)
         checked["deltas"] = tuple(dict.fromkeys(checks.positive("delta", delta) for delta in self.deltas))
         if self.tau2 is not None:
             checked["tau2"] = checks.positive("tau2", self.tau2, infinite=True)
         checked["tail"] = checks.choice("tail", self.tail, TAILS)
-        checked["transform"] = checks.choice("transform", self.transform, TRANSFORMS)
+        checked["transform"] = checks.choice("transform", self.transform, _TRANSFORMS)
         checked["nulls"] = tuple(null._replace(value=checks.number(null.keyword, null.value)) for null in self.nulls)
         checked["alternative"] = checks.choice("alternative", self.alternative, ALTERNATIVES)
         checked["confidence_level"] = checks.fraction("confidence_level", self.confidence_level)
@@ -91,7 +91,7 @@ class Options:
         return {null.measure: null for null in self.nulls}
 
     def _measures_chosen(self) -> tuple[str, ...]:
-        """A single test's measure is no option."""
+        """Return the measures that the user chose. A single test has none, since its measure is no option."""
         return ()
 
     def idle(self, used: Collection[str], usual_resamples: int | None = None) -> list[str]:

@@ -1,4 +1,4 @@
-"""Indexing, padding and ranking of NumPy arrays along their last axis."""
+"""Indexing, padding, sums and ranks with near-ties, for NumPy arrays along their last axis."""
 
 import math
 from typing import Any
@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+# Relative only: an absolute tolerance would let the time unit change a conclusion.
+NEAR_TIE = 1e-9
 
 
 def _flat(index: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
@@ -45,10 +47,6 @@ def sums_by(values: NDArray[Any], number: NDArray[np.int64], count: int) -> NDAr
     sums = np.zeros((*number.shape[:-1], count), values.dtype)
     np.add.at(sums.reshape(-1), _flat(number, sums.shape).ravel(), np.broadcast_to(values, number.shape).ravel())
     return sums
-
-
-# Relative only: an absolute tolerance would let the time unit change a conclusion.
-NEAR_TIE = 1e-9
 
 
 def _as_arrays(parts: tuple[NDArray[Any] | float, ...]) -> list[NDArray[Any]]:

@@ -19,7 +19,7 @@ def is_traced(value: object) -> bool:
 
 
 def refuse_traced(name: str, value: object) -> None:
-    """Under `jax.grad` a tracer gives up its value without complaint, and its derivative would be lost."""
+    """Refuse a JAX tracer. Under `jax.grad` it gives up its value without complaint, and its derivative is lost."""
     if is_traced(value):
         raise TracedOptionError(
             name, "is traced by JAX, but nothing here can be differentiated or mapped in it. Give a plain value."
@@ -95,15 +95,15 @@ def horizons(tau: object, delta: object, tau2: object) -> tuple[float, float, fl
     return first, factor, second
 
 
-AnyFunction = TypeVar("AnyFunction", bound=Callable[..., Any])
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def takes_options_of(source: Callable[..., Any]) -> Callable[[AnyFunction], AnyFunction]:
+def takes_options_of(source: Callable[..., Any]) -> Callable[[_Function], _Function]:
     """Show `help` and editors the keyword-only parameters of `source`, in place of a function's `**options`."""
     offered = inspect.signature(source).parameters.values()
     shared = [parameter for parameter in offered if parameter.kind is parameter.KEYWORD_ONLY]
 
-    def decorate(function: AnyFunction) -> AnyFunction:
+    def decorate(function: _Function) -> _Function:
         signature = inspect.signature(function)
         named = [
             parameter for parameter in signature.parameters.values() if parameter.kind is not parameter.VAR_KEYWORD

@@ -1,4 +1,4 @@
-"""The package's exceptions and its warning."""
+"""The package's exceptions, its warning, and the error for an optional dependency that is missing."""
 
 import importlib
 from collections.abc import Sequence
@@ -7,7 +7,15 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """The data or an option cannot be used. The message names the cause and the cure."""
+    """The error for data or an option that cannot be used. The message names the cause and the cure.
+
+    >>> import jpaired as jp
+    >>> try:
+    ...     jp.rte(jp.datasets.load("leukemia"), tau=-15)
+    ... except jp.InputError as error:
+    ...     print(error)
+    tau must be greater than 0, not -15.
+    """
 
 
 class OptionError(InputError):
@@ -39,7 +47,15 @@ class ErrorWithNotes(InputError):
 
 
 class AnalysisWarning(UserWarning):
-    """A note that the user should see at once: most doubts about a result, and options with no effect."""
+    """The warning for a note that should be seen at once: most doubts about a result, and options with no effect.
+
+    >>> import warnings, jpaired as jp
+    >>> trial = jp.datasets.load("leukemia")
+    >>> with warnings.catch_warnings(record=True, action="always", category=jp.AnalysisWarning) as caught:
+    ...     pairs = jp.Pairs(trial.time1, trial.time2, event2=trial.event2, ids=["A"] * 21)
+    >>> caught[0].category.__name__, pairs.notes[0].kind
+    ('AnalysisWarning', 'repeated_ids')
+    """
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

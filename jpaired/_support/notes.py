@@ -7,53 +7,25 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from sys import _getframe
 from types import FrameType
 from typing import Any, NamedTuple, Self
 
 from jpaired._support.errors import AnalysisWarning
 
-# Keep `result$notes` plain text in R. reticulate converts a `str` to an R string, but not a subclass such as `Note`. So
-# in an R session, our own classes get a `$` method that does.
-
-_REGISTER = """
-for (class_name in c("jpaired._support.tabular.Tabular", "jpaired.data.pairs.Pairs")) {
-  registerS3method("$", class_name, envir = baseenv(), method = function(x, name) {
-    value <- NextMethod()
-    if (inherits(value, "jpaired._support.notes._NotesWithoutKinds")) {
-      value <- reticulate::iterate(value, simplify = FALSE)
-    }
-    if (is.list(value) && name %in% c("notes", "data_notes")) lapply(value, as.character) else value
-  })
-}
-"""
-
-
-def give_r_plain_notes() -> None:
-    if "rpytools" not in sys.modules:  # reticulate's own Python package
-        return
-    # Without the method, `to_dict()$notes` still works, so a reticulate that refuses must not stop the import.
-    with suppress(Exception):
-        sys.modules["__main__"].r[f"local({{{_REGISTER}}})"]
-
-
 _PACKAGE_FOLDER = str(Path(__file__).parent.parent) + os.sep
 
 
-give_r_plain_notes()
-
-
-class NoteKind(NamedTuple):
+class _NoteKind(NamedTuple):
     """`warns` is whether such a note is also issued as an `AnalysisWarning`."""
 
     bears_on_validity: bool
     warns: bool
 
 
-_DOUBT = NoteKind(bears_on_validity=True, warns=True)
+_DOUBT = _NoteKind(bears_on_validity=True, warns=True)
 # What can come about by chance must not stop a program that turns warnings into errors.
-_QUIET_DOUBT = NoteKind(bears_on_validity=True, warns=False)
-_INFORMATION = NoteKind(bears_on_validity=False, warns=False)
+_QUIET_DOUBT = _NoteKind(bears_on_validity=True, warns=False)
+_INFORMATION = _NoteKind(bears_on_validity=False, warns=False)
 
 # docs/notes.md says what each means.
 KINDS = {
@@ -96,9 +68,9 @@ KINDS = {
     "wrong_direction": _DOUBT,
     "inflated_size": _DOUBT,
     "not_an_influence": _DOUBT,
-    "mismatch": NoteKind(bears_on_validity=True, warns=False),
+    "mismatch": _NoteKind(bears_on_validity=True, warns=False),
     "not_checked": _INFORMATION,
-    "idle_option": NoteKind(bears_on_validity=False, warns=True),
+    "idle_option": _NoteKind(bears_on_validity=False, warns=True),
     "caveat": _INFORMATION,
     "left_out": _INFORMATION,
     "multiplicity": _INFORMATION,
@@ -109,9 +81,11 @@ KINDS = {
 class Note(str):
     """A sentence about a result or its data. It is a `str`, and `kind` is a short fixed word for its sort.
 
-    >>> note = Note("One centre reports in weeks.", "data")
-    >>> note, note.kind
-    ('One centre reports in weeks.', 'data')
+    >>> import jpaired as jp
+    >>> trial = jp.datasets.load("leukemia")
+    >>> [note] = jp.Pairs(trial.time1, trial.time2, event2=trial.event2, notes=["One centre reports in days."]).notes
+    >>> note, note.kind, note.bears_on_validity
+    ('One centre reports in days.', 'data', True)
     """
 
     _kind: str
@@ -124,7 +98,7 @@ class Note(str):
 
     @property
     def kind(self) -> str:
-        """A later release may reword a note, but keeps its kind."""
+        """The word for the note's sort. A later release may reword a note, but keeps its kind."""
         return self._kind
 
     @property
@@ -147,9 +121,12 @@ class IdleNote(Note):
         return (self.option,)
 
 
-def _kind_of(note: Note) -> NoteKind:
-    """A kind that this release does not know is taken seriously."""
+def _kind_of(note: Note) -> _NoteKind:
+    """Return the kind's properties. One that this release does not know counts as a doubt."""
     return KINDS.get(note.kind, KINDS["unknown"])
+
+
+# Making, labelling and issuing notes.
 
 
 def as_notes(texts: Iterable[str], kind: str = "unknown") -> tuple[Note, ...]:
@@ -158,46 +135,28 @@ def as_notes(texts: Iterable[str], kind: str = "unknown") -> tuple[Note, ...]:
 
 
 def naming_subjects(text: str, without_ids: str, kind: str) -> Note:
-    """People share stored results, so those get a second wording, with counts in place of the ids."""
+    """Return a note that names subjects.
+
+    People share stored results, so those get a second wording, with counts in place of the ids.
+    """
     note = Note(text, kind)
     note._without_ids = without_ids
     return note
 
 
-def stored_text(note: str) -> str:
+def _stored_text(note: str) -> str:
     if isinstance(note, Note) and note._without_ids is not None:
         return note._without_ids
     return str(note)
 
 
 def in_one_cell(notes: Iterable[str]) -> str:
-    return " ".join(map(stored_text, notes))
+    return " ".join(map(_stored_text, notes))
 
 
 def labelled(label: str, note: Note) -> Note:
     """Say what a note is about, where it is passed on to a larger result."""
-    return naming_subjects(f"{label}: {note}", f"{label}: {stored_text(note)}", note.kind)
-
-
-def doubts(notes: Iterable[Note]) -> list[Note]:
-    return [note for note in notes if note.bears_on_validity]
-
-
-def is_about_one_pvalue(note: Note) -> bool:
-    """Such a note holds for one p-value, and for no other from the same data."""
-    return note.kind in ("pvalue_floor", "pvalue_near_level", "far_tail")
-
-
-def warn(notes: Iterable[Note]) -> None:
-    """Issue the notes whose kind asks for it as warnings, which point at the user's own line."""
-    level = 1
-    frame: FrameType | None = _getframe()
-    while frame and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
-        frame = frame.f_back
-        level += 1
-    for note in notes:
-        if _kind_of(note).warns:
-            warnings.warn(note, AnalysisWarning, stacklevel=level)
+    return naming_subjects(f"{label}: {note}", f"{label}: {_stored_text(note)}", note.kind)
 
 
 def merged(notes: Iterable[tuple[str, Note]], before: str = "") -> list[Note]:
@@ -208,6 +167,28 @@ def merged(notes: Iterable[tuple[str, Note]], before: str = "") -> list[Note]:
         if label not in labels:
             labels.append(label)
     return [labelled(before + "; ".join(labels), note) for note, labels in labels_of.items()]
+
+
+def doubts(notes: Iterable[Note]) -> list[Note]:
+    """Return the notes that bear on validity."""
+    return [note for note in notes if note.bears_on_validity]
+
+
+def is_about_one_pvalue(note: Note) -> bool:
+    """Say whether a note holds for one p-value, and for no other from the same data."""
+    return note.kind in ("pvalue_floor", "pvalue_near_level", "far_tail")
+
+
+def warn(notes: Iterable[Note]) -> None:
+    """Issue the notes whose kind asks for it as warnings, which point at the user's own line."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame = frame.f_back
+        level += 1
+    for note in notes:
+        if _kind_of(note).warns:
+            warnings.warn(note, AnalysisWarning, stacklevel=level)
 
 
 # Notes in JSON: their texts under a key such as "notes", and their kinds under "note_kinds". Releases 0.1.0 and 0.2.0
@@ -232,7 +213,7 @@ def _key_of_kinds(key: str) -> str:
 
 
 def stored_notes(key: str, notes: Sequence[str]) -> dict[str, list[str]]:
-    stored = {key: [stored_text(note) for note in notes]}
+    stored = {key: [_stored_text(note) for note in notes]}
     if not isinstance(notes, _NotesWithoutKinds):
         stored[_key_of_kinds(key)] = [note.kind for note in as_notes(notes)]
     return stored
@@ -246,6 +227,7 @@ def _with_released_kind(text: str) -> Note:
 
 
 def notes_from(stored: Mapping[str, Any], key: str = "notes") -> tuple[Note, ...]:
+    """Return the notes that `stored_notes`, or an earlier release, stored."""
     kinds = stored.get(_key_of_kinds(key))
     if kinds is None:
         return _NotesWithoutKinds(_with_released_kind(text) for text in stored[key])
@@ -253,7 +235,10 @@ def notes_from(stored: Mapping[str, Any], key: str = "notes") -> tuple[Note, ...
 
 
 def with_data_notes_marked(notes: Sequence[Note], notes_of_results: Iterable[Note]) -> tuple[Note, ...]:
-    """Release 0.1.0 kept a report's doubts about its data in one list with the omissions and the results' notes."""
+    """Give the kind "data" to the notes on the data in a report that was stored without kinds.
+
+    Release 0.1.0 kept a report's doubts about its data in one list with the omissions and the results' notes.
+    """
     endings = tuple(notes_of_results)
     marked = []
     for note in notes:
@@ -262,3 +247,30 @@ def with_data_notes_marked(notes: Sequence[Note], notes_of_results: Iterable[Not
         else:
             marked.append(note)
     return _NotesWithoutKinds(marked)
+
+
+# Notes in R. reticulate converts a `str` to an R string, but not a subclass such as `Note`. So in an R session our
+# classes get a `$` method that keeps `result$notes` plain text. R knows a class by its module and its name.
+
+_REGISTER_IN_R = """
+for (class_name in c("jpaired._support.tabular.Tabular", "jpaired.data.pairs.Pairs")) {
+  registerS3method("$", class_name, envir = baseenv(), method = function(x, name) {
+    value <- NextMethod()
+    if (inherits(value, "jpaired._support.notes._NotesWithoutKinds")) {
+      value <- reticulate::iterate(value, simplify = FALSE)
+    }
+    if (is.list(value) && name %in% c("notes", "data_notes")) lapply(value, as.character) else value
+  })
+}
+"""
+
+
+def _give_r_plain_notes() -> None:
+    if "rpytools" not in sys.modules:  # reticulate's own Python package
+        return
+    # Without the method, `to_dict()$notes` still works, so a reticulate that refuses must not stop the import.
+    with suppress(Exception):
+        sys.modules["__main__"].r[f"local({{{_REGISTER_IN_R}}})"]
+
+
+_give_r_plain_notes()

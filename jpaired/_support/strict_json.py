@@ -15,6 +15,7 @@ def is_non_finite(value: object) -> bool:
 
 
 def strict(record: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the record with null for each value that is not finite, and a key that says what it was."""
     plain = dict(record)
     special = {key: str(value) for key, value in record.items() if is_non_finite(value)}
     for key in special:
@@ -25,6 +26,7 @@ def strict(record: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def restore(record: Mapping[str, Any]) -> dict[str, Any]:
+    """Undo `strict`."""
     plain = dict(record)
     special = plain.pop(_NON_FINITE, {})
     return plain | {key: float(text) for key, text in special.items()}

@@ -65,6 +65,7 @@ class Record(Tabular, Mapping[str, Any]):
         return len(list(iter(self)))
 
     def to_records(self) -> list[Row]:
+        """Return its one row as a list of one flat dict."""
         return [flat_row(self._stored_fields())]
 
 
@@ -95,15 +96,16 @@ class Document(Printed):
         raise NotImplementedError
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the result as strict JSON values, with its schema number."""
         return {"schema": self._SCHEMA, **super().to_dict()}
 
     def to_json(self) -> str:
-        """Return the text that `from_json` reads."""
+        """Return the result as JSON text, which `from_json` reads."""
         return strict_json.dumps(self.to_dict())
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
-        """Read the text that `to_json`, or a command with `--format json`, gave."""
+        """Return the result in the text that `to_json`, or a command with `--format json`, gave."""
         stored = strict_json.loads(text, f"The {cls._NAME}", cls._SCHEMA)
         try:
             return cls._from_stored(stored)
@@ -132,7 +134,7 @@ def _as_text(lines: Iterable[str]) -> str:
 
 
 def text_without_notes(result: Printed) -> str:
-    """The command line sends the notes to standard error."""
+    """Return the printed result alone, since the command line sends the notes to standard error."""
     return _as_text(result._lines())
 
 

@@ -8,6 +8,10 @@ from collections.abc import Iterable, Mapping, Sequence
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _FORMULA_START = ("=", "+", "-", "@")
+_UNIT_AT_END = re.compile(r"(?<=\S) ?[(\[](in )?(days|weeks|months|years)[)\]]$", re.IGNORECASE)
+
+
+# Text and tables for a terminal or a spreadsheet.
 
 
 def printable(text: str) -> str:
@@ -57,7 +61,7 @@ def indented(lines: Iterable[str]) -> list[str]:
     return [f"  {line}" for line in lines]
 
 
-_UNIT_AT_END = re.compile(r"(?<=\S) ?[(\[](in )?(days|weeks|months|years)[)\]]$", re.IGNORECASE)
+# Lists and counts in a sentence.
 
 
 def first_few(items: Sequence[object], total: int | None = None, most: int = 5) -> str:
@@ -81,7 +85,15 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+# Numbers.
+
+
 def figure(value: float) -> str:
+    """Write a number for a table."""
     if math.isnan(value):
         return "n/a"
     if value == 0 or 1e-3 <= abs(value) < 100:
@@ -92,6 +104,7 @@ def figure(value: float) -> str:
 
 
 def span(low: float, high: float) -> str:
+    """Write an interval for a table."""
     return "n/a" if math.isnan(low) else f"[{figure(low)}, {figure(high)}]"
 
 
@@ -107,41 +120,6 @@ def pvalue_text(pvalue: float) -> str:
 
 def percent(level: float) -> str:
     return f"{100 * level:.6g}%"
-
-
-def times(delta: float, name: str) -> str:
-    return name if delta == 1 else f"{delta:g} x {name}"
-
-
-def capitalised(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
-def with_unit(value: float | str, unit: str | None) -> str:
-    text = value if isinstance(value, str) else f"{value:g}"
-    if unit is None:
-        return text
-    if text == "1":
-        return f"1 {unit.removesuffix('s')}"
-    return f"{text} {unit}"
-
-
-def interval_name(confidence_level: float, alternative: str) -> str:
-    if alternative == "two-sided":
-        return f"{percent(confidence_level)} interval"
-    return f"one-sided {percent(confidence_level)} interval"
-
-
-def without_units(names: tuple[str, str], unit: str | None) -> tuple[str, str]:
-    """Shorten "PFS (months)" for a sentence that gives the unit itself, unless the two names would then be alike."""
-    first, second = (_UNIT_AT_END.sub("", name) for name in names)
-    if unit is None or first == second:
-        return names
-    return first, second
-
-
-def cut_at(horizon: float, unit: str | None) -> str:
-    return "not cut" if math.isinf(horizon) else f"cut at {with_unit(horizon, unit)}"
 
 
 def rounded(value: float, digits: int = 2, apart_from: float = math.nan) -> str:
@@ -180,3 +158,38 @@ def rounded_alike(estimate: float, ends: Sequence[float], null: float) -> list[s
     while decimals < 8 and any(reads_as_another(end, decimals) for end in ends):
         decimals += 1
     return [f"{value:z,.{decimals}f}" if math.isfinite(value) else rounded(value) for value in values]
+
+
+# Times, units and intervals.
+
+
+def times(delta: float, name: str) -> str:
+    """Write "1.3 x PFS1", or the name alone if delta is 1."""
+    return name if delta == 1 else f"{delta:g} x {name}"
+
+
+def with_unit(value: float | str, unit: str | None) -> str:
+    text = value if isinstance(value, str) else f"{value:g}"
+    if unit is None:
+        return text
+    if text == "1":
+        return f"1 {unit.removesuffix('s')}"
+    return f"{text} {unit}"
+
+
+def interval_name(confidence_level: float, alternative: str) -> str:
+    if alternative == "two-sided":
+        return f"{percent(confidence_level)} interval"
+    return f"one-sided {percent(confidence_level)} interval"
+
+
+def cut_at(horizon: float, unit: str | None) -> str:
+    return "not cut" if math.isinf(horizon) else f"cut at {with_unit(horizon, unit)}"
+
+
+def without_units(names: tuple[str, str], unit: str | None) -> tuple[str, str]:
+    """Shorten "PFS (months)" for a sentence that gives the unit itself, unless the two names would then be alike."""
+    first, second = (_UNIT_AT_END.sub("", name) for name in names)
+    if unit is None or first == second:
+        return names
+    return first, second

@@ -1,1 +1,1 @@
-"""Checked pairs. `sorting` turns them into the sorted rows that the estimators take."""
+"""Checked pairs with their design and groups, the sorted rows that estimators take, and `Curve` for functionals."""

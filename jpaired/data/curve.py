@@ -51,6 +51,14 @@ class Curve:
         event: 0 or False for a censoring. 1 or True for an event; with competing risks, the cause 1, 2, and so on.
         weights: the case weights that a functional is given; None means 1 each.
 
+    >>> import jpaired as jp
+    >>> trial = jp.datasets.load("leukemia")
+    >>> treated = Curve(trial.time2, trial.event2)
+    >>> print(f"{treated.survival(15):.3f}")
+    0.690
+
+    With two competing causes:
+
     >>> curve = Curve([5, 1, 2, 3], [1, 1, 0, 2])
     >>> print(f"{curve.survival(3):.3f} {curve.restricted_mean(4):.3f} {curve.incidence(3, cause=2):.3f}")
     0.375 2.875 0.375

@@ -13,7 +13,10 @@ from jpaired.io.columns import as_floats
 
 
 class Design(NamedTuple):
-    """`cluster` numbers each pair's cluster from 0, along its last axis."""
+    """Whether the times are successive, the time between scans on each side, and the clusters.
+
+    `cluster` numbers each pair's cluster from 0, along its last axis.
+    """
 
     successive: bool = False
     scans: tuple[float, float] | None = None
@@ -94,7 +97,10 @@ def _zero_where_empty(name: str, values: Any, may_be_empty: NDArray[np.bool_]) -
 
 
 def second_of_successive(time2: Any, event2: Any, event1: NDArray[np.bool_]) -> tuple[Any, NDArray[np.bool_]]:
-    """Where the first time is censored, the second never began. It may be empty, and becomes a censoring at 0."""
+    """Return the second times and events of successive times, checked.
+
+    Where the first time is censored, the second never began. It may be empty, and becomes a censoring at 0.
+    """
     time2 = checked_times("time2", _zero_where_empty("time2", time2, ~event1), len(event1))
     cure = "With successive times the second starts at the first event, so without one it must be 0 or empty."
     refuse_rows(~event1 & (time2 > 0), time2, "time2 follows a censored first time", cure)

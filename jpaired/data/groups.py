@@ -14,7 +14,7 @@ from jpaired.data.pairs import Pairs, typed_covariate, typed_groups
 from jpaired.io.checked import MISSING_LABEL, checked_groups, in_declared_order, order_notes, spelling_notes
 from jpaired.io.columns import TypedColumn, as_objects, label_text
 
-MAX_GROUPS = 50
+_MAX_GROUPS = 50
 
 
 class Grouping(NamedTuple):
@@ -65,13 +65,15 @@ def _column_of_labels(pairs: Pairs, by: ArrayLike | None) -> TypedColumn:
 
 
 def grouping_of(pairs: Pairs, by: ArrayLike | None, levels: str = defaults.LEVELS) -> Grouping:
-    """`by` is the labels, the name of a covariate, or None for `pairs.groups`."""
+    """Return the groups. `by` is the labels, the name of a covariate, or None for `pairs.groups`."""
     column = _column_of_labels(pairs, by)
     cells = column.values if column.values.dtype == object else column.values.astype(str)
     labels = as_objects([str(cell) for cell in cells.tolist()])
     names = sorted(set(labels))
-    if len(names) > MAX_GROUPS:
-        raise InputError(f"There are {len(names):,} subgroups; the limit is {MAX_GROUPS}. Use broader groups for --by.")
+    if len(names) > _MAX_GROUPS:
+        raise InputError(
+            f"There are {len(names):,} subgroups; the limit is {_MAX_GROUPS}. Use broader groups for --by."
+        )
     if levels == "declared":
         names = in_declared_order(names, column.levels)
     names.sort(key=lambda name: name == MISSING_LABEL)
@@ -79,6 +81,7 @@ def grouping_of(pairs: Pairs, by: ArrayLike | None, levels: str = defaults.LEVEL
 
 
 def reference_among(labels: Collection[str], wanted: object) -> str:
+    """Return the label of the reference group: the wanted one, or else the first."""
     if wanted is None:
         return next(iter(labels))
     spellings = (str(wanted), label_text(wanted), f"{wanted}.0")

@@ -1,4 +1,4 @@
-"""`Pairs`, the checked input of every analysis, and `DataSets`, which stack them for a simulation."""
+"""`Pairs`, the checked input of every analysis, with its readers, and `DataSets`, which stack pairs for estimators."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -24,33 +24,6 @@ from jpaired.io.columns import TypedColumn, aligned_by_index, columns_of, is_abs
 from jpaired.io.packing import Source
 from jpaired.io.read import read_file, read_frame
 from jpaired.options import Parameters
-
-
-def has_note_on_ids(notes: Iterable[Note]) -> bool:
-    return any(note.kind == "repeated_ids" for note in notes)
-
-
-def notes_on_ids(ids: NDArray[Any] | None, clusters: NDArray[Any] | None) -> tuple[Note, ...]:
-    if ids is None:
-        return ()
-    units = range(len(ids)) if clusters is None else clusters.tolist()
-    labelled = zip(ids.tolist(), units, strict=True)
-    in_units = dict.fromkeys((label_text(label), unit) for label, unit in labelled if not is_absent(label))
-    counts = Counter(label for label, _ in in_units)
-    repeated = [repr(label) for label, count in counts.items() if count > 1 and label]
-    if not repeated:
-        return ()
-    if clusters is None:
-        problem = ". Each row counts as an independent pair"
-        cure = "Keep one pair for each subject, or give the ids as clusters (--clusters)."
-    else:
-        problem = " in several clusters. Those count as independent"
-        cure = "Put each subject in one cluster."
-
-    def text(which: str) -> str:
-        return f"The column of ids repeats {which}{problem}, so the intervals can be too narrow. {cure}"
-
-    return (naming_subjects(text(first_few(repeated)), text(counted(len(repeated), "id")), "repeated_ids"),)
 
 
 class Observations(NamedTuple):
@@ -89,6 +62,10 @@ class Pairs:
 
     >>> Pairs([6, 5, 12], [4, 13, 4], event2=[0, 0, 1])
     <Pairs: 3 pairs; time1: 3 events, 0 censored; time2: 1 event, 2 censored>
+    >>> import jpaired as jp
+    >>> eyes = jp.datasets.load("retinopathy")
+    >>> len(eyes), len(eyes[eyes.covariates["type"] == "adult"])
+    (197, 83)
     """
 
     time1: NDArray[np.float64]
@@ -167,8 +144,8 @@ class Pairs:
             if array is not None:
                 array.flags.writeable = False
         notes = as_notes(notes, "data")
-        if not has_note_on_ids(notes):
-            about_ids = notes_on_ids(arrays["ids"], arrays["clusters"])
+        if not _has_note_on_ids(notes):
+            about_ids = _notes_on_ids(arrays["ids"], arrays["clusters"])
             warn(about_ids)
             notes += about_ids
         # The class is frozen, so plain assignment is refused.
@@ -187,7 +164,14 @@ class Pairs:
 
     @classmethod
     def from_frame(cls, frame: Any, **options: Any) -> "Pairs":
-        """Read pairs from a pandas or Polars data frame or a dict of columns, with `read_pairs`'s options."""
+        """Return the pairs in a pandas or Polars data frame or a dict of columns, with `read_pairs`'s options.
+
+        >>> import jpaired as jp
+        >>> trial = jp.datasets.load("leukemia")
+        >>> frame = {"placebo": trial.time1, "drug": trial.time2, "relapse": trial.event2}
+        >>> Pairs.from_frame(frame, time1="placebo", time2="drug", event2="relapse")
+        <Pairs: 21 pairs; placebo: 21 events, 0 censored; drug: 9 events, 12 censored>
+        """
         return _from_reader(read_frame(frame, **options))
 
     def __len__(self) -> int:
@@ -200,7 +184,7 @@ class Pairs:
         selected: dict[str, Any] = {name: array[chosen] for name, array in arrays.items()}
         covariates = {name: typed_covariate(self, name).select(chosen) for name in self.covariates}
         groups = typed_groups(self)
-        notes = notes_on_ids(selected.get("ids"), selected.get("clusters")) if has_note_on_ids(self.notes) else ()
+        notes = _notes_on_ids(selected.get("ids"), selected.get("clusters")) if _has_note_on_ids(self.notes) else ()
         selected["groups"] = None if groups is None else groups.select(chosen)
         return changed(self, **selected, covariates=covariates, reading=(), notes=notes)
 
@@ -211,105 +195,6 @@ class Pairs:
         return f"<Pairs: {_counts(self)}; with {design.name}>"
 
 
-def _counts(pairs: Pairs) -> str:
-    parts = [counted(len(pairs), "pair")]
-    for name, event in zip(pairs.names, (pairs.event1, pairs.event2), strict=True):
-        n_events = int(event.sum())
-        parts.append(f"{name}: {counted(n_events, 'event')}, {len(pairs) - n_events:,} censored")
-    return "; ".join(parts)
-
-
-def account_of(pairs: Pairs) -> tuple[str, ...]:
-    """Say how the data were read, count the pairs, events and censorings, and give the design."""
-    return (*pairs.reading, f"{_counts(pairs)}.", *design_of(pairs).sentences(pairs.names, pairs.unit))
-
-
-def observations(pairs: Pairs) -> Observations:
-    if not isinstance(pairs, Pairs):
-        raise InputError(
-            f"pairs must be a Pairs object, not {type(pairs).__name__}. "
-            "Make one with Pairs(time1, time2, event2=...), Pairs.from_frame or read_pairs."
-        )
-    return Observations(time1=pairs.time1, event1=pairs.event1, time2=pairs.time2, event2=pairs.event2)
-
-
-def design_of(pairs: Pairs) -> Design:
-    cluster = None if pairs.clusters is None else cluster_numbers(pairs.clusters)
-    return Design(successive=pairs.successive, scans=pairs.scans, cluster=cluster)
-
-
-def refuse_design(pairs: Pairs, subject: str, cure: str) -> None:
-    """For what cannot allow for a design, and must not ignore it."""
-    observations(pairs)
-    design = design_of(pairs)
-    if not design.is_plain:
-        raise InputError(f"{subject} cannot allow for {design.name}. {cure}")
-
-
-def as_one_data_set(pairs: Pairs) -> Observations:
-    return Observations._make(values[None] for values in observations(pairs))
-
-
-def typed_groups(pairs: Pairs) -> TypedColumn | None:
-    return vars(pairs)["_typed_groups"]
-
-
-def typed_covariate(pairs: Pairs, name: str) -> TypedColumn:
-    """`covariates` is a plain dict, to which users may have added."""
-    values = pairs.covariates[name]
-    kept = vars(pairs)["_typed_covariates"].get(name)
-    if kept is not None and kept.values is values:
-        return kept
-    return checked_covariate(name, values, len(pairs))
-
-
-def changed(pairs: Pairs, **changes: Any) -> Pairs:
-    """The ids go in unchecked: where the package itself repeats rows, that is no doubt about the data."""
-    arguments = {field.name: getattr(pairs, field.name) for field in fields(pairs)}
-    arguments["groups"] = typed_groups(pairs)
-    arguments["covariates"] = {name: typed_covariate(pairs, name) for name in pairs.covariates}
-    arguments |= changes
-    ids = arguments.pop("ids")
-    copy = Pairs(**arguments)
-    if ids is not None:
-        vars(copy)["ids"] = np.array(ids)
-        vars(copy)["ids"].flags.writeable = False
-    return copy
-
-
-def pooled(parts: Iterable[Observations]) -> Observations:
-    """Put the pairs of several parts one after another."""
-    return Observations._make(np.concatenate(column, -1) for column in zip(*parts, strict=True))
-
-
-def joined(parts: Sequence[Pairs]) -> Pairs:
-    """Put subsets of the same pairs one after another."""
-    first = parts[0]
-    columns = pooled(map(observations, parts))._asdict()
-    for name in ("ids", "groups", "clusters"):
-        if getattr(first, name) is not None:
-            columns[name] = np.concatenate([getattr(part, name) for part in parts])
-    covariates = {name: np.concatenate([part.covariates[name] for part in parts]) for name in first.covariates}
-    return changed(first, **columns, covariates=covariates, notes=())
-
-
-def unchecked(like: Pairs, **changes: Any) -> Pairs:
-    """Return pairs that may hold JAX's tracers in place of arrays."""
-    copy = object.__new__(Pairs)
-    vars(copy).update(vars(like), **changes)
-    return copy
-
-
-def with_mirror_images(data: Observations, delta: float) -> Observations:
-    """Append each pair as a swap would leave it."""
-    return Observations(
-        time1=np.concatenate([data.time1, data.time2 / delta], -1),
-        event1=np.concatenate([data.event1, data.event2], -1),
-        time2=np.concatenate([data.time2, delta * data.time1], -1),
-        event2=np.concatenate([data.event2, data.event1], -1),
-    )
-
-
 def _from_reader(arguments: Mapping[str, Any]) -> Pairs:
     pairs = Pairs(**arguments)
     warn(as_notes(arguments["notes"], "data"))
@@ -317,7 +202,7 @@ def _from_reader(arguments: Mapping[str, Any]) -> Pairs:
 
 
 def read_pairs(source: Source, **options: Any) -> Pairs:
-    """Read pairs from delimited text, a workbook, or a SAS, SPSS, Stata, R or Parquet file, zipped or not.
+    """Return the pairs in delimited text, a workbook, or a SAS, SPSS, Stata, R or Parquet file, zipped or not.
 
     Columns are found under their usual names. What is ambiguous is refused with the flag that settles it; the
     keyword is that flag with underscores. `Pairs.reading` says how the data were read. "-" is standard input.
@@ -343,18 +228,158 @@ def read_pairs(source: Source, **options: Any) -> Pairs:
         first_value: the columns that may change within a subject. They get the value in the first time's row.
         sheet: a workbook's sheet, or the data set of an XPT, R or zip file, by name or by number from 1.
         encoding: the text encoding, where it is none of UTF-8, UTF-16 and cp1252.
+
+    >>> from importlib.resources import files
+    >>> read_pairs(files("jpaired.datasets") / "leukemia.csv")
+    <Pairs: 21 pairs; time1: 21 events, 0 censored; time2: 9 events, 12 censored>
     """
     return _from_reader(read_file(source, **options))
 
 
-PLAIN = Design()
+# What the package reads from pairs.
+
+
+def _has_note_on_ids(notes: Iterable[Note]) -> bool:
+    return any(note.kind == "repeated_ids" for note in notes)
+
+
+def _notes_on_ids(ids: NDArray[Any] | None, clusters: NDArray[Any] | None) -> tuple[Note, ...]:
+    """Return a note if a subject occurs in more than one unit."""
+    if ids is None:
+        return ()
+    units = range(len(ids)) if clusters is None else clusters.tolist()
+    labelled = zip(ids.tolist(), units, strict=True)
+    in_units = dict.fromkeys((label_text(label), unit) for label, unit in labelled if not is_absent(label))
+    counts = Counter(label for label, _ in in_units)
+    repeated = [repr(label) for label, count in counts.items() if count > 1 and label]
+    if not repeated:
+        return ()
+    if clusters is None:
+        problem = ". Each row counts as an independent pair"
+        cure = "Keep one pair for each subject, or give the ids as clusters (--clusters)."
+    else:
+        problem = " in several clusters. Those count as independent"
+        cure = "Put each subject in one cluster."
+
+    def text(which: str) -> str:
+        return f"The column of ids repeats {which}{problem}, so the intervals can be too narrow. {cure}"
+
+    return (naming_subjects(text(first_few(repeated)), text(counted(len(repeated), "id")), "repeated_ids"),)
+
+
+def _counts(pairs: Pairs) -> str:
+    parts = [counted(len(pairs), "pair")]
+    for name, event in zip(pairs.names, (pairs.event1, pairs.event2), strict=True):
+        n_events = int(event.sum())
+        parts.append(f"{name}: {counted(n_events, 'event')}, {len(pairs) - n_events:,} censored")
+    return "; ".join(parts)
+
+
+def account_of(pairs: Pairs) -> tuple[str, ...]:
+    """Say how the data were read, count the pairs, events and censorings, and give the design."""
+    return (*pairs.reading, f"{_counts(pairs)}.", *design_of(pairs).sentences(pairs.names, pairs.unit))
+
+
+def observations(pairs: Pairs) -> Observations:
+    """Return the bare times and events. Refuse anything but `Pairs`."""
+    if not isinstance(pairs, Pairs):
+        raise InputError(
+            f"pairs must be a Pairs object, not {type(pairs).__name__}. "
+            "Make one with Pairs(time1, time2, event2=...), Pairs.from_frame or read_pairs."
+        )
+    return Observations(time1=pairs.time1, event1=pairs.event1, time2=pairs.time2, event2=pairs.event2)
+
+
+def design_of(pairs: Pairs) -> Design:
+    cluster = None if pairs.clusters is None else cluster_numbers(pairs.clusters)
+    return Design(successive=pairs.successive, scans=pairs.scans, cluster=cluster)
+
+
+def refuse_design(pairs: Pairs, subject: str, cure: str) -> None:
+    """Refuse successive times, clusters and scans, for a method that cannot allow for them."""
+    observations(pairs)
+    design = design_of(pairs)
+    if not design.is_plain:
+        raise InputError(f"{subject} cannot allow for {design.name}. {cure}")
+
+
+def typed_groups(pairs: Pairs) -> TypedColumn | None:
+    return vars(pairs)["_typed_groups"]
+
+
+def typed_covariate(pairs: Pairs, name: str) -> TypedColumn:
+    """Return a covariate with its kind and its levels.
+
+    `covariates` is a plain dict, to which users may have added.
+    """
+    values = pairs.covariates[name]
+    kept = vars(pairs)["_typed_covariates"].get(name)
+    if kept is not None and kept.values is values:
+        return kept
+    return checked_covariate(name, values, len(pairs))
+
+
+# Changed copies.
+
+
+def changed(pairs: Pairs, **changes: Any) -> Pairs:
+    """Return a copy with some arguments replaced.
+
+    The ids go in unchecked: where the package itself repeats rows, that is no doubt about the data.
+    """
+    arguments = {field.name: getattr(pairs, field.name) for field in fields(pairs)}
+    arguments["groups"] = typed_groups(pairs)
+    arguments["covariates"] = {name: typed_covariate(pairs, name) for name in pairs.covariates}
+    arguments |= changes
+    ids = arguments.pop("ids")
+    copy = Pairs(**arguments)
+    if ids is not None:
+        vars(copy)["ids"] = np.array(ids)
+        vars(copy)["ids"].flags.writeable = False
+    return copy
+
+
+def joined(parts: Sequence[Pairs]) -> Pairs:
+    """Put subsets of the same pairs one after another."""
+    first = parts[0]
+    columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in Observations._fields}
+    for name in ("ids", "groups", "clusters"):
+        if getattr(first, name) is not None:
+            columns[name] = np.concatenate([getattr(part, name) for part in parts])
+    covariates = {name: np.concatenate([part.covariates[name] for part in parts]) for name in first.covariates}
+    return changed(first, **columns, covariates=covariates, notes=())
+
+
+def unchecked(like: Pairs, **changes: Any) -> Pairs:
+    """Return pairs that may hold JAX's tracers in place of arrays."""
+    copy = object.__new__(Pairs)
+    vars(copy).update(vars(like), **changes)
+    return copy
+
+
+def with_mirror_images(data: Observations, delta: float) -> Observations:
+    """Append the mirror image of each pair: the pair with its two times exchanged, allowing for delta."""
+    return Observations(
+        time1=np.concatenate([data.time1, data.time2 / delta], -1),
+        event1=np.concatenate([data.event1, data.event2], -1),
+        time2=np.concatenate([data.time2, delta * data.time1], -1),
+        event2=np.concatenate([data.event2, data.event1], -1),
+    )
+
+
+# Several data sets of one size.
+
+_PLAIN = Design()
 _Rows = TypeVar("_Rows")
 
 
 class DataSets:
-    """`observations` have a leading axis of data sets. `pairs`, if given, are the same with their covariates."""
+    """Data sets of one size and design: the user's own, or the runs of a simulation.
 
-    def __init__(self, observations: Observations, pairs: Sequence[Pairs] = (), design: Design = PLAIN) -> None:
+    `observations` have a leading axis of data sets. `pairs`, if given, are the same with their covariates.
+    """
+
+    def __init__(self, observations: Observations, pairs: Sequence[Pairs] = (), design: Design = _PLAIN) -> None:
         self.observations = observations
         self.given = tuple(pairs)
         self.design = design
@@ -378,6 +403,10 @@ class DataSets:
         return Pairs(time1, time2, event1=event1, event2=event2, successive=successive, clusters=clusters, scans=scans)
 
 
+def as_one_data_set(pairs: Pairs) -> Observations:
+    return Observations._make(values[None] for values in observations(pairs))
+
+
 def _common_design(pairs: Sequence[Pairs]) -> Design:
     designs = [design_of(one) for one in pairs]
     if len({(design.successive, design.scans, design.cluster is None) for design in designs}) > 1:
@@ -387,6 +416,7 @@ def _common_design(pairs: Sequence[Pairs]) -> Design:
 
 
 def data_sets(*pairs: Pairs) -> DataSets:
+    """Stack pairs of one size and design."""
     if len(pairs) == 1:
         stacked = as_one_data_set(pairs[0])
     else:

@@ -1,4 +1,4 @@
-"""From pairs to sorted grids.
+"""Sort pairs into the rows that the product-limit estimators take: for the RTE, for the RMST and for each margin.
 
 The sorting functions work along the last axis, so that a simulation prepares many data sets in one call.
 """
@@ -20,7 +20,11 @@ from jpaired.options import Parameters
 _CURE_FOR_A_GRID = "Write the estimator as a functional, for jpaired.infer."
 
 
+# The RTE: one competing-risks row for each pair.
+
+
 def sort_for_rte(data: Observations, tau: float, delta: float, tau2: float) -> RteGrid:
+    """Return for each pair the earlier of its two times, and whether that is a win, a loss, a tie or censored."""
     ranks, table = tie_ranks(delta * data.time1, data.time2, delta * tau, tau2)
     first, second, horizon1, horizon2 = ranks
     known1 = data.event1 | (first >= horizon1)
@@ -36,6 +40,28 @@ def sort_for_rte(data: Observations, tau: float, delta: float, tau2: float) -> R
     order = np.argsort(4 * earlier + place_at_equal_times, -1)
     time = take(table, take(earlier, order))
     return RteGrid(time, take(outcome, order), order)
+
+
+def contests_of(data: Observations, parameters: Parameters) -> core.RteGrid:
+    """Return the RTE's grid. This is `sort_for_rte` in the form that `DataSets.sorted_by` takes."""
+    return sort_for_rte(data, tau=parameters.tau, delta=parameters.delta, tau2=parameters.tau2)
+
+
+def rte_grid(pairs: Pairs, tau: float, *, delta: float = defaults.DELTA, tau2: float | None = None) -> RteGrid:
+    """Return the sorted competing-risks rows that `jpaired.core.rte` takes, one for each pair.
+
+    >>> import jpaired as jp
+    >>> grid = rte_grid(jp.datasets.load("leukemia"), tau=15)
+    >>> np.bincount(grid.outcome).tolist()  # censored, losses, wins and ties
+    [0, 3, 17, 1]
+    """
+    refuse_design(pairs, "A grid", _CURE_FOR_A_GRID)
+    data = observations(pairs)
+    tau, delta, tau2 = checks.horizons(tau, delta, tau2)
+    return sort_for_rte(data, tau=tau, delta=delta, tau2=tau2)
+
+
+# The RMST: both times of all pairs, pooled.
 
 
 class _SortKeys(NamedTuple):
@@ -105,27 +131,20 @@ def check_rmst_horizon(tau: object) -> float:
     return horizon
 
 
-def rte_grid(pairs: Pairs, tau: float, *, delta: float = defaults.DELTA, tau2: float | None = None) -> RteGrid:
-    """Turn pairs into the sorted competing-risks rows that `jpaired.core.rte` takes.
-
-    >>> rte_grid(Pairs([3, 1, 9], [3.9, 5, 2]), tau=9, delta=1.3).outcome.tolist()
-    [2, 1, 3]
-    """
-    refuse_design(pairs, "A grid", _CURE_FOR_A_GRID)
-    data = observations(pairs)
-    tau, delta, tau2 = checks.horizons(tau, delta, tau2)
-    return sort_for_rte(data, tau=tau, delta=delta, tau2=tau2)
-
-
 def rmst_grid(pairs: Pairs, tau: float) -> RmstGrid:
-    """Turn pairs into the pooled rows that `jpaired.core.paired_rmst` takes. Pairs keep their input order.
+    """Return the pooled, sorted rows that `jpaired.core.paired_rmst` takes. Pairs keep their input order.
 
-    >>> rmst_grid(Pairs([3, 1], [7, 2]), tau=5).time.tolist()
-    [1.0, 2.0, 3.0, 5.0]
+    >>> import jpaired as jp
+    >>> grid = rmst_grid(jp.datasets.load("leukemia"), tau=15)
+    >>> len(grid.time), grid.time[:4].tolist(), grid.time[-1].item()
+    (42, [1.0, 1.0, 2.0, 2.0], 15.0)
     """
     refuse_design(pairs, "A grid", _CURE_FOR_A_GRID)
     grid, order = sort_for_rmst(observations(pairs), check_rmst_horizon(tau))
     return grid._replace(pair=order[grid.pair], rows=grid.rows[:, np.argsort(order)])
+
+
+# Each margin alone.
 
 
 class SortedTimes(NamedTuple):
@@ -160,6 +179,11 @@ def sort_margins(data: Observations, tau: float) -> tuple[SortedTimes, SortedTim
     return sort_margin(data.time1, data.event1, tau), sort_margin(data.time2, data.event2, tau)
 
 
+def both_margins(data: Observations, parameters: Parameters) -> tuple[SortedTimes, SortedTimes]:
+    """Return both sorted margins. This is `sort_margins` in the form that `DataSets.sorted_by` takes."""
+    return sort_margins(data, parameters.tau)
+
+
 def masses(event: NDArray[np.bool_]) -> NDArray[np.float64]:
     """Return the product-limit probability on each sorted row, and last that which outlasts them all."""
     at_risk = np.arange(event.shape[-1], 0, -1)
@@ -169,12 +193,12 @@ def masses(event: NDArray[np.bool_]) -> NDArray[np.float64]:
 
 
 def kish_count(probabilities: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Count the rows that matter: n for equal masses, and fewer as censoring piles them up on late rows."""
+    """Return Kish's effective sample size: n for equal masses, and less as censoring moves mass to late rows."""
     return np.asarray(1 / np.sum(probabilities**2, -1))
 
 
 def medians_of(data: Observations) -> tuple[float, float]:
-    """Where a curve is exactly one half over a stretch, take its middle, as R does."""
+    """Return both Kaplan-Meier medians. Where a curve is one half over a stretch, take its middle, as R does."""
 
     def median(side: SortedTimes) -> float:
         survival = 1 - np.cumsum(masses(side.event)[:-1])
@@ -188,11 +212,3 @@ def medians_of(data: Observations) -> tuple[float, float]:
 
     first, second = sort_margins(data, math.inf)
     return median(first), median(second)
-
-
-def contests_of(data: Observations, parameters: Parameters) -> core.RteGrid:
-    return sort_for_rte(data, tau=parameters.tau, delta=parameters.delta, tau2=parameters.tau2)
-
-
-def both_margins(data: Observations, parameters: Parameters) -> tuple[SortedTimes, SortedTimes]:
-    return sort_margins(data, parameters.tau)

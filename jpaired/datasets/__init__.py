@@ -1,4 +1,4 @@
-"""Three public data sets, each with its horizon and its credit."""
+"""Example data from three published trials, each with its horizon and its credit."""
 
 from jpaired.datasets._catalogue import NAMES, Example, info, load
 

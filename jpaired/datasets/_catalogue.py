@@ -8,7 +8,11 @@ from jpaired.data.pairs import Pairs, changed, read_pairs
 
 
 class Example(NamedTuple):
-    """An example's horizon, the names of its two times, what they are, and its source."""
+    """An example's horizon `tau`, the `names` of its two times, its `description`, and the `credit` for its data.
+
+    >>> info("leukemia").names
+    ('placebo time', '6-MP time')
+    """
 
     tau: float
     names: tuple[str, str]
@@ -56,18 +60,21 @@ NAMES = tuple(_EXAMPLES)
 
 
 def info(name: str) -> Example:
-    """Describe an example.
+    """Return the `Example` record of one of `NAMES`.
 
-    >>> info("bladder").tau
-    9.0
+    >>> info("retinopathy").tau
+    60.0
     """
     return _EXAMPLES[checks.choice("The example's name", name, NAMES)]
 
 
 def load(name: str, *, by: str | None = None) -> Pairs:
-    """Load one of `NAMES`. `by` names a subgroup column, such as retinopathy's "type".
+    """Return the pairs of one of `NAMES`. `by` names a subgroup column, such as retinopathy's "type".
 
     Retinopathy carries the covariates age, type (of diabetes) and laser. The times of "bladder_cohort" are successive.
+
+    >>> load("leukemia")
+    <Pairs: 21 pairs; placebo time: 21 events, 0 censored; 6-MP time: 9 events, 12 censored>
     """
     example = info(name)
     with (resources.files(__package__) / f"{name}.csv").open("rb") as file:

@@ -28,17 +28,19 @@ from jpaired.io.columns import (
 )
 
 MISSING_LABEL = "(missing)"
+TRUTH_OF_WORD = {"false": False, "true": True}
 _LONG_TEXT = 100  # characters
 
 
 def refuse_rows(bad: NDArray[np.bool_], values: NDArray[Any], problem: str, cure: str) -> None:
+    """Raise an error that lists the first bad rows, if there are any."""
     rows = np.flatnonzero(bad)
     if rows.size:
         shown = [f"row {row + 1} (index {row}): {values[row]}" for row in rows[:5]]
         raise InputError(f"{problem} in {first_few(shown, rows.size)}. {cure}")
 
 
-def check_length(name: str, length: int, n: int) -> None:
+def _check_length(name: str, length: int, n: int) -> None:
     if length != n:
         raise InputError(f"{name} has length {length:,} but time1 has length {n:,}. Give one value for each pair.")
 
@@ -50,6 +52,7 @@ def _has_long_text(values: Any) -> bool:
 
 
 def flat_array(name: str, values: Any, n: int | None) -> NDArray[Any]:
+    """Return the values as an array with one axis, of length `n` if that is given."""
     if isinstance(values, Sized) and getattr(values, "ndim", 1) != 0 and len(values) > checks.MAX_PAIRS:
         raise InputError(
             f"{name} has {len(values):,} values; the limit is {checks.MAX_PAIRS:,} pairs. Analyse a subset."
@@ -61,8 +64,11 @@ def flat_array(name: str, values: Any, n: int | None) -> NDArray[Any]:
     if array.ndim != 1:
         raise InputError(f"{name} must be a flat sequence with one value for each pair.")
     if n is not None:
-        check_length(name, len(array), n)
+        _check_length(name, len(array), n)
     return array
+
+
+# Times and events.
 
 
 def _numbers(name: str, array: NDArray[Any]) -> NDArray[np.float64]:
@@ -86,6 +92,7 @@ def checked_times(name: str, values: ArrayLike, n: int | None) -> NDArray[np.flo
 
 
 def checked_events(name: str, values: ArrayLike | None, n: int) -> NDArray[np.bool_]:
+    """Return whether each time ended in an event. None means that all did."""
     if values is None:
         return np.ones(n, bool)
     array = flat_array(name, values, n)
@@ -93,6 +100,9 @@ def checked_events(name: str, values: ArrayLike | None, n: int) -> NDArray[np.bo
     cure = "Use 1 or True for an event and 0 or False for a censoring; Pairs.from_frame reads other codes."
     refuse_rows((codes != 0) & (codes != 1), array, f"{name} is not 0 or 1", cure)
     return np.asarray(codes == 1)
+
+
+# Labels, covariates and groups.
 
 
 def _label_or_missing(cell: object) -> str:
@@ -103,15 +113,13 @@ def _label_or_missing(cell: object) -> str:
 
 
 def checked_labels(name: str, values: Any, n: int) -> NDArray[Any]:
+    """Return a copy of the labels, with `MISSING_LABEL` in place of a missing one."""
     labels = flat_array(name, values, n).copy()
     # NumPy would spell a NaN among words as "nan".
     cells = list(values) if isinstance(values, list | tuple) else labels.tolist()
     if any(is_absent(cell) or isinstance(cell, bytes) or cell == "" for cell in cells):
         return np.array([_label_or_missing(cell) for cell in cells], object)
     return labels
-
-
-TRUTH_OF_WORD = {"false": False, "true": True}
 
 
 def checked_covariate(name: str, given: Any, n: int) -> TypedColumn:
@@ -121,7 +129,7 @@ def checked_covariate(name: str, given: Any, n: int) -> TypedColumn:
     it was read from a file or a frame: then it keeps its words, which name its terms.
     """
     column = column_of(name, given)
-    check_length(f"Covariate {name!r}", len(column), n)
+    _check_length(f"Covariate {name!r}", len(column), n)
     if column.kind in (Kind.DATE, Kind.DURATION):
         raise InputError(f"Covariate {name!r} holds dates or time spans. Turn them into numbers, such as days.")
     if column.kind is Kind.NUMBER or (column.kind is Kind.LOGICAL and not column.levels):
@@ -129,6 +137,12 @@ def checked_covariate(name: str, given: Any, n: int) -> TypedColumn:
     texts = as_objects([None if is_absent(cell) else label_text(cell) for cell in column.values.tolist()])
     kind = Kind.LOGICAL if column.kind is Kind.LOGICAL else Kind.FACTOR
     return replace(column, name=name, values=texts, kind=kind)
+
+
+def checked_groups(name: str, given: Any, n: int) -> TypedColumn:
+    """Return a factor with a label in every row."""
+    labels = checked_labels(name, given.values if isinstance(given, TypedColumn) else given, n)
+    return replace(column_of(name, given), values=labels, kind=Kind.FACTOR)
 
 
 def truths(logical: TypedColumn) -> NDArray[np.bool_]:
@@ -144,14 +158,14 @@ def is_missing(covariate: TypedColumn) -> NDArray[np.bool_]:
     return np.isnan(covariate.values)
 
 
-def checked_groups(name: str, given: Any, n: int) -> TypedColumn:
-    """Return a factor with a label in every row."""
-    labels = checked_labels(name, given.values if isinstance(given, TypedColumn) else given, n)
-    return replace(column_of(name, given), values=labels, kind=Kind.FACTOR)
+# The order and the spelling of a factor's levels.
 
 
 def in_declared_order(present: Sequence[str], declared: Sequence[str]) -> list[str]:
-    """Levels that are not declared come last, in the order that they had."""
+    """Sort the levels as they are declared.
+
+    Levels that are not declared come last, in the order that they had.
+    """
     place_of = {level: place for place, level in enumerate(declared)}
 
     def place(level: str) -> int:
@@ -161,7 +175,10 @@ def in_declared_order(present: Sequence[str], declared: Sequence[str]) -> list[s
 
 
 def order_notes(factors: Mapping[str, tuple[Sequence[str], Sequence[str]]], levels: str) -> list[Note]:
-    """`factors` has, for each name, the levels in their order of use, and the declared ones."""
+    """Return notes where the levels are not in a declared order.
+
+    `factors` has, for each name, the levels in their order of use, and the declared ones.
+    """
     if levels == "declared":
         if not factors or any(declared for _, declared in factors.values()):
             return []
@@ -185,6 +202,7 @@ def plain_spelling(level: str) -> str:
 
 
 def spelling_notes(name: str, levels: Iterable[str], *, may_be_ids: bool = False) -> list[Note]:
+    """Return a note if some levels differ only by case, spaces or a final full stop."""
     spellings: dict[str, list[str]] = {}
     for level in levels:
         spellings.setdefault(plain_spelling(level), []).append(quoted(level))

@@ -1,4 +1,7 @@
-"""What a column's name says about its role."""
+"""What a column's name and variable label say: its role, its unit and the meaning of its codes.
+
+Also finds columns by their names, and lists them for messages.
+"""
 
 import re
 import unicodedata
@@ -11,18 +14,8 @@ from jpaired._support.wording import first_few
 from jpaired.io.columns import quoted, text_of
 from jpaired.io.missing import means_unknown
 
-
-class Sense(Enum):
-    """What 1 or "yes" means in a status column."""
-
-    EVENT = "event"
-    CENSORED = "censored"
-    EITHER = "either"
-
-
 _UNIT = r"(?:in)?(?:(?P<days>days?|tage)|(?P<weeks>weeks?|wks?)|(?P<months>months?|mos?|monate)|(?P<years>years?|yrs?))"
 _TIME = r"(?:time|t|pfs|ttp|ttf|pfstime|timepfs|timetoprogression|duration|days|weeks|months|years)"
-_MOST_LISTED = 30
 _EVENT = r"event|status|progression|progressed|observed"
 _STATUS = rf"(?:{_EVENT}|(?:is)?censored|cnsr|cens|censor|censoring)"
 _ID = re.compile(
@@ -30,9 +23,6 @@ _ID = re.compile(
 )
 _NO_EVENT = re.compile(rf"(?:is|still)?(?:ongoing|alive|living|(?:{_EVENT}|disease|relapse)free|not?(?:{_EVENT}))\d?")
 _REMARK = re.compile(r"[(\[][^)\]]{2,}[)\]]")
-_LABEL = r"(?P<label>[^\W\d][^\d,;:/()\[\]=]*)"
-_NUMBER = r"(?<![\w.])(?P<number>\d)(?!\w)"
-_NUMBERED_STAGE = re.compile(r"\b(?:line|phase|period|cycle|visit|part|arm) \d(?! *=)", re.IGNORECASE)
 _LOOKS_LIKE_TIME = re.compile(r"time|pfs|ttp|ttf|dur|surv|^os|aval|date|dt$|start|stop|end$")
 _LOOKS_LIKE_STATUS = re.compile(
     rf"{_EVENT}|cens|cnsr|relaps|recurr|death|dead|died|ongoing|alive|outcome|^(?:delta|[de])\d?$"
@@ -51,6 +41,7 @@ def _bare(name: str) -> str:
 
 
 def unit_of(name: str) -> str | None:
+    """Return the unit with which a name such as "pfs_months" ends, or None."""
     match = re.search(rf"{_UNIT}\d?$", key(name))
     return match.lastgroup if match else None
 
@@ -70,10 +61,18 @@ def unit_in_words(text: str) -> str | None:
 
 
 def stem_of(name: str) -> str:
+    """Return the name without its unit or a final "time": "os" for "OS.time"."""
     return re.sub(rf"(?<=.)(?:{_UNIT}|time)$", "", _bare(name))
 
 
+def number_in(name: str) -> str:
+    """Return the digits at the end of the stem: "2" for "PFS2 (months)"."""
+    match = re.search(r"\d+$", stem_of(name))
+    return match[0] if match else ""
+
+
 def is_time(name: str, side: str) -> bool:
+    """Say whether this is a usual name for the time of `side`, such as "PFS1" for "1"."""
     return re.fullmatch(rf"{_TIME}(?:{_UNIT})?{side}", stem_of(name)) is not None
 
 
@@ -85,7 +84,29 @@ def looks_like_status(name: str) -> bool:
     return _LOOKS_LIKE_STATUS.search(_bare(name)) is not None and not any(is_time(name, side) for side in "12")
 
 
+def status_patterns(time_name: str, number: str, *, unnumbered: bool) -> list[str]:
+    """Return patterns for the status of a time column, best first."""
+    stem = re.escape(stem_of(time_name))
+    kind = rf"(?:{stem}|(?:pfs|ttp|time){number})"
+    patterns = [rf"{kind}{_STATUS}|{_STATUS}{kind}|(?:pfs|ttp)?{_STATUS}{number}"]
+    if unnumbered:
+        patterns.append(rf"(?:pfs|ttp|event)?{_STATUS}")
+    return patterns
+
+
+# What 1 means in a status column.
+
+
+class Sense(Enum):
+    """What 1 or "yes" means in a status column."""
+
+    EVENT = "event"
+    CENSORED = "censored"
+    EITHER = "either"
+
+
 def sense_of_name(name: str) -> Sense:
+    """Return what 1 or yes means by the column's name."""
     bare = _bare(re.sub(r"\d *=.*", "", name))
     if re.search(r"(?:un|not|non)censored", bare):
         return Sense.EVENT
@@ -103,6 +124,7 @@ _NO_EVENT_WORD = (
     rf"|(?:no|not|without|free of|free from) (?:disease )?{_OUTCOME})"
 )
 _KEYWORD = rf"\b(?:{_NO_EVENT_WORD}|cens|censor|censoring|censorship)\d?\b"
+# "Progression-free status" names an endpoint, and asks nothing.
 _ENDPOINT = re.compile(
     r"\b(?:\w+ free\W+(?:status|surv\w*|time|interval|period|duration)|time to \w+|(?:overall )?survival"
     r"|(?:[pder]fs|os|tt[pf]) ?\d?)\b\.?"
@@ -115,6 +137,7 @@ _AT_LAST_CONTACT = (
     r"(?: (?:at|as of)(?: (?:the|last|latest|final|end|of|time|date|data|study|follow ?up|fu|visit|contact|cut ?off"
     r"|assessment|scan|analysis))+)?"
 )
+# Such as "is the patient still alive at last visit" or "endpoint censored".
 _WHOLE_QUESTION = re.compile(
     rf"{_SUBJECT}(?:(?:treatment|therapy|response) (?=ongoing))?{_NO_EVENT_WORD}(?: and {_NO_EVENT_WORD})?"
     rf"{_AT_LAST_CONTACT}|{_SUBJECT}endpoint {_SUBJECT}(?:censored|cnsr|ongoing)"
@@ -127,6 +150,7 @@ _CHOICE = re.compile(rf"{_KEYWORD} (?:or|vs|versus) |\b(?:or|vs|versus) {_KEYWOR
 _CENSORING_RULE = r"censor\w* (?:at|on|for|by|after) +\w.*"
 _RULE_IN_REMARK = re.compile(rf"[,;(\[][^,;(\[]*{_CENSORING_RULE}")
 _RULE_AFTER_ENDPOINT = re.compile(rf"(?:(?:endpoint|status) )+{_CENSORING_RULE}")
+# "0 if censored" agrees with the default.
 _USUAL_CODING = re.compile(rf"\b0 (?:(?:if|when|for|is|means) )?{_SUBJECT}{_KEYWORD}(?: or {_KEYWORD})?")
 _POSSIBLE_ANSWERS = re.compile(r"\b(?:y(?:es)?(?:/| or )no?|no?/y(?:es)?|0/1|1/0)\b")
 
@@ -170,6 +194,13 @@ def names_an_event(name: str) -> bool:
     return re.search(_EVENT_WORD, key(name)) is not None
 
 
+# A key to the codes, within a name or a label.
+
+_LABEL = r"(?P<label>[^\W\d][^\d,;:/()\[\]=]*)"
+_NUMBER = r"(?<![\w.])(?P<number>\d)(?!\w)"
+_NUMBERED_STAGE = re.compile(r"\b(?:line|phase|period|cycle|visit|part|arm) \d(?! *=)", re.IGNORECASE)
+
+
 def legend_in(name: str) -> dict[str, str]:
     """Return the label of each code that a name such as "status (1 = PD, 2 = ongoing)" explains."""
     name = _NUMBERED_STAGE.sub("", name)  # the 2 in "(line 2: study drug)" is no code
@@ -190,19 +221,13 @@ def legend_in(name: str) -> dict[str, str]:
     return {}
 
 
-def number_in(name: str) -> str:
-    match = re.search(r"\d+$", stem_of(name))
-    return match[0] if match else ""
+# Finding columns, and listing them in messages.
+
+_MOST_LISTED = 30
 
 
-def status_patterns(time_name: str, number: str, *, unnumbered: bool) -> list[str]:
-    """Return patterns for the status of a time column, best first."""
-    stem = re.escape(stem_of(time_name))
-    kind = rf"(?:{stem}|(?:pfs|ttp|time){number})"
-    patterns = [rf"{kind}{_STATUS}|{_STATUS}{kind}|(?:pfs|ttp)?{_STATUS}{number}"]
-    if unnumbered:
-        patterns.append(rf"(?:pfs|ttp|event)?{_STATUS}")
-    return patterns
+class ColumnsNotFoundError(InputError):
+    """The row that was tried as the header lacks a needed column."""
 
 
 def listing(names: Sequence[str]) -> str:
@@ -232,10 +257,6 @@ def _only(found: list[int], names: Sequence[str], flag: str) -> int | None:
     return found[0] if found else None
 
 
-class ColumnsNotFoundError(InputError):
-    """The row that was tried as the header lacks a needed column."""
-
-
 def named(names: Sequence[str], wanted: object, flag: str) -> int:
     """Find the column that the user named, in its exact spelling or else loosely."""
     text = text_of(wanted)
@@ -256,6 +277,7 @@ def usual_time(names: Sequence[str], side: str, taken: Collection[int]) -> int |
 
 
 def matching(names: Sequence[str], patterns: Sequence[str], taken: Collection[int], flag: str) -> int | None:
+    """Return the position of the free column that fits the earliest pattern, or None."""
     free = [position for position in range(len(names)) if position not in taken]
     for pattern in patterns:
         found = [position for position in free if re.fullmatch(pattern, _bare(names[position]))]

@@ -1,4 +1,7 @@
-"""The typed column that every file, frame and array is turned into, without importing pandas or Polars."""
+"""The typed column that every file, frame and array is turned into, and the text of its cells.
+
+Columns of pandas and Polars are recognised by their attributes, so that neither library is imported.
+"""
 
 import datetime as dt
 import math
@@ -27,6 +30,9 @@ _PLAIN: dict[int, int | str | None] = {
 _LONGEST_QUOTE = 40
 
 
+# Cells as text.
+
+
 def is_absent(cell: object) -> bool:
     """Recognise None, NaN and pandas's two missing values, without importing pandas."""
     if isinstance(cell, float):
@@ -35,7 +41,7 @@ def is_absent(cell: object) -> bool:
 
 
 def decoded(text: bytes) -> str:
-    """pandas leaves the text of SAS files as bytes."""
+    """Decode bytes as UTF-8, or else as cp1252. pandas leaves the text of SAS files as bytes."""
     try:
         return text.decode()
     except UnicodeError:
@@ -82,6 +88,9 @@ def plain_code(text: str) -> str:
     return re.sub(r"(?<=\d)[.,]0+$", "", text)
 
 
+# The typed column.
+
+
 class Kind(Enum):
     NUMBER = "number"
     TEXT = "text"
@@ -96,7 +105,7 @@ class UnusableColumnError(InputError):
 
 
 def as_objects(cells: Collection[Any]) -> NDArray[np.object_]:
-    """NumPy's own arrays of text would give every cell the room of the longest."""
+    """Return an array of objects. NumPy's own arrays of text would give every cell the room of the longest."""
     return np.fromiter(cells, object, len(cells))
 
 
@@ -113,7 +122,7 @@ class TypedColumn:
         missing_codes: the texts of the codes that stand for a missing value.
         missing_range: the least and the greatest of a range of such codes.
         label: a description, such as "PFS (months)".
-        has_unknown_zone: the values are moments in UTC, which were entered in a time zone that was not stored.
+        has_unknown_zone: the values are date-times in UTC, which were entered in a time zone that was not stored.
         has_states: the values are the states of a multi-state outcome, of which only 0 is censored.
     """
 
@@ -163,10 +172,52 @@ class TypedColumn:
         return as_objects([self.value_labels.get(text, text) for text in texts])[codes]
 
     def fault(self, bad: NDArray[np.bool_], problem: str, cure: str) -> InputError:
+        """Return an error that shows the first bad cells with their rows."""
         where = np.flatnonzero(bad)
         shown = [f"row {self.rows[index]} ({quoted(text_of(self.values[index]))})" for index in where[:5]]
         return InputError(f"Column {quoted(self.name)} {problem} in {first_few(shown, len(where))}. {cure}")
 
+
+# Cells as numbers.
+
+
+def _number_or_nan(value: Any) -> float:
+    if isinstance(value, str | bytes):
+        return np.nan
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        return np.nan
+
+
+def _without_sas_zeros(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """pandas reads the 0 of a SAS transport file as 16^-65."""
+    return np.where(values == 16.0**-65, 0.0, values)
+
+
+def _is_single_precision(values: Any) -> bool:
+    """Look through the categorical, sparse and Arrow types of pandas, and the types of Polars."""
+    dtype = getattr(values, "dtype", None)
+    categories = getattr(dtype, "categories", None)
+    dtype = getattr(categories, "dtype", dtype)
+    return "float32" in str(dtype).lower() or str(dtype) == "float[pyarrow]"
+
+
+def as_floats(array: NDArray[Any]) -> NDArray[np.float64]:
+    """Return the values as floats, with NaN for what is no number."""
+    if array.dtype == object:
+        return np.array([_number_or_nan(value) for value in array], np.float64)
+    return _without_sas_zeros(array.astype(np.float64))
+
+
+def widened(values: Any) -> NDArray[np.float64]:
+    """Give each single-precision number the decimal value it stands for, so that 3.9 still ties with 1.3 * 3."""
+    singles = as_floats(np.asarray(values)).astype(np.float32)
+    distinct, inverse = np.unique(singles, return_inverse=True)
+    return distinct.astype(str).astype(np.float64)[inverse]
+
+
+# From the columns of NumPy, pandas and Polars.
 
 _KIND_OF_DTYPE = {
     "b": Kind.LOGICAL,
@@ -207,42 +258,6 @@ def refuse_periods(name: str, extension: Extension) -> None:
         )
 
 
-def number_or_nan(value: Any) -> float:
-    if isinstance(value, str | bytes):
-        return np.nan
-    try:
-        return float(value)
-    except (TypeError, ValueError, OverflowError):
-        return np.nan
-
-
-def without_sas_zeros(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """pandas reads the 0 of a SAS transport file as 16^-65."""
-    return np.where(values == 16.0**-65, 0.0, values)
-
-
-def is_single_precision(values: Any) -> bool:
-    """Look through the categorical, sparse and Arrow types of pandas, and the types of Polars."""
-    dtype = getattr(values, "dtype", None)
-    categories = getattr(dtype, "categories", None)
-    dtype = getattr(categories, "dtype", dtype)
-    return "float32" in str(dtype).lower() or str(dtype) == "float[pyarrow]"
-
-
-def as_floats(array: NDArray[Any]) -> NDArray[np.float64]:
-    """What is no number becomes NaN."""
-    if array.dtype == object:
-        return np.array([number_or_nan(value) for value in array], np.float64)
-    return without_sas_zeros(array.astype(np.float64))
-
-
-def widened(values: Any) -> NDArray[np.float64]:
-    """Give each single-precision number the decimal value it stands for, so that 3.9 still ties with 1.3 * 3."""
-    singles = as_floats(np.asarray(values)).astype(np.float32)
-    distinct, inverse = np.unique(singles, return_inverse=True)
-    return distinct.astype(str).astype(np.float64)[inverse]
-
-
 def _type_name(given: Any) -> str:
     return str(getattr(given, "dtype", "")).lower()
 
@@ -252,7 +267,7 @@ def _is_categorical(given: Any) -> bool:
 
 
 def as_array(given: Any) -> NDArray[Any]:
-    """Polars would give text a fixed width, and move moments to UTC."""
+    """Return a NumPy array. Left to itself, Polars would give text a fixed width, and move date-times to UTC."""
     if np.ma.isMaskedArray(given) and given.ndim == 1 and given.mask.any():
         return as_objects(given.tolist())
     if hasattr(given, "is_null") and hasattr(given, "dtype"):
@@ -260,7 +275,7 @@ def as_array(given: Any) -> NDArray[Any]:
             return as_objects(given.to_list())
         if given.dtype.is_nested():
             return np.empty((len(given), 0))
-    if is_single_precision(given) and np.ndim(given) == 1:
+    if _is_single_precision(given) and np.ndim(given) == 1:
         return widened(given)
     return np.asarray(given)
 
@@ -280,7 +295,7 @@ def _plain_values(array: NDArray[Any]) -> NDArray[Any]:
     if array.dtype.kind in "biu":
         return array
     if array.dtype.kind == "f":
-        return without_sas_zeros(array)
+        return _without_sas_zeros(array)
     if array.dtype.kind in "mM":
         array = array.astype(f"{array.dtype.kind}8[us]")  # finer units would turn into bare integers
     return array.astype(object)
@@ -303,7 +318,7 @@ def _is_flat(array: NDArray[Any]) -> bool:
 
 
 def column_of(name: str, given: Any) -> TypedColumn:
-    """Rows count from 1."""
+    """Return any flat sequence as a typed column, whose rows count from 1."""
     if isinstance(given, TypedColumn):
         return given
     refuse_periods(name, extension_of(given))
@@ -317,6 +332,19 @@ def column_of(name: str, given: Any) -> TypedColumn:
         return TypedColumn(name=name, values=values, rows=rows, kind=Kind.FACTOR, levels=_declared_levels(given))
     kind = _KIND_OF_DTYPE.get(array.dtype.kind) or kind_of_cells(values)
     return TypedColumn(name=name, values=values, rows=rows, kind=kind)
+
+
+# Several columns at once.
+
+
+def _with_same_labels(index: Any, candidates: list[Any]) -> Any:
+    """Return the first candidate that has the labels of `index` in any order, or None."""
+    for candidate in candidates:
+        if candidate.equals(index):
+            return candidate
+        if len(candidate) == len(index) and Counter(candidate) == Counter(index):
+            return candidate
+    return None
 
 
 def aligned_by_index(columns: Mapping[Any, Any]) -> dict[Any, Any]:
@@ -341,17 +369,8 @@ def aligned_by_index(columns: Mapping[Any, Any]) -> dict[Any, Any]:
     return result
 
 
-def _with_same_labels(index: Any, candidates: list[Any]) -> Any:
-    """Return the first candidate that has the labels of `index` in any order, or None."""
-    for candidate in candidates:
-        if candidate.equals(index):
-            return candidate
-        if len(candidate) == len(index) and Counter(candidate) == Counter(index):
-            return candidate
-    return None
-
-
 def columns_of(covariates: Any) -> list[tuple[str, Any]]:
+    """Return the name and the values of each column of a frame or a dict."""
     if covariates is None:
         return []
     if hasattr(covariates, "get_columns"):

@@ -1,4 +1,8 @@
-"""Dates from cells, as days. Whether the day or the month comes first is decided once for the whole file."""
+"""Dates from cells, as days since 1970.
+
+Whether the day or the month comes first is decided once for the whole file. Two traces of other programs are
+recognised: dates that a spreadsheet converted only in part, and local midnights that were stored in UTC.
+"""
 
 import datetime as dt
 import math
@@ -32,14 +36,8 @@ _MONTHS = "january february march april may june july august september october n
 DAY_COUNT = re.compile(r"\d{5}(?:\.\d+)?")
 _ZONED = re.compile(r"[T ](?P<clock>[\d:.]+)(?:Z|[-+][\d:]+)$")
 _EPOCH = dt.datetime(1970, 1, 1)
-_SECONDS_A_DAY = 86_400
-_AN_HOUR_EITHER_WAY = (3600, _SECONDS_A_DAY - 3600)
-_ZONE_STEP = 900  # every zone lies a multiple of this many seconds from UTC
-_MOST_OFFSETS = 3  # from UTC: in winter, in summer, and after a country has changed its zone
 _EARLIEST_YEAR = 1900
 _CENTURY_PIVOT = 69  # two-digit years run from 1969 to 2068
-_SHARE_OF_STRAY_DATES = 0.1  # a few cells of a half-converted sheet may have been mended by hand
-_ODDS_AGAINST_CHANCE = 100
 _ORDER_FLAGS = "--day-first or --month-first"
 
 
@@ -101,6 +99,9 @@ def _days(text: str, day_first: bool, by_calendar: bool) -> float:
     return (moment - _EPOCH) / dt.timedelta(days=1)
 
 
+# What is decided from all dates together.
+
+
 class _Dates:
     """The distinct texts of all date columns, so that each is parsed once."""
 
@@ -159,12 +160,21 @@ def _check_day_counts(dates: _Dates, days: dict[str, float], account: Account) -
     account.reading.append("Dates are counts of days.")
 
 
+# Dates that a spreadsheet converted only in part.
+
+_SHARE_OF_STRAY_DATES = 0.1  # a few cells of a half-converted sheet may have been mended by hand
+_ODDS_AGAINST_CHANCE = 100
+
+
 def _nearly_all(signs: Sequence[bool]) -> bool:
     return bool(signs) and signs.count(False) <= _SHARE_OF_STRAY_DATES * len(signs)
 
 
 def _check_half_converted(dates: _Dates, days: dict[str, float], account: Account) -> None:
-    """A spreadsheet that expects the other order swaps day and month where it can, and leaves the rest as text."""
+    """Refuse, or note, a mix of dates and text that points to exchanged days and months.
+
+    A spreadsheet that expects the other order swaps day and month where it can, and leaves the rest as text.
+    """
     as_typed = {match.string: match for match in map(_NUMERIC.fullmatch, dates.texts) if match}
     if not as_typed:
         return
@@ -192,6 +202,14 @@ def _check_half_converted(dates: _Dates, days: dict[str, float], account: Accoun
     if in_mixed_columns and math.comb(len(converted) + len(left), len(left)) >= _ODDS_AGAINST_CHANCE:
         dates.refuse_any({match.string for match in left}, "has text among converted dates", f"{cause} {cure}")
     account.notes.append(f"{cause} Check them. {cure}")
+
+
+# Local midnights that were stored in UTC.
+
+_SECONDS_A_DAY = 86_400
+_AN_HOUR_EITHER_WAY = (3600, _SECONDS_A_DAY - 3600)
+_ZONE_STEP = 900  # every zone lies a multiple of this many seconds from UTC
+_MOST_OFFSETS = 3  # from UTC: in winter, in summer, and after a country has changed its zone
 
 
 def _local_time(days: float, zone: dt.tzinfo) -> dt.datetime:
@@ -230,7 +248,10 @@ def _zone_of_midnights(moments: NDArray[np.float64]) -> dt.tzinfo | None:
 def _with_local_midnights(
     columns: Sequence[TypedColumn], days: list[NDArray[np.float64]], account: Account
 ) -> list[NDArray[np.float64]]:
-    """Local midnights show in UTC as one time of day, or as two that lie an hour apart."""
+    """Return the days, as whole days if they stand for local midnights.
+
+    Local midnights show in UTC as one time of day, or as two that lie an hour apart.
+    """
     has_clock = [bool(np.any(values % 1 > 0)) for values in days]
     moments = _distinct_moments(compress(days, has_clock))
     seconds = _times_of_day(moments)
@@ -256,6 +277,7 @@ def _with_local_midnights(
 
 
 def read_dates(columns: Sequence[TypedColumn], day_first: bool | None, account: Account) -> list[NDArray[np.float64]]:
+    """Return each column in days, with NaN where a date is missing."""
     dates = _Dates(columns)
     day_first = _day_comes_first(dates, day_first, account)
     # Local midnights stand for days, and a day on which the clocks change is still one day.

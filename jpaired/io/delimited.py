@@ -1,4 +1,4 @@
-"""Delimited text: encoding, separator and quoting."""
+"""Read delimited text: find its encoding and its separator, and split it into rows."""
 
 import codecs
 import csv
@@ -41,6 +41,9 @@ _UNQUOTED_LINE = re.compile(r'[\r\n][^"\r\n]')
 _NOT_TEXT = "The file is binary or damaged, not a table. Save it as CSV or as an Excel workbook."
 
 
+# The encoding.
+
+
 def _likely_encodings(content: bytes) -> list[str]:
     for mark, name in _MARKS:
         if content.startswith(mark):
@@ -78,6 +81,9 @@ def _decode(content: bytes, chosen: str | None) -> tuple[str, str]:
             raise InputError(_NOT_TEXT)
         return text, encoding
     raise InputError(f"The file is not valid {encodings[0]}: it is damaged, or it needs another --encoding.")
+
+
+# The separator.
 
 
 def _head(text: str, delimiter: str) -> list[list[str]]:
@@ -122,6 +128,9 @@ def _text_and_delimiter(text: str, options: ReadingOptions) -> tuple[str, str]:
         if declared["delimiter"] not in '"\r':
             return text, declared["delimiter"]
     return text, _likely_delimiter(text, options)
+
+
+# The rows.
 
 
 @contextmanager

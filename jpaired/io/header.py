@@ -19,18 +19,18 @@ from jpaired.io.table import Account, Table, check_column_count, check_row_count
 HEADER_WITHIN = 200
 _NUMERAL = re.compile(r"[\d.,]+")
 
-Row = Sequence[Any]
+_Row = Sequence[Any]
 
 
-def _n_filled(row: Row) -> int:
+def _n_filled(row: _Row) -> int:
     return sum(text_of(cell) != "" for cell in row)
 
 
-def _is_comment(row: Row) -> bool:
+def _is_comment(row: _Row) -> bool:
     return bool(row) and text_of(row[0]).startswith("#")
 
 
-def find_header(rows: Sequence[Row], options: ReadingOptions) -> int | None:
+def find_header(rows: Sequence[_Row], options: ReadingOptions) -> int | None:
     """Return the first row that names the needed columns. A `#` line counts only if no other does."""
     head = rows[:HEADER_WITHIN]
     check_column_count(max(map(len, head), default=0))
@@ -46,7 +46,7 @@ def find_header(rows: Sequence[Row], options: ReadingOptions) -> int | None:
     return None
 
 
-def likely_header(rows: Sequence[Row]) -> tuple[int, int]:
+def likely_header(rows: Sequence[_Row]) -> tuple[int, int]:
     """Return the row whose cells an error should list as the columns, and the most cells that a row has.
 
     It is the first of the fullest rows. A header may be one cell short, since R and pandas do not name their index.
@@ -63,7 +63,7 @@ def likely_header(rows: Sequence[Row]) -> tuple[int, int]:
     return fullest, most_cells
 
 
-def _header_position(rows: Sequence[Row], options: ReadingOptions) -> int:
+def _header_position(rows: Sequence[_Row], options: ReadingOptions) -> int:
     position = find_header(rows, options)
     if position is not None:
         return position
@@ -73,7 +73,7 @@ def _header_position(rows: Sequence[Row], options: ReadingOptions) -> int:
     return position
 
 
-def _data_positions(rows: Sequence[Row], numbers: NDArray[np.int64], start: int, account: Account) -> list[int]:
+def _data_positions(rows: Sequence[_Row], numbers: NDArray[np.int64], start: int, account: Account) -> list[int]:
     """Pass over empty rows and comments."""
     positions = []
     comments = []
@@ -88,7 +88,7 @@ def _data_positions(rows: Sequence[Row], numbers: NDArray[np.int64], start: int,
     return positions
 
 
-def _has_row_names(names: list[str], body: Sequence[Row], delimiter: str | None, starts_quoted: bool) -> bool:
+def _has_row_names(names: list[str], body: Sequence[_Row], delimiter: str | None, starts_quoted: bool) -> bool:
     """R's write.table numbers the rows and leaves that column out of the header.
 
     Ids from 1 look the same where each row has a stray cell, so those need a further sign.
@@ -104,7 +104,7 @@ def _has_row_names(names: list[str], body: Sequence[Row], delimiter: str | None,
     return counts_rows and delimiter != "," and all(row[0] == row[1] for row in body)
 
 
-def _even_out(body: list[Row], numbers: NDArray[np.int64], names: list[str], account: Account) -> None:
+def _even_out(body: list[_Row], numbers: NDArray[np.int64], names: list[str], account: Account) -> None:
     """Refuse rows that are too long, and pad those that are too short."""
     width = len(names)
     sizes = np.fromiter(map(len, body), np.int64, len(body))
@@ -127,14 +127,17 @@ def _even_out(body: list[Row], numbers: NDArray[np.int64], names: list[str], acc
 
 
 def table_below_header(
-    rows: Sequence[Row],
+    rows: Sequence[_Row],
     numbers: NDArray[np.int64],
     options: ReadingOptions,
     account: Account,
     delimiter: str | None = None,
     starts_quoted: bool = False,
 ) -> Table:
-    """`starts_quoted` says that every line of a text file starts with a quotation mark."""
+    """Return the table that starts at the header. `numbers` are those of the rows in the user's file.
+
+    `starts_quoted` says that every line of a text file starts with a quotation mark.
+    """
     check_row_count(len(rows))
     header = _header_position(rows, options)
     names = [text_of(cell) for cell in rows[header]]

@@ -34,6 +34,7 @@ def means_unknown(label: str) -> bool:
 
 
 def without_codes(column: TypedColumn, codes: Collection[str]) -> TypedColumn:
+    """Make the cells with these codes missing."""
     if not codes:
         return column
     texts, numbers = column.distinct()
@@ -42,6 +43,7 @@ def without_codes(column: TypedColumn, codes: Collection[str]) -> TypedColumn:
 
 
 def without_declared_gaps(column: TypedColumn) -> TypedColumn:
+    """Make the cells missing whose code or range the file declares as missing."""
     if column.missing_range is not None:
         least, greatest = column.missing_range
         values = as_floats(column.values)

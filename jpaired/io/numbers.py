@@ -44,7 +44,10 @@ _PATTERNS = {decimal: _pattern(decimal) for decimal in _OTHER_MARK}
 
 
 class Durations(NamedTuple):
-    """`values` is NaN where missing. `in_days` is set for dates and time spans, which have a unit of their own."""
+    """The times of one column, and which of them are marked as censored.
+
+    `values` is NaN where missing. `in_days` is set for dates and time spans, which have a unit of their own.
+    """
 
     values: NDArray[np.float64]
     marked_censored: NDArray[np.bool_]
@@ -105,7 +108,7 @@ def _fault(columns: Sequence[_SplitColumn], bad_shapes: set[str], problem: str, 
     return faulty[0].column.fault(faulty[0].has_shape(bad_shapes), problem, cure)
 
 
-def _settle(columns: Sequence[_SplitColumn], shapes: set[str], delimiter: str | None, account: Account) -> str:
+def _ambiguous_mark(columns: Sequence[_SplitColumn], shapes: set[str], delimiter: str | None, account: Account) -> str:
     """Choose a decimal mark where every marked number looks like 1.234, or every one like 1,234."""
     marked = {shape for shape in shapes if "." in shape or "," in shape}
     if not marked:
@@ -143,7 +146,7 @@ def _decimal_mark(columns: Sequence[_SplitColumn], chosen: str | None, delimiter
         misfits[mark] = {shape for shape in shapes if not pattern.fullmatch(shape)}
     possible = [mark for mark in misfits if not misfits[mark] and chosen in (None, mark)]
     if len(possible) == 2:
-        return _settle(columns, shapes, delimiter, account)
+        return _ambiguous_mark(columns, shapes, delimiter, account)
     if possible:
         return possible[0]
     unreadable = misfits["."] & misfits[","]

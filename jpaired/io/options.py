@@ -10,10 +10,14 @@ from jpaired.io.column_names import key
 
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 NO_COLUMN = "none"
+LONG_OPTIONS = ("period", "first", "second", "time", "event", "censored", "start", "end", "in_file_order")
+WIDE_OPTIONS = ("time1", "time2", "event1", "event2", "censored1", "censored2", "start1", "start2", "end1", "end2")
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReadingOptions:
+    """The keywords of `read_pairs`, which describes them."""
+
     time1: str | None = None
     time2: str | None = None
     event1: str | None = None
@@ -67,10 +71,6 @@ class ReadingOptions:
         return any(key(word.partition("=")[0]) == key(column) for word in words if isinstance(word, str))
 
 
-LONG_OPTIONS = ("period", "first", "second", "time", "event", "censored", "start", "end", "in_file_order")
-WIDE_OPTIONS = ("time1", "time2", "event1", "event2", "censored1", "censored2", "start1", "start2", "end1", "end2")
-
-
 def _check_side(options: ReadingOptions, suffix: str) -> None:
     for one, other in (("event", "censored"), ("time", "start")):
         if options.given(one + suffix) and options.given(other + suffix):
@@ -91,6 +91,7 @@ def _check_layout(options: ReadingOptions) -> None:
 
 
 def check_options(keywords: dict[str, Any]) -> ReadingOptions:
+    """Return the options. Refuse unknown ones, and those that contradict each other."""
     known = [field.name for field in fields(ReadingOptions)]
     for name in keywords:
         if name not in known:

@@ -1,4 +1,4 @@
-"""Get at one table: a file's bytes out of their compression, and the choice among its sheets or members."""
+"""Read a source's bytes, unpack them, and choose among its sheets, data sets or archived files."""
 
 import bz2
 import gzip
@@ -19,45 +19,6 @@ from jpaired.io.columns import quoted
 from jpaired.io.header import find_header
 from jpaired.io.options import ReadingOptions
 from jpaired.io.table import MAX_BYTES, MAX_COLUMNS, Account, check_byte_count
-
-
-def position_of(names: Sequence[str], wanted: str | int, kind: str) -> int:
-    found = [position for position, name in enumerate(names) if name == str(wanted)]
-    if not found:
-        found = [position for position, name in enumerate(names) if key(name) == key(str(wanted))]
-    if len(found) == 1:
-        return found[0]
-    if str(wanted).isdecimal() and 1 <= int(wanted) <= len(names):
-        return int(wanted) - 1
-    how_many = "more than one" if found else "no"
-    raise InputError(
-        f"There is {how_many} {kind} {quoted(wanted)}. Give --sheet a number from 1, or one of: {listing(names)}."
-    )
-
-
-def _holds_pairs(header: Sequence[str], options: ReadingOptions) -> bool:
-    return len(header) <= MAX_COLUMNS and find_header([header], options) is not None
-
-
-def chosen_position(headers: Sequence[tuple[str, Sequence[str]]], options: ReadingOptions, account: Account) -> int:
-    """`headers` has each data set's name, and those of its columns."""
-    names = [name for name, _ in headers]
-    if options.sheet is not None:
-        fitting = [position_of(names, options.sheet, "data set")]
-    elif len(headers) == 1:
-        fitting = [0]
-    else:
-        fitting = [position for position, (_, header) in enumerate(headers) if _holds_pairs(header, options)]
-    if len(fitting) != 1:
-        raise InputError(
-            f"The file holds {len(names)} data sets, of which {len(fitting) or 'none'} have the columns of pairs: "
-            f"{listing(names)}. Choose one with --sheet, by name or by number from 1."
-        )
-    [chosen] = fitting
-    if len(names) > 1:
-        account.reading.append(f"Data set {quoted(names[chosen])}, number {chosen + 1} of {len(names)}.")
-    return chosen
-
 
 Source = str | os.PathLike[str] | IO[bytes] | IO[str]
 
@@ -128,7 +89,7 @@ def is_hidden(name: str) -> bool:
 
 
 def files_in_archive(content: bytes) -> list[str]:
-    """Return none for what is no zip archive, or is a workbook."""
+    """Return the names of a zip archive's files. A workbook, or what is no archive, has none."""
     if not content.startswith(ZIP_START):
         return []
     try:
@@ -142,14 +103,6 @@ def files_in_archive(content: bytes) -> list[str]:
     return [name for name in files if not any(map(is_hidden, PurePosixPath(name).parts))] or files
 
 
-def chosen_file(names: list[str], wanted: str | int | None) -> str:
-    if wanted is None and all(name.endswith(".parquet") for name in names):
-        raise InputError(f"The archive holds {len(names):,} Parquet files. Unpack it, and name their folder.")
-    if wanted is None:
-        raise InputError(f"The archive holds {len(names):,} files: {listing(names)}. Choose one with --sheet.")
-    return names[position_of(names, wanted, "file")]
-
-
 def from_archive(content: bytes, name: str) -> bytes:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -158,3 +111,56 @@ def from_archive(content: bytes, name: str) -> bytes:
                 return file.read(MAX_BYTES)
     except (*_DAMAGE, RuntimeError):
         raise InputError("The zip archive is damaged, encrypted or packed in a rare way. Unpack it first.") from None
+
+
+# The choice among several sheets, data sets or files.
+
+
+def position_of(names: Sequence[str], wanted: str | int, kind: str) -> int:
+    """Return the position of what --sheet names, by its name or by its number from 1."""
+    found = [position for position, name in enumerate(names) if name == str(wanted)]
+    if not found:
+        found = [position for position, name in enumerate(names) if key(name) == key(str(wanted))]
+    if len(found) == 1:
+        return found[0]
+    if str(wanted).isdecimal() and 1 <= int(wanted) <= len(names):
+        return int(wanted) - 1
+    how_many = "more than one" if found else "no"
+    raise InputError(
+        f"There is {how_many} {kind} {quoted(wanted)}. Give --sheet a number from 1, or one of: {listing(names)}."
+    )
+
+
+def _holds_pairs(header: Sequence[str], options: ReadingOptions) -> bool:
+    return len(header) <= MAX_COLUMNS and find_header([header], options) is not None
+
+
+def chosen_position(headers: Sequence[tuple[str, Sequence[str]]], options: ReadingOptions, account: Account) -> int:
+    """Return the position of the data set that --sheet names, or else of the only one that holds pairs.
+
+    `headers` has each data set's name, and those of its columns.
+    """
+    names = [name for name, _ in headers]
+    if options.sheet is not None:
+        fitting = [position_of(names, options.sheet, "data set")]
+    elif len(headers) == 1:
+        fitting = [0]
+    else:
+        fitting = [position for position, (_, header) in enumerate(headers) if _holds_pairs(header, options)]
+    if len(fitting) != 1:
+        raise InputError(
+            f"The file holds {len(names)} data sets, of which {len(fitting) or 'none'} have the columns of pairs: "
+            f"{listing(names)}. Choose one with --sheet, by name or by number from 1."
+        )
+    [chosen] = fitting
+    if len(names) > 1:
+        account.reading.append(f"Data set {quoted(names[chosen])}, number {chosen + 1} of {len(names)}.")
+    return chosen
+
+
+def chosen_file(names: list[str], wanted: str | int | None) -> str:
+    if wanted is None and all(name.endswith(".parquet") for name in names):
+        raise InputError(f"The archive holds {len(names):,} Parquet files. Unpack it, and name their folder.")
+    if wanted is None:
+        raise InputError(f"The archive holds {len(names):,} files: {listing(names)}. Choose one with --sheet.")
+    return names[position_of(names, wanted, "file")]

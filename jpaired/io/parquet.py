@@ -43,6 +43,15 @@ _KINDS = {
 }
 _BATCH = 65_536
 _SMALL_BATCH = 256
+_MARK = b"PAR1"
+_MISSING_KEY = "__HIVE_DEFAULT_PARTITION__"
+
+
+def is_parquet(content: bytes) -> bool:
+    return content.startswith(_MARK) and (content.endswith(_MARK) or b"\0" in content[:200])
+
+
+# The columns of one file.
 
 
 def _kind_of(arrow_type: Any) -> Kind | None:
@@ -69,8 +78,8 @@ def _cells(array: Any) -> NDArray[Any]:
     return widened(cells) if str(array.type) == "float" else cells
 
 
-class ParquetPart:
-    """`keys` are the columns that a partitioned folder keeps in the file's path."""
+class _Part:
+    """One Parquet file. `keys` are the columns that a partitioned folder keeps in the file's path."""
 
     def __init__(self, content: bytes, keys: Mapping[str, str | None]) -> None:
         self._library = import_extra("pyarrow.parquet", "parquet", "A Parquet file")
@@ -168,15 +177,10 @@ class ParquetPart:
                 yield batch.column(0)
 
 
-_MARK = b"PAR1"
-_MISSING_KEY = "__HIVE_DEFAULT_PARTITION__"
+# One table from one file or several.
 
 
-def is_parquet(content: bytes) -> bool:
-    return content.startswith(_MARK) and (content.endswith(_MARK) or b"\0" in content[:200])
-
-
-def _meaning(column: TypedColumn) -> tuple[object, ...]:
+def _declarations(column: TypedColumn) -> tuple[object, ...]:
     return column.label, column.value_labels, column.missing_codes, column.missing_range, column.unit
 
 
@@ -184,7 +188,7 @@ def _joined(name: str, pieces: Sequence[TypedColumn]) -> TypedColumn:
     kinds = {piece.kind for piece in pieces if len(piece)} - {None}
     if len(kinds) > 1:
         raise UnusableColumnError(f"Column {quoted(name)} has another type in some of the files. Give it one type.")
-    if any(_meaning(piece) != _meaning(pieces[0]) for piece in pieces):
+    if any(_declarations(piece) != _declarations(pieces[0]) for piece in pieces):
         raise UnusableColumnError(
             f"Column {quoted(name)} has other labels, missing codes or units in some of the files. Make them the same."
         )
@@ -194,7 +198,7 @@ def _joined(name: str, pieces: Sequence[TypedColumn]) -> TypedColumn:
     return replace(pieces[0], values=values, rows=np.arange(1, len(values) + 1), kind=kind, levels=tuple(levels))
 
 
-def _table(parts: Sequence[ParquetPart]) -> Table:
+def _table(parts: Sequence[_Part]) -> Table:
     names = parts[0].names
     n_rows = sum(part.n_rows for part in parts)
     check_shape(n_rows, len(names))
@@ -218,7 +222,10 @@ def _table(parts: Sequence[ParquetPart]) -> Table:
 
 def read_parquet(content: bytes, account: Account) -> Table:
     account.reading.append("A Parquet file.")
-    return _table([ParquetPart(content, {})])
+    return _table([_Part(content, {})])
+
+
+# The files of a folder.
 
 
 def _natural_order(path: Path) -> str:
@@ -268,7 +275,7 @@ def read_parquet_folder(folder: Path, account: Account) -> Table:
     if not paths:
         raise InputError(f"The folder {quoted(folder.name)} holds no Parquet file. Name a file.")
     check_byte_count(sum(path.stat().st_size for path in paths))
-    parts = [ParquetPart(read_path(path), _keys_in(path.relative_to(folder))) for path in paths]
+    parts = [_Part(read_path(path), _keys_in(path.relative_to(folder))) for path in paths]
     for path, part in zip(paths, parts, strict=True):
         if set(part.names) != set(parts[0].names):
             raise InputError(

@@ -58,7 +58,7 @@ _NA_INTEGER64 = -(2**63)
 _refusing_damage = partial(refusing_damage, "R's record of the columns' labels", "Write the Parquet file again.")
 
 
-def _word(owner: RObject, name: str) -> str:
+def _text_attribute(owner: RObject, name: str) -> str:
     cells = attribute(owner, name)
     return text_of(cells[0]) if cells else ""
 
@@ -84,7 +84,7 @@ def _converted(column: TypedColumn, kind: Kind, convert: Callable[[float], Any])
     return replace(column, values=as_objects(cells), kind=kind, unit=None)
 
 
-def _moments(column: TypedColumn, zone_name: str) -> TypedColumn:
+def _date_times(column: TypedColumn, zone_name: str) -> TypedColumn:
     """R's default is no zone at all, which stands for that of whoever reads the file."""
     zone: dt.tzinfo = dt.UTC
     if zone_name not in ("UTC", "GMT"):
@@ -121,20 +121,11 @@ def _refuse_unknown(name: str, vector: RObject) -> None:
     unknown = [found for found in classes if found not in _KNOWN_CLASSES]
     if unknown:
         raise _unknown_class(name, unknown[0])
-    if "Surv" in classes and _word(vector, "type") not in _RIGHT_CENSORED:
+    if "Surv" in classes and _text_attribute(vector, "type") not in _RIGHT_CENSORED:
         raise UnusableColumnError(
-            f"Column {quoted(name)} is part of a Surv object of type {quoted(_word(vector, 'type'))}. "
+            f"Column {quoted(name)} is part of a Surv object of type {quoted(_text_attribute(vector, 'type'))}. "
             "These methods are for right-censored times alone."
         )
-
-
-def _values(name: str, vector: RObject, part: int, n_rows: int) -> NDArray[Any]:
-    assert vector.unpack is not None
-    shape = attribute(vector, "dim")
-    width = shape[1] if len(shape) == 2 else 1
-    if vector.length != n_rows * width:
-        raise UnusableColumnError(f"Column {quoted(name)} has not one value for each row. Mend the data frame.")
-    return vector.unpack()[part * n_rows : (part + 1) * n_rows]
 
 
 def _time_spans(column: TypedColumn) -> TypedColumn:
@@ -154,10 +145,10 @@ def _with_codes(column: TypedColumn, vector: RObject) -> TypedColumn:
     )
 
 
-def with_attributes(column: TypedColumn, vector: RObject) -> TypedColumn:
+def _with_attributes(column: TypedColumn, vector: RObject) -> TypedColumn:
     """Give bare values the meaning that the attributes of `vector` state."""
     _refuse_unknown(column.name, vector)
-    column = replace(column, label=_word(vector, "label"), unit=_word(vector, "units") or None)
+    column = replace(column, label=_text_attribute(vector, "label"), unit=_text_attribute(vector, "units") or None)
     if column.kind in (Kind.FACTOR, Kind.DATE, Kind.DURATION):  # Parquet has its own types for these
         return column
     classes = attribute(vector, "class")
@@ -166,12 +157,24 @@ def with_attributes(column: TypedColumn, vector: RObject) -> TypedColumn:
     if "Date" in classes:
         return _converted(column, Kind.DATE, lambda days: _EPOCH.date() + dt.timedelta(days))
     if "POSIXct" in classes:
-        return _moments(column, _word(vector, "tzone"))
+        return _date_times(column, _text_attribute(vector, "tzone"))
     if "difftime" in classes:
         return _time_spans(column)
     if "integer64" in classes and column.values.dtype == np.float64:
         return _long_integers(column)
     return _with_codes(column, vector)
+
+
+# A column from a vector or a matrix, such as a Surv object.
+
+
+def _values(name: str, vector: RObject, part: int, n_rows: int) -> NDArray[Any]:
+    assert vector.unpack is not None
+    shape = attribute(vector, "dim")
+    width = shape[1] if len(shape) == 2 else 1
+    if vector.length != n_rows * width:
+        raise UnusableColumnError(f"Column {quoted(name)} has not one value for each row. Mend the data frame.")
+    return vector.unpack()[part * n_rows : (part + 1) * n_rows]
 
 
 def _status_of_surv(column: TypedColumn, surv: RObject, given: RObject | None) -> TypedColumn:
@@ -186,29 +189,37 @@ def _status_of_surv(column: TypedColumn, surv: RObject, given: RObject | None) -
 
 
 def _part_of_surv(column: TypedColumn, surv: RObject, part: int) -> TypedColumn:
-    """The last part is the status, in which only 0 is censored. The times' own attributes are kept aside."""
+    """Return a time or the status of a Surv object.
+
+    The last part is the status, in which only 0 is censored. The times' own attributes are kept aside.
+    """
     n_times = attribute(surv, "dim")[1] - 1
     inputs = dict(by_name(surv.attributes.get("inputAttributes")))
     if part == n_times:
         return _status_of_surv(column, surv, inputs.get("event"))
     given = inputs.get("time2", inputs.get("time")) if part else inputs.get("time")
     time = RObject(RType.DOUBLE, attributes=dict(by_name(given)))
-    unit = _word(time, "units")
+    unit = _text_attribute(time, "units")
     column = replace(
-        _with_codes(column, time), label=column.label or _word(time, "label"), unit=column.unit or unit or None
+        _with_codes(column, time),
+        label=column.label or _text_attribute(time, "label"),
+        unit=column.unit or unit or None,
     )
     # Surv drops the class of a difftime, but its unit gives it away. A start and a stop stay points on a time axis.
     return _time_spans(column) if n_times == 1 and column.unit == unit and unit in _SECONDS_IN else column
 
 
 def r_column(name: str, vector: RObject, part: int, n_rows: int) -> TypedColumn:
-    """`part` is the number of a matrix's column, from 0."""
+    """Return a vector, or column `part` (from 0) of a matrix, as a typed column."""
     if vector.type not in _KINDS:
-        raise _unknown_class(name, _word(vector, "class") or vector.type.name.lower())
+        raise _unknown_class(name, _text_attribute(vector, "class") or vector.type.name.lower())
     values = _values(name, vector, part, n_rows)
     bare = TypedColumn(name=name, values=values, rows=np.arange(1, n_rows + 1), kind=_KINDS[vector.type])
-    column = with_attributes(bare, vector)
+    column = _with_attributes(bare, vector)
     return _part_of_surv(column, vector, part) if "Surv" in attribute(vector, "class") else column
+
+
+# Attributes that the frame keeps for its columns.
 
 
 def _with_labels_of_frame(column: TypedColumn, frame: RObject, number: int) -> TypedColumn:
@@ -245,8 +256,15 @@ def _with_gaps_of_frame(column: TypedColumn, frame: RObject) -> TypedColumn:
 
 
 def with_attributes_of_frame(column: TypedColumn, frame: RObject, number: int) -> TypedColumn:
-    """`number` is the column's place in the frame, from 0."""
+    """Add the labels and missing codes that the frame keeps for its column `number`, from 0."""
     return _with_gaps_of_frame(_with_labels_of_frame(column, frame, number), frame)
+
+
+# Attributes that R's arrow keeps in a Parquet file.
+
+
+def _stored_attributes(entry: RObject) -> dict[str, RObject]:
+    return dict(by_name(dict(by_name(entry)).get("attributes")))
 
 
 def arrow_frame(metadata: bytes | None) -> RObject:
@@ -263,16 +281,15 @@ def arrow_frame(metadata: bytes | None) -> RObject:
         return RObject(RType.LIST, len(items), items=items, tags=names, attributes=_stored_attributes(stored))
 
 
-def _stored_attributes(entry: RObject) -> dict[str, RObject]:
-    return dict(by_name(dict(by_name(entry)).get("attributes")))
-
-
 def with_arrow_attributes(column: TypedColumn, frame: RObject, extension: Extension) -> TypedColumn:
-    """A column whose class Arrow lacks keeps its attributes in its own type, on an empty vector."""
+    """Apply the R attributes that arrow stored for this column.
+
+    A column whose class Arrow lacks keeps its attributes in its own type, on an empty vector.
+    """
     with _refusing_damage():
         attributes = parse_r(extension.metadata, None).attributes if extension.name == "arrow.r.vctrs" else {}
         if column.name not in frame.tags:
-            return with_attributes(column, RObject(RType.NULL, attributes=attributes))
+            return _with_attributes(column, RObject(RType.NULL, attributes=attributes))
         number = frame.tags.index(column.name)
         vector = RObject(RType.NULL, attributes=attributes | frame.items[number].attributes)
-        return with_attributes_of_frame(with_attributes(column, vector), frame, number)
+        return with_attributes_of_frame(_with_attributes(column, vector), frame, number)

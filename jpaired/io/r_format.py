@@ -22,11 +22,14 @@ from jpaired._support.errors import InputError
 from jpaired.io.columns import UnusableColumnError, as_objects, decoded, label_text, text_of
 from jpaired.io.table import MAX_COLUMNS, MAX_ROWS
 
-NA_INTEGER = -(2**31)
+_NA_INTEGER = -(2**31)
 _INTEGER = struct.Struct(">i")
 # In ASCII, R writes C's escapes: three octal digits, or one character.
 _ESCAPE = re.compile(rb"\\([0-3][0-7]{2}|.)")
 _CONTROLS = {b"n": b"\n", b"t": b"\t", b"v": b"\v", b"b": b"\b", b"r": b"\r", b"f": b"\f", b"a": b"\a"}
+
+
+# The two encodings of a stream: binary and ASCII.
 
 
 def _unescaped(escape: re.Match[bytes]) -> bytes:
@@ -34,8 +37,8 @@ def _unescaped(escape: re.Match[bytes]) -> bytes:
     return bytes([int(code, 8)]) if len(code) == 3 else _CONTROLS.get(code, code)
 
 
-class BinaryStream:
-    """Reading past the end raises an `EOFError`."""
+class _BinaryStream:
+    """R's big-endian binary format. Reading past the end raises an `EOFError`."""
 
     def __init__(self, content: bytes, position: int) -> None:
         self._content = content
@@ -46,7 +49,7 @@ class BinaryStream:
     def position(self) -> int:
         return self._file.tell()
 
-    def at(self, position: int) -> "BinaryStream":
+    def at(self, position: int) -> "_BinaryStream":
         return type(self)(self._content, position)
 
     def string(self, size: int) -> bytes:
@@ -66,8 +69,8 @@ class BinaryStream:
             raise EOFError("it ends too early")
 
 
-class AsciiStream(BinaryStream):
-    """Each number and each string has a line of its own."""
+class _AsciiStream(_BinaryStream):
+    """R's ASCII format, in which each number and each string has a line of its own."""
 
     def _line(self) -> bytes:
         line = self._file.readline()
@@ -83,7 +86,7 @@ class AsciiStream(BinaryStream):
 
     def integer(self) -> int:
         line = self._line()
-        return NA_INTEGER if line == b"NA" else int(line)
+        return _NA_INTEGER if line == b"NA" else int(line)
 
     def _byte(self) -> int:
         return int(self._line(), 16)
@@ -101,6 +104,9 @@ class AsciiStream(BinaryStream):
     def skip_numbers(self, dtype: np.dtype[Any], count: int) -> None:
         for _ in range(2 * count if dtype.kind == "c" else count):
             self._line()
+
+
+# R's objects, and access to their values and attributes.
 
 
 class RType(IntEnum):
@@ -164,7 +170,9 @@ _DAMAGE = (EOFError, ValueError, TypeError, LookupError, AssertionError, Arithme
 
 @dataclass(slots=True)
 class RObject:
-    """`unpack` gives the values of a vector of numbers, logicals, bytes or text, with None for an NA that is no NaN.
+    """One R object, whose values are not yet unpacked.
+
+    `unpack` gives the values of a vector of numbers, logicals, bytes or text, with None for an NA that is no NaN.
 
     `items` are those of a list or a pairlist, and `tags` the names in a pairlist. `text` is a symbol's name.
     """
@@ -204,10 +212,14 @@ def attribute(owner: RObject, name: str) -> list[Any]:
 
 
 def by_name(listed: RObject | None) -> list[tuple[str, RObject]]:
+    """Return the name and the item of each entry of a list or a pairlist."""
     if listed is None:
         return []
     names = listed.tags or [text_of(name) for name in attribute(listed, "names")]
     return list(zip(names, listed.items, strict=False))
+
+
+# The parser.
 
 
 def _sequence(rtype: RType, state: RObject) -> RObject:
@@ -225,6 +237,7 @@ def _as_text(numbers: RObject) -> NDArray[Any]:
 
 
 def _compact(name: str, state: RObject) -> RObject:
+    """Return the plain vector that one of R's ALTREP classes stands for."""
     if name == "compact_intseq":
         return _sequence(RType.INTEGER, state)
     if name == "compact_realseq":
@@ -238,11 +251,11 @@ def _compact(name: str, state: RObject) -> RObject:
     return RObject(RType.COMPACT)
 
 
-def _numbers(stream: BinaryStream, start: int, rtype: RType, length: int) -> NDArray[Any]:
+def _numbers(stream: _BinaryStream, start: int, rtype: RType, length: int) -> NDArray[Any]:
     values = stream.at(start).numbers(_DTYPES[rtype], length)
     if rtype in (RType.DOUBLE, RType.RAW):
         return values
-    is_na = values == NA_INTEGER
+    is_na = values == _NA_INTEGER
     if rtype is RType.LOGICAL:
         values = values.astype(bool)
     if is_na.any():
@@ -251,8 +264,8 @@ def _numbers(stream: BinaryStream, start: int, rtype: RType, length: int) -> NDA
     return values
 
 
-class _Walk:
-    def __init__(self, stream: BinaryStream, encoding: str | None) -> None:
+class _Parser:
+    def __init__(self, stream: _BinaryStream, encoding: str | None) -> None:
         self._stream = stream
         self._encoding = encoding
         self._references: list[RObject] = []
@@ -400,9 +413,12 @@ class _Walk:
 
 
 def parse_r(content: bytes, encoding: str | None) -> RObject:
-    """A workspace gives a pairlist of its objects. `encoding` overrules the one that the file states."""
+    """Return the object that a file holds.
+
+    A workspace gives a pairlist of its objects. `encoding` overrules the one that the file states.
+    """
     start = len(b"RDX3\n") if content.startswith(b"RD") else 0
-    stream_class = AsciiStream if content.startswith(b"A", start) else BinaryStream
+    stream_class = _AsciiStream if content.startswith(b"A", start) else _BinaryStream
     stream = stream_class(content, start + len(b"X\n"))
     version = stream.integer()
     stream.integer()  # the version of R that wrote it
@@ -412,4 +428,4 @@ def parse_r(content: bytes, encoding: str | None) -> RObject:
     if version == 3:
         stated = stream.string(stream.integer()).decode()
         encoding = encoding or stated
-    return _Walk(stream, encoding).item()
+    return _Parser(stream, encoding).item()

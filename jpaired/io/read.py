@@ -41,7 +41,7 @@ from jpaired.io.roles import Roles, find_roles
 from jpaired.io.rows import Members, leave_out, note_flags, note_selection, refuse_summaries, selected
 from jpaired.io.statistical import read_statistical, statistical_format
 from jpaired.io.status import Status, joined_status, note_unused, statuses_of_sides, with_status_by_stem
-from jpaired.io.subjects import SubjectColumns, covariate_positions, subject_ids, with_readable_ids
+from jpaired.io.subjects import SubjectColumns, covariate_positions, with_readable_ids
 from jpaired.io.successive import (
     first_end,
     from_own_start,
@@ -56,6 +56,60 @@ from jpaired.io.successive import (
 from jpaired.io.table import Account, Table, check_row_count
 from jpaired.io.times import in_one_unit, read_times, stated_unit
 from jpaired.io.workbook import read_workbook
+
+_WORKBOOK_STARTS = (ZIP_START, b"\xd0\xcf\x11\xe0")
+
+
+def read_file(source: Source, **options: Any) -> dict[str, Any]:
+    """Return the arguments of `Pairs` from a path or an open file."""
+    checked = check_options(options)
+    account = Account()
+    return _assemble(_file_table(source, checked, account), checked, account)
+
+
+def read_frame(frame: Any, **options: Any) -> dict[str, Any]:
+    """Return the arguments of `Pairs` from a data frame or a dict of columns."""
+    return _assemble(_frame_table(frame), check_options(options), Account())
+
+
+# The table of a file.
+
+
+def _table_of_content(content: bytes, name: str, options: ReadingOptions, account: Account) -> Table:
+    """Go by the content before the name, since exports are often named wrongly."""
+    content = decompressed(content)
+    if content.startswith(R_STARTS):
+        return read_r(content, options, account)
+    if is_parquet(content):
+        return read_parquet(content, account)
+    if content.startswith(_WORKBOOK_STARTS):
+        return read_workbook(content, options, account)
+    suffix = statistical_format(content, Path(name).suffix.lower())
+    if suffix:
+        return read_statistical(content, suffix, options, account)
+    return read_delimited(content, options, account)
+
+
+def _file_table(source: Source, options: ReadingOptions, account: Account) -> Table:
+    if isinstance(source, str | os.PathLike) and source not in ("", "-"):
+        path = Path(source).expanduser()
+        if os.path.isdir(path):
+            account.reading.append(f"Read from {path.resolve().name}.")
+            return read_parquet_folder(path, account)
+    content, name = content_and_name(source)
+    account.reading.append(f"Read from {name}.")
+    files = files_in_archive(content)
+    if files:
+        name = files[0]
+        if len(files) > 1:
+            name = chosen_file(files, options.sheet)
+            options = replace(options, sheet=None)
+        account.reading.append(f"File {quoted(name)} of a zip archive.")
+        content = from_archive(content, name)
+    return _table_of_content(content, name, options, account)
+
+
+# The table of a data frame.
 
 
 def _named_columns(frame: Any) -> list[tuple[Any, Any]]:
@@ -87,7 +141,7 @@ def _common_length(columns: list[tuple[Any, Any]]) -> int:
     return len(first)
 
 
-def frame_table(frame: Any) -> Table:
+def _frame_table(frame: Any) -> Table:
     columns = _named_columns(frame)
     n_rows = _common_length(columns)
     check_row_count(n_rows)
@@ -107,6 +161,9 @@ def frame_table(frame: Any) -> Table:
             ) from None
 
     return Table(names=names, rows=np.arange(1, n_rows + 1), fetch=fetch)
+
+
+# From a table to pairs.
 
 
 class _Sides(NamedTuple):
@@ -173,7 +230,7 @@ def _note_overlooked_columns(
     options: ReadingOptions,
     account: Account,
 ) -> None:
-    """`taken` are the columns that serve as conditions or as covariates."""
+    """Note unused status columns and population flags. `taken` serve as conditions or as covariates."""
     lacking_status = []
     for side, time in zip(roles.sides, times, strict=True):
         if side.status is None and not time.marked_censored.any() and not options.given(f"event{side.suffix}"):
@@ -182,7 +239,7 @@ def _note_overlooked_columns(
     note_flags(table, sides.records, roles.used().union(taken), account)
 
 
-def _gaps(
+def _missing_values(
     names: Sequence[str],
     first: Status,
     second: Status,
@@ -226,7 +283,8 @@ def _subjects(table: Table, roles: Roles, positions: NDArray[np.int64]) -> Typed
     return table.column(roles.id).select(positions)
 
 
-def assemble(table: Table, options: ReadingOptions, account: Account) -> dict[str, Any]:
+def _assemble(table: Table, options: ReadingOptions, account: Account) -> dict[str, Any]:
+    """Return the arguments of `Pairs`. Every step adds what it did, and what it doubts, to `account`."""
     roles = find_roles(table.names, options)
     if len(table.rows) == 0:
         raise InputError("There is a header but no data. At least two pairs are needed.")
@@ -256,7 +314,7 @@ def assemble(table: Table, options: ReadingOptions, account: Account) -> dict[st
     subject_columns = SubjectColumns(table, records, options, account)
     covariates = {name: subject_columns.covariate(position) for name, position in position_of_covariate.items()}
     clusters = None if roles.clusters is None else subject_columns.groups(roles.clusters)
-    gaps = _gaps(sides.names, status1, status2, covariates, clusters)
+    gaps = _missing_values(sides.names, status1, status2, covariates, clusters)
     keep = _complete_pairs(gaps, table, records, without_second(status1, time2, options), options, account)
     if not roles.is_long and roles.first.status in conditions:
         note_selection(options, account)
@@ -283,7 +341,7 @@ def assemble(table: Table, options: ReadingOptions, account: Account) -> dict[st
         "time2": time2[keep],
         "event1": status1.event[keep],
         "event2": status2.event[keep],
-        "ids": None if kept_subjects is None else subject_ids(kept_subjects),
+        "ids": None if kept_subjects is None else kept_subjects.texts(),
         "groups": groups,
         "names": sides.names,
         "reading": account.reading,
@@ -294,52 +352,3 @@ def assemble(table: Table, options: ReadingOptions, account: Account) -> dict[st
         "clusters": None if clusters is None else clusters.values[keep],
         "scans": options.scans,
     }
-
-
-_WORKBOOK_STARTS = (ZIP_START, b"\xd0\xcf\x11\xe0")
-
-
-def _table_of_content(content: bytes, name: str, options: ReadingOptions, account: Account) -> Table:
-    """Go by the content before the name, since exports are often named wrongly."""
-    content = decompressed(content)
-    if content.startswith(R_STARTS):
-        return read_r(content, options, account)
-    if is_parquet(content):
-        return read_parquet(content, account)
-    if content.startswith(_WORKBOOK_STARTS):
-        return read_workbook(content, options, account)
-    suffix = statistical_format(content, Path(name).suffix.lower())
-    if suffix:
-        return read_statistical(content, suffix, options, account)
-    return read_delimited(content, options, account)
-
-
-def _table(source: Source, options: ReadingOptions, account: Account) -> Table:
-    if isinstance(source, str | os.PathLike) and source not in ("", "-"):
-        path = Path(source).expanduser()
-        if os.path.isdir(path):
-            account.reading.append(f"Read from {path.resolve().name}.")
-            return read_parquet_folder(path, account)
-    content, name = content_and_name(source)
-    account.reading.append(f"Read from {name}.")
-    files = files_in_archive(content)
-    if files:
-        name = files[0]
-        if len(files) > 1:
-            name = chosen_file(files, options.sheet)
-            options = replace(options, sheet=None)
-        account.reading.append(f"File {quoted(name)} of a zip archive.")
-        content = from_archive(content, name)
-    return _table_of_content(content, name, options, account)
-
-
-def read_file(source: Source, **options: Any) -> dict[str, Any]:
-    """Return the arguments of `Pairs`."""
-    checked = check_options(options)
-    account = Account()
-    return assemble(_table(source, checked, account), checked, account)
-
-
-def read_frame(frame: Any, **options: Any) -> dict[str, Any]:
-    """Return the arguments of `Pairs`."""
-    return assemble(frame_table(frame), check_options(options), Account())

@@ -19,7 +19,10 @@ class Side(NamedTuple):
 
 
 class Roles(NamedTuple):
-    """In the long format both sides have the same columns. `period` is None there if the rows' order stands for it."""
+    """The positions of the columns that are used.
+
+    In the long format both sides have the same columns. `period` is None there if the rows' order stands for it.
+    """
 
     first: Side
     second: Side
@@ -82,8 +85,13 @@ def _identifier(names: Sequence[str], options: ReadingOptions, taken: set[int]) 
     return found[0] if found else None
 
 
+# The wide format: one row for each pair.
+
+
 def _line_numbers(time_names: Sequence[str]) -> list[str]:
-    """A status follows the number of its line of therapy, also where the user takes PFS2 as the first time.
+    """Return the line of therapy of each time.
+
+    A status follows the number of its line of therapy, also where the user takes PFS2 as the first time.
 
     A digit in a drug's name, as in FOLFOX6 or anti-PD1, is no such number.
     """
@@ -147,6 +155,9 @@ def _wide(names: Sequence[str], options: ReadingOptions) -> Roles:
     return Roles(first, second, id=_identifier(names, options, taken), by=_chosen(names, options, "by"))
 
 
+# The long format: one row for each time.
+
+
 def _has_columns(names: Sequence[str], *keys: str) -> bool:
     return {column_names.key(name) for name in names}.issuperset(keys)
 
@@ -188,6 +199,7 @@ def _long(names: Sequence[str], options: ReadingOptions) -> Roles:
 
 
 def find_roles(names: Sequence[str], options: ReadingOptions) -> Roles:
+    """Return the roles, in the long format if an option or ADaM's columns ask for it, and else in the wide."""
     is_adtte = _has_columns(names, "paramcd", "aval") and not options.given(*WIDE_OPTIONS)
     roles = _long(names, options) if is_adtte or options.given(*LONG_OPTIONS) else _wide(names, options)
     return roles._replace(clusters=_chosen(names, options, "clusters"))

@@ -1,4 +1,7 @@
-"""Which rows count: the user's conditions, rows of totals, and incomplete rows."""
+"""Which rows are analysed: the user's conditions, population flags, rows of totals, and incomplete rows.
+
+Leaving rows out can select short first times, so the notes on that bias are here too.
+"""
 
 import re
 from collections.abc import Collection, Mapping
@@ -19,6 +22,12 @@ from jpaired.io.table import Account, Table
 
 _MOST_STORED_VALUES = 4
 _FLAG = re.compile(r"(?!dth|abl|crit|trtem|ontrt|aocc|disc|dsr)[a-z][a-z0-9]{1,5}fl|(?:itt|saf|fas|pprot|anl\d\d)fn")
+_SUMMARY = re.compile(r"\W*(?:totals?|sum|mean|median|average|summe|gesamt|mittelwert)\b\D*", re.IGNORECASE)
+_ROWS_IN_FOOT = 5
+_IF_SUCCESSIVE = "If follow-up started with the first time, keep everyone and give --successive"
+
+
+# The conditions of --where.
 
 
 def _conditions(where: object) -> dict[str, list[str]]:
@@ -94,6 +103,9 @@ def selected(table: Table, options: ReadingOptions, account: Account) -> tuple[T
     return table, set(wanted)
 
 
+# ADaM's population and analysis flags.
+
+
 def _n_excluded(flag: TypedColumn, yes: str) -> int:
     """A column that is empty, or holds more than yes and no, is no flag and excludes nothing."""
     spellings, codes = flag.distinct()
@@ -104,6 +116,7 @@ def _n_excluded(flag: TypedColumn, yes: str) -> int:
 
 
 def note_flags(table: Table, records: NDArray[np.int64], taken: Collection[int], account: Account) -> None:
+    """Note each unused flag, such as ITTFL, that excludes some of the analysed rows."""
     for position, name in enumerate(table.names):
         if position in taken or not _FLAG.fullmatch(key(name)):
             continue
@@ -119,8 +132,7 @@ def note_flags(table: Table, records: NDArray[np.int64], taken: Collection[int],
             )
 
 
-_SUMMARY = re.compile(r"\W*(?:totals?|sum|mean|median|average|summe|gesamt|mittelwert)\b\D*", re.IGNORECASE)
-_ROWS_IN_FOOT = 5
+# Rows of totals at the foot of a table.
 
 
 def _lacks_id(table: Table, roles: Roles, foot: NDArray[np.int64]) -> NDArray[np.bool_]:
@@ -136,6 +148,7 @@ def _texts_apart_from(column: TypedColumn, positions: NDArray[np.int64]) -> list
 
 
 def refuse_summaries(table: Table, roles: Roles, account: Account) -> None:
+    """Refuse a last row such as "Total" or "Median", or note it if the word may be a value."""
     n_rows = len(table.rows)
     foot = np.arange(max(0, n_rows - _ROWS_IN_FOOT), n_rows)
     lacks_id = _lacks_id(table, roles, foot)
@@ -160,11 +173,11 @@ def refuse_summaries(table: Table, roles: Roles, account: Account) -> None:
             is_leading = False
 
 
-_IF_SUCCESSIVE = "If follow-up started with the first time, keep everyone and give --successive"
+# Incomplete rows, and the selection that leaving them out can cause.
 
 
 def note_maybe_successive(sign: str, options: ReadingOptions, account: Account) -> None:
-    """Ask once, and only where the user has not said."""
+    """Ask whether the times are successive: once, and only where the user has not said."""
     has_asked = any(isinstance(note, Note) and note.kind == "maybe_successive" for note in account.notes)
     if options.successive is not None or has_asked:
         return

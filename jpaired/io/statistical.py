@@ -45,10 +45,11 @@ _STATA_PERIODS = {
     "%ty": ("years", 1),
 }
 _STATA_EPOCH = dt.datetime(1960, 1, 1)
-_STATA_MOMENTS = {"%td": "days", "%tc": "milliseconds", "%tC": "milliseconds"}
+_STATA_DATES = {"%td": "days", "%tc": "milliseconds", "%tC": "milliseconds"}
 
 
 def statistical_format(content: bytes, suffix: str) -> str | None:
+    """Return the usual suffix of the file's format, by its first bytes or else by its name, or None."""
     for known_suffix, (_, _, starts) in _FORMATS.items():
         if content.startswith(starts):
             return known_suffix
@@ -77,7 +78,7 @@ def _iconv_name(encoding: str) -> str:
     return name.removesuffix("-SIG")
 
 
-def _statas_moment(count: float | None, unit: str) -> Any:
+def _stata_date(count: float | None, unit: str) -> Any:
     if count is None or is_absent(count):
         return None
     try:
@@ -97,8 +98,8 @@ def _column(name: str, cells: list[Any], meta: Any) -> TypedColumn:
     if column.kind is not Kind.NUMBER:
         return column
     shown_as = (meta.original_variable_types.get(name) or "").replace("-", "")[:3]
-    if shown_as in _STATA_MOMENTS:
-        moments = [_statas_moment(count, _STATA_MOMENTS[shown_as]) for count in cells]
+    if shown_as in _STATA_DATES:
+        moments = [_stata_date(count, _STATA_DATES[shown_as]) for count in cells]
         return replace(column, values=as_objects(moments), kind=Kind.DATE)
     if shown_as in _STATA_PERIODS:
         unit, size = _STATA_PERIODS[shown_as]
@@ -109,6 +110,8 @@ def _column(name: str, cells: list[Any], meta: Any) -> TypedColumn:
 
 
 class _DataSet:
+    """One data set of a file. Its metadata are read at once, and its values by `table`."""
+
     def __init__(self, content: bytes, suffix: str, encoding: str | None) -> None:
         self._what, reader, _ = _FORMATS[suffix]
         self._reader = getattr(import_extra("pyreadstat", "sas", self._what), reader)

@@ -1,4 +1,7 @@
-"""Whether each time ended in an event. Codes in doubt are refused, since a wrong guess reverses a result."""
+"""Whether each time ended in an event: the meaning of status codes, and the search for overlooked status columns.
+
+Codes in doubt are refused, since a wrong guess reverses a result.
+"""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -43,7 +46,18 @@ _MAX_CODES = 100
 _MOST_CODES_SHOWN = 12
 
 
-class StatusColumn(NamedTuple):
+class Status(NamedTuple):
+    """Whether each row is an event, and whether it is missing.
+
+    `guess` says what was assumed about the codes. An error that may come of it must name it.
+    """
+
+    event: NDArray[np.bool_]
+    missing: NDArray[np.bool_]
+    guess: str = ""
+
+
+class _StatusColumn(NamedTuple):
     """A status column, and what 1 means in it.
 
     Attributes:
@@ -57,12 +71,7 @@ class StatusColumn(NamedTuple):
     note_on_label: str = ""
 
 
-class Status(NamedTuple):
-    """`guess` says how codes without a key were read. An error that may come of it must name it."""
-
-    event: NDArray[np.bool_]
-    missing: NDArray[np.bool_]
-    guess: str = ""
+# Single codes.
 
 
 class _Code(NamedTuple):
@@ -99,11 +108,11 @@ def _is_missing(text: str) -> bool:
     return means_unknown(text)
 
 
-def says_status(text: str) -> bool:
+def _is_status_word(text: str) -> bool:
     return _code(text).word in _IS_EVENT
 
 
-def is_answer(text: str) -> bool:
+def _is_digit_or_yes_no(text: str) -> bool:
     """Recognise a one-digit code, or a yes or no."""
     code = _code(text)
     return code.word in _IS_YES or (code.number is not None and code.number < 10)
@@ -121,6 +130,9 @@ def _labelled(text: str, labels: Mapping[str, str]) -> _Code:
     if word not in _KNOWN_WORDS and code.word in _KNOWN_WORDS:
         word = code.word
     return _Code(f"{text}:{labels[text]}", code.number, word, stored_word=code.word)
+
+
+# Which of a column's codes are events.
 
 
 def _by_number(numbers: list[int], sense: Sense, is_cdisc: bool) -> list[bool] | None:
@@ -144,7 +156,7 @@ def _by_word(code: _Code, sense: Sense) -> bool | None:
     return _IS_EVENT.get(code.word)
 
 
-def _meanings(codes: list[_Code], source: StatusColumn) -> list[bool] | None:
+def _meanings(codes: list[_Code], source: _StatusColumn) -> list[bool] | None:
     """Return for each code whether it is an event, or None where the codes are unknown or mixed."""
     name = source.column.name
     by_word = [_by_word(code, source.sense) for code in codes]
@@ -175,7 +187,7 @@ def _meanings(codes: list[_Code], source: StatusColumn) -> list[bool] | None:
     return None if any(code.word for code in codes) else by_number
 
 
-def _meanings_with_legend(codes: list[_Code], legend: Mapping[str, str], source: StatusColumn) -> list[bool] | None:
+def _meanings_with_legend(codes: list[_Code], legend: Mapping[str, str], source: _StatusColumn) -> list[bool] | None:
     """Judge numbers together with all that the header explains: all ones under "(0 = relapse)" are no events."""
     if source.column.has_states:
         return [code.number != 0 for code in codes]
@@ -190,6 +202,9 @@ def _meanings_with_legend(codes: list[_Code], legend: Mapping[str, str], source:
     return meanings[: len(codes)]
 
 
+# Reading a column, with its errors and notes.
+
+
 def _event_values(values: object) -> list[_Code]:
     if values is None:
         return []
@@ -198,7 +213,7 @@ def _event_values(values: object) -> list[_Code]:
 
 
 def _unknown_codes(
-    source: StatusColumn, code_of_text: Mapping[str, _Code], texts: list[str], text_of_row: NDArray[np.int64]
+    source: _StatusColumn, code_of_text: Mapping[str, _Code], texts: list[str], text_of_row: NDArray[np.int64]
 ) -> InputError:
     _, first_positions = np.unique(text_of_row, return_index=True)
     first_row = dict(zip(texts, source.column.rows[first_positions].tolist(), strict=True))
@@ -220,7 +235,7 @@ def _report_meanings(name: str, codes: list[_Code], meanings: list[bool], accoun
     account.reading.append(f"Status in column {quoted(name)}: {first_few(sorted(entries), most=_MAX_CODES)}.")
 
 
-def _guess_at_r_coding(source: StatusColumn, codes: list[_Code]) -> str:
+def _guess_at_r_coding(source: _StatusColumn, codes: list[_Code]) -> str:
     if source.sense is not Sense.EVENT or not any(code.number == 2 and not code.word for code in codes):
         return ""
     return (
@@ -241,11 +256,11 @@ def _guess_at_states(column: TypedColumn, codes: list[_Code]) -> str:
     )
 
 
-def _guess(source: StatusColumn, codes: list[_Code], labels: Mapping[str, str]) -> str:
+def _guess(source: _StatusColumn, codes: list[_Code], labels: Mapping[str, str]) -> str:
     """Return a note on what was assumed about the codes, or nothing if the file states their meaning."""
     if source.column.has_states:
         return _guess_at_states(source.column, codes)
-    has_status_words = any(code.word in _IS_EVENT for code in codes) or any(map(says_status, labels.values()))
+    has_status_words = any(code.word in _IS_EVENT for code in codes) or any(map(_is_status_word, labels.values()))
     return _guess_at_r_coding(source, codes) or ("" if has_status_words else source.note_on_label)
 
 
@@ -260,14 +275,16 @@ def _note_numbered_states(column: TypedColumn, event_values: list[_Code], accoun
                 )
 
 
-def _read(source: StatusColumn, event_values: list[_Code], account: Account) -> tuple[Status, dict[_Code, bool]]:
+def _read_column(
+    source: _StatusColumn, event_values: list[_Code], account: Account
+) -> tuple[Status, dict[_Code, bool]]:
     """Return the status of each row, and whether each code is an event."""
     column = source.column
     texts, text_of_row = without_unknowns(column).distinct()
     in_header = legend_in(column.label) | legend_in(column.name)
     labels = in_header | dict(column.value_labels)
     legend = {code: labels[code] for code in in_header}
-    present = [text for text in texts if not _is_missing(text) or says_status(labels.get(text, ""))]
+    present = [text for text in texts if not _is_missing(text) or _is_status_word(labels.get(text, ""))]
     codes = [_labelled(text, labels) for text in present]
 
     is_chosen = [any(map(code.fits, event_values)) for code in codes]
@@ -298,7 +315,7 @@ def _refuse_absent_values(event_values: list[_Code], meanings: Sequence[Mapping[
             raise InputError(f"--event-value {quoted(value.text)} is in no status column. The codes are: {listed}.")
 
 
-def _note_turned_code(first: Mapping[_Code, bool], second: Mapping[_Code, bool], account: Account) -> None:
+def _note_conflicting_code(first: Mapping[_Code, bool], second: Mapping[_Code, bool], account: Account) -> None:
     for code in first:
         if not code.word and code in second and first[code] != second[code]:
             account.notes.append(
@@ -308,22 +325,25 @@ def _note_turned_code(first: Mapping[_Code, bool], second: Mapping[_Code, bool],
             return
 
 
-def read_statuses(columns: Sequence[StatusColumn], event_value: object, account: Account) -> list[Status]:
+def _read_statuses(columns: Sequence[_StatusColumn], event_value: object, account: Account) -> list[Status]:
     """Read status columns. Event values settle each column that holds one of them; others go by the usual rules."""
     event_values = _event_values(event_value)
     statuses = []
     meanings = []
     for column in columns:
-        status, meaning_of_code = _read(column, event_values, account)
+        status, meaning_of_code = _read_column(column, event_values, account)
         statuses.append(status)
         meanings.append(meaning_of_code)
     _refuse_absent_values(event_values, meanings)
     if len(columns) == 2 and columns[0].sense is columns[1].sense:
-        _note_turned_code(meanings[0], meanings[1], account)
+        _note_conflicting_code(meanings[0], meanings[1], account)
     return statuses
 
 
-def _by_label(column: TypedColumn, suffix: str, is_given_as_event: bool) -> StatusColumn:
+# The status of each side.
+
+
+def _by_label(column: TypedColumn, suffix: str, is_given_as_event: bool) -> _StatusColumn:
     """Let the variable label decide where neither a flag nor the name does, and otherwise at most raise a doubt."""
     by_name = Sense.EVENT if is_given_as_event else sense_of_name(column.name)
     by_label = sense_of_label(column.label)
@@ -332,27 +352,27 @@ def _by_label(column: TypedColumn, suffix: str, is_given_as_event: bool) -> Stat
     name = quoted(column.name)
     opening = f"Column {name} has the label {quoted(column.label)}"
     if by_label is Sense.EVENT or (is_given_as_event and by_label is not Sense.CENSORED):
-        return StatusColumn(column, by_name, suffix)
+        return _StatusColumn(column, by_name, suffix)
     if by_label is None or is_given_as_event:
         confirm = "that code as --event-value" if is_given_as_event else f"--event{suffix} {name}"
         note = (
             f"{opening}, but 1 or yes was read as an event. If it means censored, give --censored{suffix} {name}; "
             f"to confirm this reading, give {confirm}."
         )
-        return StatusColumn(column, by_name, suffix, note)
+        return _StatusColumn(column, by_name, suffix, note)
     if by_label is Sense.EITHER:
-        return StatusColumn(column, Sense.EITHER, suffix)
+        return _StatusColumn(column, Sense.EITHER, suffix)
     note = (
         f"{opening}, so 1 or yes was read as censored. If it means an event, give --event{suffix} {name}; "
         f"to confirm this reading, give --censored{suffix} {name}."
     )
-    return StatusColumn(column, Sense.CENSORED, suffix, note)
+    return _StatusColumn(column, Sense.CENSORED, suffix, note)
 
 
-def _status_column(column: TypedColumn, suffix: str, options: ReadingOptions, account: Account) -> StatusColumn:
+def _status_column(column: TypedColumn, suffix: str, options: ReadingOptions, account: Account) -> _StatusColumn:
     """Say what 1 means in the column: by the flag that chose it, by its name and by its variable label."""
     if options.given(f"censored{suffix}"):
-        return StatusColumn(column, Sense.CENSORED, suffix)
+        return _StatusColumn(column, Sense.CENSORED, suffix)
     is_given_as_event = bool(options.given(f"event{suffix}"))
     if sense_of_name(column.name) is not Sense.CENSORED:
         return _by_label(column, suffix, is_given_as_event)
@@ -361,17 +381,17 @@ def _status_column(column: TypedColumn, suffix: str, options: ReadingOptions, ac
             f"Column {quoted(column.name)} was given as --event{suffix}, but by its name 1 "
             "means censored, and it was read so. If 1 means an event, add --event-value 1."
         )
-    return StatusColumn(column, Sense.CENSORED, suffix)
+    return _StatusColumn(column, Sense.CENSORED, suffix)
 
 
 def statuses_of_sides(
     table: Table, roles: Roles, records: NDArray[np.int64], options: ReadingOptions, account: Account
 ) -> list[Status | None]:
-    """Return None for a side that has no status column."""
+    """Return the status of each side, or None for one that has no status column."""
     if roles.is_long and roles.first.status is not None:
         # One column serves both periods, so its codes must mean the same in both.
         column = table.column(roles.first.status).select(records.ravel())
-        [both] = read_statuses([_status_column(column, "", options, account)], options.event_value, account)
+        [both] = _read_statuses([_status_column(column, "", options, account)], options.event_value, account)
         event1, event2 = np.split(both.event, 2)
         missing1, missing2 = np.split(both.missing, 2)
         return [Status(event1, missing1, both.guess), Status(event2, missing2, both.guess)]
@@ -379,7 +399,7 @@ def statuses_of_sides(
     for side in roles.sides:
         if side.status is not None:
             columns.append(_status_column(table.column(side.status), side.suffix, options, account))
-    statuses = read_statuses(columns, options.event_value, account)
+    statuses = _read_statuses(columns, options.event_value, account)
     by_suffix = {column.suffix: status for column, status in zip(columns, statuses, strict=True)}
     return [by_suffix.get(side.suffix) for side in roles.sides]
 
@@ -401,6 +421,8 @@ def joined_status(name: str, column: TypedColumn, time: Durations, status: Statu
     status_is_missing = status.missing & ~marked
     return status._replace(missing=time_is_missing | status_is_missing)
 
+
+# Status columns that their names do not identify.
 
 _ROWS_IN_SAMPLE = 200
 _MOST_WORDS = 8
@@ -439,7 +461,7 @@ def with_status_by_stem(table: Table, roles: Roles, options: ReadingOptions) -> 
     return roles._replace(first=first, second=second)
 
 
-def _likeness(name: str, time_name: str, suffix: str) -> tuple[bool, ...]:
+def _signs_of_status(name: str, time_name: str, suffix: str) -> tuple[bool, ...]:
     """Return the signs that a column is this time's status, the strongest first."""
     stem = stem_of(time_name)
     shares_stem = key(name).startswith(stem) or stem.startswith(key(name))
@@ -448,22 +470,22 @@ def _likeness(name: str, time_name: str, suffix: str) -> tuple[bool, ...]:
     return shares_stem, shares_number, looks_like_status(name)
 
 
-def _best_likeness(name: str, table: Table, sides: Sequence[Side]) -> tuple[bool, ...]:
-    return max(_likeness(name, table.names[side.time[-1]], side.suffix) for side in sides)
+def _best_signs(name: str, table: Table, sides: Sequence[Side]) -> tuple[bool, ...]:
+    return max(_signs_of_status(name, table.names[side.time[-1]], side.suffix) for side in sides)
 
 
 def _could_be_status(column: TypedColumn | None, only_first: bool) -> bool:
-    """`column` is None if it cannot be read."""
+    """Judge a column by its cells. `column` is None if it cannot be read."""
     if column is None:
         return not only_first
     values = _values(column)
-    if any(map(says_status, values)) or any(says_status(column.value_labels.get(text, "")) for text in values):
+    if any(map(_is_status_word, values)) or any(_is_status_word(column.value_labels.get(text, "")) for text in values):
         return True
     if len(values) != 2 or len(column.rows) <= 2:
         return False
     if not only_first:
         return True
-    return all(map(is_answer, values)) and not _COVARIATES.search(key(column.name))
+    return all(map(_is_digit_or_yes_no, values)) and not _COVARIATES.search(key(column.name))
 
 
 def _possible_statuses(table: Table, lacking: Sequence[Side], used: Collection[int]) -> list[str]:
@@ -476,12 +498,12 @@ def _possible_statuses(table: Table, lacking: Sequence[Side], used: Collection[i
         if looks_like_status(name) or (lacking and _could_be_status(table.if_readable(position), only_first)):
             found.append(name)
     if lacking:
-        found.sort(key=lambda name: _best_likeness(name, table, lacking), reverse=True)
+        found.sort(key=lambda name: _best_signs(name, table, lacking), reverse=True)
     return found
 
 
 def note_unused(table: Table, roles: Roles, lacking: Sequence[Side], taken: Collection[int], account: Account) -> None:
-    """`lacking` are the sides that have no status of any kind."""
+    """Note the unused columns that could be a status. `lacking` are the sides that have none of any kind."""
     lacking = [side for side in roles.distinct_sides if side in lacking]
     found = _possible_statuses(table, lacking, roles.used().union(taken))
     if not found:

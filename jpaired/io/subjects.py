@@ -3,7 +3,6 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,12 +36,38 @@ _BOUND = re.compile(
 _FEW_CODES = 10
 _DIGITS_OF_A_CODE = 3
 _ROWS_FOR_A_CODE = 4
+_FIRST_TIME = "time1"
+# Text of another script, or UTF-8, as it looks when it is read as a Western code page.
+_GARBLED = re.compile(r"[^\x00-\x7f]{3}|[\x80-\x9f]|[\xc2\xc3][^\x00-\x7f]")
 
 
-def with_trusted_kind(column: TypedColumn, table: Table) -> TypedColumn:
-    if column.kind is Kind.TEXT and table.holds_only_text():
-        return replace(column, kind=None)
-    return column
+def with_readable_ids(table: Table, roles: Roles, options: ReadingOptions, account: Account) -> Roles:
+    """Return the roles, without the ids if those cannot be read and are not needed.
+
+    Ids that nobody asked for, and that pair no rows, must not block a file.
+    """
+    if roles.id is None or roles.is_long or options.given("id"):
+        return roles
+    try:
+        table.column(roles.id)
+    except UnusableColumnError as error:
+        account.notes.append(f"The ids were not read, so a repeated subject would go unnoticed. {error}")
+        return roles._replace(id=None)
+    return roles
+
+
+def covariate_positions(table: Table, options: ReadingOptions) -> dict[str, int]:
+    """Return the position of each covariate's column.
+
+    A formula may name the first time without there being such a column.
+    """
+    names = checks.one_or_more("covariates", options.covariates) if options.covariates else []
+    return {
+        name: named(table.names, name, "a covariate") for name in names if name != _FIRST_TIME or name in table.names
+    }
+
+
+# Whether a column is a number, a factor or a logical.
 
 
 def _declared_levels(column: TypedColumn, codes: Sequence[str]) -> tuple[str, ...]:
@@ -61,7 +86,7 @@ def _as_factor(column: TypedColumn, gaps: Collection[str]) -> TypedColumn:
     return replace(column, values=values, kind=Kind.FACTOR, levels=_declared_levels(column, codes), value_labels={})
 
 
-def as_groups(column: TypedColumn) -> TypedColumn:
+def _as_groups(column: TypedColumn) -> TypedColumn:
     """Only an empty cell is missing, or a mark such as NA where the source has no other way to say so."""
     return _as_factor(column, MISSING_MARKS if column.kind is None else {""})
 
@@ -136,7 +161,7 @@ def _is_no_level(label: str, column: TypedColumn) -> bool:
     return label.casefold() in MISSING_WORDS
 
 
-def as_covariate(column: TypedColumn, decimal: str | None, delimiter: str | None, account: Account) -> TypedColumn:
+def _as_covariate(column: TypedColumn, decimal: str | None, delimiter: str | None, account: Account) -> TypedColumn:
     """Return a number with NaN where missing, or else a factor or a logical with None."""
     column = without_unknowns(column, apart_from=SHORT_LABELS)
     if column.kind is Kind.NUMBER and not column.value_labels and column.values.dtype != object:
@@ -157,33 +182,7 @@ def as_covariate(column: TypedColumn, decimal: str | None, delimiter: str | None
     return _as_factor(column, {label for label in labels if _is_no_level(label, column)})
 
 
-FIRST_TIME = "time1"
-# Text of another script, or UTF-8, as it looks when it is read as a Western code page.
-_GARBLED = re.compile(r"[^\x00-\x7f]{3}|[\x80-\x9f]|[\xc2\xc3][^\x00-\x7f]")
-
-
-def with_readable_ids(table: Table, roles: Roles, options: ReadingOptions, account: Account) -> Roles:
-    """Ids that nobody asked for, and that pair no rows, must not block a file."""
-    if roles.id is None or roles.is_long or options.given("id"):
-        return roles
-    try:
-        table.column(roles.id)
-    except UnusableColumnError as error:
-        account.notes.append(f"The ids were not read, so a repeated subject would go unnoticed. {error}")
-        return roles._replace(id=None)
-    return roles
-
-
-def subject_ids(column: TypedColumn) -> NDArray[Any]:
-    return as_objects([text_of(cell) for cell in column.values])
-
-
-def covariate_positions(table: Table, options: ReadingOptions) -> dict[str, int]:
-    """A formula may name the first time without there being such a column."""
-    names = checks.one_or_more("covariates", options.covariates) if options.covariates else []
-    return {
-        name: named(table.names, name, "a covariate") for name in names if name != FIRST_TIME or name in table.names
-    }
+# One value for each subject.
 
 
 def _one_for_each_subject(both: TypedColumn, takes_first: bool, account: Account) -> TypedColumn:
@@ -220,7 +219,10 @@ class SubjectColumns:
         self._taking_first = {named(table.names, name, "--first-value") for name in names}
 
     def _cells(self, position: int) -> TypedColumn:
-        return with_trusted_kind(self._table.column(position), self._table).select(self._records)
+        column = self._table.column(position)
+        if column.kind is Kind.TEXT and self._table.holds_only_text():
+            column = replace(column, kind=None)
+        return column.select(self._records)
 
     def _single(self, column: TypedColumn, position: int) -> TypedColumn:
         if self._table.guessed_encoding is not None and column.kind is Kind.FACTOR:
@@ -254,10 +256,10 @@ class SubjectColumns:
             )
 
     def covariate(self, position: int) -> TypedColumn:
-        column = as_covariate(self._cells(position), self._options.decimal, self._table.delimiter, self._account)
+        column = _as_covariate(self._cells(position), self._options.decimal, self._table.delimiter, self._account)
         if self._options.drop_incomplete and column.kind is Kind.FACTOR:
             self._note_short_labels(column)
         return self._single(column, position)
 
     def groups(self, position: int) -> TypedColumn:
-        return self._single(as_groups(self._cells(position)), position)
+        return self._single(_as_groups(self._cells(position)), position)

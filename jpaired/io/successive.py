@@ -1,4 +1,4 @@
-"""Where the second time starts: at its own therapy, or at the end of the first time."""
+"""Second times that depend on the first: cumulative times, successive times, and the signs of either in a file."""
 
 import re
 from collections.abc import Sequence
@@ -41,33 +41,36 @@ def start_dates(table: Table, roles: Roles, records: NDArray[np.int64]) -> list[
 
 
 def first_end(table: Table, roles: Roles, records: NDArray[np.int64]) -> TypedColumn | None:
+    """Return the column of the dates at which the first times end, if there is one."""
     position: int | None = roles.first.time[-1]
     if len(roles.first.time) == 1:
         position = _named(table, _END) if roles.is_long else None
     return None if position is None else table.column(position).select(records[0])
 
 
-def _below(first: NDArray[np.float64], second: NDArray[np.float64]) -> NDArray[np.bool_]:
+# Signs that the times are cumulative or successive.
+
+
+def _below(first: Floats, second: Floats) -> NDArray[np.bool_]:
     return second < first * (1 - NEAR_TIE)
 
 
-def n_alike(one: TypedColumn, other: TypedColumn) -> int:
+def _n_alike(one: TypedColumn, other: TypedColumn) -> int:
     """Count the rows in which two columns hold the same point in time. Gap times all start at 0."""
     first = one.texts()
     second = other.texts()
     return int(np.sum((first == second) & (first != "") & (first != "0")))
 
 
-def note_one_origin(
-    first: NDArray[np.float64], second: NDArray[np.float64], starts: list[TypedColumn], account: Account
-) -> None:
+def note_one_origin(first: Floats, second: Floats, starts: list[TypedColumn], account: Account) -> None:
+    """Suggest --cumulative if both times seem to count from one start."""
     cure = "If the second times count from the start of the first therapy, as PFS2 often does, give --cumulative."
     n_subjects = len(first)
     if n_subjects == 0:
         return
     n_below = _below(first, second).sum()
     if starts and n_below < n_subjects / 2:
-        n_same = n_alike(*starts)
+        n_same = _n_alike(*starts)
         if n_same > n_subjects / 2:
             account.notes.append(
                 f"For {n_same:,} of {counted(n_subjects, 'subject')}, both times have the same start, in column "
@@ -78,6 +81,22 @@ def note_one_origin(
         account.notes.append(f"No second time is below its first. {cure}")
 
 
+def note_signs(
+    starts: list[TypedColumn], first_end: TypedColumn | None, options: ReadingOptions, account: Account
+) -> None:
+    """Ask about --successive if the second time seems to start where the first ends."""
+    if options.cumulative:
+        note_maybe_successive("The second times count from the start of the first.", options, account)
+    elif starts and first_end is not None:
+        if 2 * _n_alike(starts[1], first_end) > len(first_end):
+            note_maybe_successive("The second time starts where the first ends.", options, account)
+        elif options.successive:
+            account.reading.append("Any gap between the first end and the second start is not counted as follow-up.")
+
+
+# Cumulative times: the second counts from the start of the first.
+
+
 def with_a_second_line(
     keep: NDArray[np.bool_],
     first_ended: NDArray[np.bool_],
@@ -86,7 +105,10 @@ def with_a_second_line(
     options: ReadingOptions,
     account: Account,
 ) -> NDArray[np.bool_]:
-    """A cumulative time has no second part where the first has not ended."""
+    """Return which pairs to keep, and note or leave out those whose first time is censored.
+
+    A cumulative time has no second part where the first has not ended.
+    """
     lacking = keep & ~first_ended
     if not lacking.any():
         return keep
@@ -107,18 +129,22 @@ def with_a_second_line(
 
 
 def from_own_start(
-    first: NDArray[np.float64],
-    second: NDArray[np.float64],
+    first: Floats,
+    second: Floats,
     keep: NDArray[np.bool_],
     column: TypedColumn,
     account: Account,
-) -> NDArray[np.float64]:
+) -> Floats:
+    """Return cumulative second times less the first times."""
     below = _below(first, second) & keep
     if below.any():
         raise column.fault(below, "is below the first time", "Such a time cannot be cumulative; check --cumulative.")
     account.reading.append("The second times are cumulative: each first time was subtracted.")
     difference = second - first
     return np.where(difference <= NEAR_TIE * first, 0.0, difference)
+
+
+# Successive times: one follow-up covers both.
 
 
 def second_of_cohort(
@@ -128,7 +154,10 @@ def second_of_cohort(
     options: ReadingOptions,
     account: Account,
 ) -> tuple[Floats, Status]:
-    """A second time that never began becomes a censoring at its own start."""
+    """Return the second times and their status.
+
+    A second time that never began becomes a censoring at its own start.
+    """
     first, second = statuses
     time1, time2 = (time.values for time in times)
     first_is_censored = ~first.event & ~first.missing
@@ -147,7 +176,10 @@ def second_of_cohort(
 def refuse_second_without_first(
     time1: Floats, time2: Floats, first: Status, second: Status, column: TypedColumn, options: ReadingOptions
 ) -> None:
-    """`second` has an event only where a status column says so."""
+    """Refuse a second time or event after a censored first time.
+
+    `second` has an event only where a status column says so.
+    """
     first_is_censored = ~first.event & ~first.missing
     has_begun = time2 > (time1 * (1 + NEAR_TIE) if options.cumulative else 0)
     contradicts = first_is_censored & (has_begun | second.event)
@@ -159,18 +191,6 @@ def refuse_second_without_first(
         )
         guess = first.guess or (second.guess if second.event[contradicts].any() else "")
         raise column.fault(contradicts, "follows a censored first time", f"{guess} {cure}".lstrip())
-
-
-def note_signs(
-    starts: list[TypedColumn], first_end: TypedColumn | None, options: ReadingOptions, account: Account
-) -> None:
-    if options.cumulative:
-        note_maybe_successive("The second times count from the start of the first.", options, account)
-    elif starts and first_end is not None:
-        if 2 * n_alike(starts[1], first_end) > len(first_end):
-            note_maybe_successive("The second time starts where the first ends.", options, account)
-        elif options.successive:
-            account.reading.append("Any gap between the first end and the second start is not counted as follow-up.")
 
 
 def without_second(first: Status, time2: Floats, options: ReadingOptions) -> NDArray[np.bool_]:

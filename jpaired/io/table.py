@@ -15,7 +15,7 @@ MAX_BYTES = 2**28
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 16_384
 # No text file within the limit on bytes can hold more.
-MAX_CELLS = MAX_BYTES
+_MAX_CELLS = MAX_BYTES
 
 
 def check_byte_count(count: int) -> None:
@@ -39,16 +39,16 @@ def check_column_count(count: int) -> None:
 def check_shape(n_rows: int, n_columns: int) -> None:
     check_row_count(n_rows)
     check_column_count(n_columns)
-    if n_rows * n_columns > MAX_CELLS:
+    if n_rows * n_columns > _MAX_CELLS:
         raise InputError(
-            f"The data have {n_rows:,} rows of {n_columns:,} columns; the limit is {MAX_CELLS:,} cells. "
+            f"The data have {n_rows:,} rows of {n_columns:,} columns; the limit is {_MAX_CELLS:,} cells. "
             "Export only the columns that you need."
         )
 
 
 @dataclass(frozen=True, kw_only=True)
 class Table:
-    """A column is fetched only when it is looked at, so that an unused one need not be readable.
+    """The columns of a source. Each is fetched only when it is looked at, so that an unused one need not be readable.
 
     Attributes:
         rows: the number of each row, as the user's file counts them.

@@ -1,4 +1,4 @@
-"""Excel and OpenDocument workbooks."""
+"""Read Excel and OpenDocument workbooks: the choice of a sheet, its merged cells and its cells with errors."""
 
 import io
 import posixpath
@@ -25,14 +25,83 @@ from jpaired.io.table import Account, Table
 _WITHOUT_VALUE = re.compile(rb"""t=["']e["']|</f>\s*(?:<v ?/>|<v></v>|</c>)""")
 _CELL_NAME = re.compile(r"(?P<letters>[A-Z]+)(?P<row>\d+)")
 _N_LETTERS = 26
+_MAX_UNPACKED_BYTES = 2**30
+_MAX_SHEET_CELLS = 50_000_000
+_MEBIBYTE = 2**20
+# A sheet states its extent within its first bytes.
+_BYTES_FOR_EXTENT = 4096
+_LAST_CELL = re.compile(rb'<dimension ref="\w+:(?P<letters>[A-Z]{1,3})(?P<row>\d+)"')
+_DAMAGED = "The file is no workbook that can be opened: it is damaged, encrypted or of another kind. Save it again."
 
 
-def column_number(letters: str) -> int:
+def _column_number(letters: str) -> int:
     """A is 1, and AA is 27."""
     number = 0
     for letter in letters:
         number = number * _N_LETTERS + ord(letter) - ord("A") + 1
     return number
+
+
+# Opening a workbook, within the limits on its size.
+
+
+def _check_extent(start_of_sheet: bytes) -> None:
+    last_cell = _LAST_CELL.search(start_of_sheet)
+    if last_cell is None:
+        return
+    letters = last_cell["letters"].decode()
+    row = last_cell["row"].decode()
+    if _column_number(letters) * int(row) > _MAX_SHEET_CELLS:
+        raise InputError(
+            f"A sheet reaches to cell {letters}{row}; the limit is "
+            f"{_MAX_SHEET_CELLS:,} cells. Delete stray cells, or export a CSV."
+        )
+
+
+def _check_size(content: bytes) -> None:
+    """Refuse before parsing, since the parser holds a sheet's whole rectangle in memory."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > _MAX_UNPACKED_BYTES:
+            limit = _MAX_UNPACKED_BYTES // _MEBIBYTE
+            raise InputError(f"The workbook unpacks to over the limit of {limit} MiB. Export a CSV.")
+        for name in archive.namelist():
+            if name.startswith("xl/worksheets/") and name.endswith(".xml"):
+                with archive.open(name) as sheet:
+                    _check_extent(sheet.read(_BYTES_FOR_EXTENT))
+
+
+class _Sheet(NamedTuple):
+    """`merged` has the first and the last cell, as (row, column) from 0, of each merged range."""
+
+    rows: list[list[Any]]
+    hidden: bool
+    merged: Sequence[tuple[tuple[int, int], tuple[int, int]]]
+
+
+def _sheets(content: bytes, wanted: str | int | None) -> dict[str, _Sheet]:
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
+    try:
+        if content.startswith(b"PK"):
+            _check_size(content)
+        with CalamineWorkbook.from_filelike(io.BytesIO(content)) as book:
+            names = book.sheet_names
+            if wanted is not None:
+                names = [names[position_of(names, wanted, "sheet")]]
+            hidden = {entry.name for entry in book.sheets_metadata if entry.visible != SheetVisibleEnum.Visible}
+            sheets = {}
+            for name in names:
+                sheet = book.get_sheet_by_name(name)
+                rows = sheet.to_python(skip_empty_area=False)
+                sheets[name] = _Sheet(rows, hidden=name in hidden, merged=sheet.merged_cell_ranges or ())
+            return sheets
+    except (InputError, KeyboardInterrupt):
+        raise
+    except BaseException:  # a panic of the parser is no Exception
+        raise InputError(_DAMAGED) from None
+
+
+# Cells with errors such as #REF!. The parser gives them as empty, so they are sought in the sheet's XML.
 
 
 def _link_to_sheet(archive: zipfile.ZipFile, name: str) -> str:
@@ -73,13 +142,13 @@ def _errors_in_sheet(xml: bytes) -> dict[tuple[int, int], str] | None:
             if place is None:
                 return None
             row = int(place["row"]) - 1
-            column = column_number(place["letters"]) - 1
+            column = _column_number(place["letters"]) - 1
             errors[row, column] = element.findtext("{*}v") or "#N/A"
         element.clear()
     return errors
 
 
-def error_cells(content: bytes, sheet: str) -> dict[tuple[int, int], str] | None:
+def _error_cells(content: bytes, sheet: str) -> dict[tuple[int, int], str] | None:
     """Map (row, column), from 0, to the error. A formula with no stored value counts. None: the format hides them."""
     if not content.startswith(b"PK"):
         return None
@@ -93,69 +162,7 @@ def error_cells(content: bytes, sheet: str) -> dict[tuple[int, int], str] | None
     return _errors_in_sheet(xml)
 
 
-MAX_UNPACKED_BYTES = 2**30
-_MAX_SHEET_CELLS = 50_000_000
-_MEBIBYTE = 2**20
-# A sheet states its extent within its first bytes.
-_BYTES_FOR_EXTENT = 4096
-_LAST_CELL = re.compile(rb'<dimension ref="\w+:(?P<letters>[A-Z]{1,3})(?P<row>\d+)"')
-_DAMAGED = "The file is no workbook that can be opened: it is damaged, encrypted or of another kind. Save it again."
-
-
-def _check_extent(start_of_sheet: bytes) -> None:
-    last_cell = _LAST_CELL.search(start_of_sheet)
-    if last_cell is None:
-        return
-    letters = last_cell["letters"].decode()
-    row = last_cell["row"].decode()
-    if column_number(letters) * int(row) > _MAX_SHEET_CELLS:
-        raise InputError(
-            f"A sheet reaches to cell {letters}{row}; the limit is "
-            f"{_MAX_SHEET_CELLS:,} cells. Delete stray cells, or export a CSV."
-        )
-
-
-def _check_size(content: bytes) -> None:
-    """Refuse before parsing, since the parser holds a sheet's whole rectangle in memory."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
-            limit = MAX_UNPACKED_BYTES // _MEBIBYTE
-            raise InputError(f"The workbook unpacks to over the limit of {limit} MiB. Export a CSV.")
-        for name in archive.namelist():
-            if name.startswith("xl/worksheets/") and name.endswith(".xml"):
-                with archive.open(name) as sheet:
-                    _check_extent(sheet.read(_BYTES_FOR_EXTENT))
-
-
-class _Sheet(NamedTuple):
-    """`merged` has the first and the last cell, as (row, column) from 0, of each merged range."""
-
-    rows: list[list[Any]]
-    hidden: bool
-    merged: Sequence[tuple[tuple[int, int], tuple[int, int]]]
-
-
-def _sheets(content: bytes, wanted: str | int | None) -> dict[str, _Sheet]:
-    from python_calamine import CalamineWorkbook, SheetVisibleEnum
-
-    try:
-        if content.startswith(b"PK"):
-            _check_size(content)
-        with CalamineWorkbook.from_filelike(io.BytesIO(content)) as book:
-            names = book.sheet_names
-            if wanted is not None:
-                names = [names[position_of(names, wanted, "sheet")]]
-            hidden = {entry.name for entry in book.sheets_metadata if entry.visible != SheetVisibleEnum.Visible}
-            sheets = {}
-            for name in names:
-                sheet = book.get_sheet_by_name(name)
-                rows = sheet.to_python(skip_empty_area=False)
-                sheets[name] = _Sheet(rows, hidden=name in hidden, merged=sheet.merged_cell_ranges or ())
-            return sheets
-    except (InputError, KeyboardInterrupt):
-        raise
-    except BaseException:  # a panic of the parser is no Exception
-        raise InputError(_DAMAGED) from None
+# From a sheet to a table.
 
 
 def _with_kind(column: TypedColumn) -> TypedColumn:
@@ -221,7 +228,7 @@ def _note_blank_rows(table: Table, blank: set[int], account: Account) -> None:
 
 def _table(content: bytes, name: str, sheet: _Sheet, options: ReadingOptions, account: Account) -> Table:
     rows = sheet.rows
-    errors = error_cells(content, name)
+    errors = _error_cells(content, name)
     blank = {position for position, row in enumerate(rows) if not any(map(text_of, row))}
     if errors:
         _write_errors(rows, blank, errors)
@@ -242,6 +249,7 @@ def _visible_if_any(names: list[str], sheets: dict[str, _Sheet]) -> list[str]:
 
 
 def read_workbook(content: bytes, options: ReadingOptions, account: Account) -> Table:
+    """Return the table of the sheet that --sheet names, or else of the one that holds pairs."""
     sheets = {name: sheet for name, sheet in _sheets(content, options.sheet).items() if _has_content(sheet)}
     if not sheets:
         raise InputError("The sheet is empty. It needs a header and a row for each pair.")
