@@ -8,6 +8,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -107,7 +108,7 @@ def test_the_stored_study_is_what_the_code_gives():
 @pytest.mark.filterwarnings("ignore::jpaired.AnalysisWarning")
 def test_the_manuals_new_measure_works_everywhere(bladder, monkeypatch):
     [code], names = blocks("python", PAGES["architecture.md"]), {}
-    exec(code, names)
+    exec(textwrap.dedent(code), names)
     monkeypatch.setitem(MEASURES, "time_lost_ratio", names["TIME_LOST_RATIO"])
     report = jp.analyze(bladder, 9, measures="time_lost_ratio", n_resamples=999, rng=1, classical=False)
     means = jp.rmst_difference(bladder, 9, method="asymptotic")
@@ -147,3 +148,13 @@ def test_the_example_in_r(tmp_path):
     with (tmp_path / "results.csv").open() as file:
         [wanted] = [row for row in expected("estimates") if (row["data"], row["tau"]) == ("retinopathy", 60)]
         assert float(next(csv.DictReader(file))["estimate"]) == pytest.approx(wanted["rte"])
+
+
+def test_the_map_names_files_and_functions_that_exist():
+    package = ROOT / "jpaired"
+    named = re.findall(r"`(\w+/[\w/]+\.py)`(?:, `(\w+)`)?", PAGES["architecture.md"])
+    assert len(named) > 10
+    for path, function in named:
+        if path != "measures/time_lost_ratio.py":
+            text = (ROOT / path if path.startswith("tests/") else package / path).read_text("utf-8")
+            assert not function or f"def {function}(" in text

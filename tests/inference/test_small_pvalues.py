@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import jpaired as jp
-from jpaired.inference import group_tests
+from jpaired.inference import resamples
 from jpaired.resampling import tilting
 from tests import literal
 from tests.helpers import kinds, rows_of, with_notes
@@ -91,8 +91,14 @@ def test_a_statistic_that_falls_again_under_a_strong_tilt():
 
 def test_two_groups_share_their_shuffles(monkeypatch):
     sizes = []
-    plain = group_tests.references
-    monkeypatch.setattr(group_tests, "references", lambda *given: sizes.append(given[1].n_resamples) or plain(*given))
+    plain = resamples.references
+
+    def counting(job, options, label, **others):
+        if "shuffles" in label:
+            sizes.append(options.n_resamples)
+        return plain(job, options, label, **others)
+
+    monkeypatch.setattr(resamples, "references", counting)
     found = compared((45, 60), (100, 100), precision=0.03, rng=1)
     assert sizes == sorted(set(sizes))
     assert found.contrasts["b"].n_resamples == sizes[-1] > 9999

@@ -8,7 +8,7 @@ from scipy import stats
 
 import jpaired as jp
 from jpaired import defaults
-from jpaired.inference import fitted
+from jpaired.inference import resamples
 from jpaired.inference.resamples import references
 from jpaired.results.rules import interval
 from jpaired.simulation import _runs
@@ -30,8 +30,8 @@ def simulate(scenario, n_runs, n_resamples, methods, keep):
     return _runs.simulate(scenario, options, scenario.truth(), lambda _, rule: keep(rule), "test")
 
 
-def from_stretch(run, *arguments, first_set, device):
-    return references(*arguments, first_set=run, device=device)
+def from_stretch(run, *arguments, label, first_set, device):
+    return references(*arguments, label, first_set=run, device=device)
 
 
 @with_notes
@@ -44,7 +44,7 @@ def test_a_simulated_run_gets_the_intervals_of_analyze(monkeypatch):
     kinds = set()
     for run in (0, 1, 2, 3, 4, 63, 64, 69):
         # Run r takes the r-th stretch of the stream.
-        monkeypatch.setattr(fitted, "references", partial(from_stretch, run))
+        monkeypatch.setattr(resamples, "references", partial(from_stretch, run))
         pairs = jp.Pairs(data.time1[run], data.time2[run], event2=data.event2[run])
         report = jp.analyze(pairs, 1.2, delta=1.3, method=methods, n_resamples=200, rng=_runs.resampling_seed(7))
         results = {(result.measure, result.method): result for result in report.results}
