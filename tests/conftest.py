@@ -1,8 +1,7 @@
 import gc
+import hashlib
 import os
 import random
-import shutil
-import tempfile
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -11,21 +10,61 @@ os.environ.update(MPLBACKEND="agg", COLUMNS="120")  # pandas fits its output to 
 # Most of the tests' time goes on tracing. That makes many small objects, and notes pytest's deep stack for each step.
 gc.set_threshold(100_000)
 os.environ["JAX_INCLUDE_FULL_TRACEBACKS_IN_LOCATIONS"] = "0"
+# Nearly all the rest goes on compiling. So the tests compile as a short command does, which also lets them share their
+# programs with the commands' tests. OPTIMISED=1 gives the library's fully optimised code instead.
+IN_HASTE = not os.environ.get("OPTIMISED")
+if IN_HASTE:
+    os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=1")
+# These resample the built-in measures, so one worker runs them all and compiles each program once.
+SHARING_PROGRAMS = (
+    "tests/inference/test_groups",
+    "tests/inference/test_precision",
+    "tests/inference/test_small_pvalues",
+    "tests/measures/test_common",
+    "tests/released/",
+    "tests/results/",
+    "tests/simulation/",
+)
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
 
 
+def share_compiled_programs(folder):
+    import jax
+
+    for name, value in (("jax_compilation_cache_dir", str(folder)), ("jax_persistent_cache_min_compile_time_secs", 0)):
+        jax.config.update(name, value)
+        os.environ[name.upper()] = str(value)
+
+
 def pytest_configure(config):
-    """Let the workers and subprocesses of one run share what they compile."""
-    if not hasattr(config, "workerinput"):
-        folder = tempfile.mkdtemp(prefix="jpaired-tests-")
-        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
-        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+    """Let workers, subprocesses and later runs share what they compile. `--cache-clear` starts afresh."""
+    if not hasattr(config, "workerinput") and hasattr(config, "cache"):
+        from jpaired.resampling.compiling import _processor
+
+        # Compiled code may not run on another kind of processor.
+        kind = hashlib.sha256(repr(_processor()).encode()).hexdigest()[:12]
+        share_compiled_programs(config.cache.mkdir(f"programs-{kind}"))
     # One worker can meet an entry that another is still writing; JAX then compiles it again.
     config.addinivalue_line("filterwarnings", "ignore:Error reading persistent compilation cache")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """With `--dist loadgroup`, keep each file's tests on one worker, where they share fixtures and programs."""
+    for item in items:
+        file, _, _ = item.nodeid.partition("::")
+        item.add_marker(pytest.mark.xdist_group("measures" if file.startswith(SHARING_PROGRAMS) else file))
+
+
+@pytest.fixture(autouse=True)
+def one_way_to_compile(monkeypatch):
+    """A command sets this for its whole process, which must not reach the next test."""
+    from jpaired.resampling import cpu
+
+    monkeypatch.setattr(cpu, "_in_haste", IN_HASTE)
 
 
 @pytest.fixture(autouse=True)

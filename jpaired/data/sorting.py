@@ -184,6 +184,13 @@ def both_margins(data: Observations, parameters: Parameters) -> tuple[SortedTime
     return sort_margins(data, parameters.tau)
 
 
+def a_curve_ends_early(data: Observations, parameters: Parameters) -> bool:
+    """Say whether either time's follow-up ends with a censoring before a finite horizon."""
+    if parameters.tau is None or math.isinf(parameters.tau):
+        return False
+    return any(side.ends_early for side in sort_margins(data, parameters.tau))
+
+
 def masses(event: NDArray[np.bool_]) -> NDArray[np.float64]:
     """Return the product-limit probability on each sorted row, and last that which outlasts them all."""
     at_risk = np.arange(event.shape[-1], 0, -1)

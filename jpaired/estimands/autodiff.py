@@ -78,6 +78,11 @@ def value_and_gradient(bound: BoundFunction, weights: NDArray[Any]) -> tuple[Flo
     return value, gradient - weighted / weights.sum(-1, keepdims=True)
 
 
+def at_no_effect(mirrored: BoundFunction) -> tuple[Floats, Floats]:
+    """Return the value and the gradient at equal weights on the pairs and their mirror images."""
+    return value_and_gradient(mirrored, np.tile(mirrored.real / 2, 2))
+
+
 def _size_of_cancelled_terms(bound: BoundFunction, data: Observations, estimate: Floats, gradient: Floats) -> Floats:
     """Where an estimate and its gradient are nothing but rounding, return a size against which they count as 0.
 
@@ -229,7 +234,7 @@ class AutodiffEstimator:
         Both are in the order of the swap indicators.
         """
         bound = self.bind(sets, parameters, True)
-        _, gradient = value_and_gradient(bound, np.tile(bound.real / 2, 2))
+        _, gradient = at_no_effect(bound)
         moving = np.flatnonzero(bound.moves[0])
         by_indicator = moving[np.argsort(bound.number[0, moving])]
         of_pairs, of_images = gradient.reshape(2, -1)

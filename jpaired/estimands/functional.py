@@ -17,9 +17,9 @@ from jax import Array
 from jpaired._support import checks
 from jpaired._support.errors import InputError, OptionError
 from jpaired._support.notes import Note
-from jpaired.data.pairs import DataSets, Observations, Pairs, changed, data_sets, observations, unchecked
-from jpaired.data.sorting import sort_margins
-from jpaired.estimands.autodiff import BoundFunction, value_and_gradient
+from jpaired.data.pairs import DataSets, Pairs, changed, data_sets, observations, unchecked
+from jpaired.data.sorting import a_curve_ends_early
+from jpaired.estimands.autodiff import BoundFunction, at_no_effect, value_and_gradient
 from jpaired.estimands.binding import PairsFunction, TracedOnce, bind_to_pairs
 from jpaired.estimands.measure import Doubts, Estimand, FittedTest, MeasureText, RegressionForm
 from jpaired.estimands.mirror import KINK_NOTE, SwapVerdict, check_sides, judge_swaps, with_images
@@ -190,14 +190,8 @@ class _KnownOfPairs:
     is_smooth: bool = False
 
 
-def _a_curve_ends_early(data: Observations, parameters: Parameters) -> bool:
-    if parameters.tau is None or math.isinf(parameters.tau):
-        return False
-    return any(side.ends_early for side in sort_margins(data, parameters.tau))
-
-
 def _follow_up_notes(test: FittedTest) -> list[Note]:
-    if not _a_curve_ends_early(observations(test.pairs), test.parameters):
+    if not a_curve_ends_early(observations(test.pairs), test.parameters):
         return []
     text = (
         f"Follow-up of one side ends with a censoring before the horizon tau = {test.parameters.tau:g}. "
@@ -329,7 +323,7 @@ class FunctionalMeasure(Estimand):
         if len(sets) == 1:
             return self.swaps_of(sets.pairs(0), parameters).centre
         mirrored = self.bind(sets, parameters, True)
-        centres, _ = value_and_gradient(mirrored, np.tile(mirrored.real / 2, 2))
+        centres, _ = at_no_effect(mirrored)
         return centres
 
     def doubts_about(self, test: FittedTest) -> list[Note]:
@@ -377,7 +371,7 @@ def as_measure(functional: Functional, name: str, given: tuple[str, ...], takes_
         ),
         doubts=Doubts(
             follow_up_notes=_follow_up_notes,
-            ends_early=_a_curve_ends_early,
+            ends_early=a_curve_ends_early,
         ),
         regression=RegressionForm(links=tuple(dict.fromkeys((functional.transform, "identity", "log", "logit")))),
     )

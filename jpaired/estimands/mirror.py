@@ -16,7 +16,7 @@ from jpaired._support.errors import InputError
 from jpaired._support.notes import Note
 from jpaired._support.wording import first_few
 from jpaired.data.pairs import Pairs, changed, observations, with_mirror_images
-from jpaired.estimands.autodiff import BoundFunction, value_and_gradient
+from jpaired.estimands.autodiff import BoundFunction, at_no_effect, value_and_gradient
 from jpaired.estimands.fit import Fit
 from jpaired.results.scales import ROUNDING, without_rounding
 
@@ -108,11 +108,6 @@ def _fault_at_weight_zero(mirrored: BoundFunction, estimate: float, size: float)
     return None
 
 
-def _at_no_effect(mirrored: BoundFunction) -> tuple[float, Floats]:
-    [centre], [gradient] = value_and_gradient(mirrored, np.tile(mirrored.real / 2, 2))
-    return centre, gradient
-
-
 def _gradients_near_no_effect(mirrored: BoundFunction) -> Floats:
     """Give the weights a few small effects, each followed by its mirror image."""
     gradients = []
@@ -150,7 +145,7 @@ def _moves_with_covariates(pairs: Pairs, bind_mirrored: Callable[[Pairs], BoundF
     generator = np.random.default_rng(0)
     redrawn = {name: generator.choice(values, len(pairs)) for name, values in pairs.covariates.items()}
     try:
-        moved, _ = _at_no_effect(bind_mirrored(changed(pairs, covariates=redrawn)))
+        [moved], _ = at_no_effect(bind_mirrored(changed(pairs, covariates=redrawn)))
     except Exception:  # the functional may refuse covariates that do not fit together, which shows nothing
         return False
     return bool(abs(moved - centre) > 1e-6)
@@ -175,7 +170,7 @@ def judge_swaps(pairs: Pairs, bind_mirrored: Callable[[Pairs], BoundFunction], f
             fault=f"it fails on the pairs together with their mirror images ({error}); take every array from its pairs"
         )
 
-    centre, gradient = _at_no_effect(mirrored)
+    [centre], [gradient] = at_no_effect(mirrored)
     noise = (ROUNDING * max(abs(centre), size)) ** 2
     nearby = _gradients_near_no_effect(mirrored)
     is_flat = fit.standard_error.item() > 0 and bool(np.sum(nearby**2) <= noise)

@@ -140,7 +140,7 @@ class _Pilot(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class TiltedTail:
+class _TiltedTail:
     """The chance that a job's output is at least `statistic` (`sign` +1), or at most that (-1).
 
     Attributes:
@@ -253,7 +253,7 @@ _VAGUE = 0.3
 
 @dataclass(frozen=True, eq=False)
 class Tilting:
-    """Importance sampling of one output's tails. The job and the gains are as in `TiltedTail`, and made on demand.
+    """Importance sampling of one output's tails. The job and the gains are as in `_TiltedTail`, and made on demand.
 
     `n_possible` is the size of an enumeration, where there is one.
     """
@@ -285,7 +285,9 @@ class Tilting:
         assert self.options.precision is not None
         if (statistic, sign, beside) not in self._tails:
             job = self.make_job()
-            tail = TiltedTail(job, self.output, statistic, sign, self._gains, self.options, self.label, self.group_size)
+            tail = _TiltedTail(
+                job, self.output, statistic, sign, self._gains, self.options, self.label, self.group_size
+            )
             self._tails[statistic, sign, beside] = tail.estimate(self.options.precision, beside)
         return self._tails[statistic, sign, beside]
 

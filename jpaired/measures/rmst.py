@@ -42,7 +42,7 @@ from jpaired._support.arrays import Floats, unsort
 from jpaired._support.notes import Note
 from jpaired._support.wording import cut_at, with_unit
 from jpaired.data.pairs import DataSets, Observations, Pairs, observations
-from jpaired.data.sorting import SortedTimes, both_margins, masses, sort_for_rmst
+from jpaired.data.sorting import SortedTimes, a_curve_ends_early, both_margins, masses, sort_for_rmst
 from jpaired.estimands.fit import Fit
 from jpaired.estimands.kernel import Kernel, LoopsWithData
 from jpaired.estimands.measure import ArrangedPairs, Doubts, FittedTest, Measure, MeasureText, RegressionForm, by_value
@@ -164,10 +164,6 @@ _MEANS = MarginalMeans(sort_for_rmst, {"rmst_difference": "difference", "rmst_ra
 def weight_of_last_event(event: NDArray[np.bool_]) -> Floats:
     """Count the pairs that the last row stands for: 1 without censoring, and 0 if it is censored itself."""
     return np.round(masses(event)[..., -2] * event.shape[-1], 9)
-
-
-def a_curve_ends_early(data: Observations, parameters: Parameters) -> bool:
-    return any(side.ends_early for side in both_margins(data, parameters))
 
 
 def _end_notes(

@@ -19,11 +19,11 @@ from jpaired import core
 from jpaired._support.arrays import tie_ranks
 from jpaired._support.wording import with_unit
 from jpaired.data.pairs import Observations, Pairs
-from jpaired.data.sorting import SortedTimes, both_margins, sort_for_rmst
+from jpaired.data.sorting import SortedTimes, a_curve_ends_early, both_margins, sort_for_rmst
 from jpaired.estimands.measure import Doubts, Measure, MeasureText, RegressionForm
 from jpaired.inference.driver import run_test
 from jpaired.inference.tests import SharedKeywords, shared_options, takes_shared_keywords
-from jpaired.measures.rmst import MarginalMeans, a_curve_ends_early, curve_notes, weight_of_last_event
+from jpaired.measures.rmst import MarginalMeans, curve_notes, weight_of_last_event
 from jpaired.results.result import Result
 from jpaired.results.words import KAPLAN_MEIER
 

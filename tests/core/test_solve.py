@@ -69,15 +69,14 @@ def test_a_narrow_root_far_from_zero(x64):
     assert float(solve(lambda m: jnp.tanh(m - 1e9 - 3), 1e9)) == pytest.approx(1e9 + 3, abs=1e-5)
 
 
-@pytest.mark.parametrize("offset", [0, 1e-16, 1e-15, 1e-14])
-def test_a_start_within_rounding_of_the_root(x64, offset):
-    samples = np.random.default_rng(0).normal(size=(1000, 25))
+def test_a_start_within_rounding_of_the_root(x64):
+    def mean_from(sample, start):
+        return solve(lambda mean: jnp.sum(sample - mean), start)
+
+    samples = np.tile(np.random.default_rng(0).normal(size=(1000, 25)), (4, 1))
     means = samples.mean(1)
-    assert_allclose(for_each(_mean_from, samples, means + offset), means, rtol=0, atol=1e-15)
-
-
-def _mean_from(sample, start):
-    return solve(lambda mean: jnp.sum(sample - mean), start)
+    starts = means + np.repeat([0, 1e-16, 1e-15, 1e-14], 1000)
+    assert_allclose(for_each(mean_from, samples, starts), means, rtol=0, atol=1e-15)
 
 
 def test_a_start_at_the_root_in_all_components_or_in_one(x64):
