@@ -86,6 +86,7 @@ def test_grids_load(tmp_path):
 def test_every_flag_and_public_name_is_documented():
     flags = {flag for command in COMMANDS.values() for option in command.params for flag in option.opts}
     assert flags - set(re.findall(r"--[\w-]+", PAGES["commands.md"] + PAGES["input.md"])) == {"file", "grid"}
+    assert set(MEASURES) - set(re.findall(r"\w+", PAGES["commands.md"])) == set()
     modules = (jp, jp.core, jp.classical, jp.datasets, jp.report, jp.simulation, jp.verification)
     assert {name for module in modules for name in module.__all__} - set(re.findall(r"\w+", PAGES["api.md"])) == set()
 
@@ -114,6 +115,8 @@ def test_the_manuals_new_measure_works_everywhere(bladder, monkeypatch):
     means = jp.rmst_difference(bladder, 9, method="asymptotic")
     assert report.results[0].estimate == pytest.approx((9 - means.rmst2) / (9 - means.rmst1))
     assert "It is estimated at 0.59" in jp.Report.from_json(report.to_json()).to_html()
+    late = jp.analyze(bladder, 99, measures="time_lost_ratio", method="asymptotic", classical=False)
+    assert "follow_up" in [note.kind for note in late.notes]
     options = {"measures": ["time_lost_ratio"], "methods": ["asymptotic"], "alternative": "greater", "rng": 1}
     [planned] = jp.power(jp.Scenario(n=60, tau=1, scale=(1, 3)), 512, **options)
     assert (planned.power > 0.9, planned.size < 0.09) == (True, True)

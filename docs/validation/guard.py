@@ -13,6 +13,7 @@ import numpy as np
 
 import jpaired as jp
 from jpaired.data.pairs import DataSets, Observations
+from jpaired.estimands.fit import Fit
 from jpaired.inference.driver import FittedPairs, OneSample
 from jpaired.inference.fitted import FittedSets
 from jpaired.inference.tests import the_test
@@ -33,12 +34,24 @@ SETS_AT_A_TIME = 32
 LARGE = 200
 
 
-def one_run(data, run):
-    return FittedPairs(jp.Pairs(data.time1[run], data.time2[run], event2=data.event2[run]))
+class OneRun(FittedPairs):
+    """One of many data sets, which are fitted together since that is far quicker."""
+
+    def __init__(self, many, run):
+        time1, _, time2, event2 = (values[run] for values in many.data)
+        super().__init__(jp.Pairs(time1, time2, event2=event2))
+        self._many = many
+        self._run = slice(run, run + 1)
+
+    def fit(self, measure, parameters):
+        fit = self._many.fit(measure, parameters)
+        size = np.broadcast_to(fit.size, fit.estimate.shape)
+        return Fit(*(values[self._run] for values in (fit.estimate, fit.standard_error, fit.influence, size)))
 
 
 def question_about(fitted, test, options):
-    return OneSample(fitted, test, options, fitted.large_sample_rule(test))
+    """Neither the guard nor the notes on follow-up read the rule, so none is made."""
+    return OneSample(fitted, test, options, rule=None)
 
 
 def has_follow_up_note(fitted, test, options, kinds=("follow_up", "late_horizon")):
@@ -67,11 +80,12 @@ def shares(scenario, name, methods, seed, n_runs):
     misses = defaultdict(int)
     for first_run in range(0, n_runs, RUNS):
         data = draw(scenario, seed, first_run, RUNS)
-        normal = FittedSets(DataSets(data)).normal_rule(test)
+        many = FittedSets(DataSets(data))
+        normal = many.normal_rule(test)
         may_miss = (normal.error > 0) & (np.abs(normal.statistic()) > SURELY_COVERED)
         silent = defaultdict(list)
         for run in np.flatnonzero(may_miss | (scenario.n == LARGE)):
-            fitted = one_run(data, run)
+            fitted = OneRun(many, run)
             is_at_risk = may_miss[run] and not has_follow_up_note(fitted, test, options)
             for method in methods:
                 is_thin = question_about(fitted, test._replace(method=method), options).guard().cause is not None

@@ -9,7 +9,7 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
-from guard import CLOSER_LOOK, RESAMPLES, RUNS, SURELY_COVERED, has_follow_up_note, one_run
+from guard import CLOSER_LOOK, RESAMPLES, RUNS, SURELY_COVERED, OneRun, has_follow_up_note
 from scipy import stats
 
 import jpaired as jp
@@ -48,15 +48,15 @@ def contrast_misses(levels, name, method, seed):
     options = Options(tau=levels[0].tau, tail="tie", methods=(method,), n_resamples=RESAMPLES)
     test = the_test(measure, options)
     scale = SCALES[measure.scale]
-    data = [draw(level, 2 * seed + number, 0, RUNS) for number, level in enumerate(levels)]
-    first, second = (FittedSets(DataSets(sets)).fit(measure, test.parameters) for sets in data)
+    many = [FittedSets(DataSets(draw(level, 2 * seed + number, 0, RUNS))) for number, level in enumerate(levels)]
+    first, second = (sets.fit(measure, test.parameters) for sets in many)
     truth = scale.forward(np, levels[1].truth()[name]) - scale.forward(np, levels[0].truth()[name])
     gap = scale.forward(np, second.estimate) - scale.forward(np, first.estimate)
     at_risk = np.abs(gap - truth) > SURELY_COVERED * np.hypot(first.standard_error, second.standard_error)
     at_risk &= (first.standard_error > 0) & (second.standard_error > 0)  # other groups are refused
     misses = np.zeros(2)
     for run in np.flatnonzero(at_risk):
-        groups = {"a": one_run(data[0], run), "b": one_run(data[1], run)}
+        groups = {"a": OneRun(many[0], run), "b": OneRun(many[1], run)}
         # Of a group's notes, the comparison repeats those on follow-up.
         if any(has_follow_up_note(group, test, options, ["follow_up"]) for group in groups.values()):
             continue
@@ -78,7 +78,8 @@ def coefficient_misses(levels, name, link, seed):
     sides = [replace(measure, estimate=side, scale="identity", kernel=None) for side in measure.regression.sides] or [
         measure
     ]
-    fits = [FittedSets(DataSets(data)).fit(side, test.parameters) for side in sides]
+    many = FittedSets(DataSets(data))
+    fits = [many.fit(side, test.parameters) for side in sides]
     outcomes = np.stack([fit.estimate[:, None] + n * fit.influence for fit in fits], 1)
     base, other = (SCALES[link].forward(np, level.truth()[name]) for level in levels)
     truths = np.array([base, other - base, 0])
@@ -94,7 +95,7 @@ def coefficient_misses(levels, name, link, seed):
         except jp.InputError:
             continue
         missed = np.flatnonzero((np.abs(fit.values - truths) > reach * fit.errors) & (fit.errors > 0))
-        if missed.size == 0 or has_follow_up_note(one_run(data, run), test, options):
+        if missed.size == 0 or has_follow_up_note(OneRun(many, run), test, options):
             continue
         for column in missed:
             guard = regression_guard(basis, triangle, outcomes[run], fit, (), Design())

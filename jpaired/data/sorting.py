@@ -148,7 +148,12 @@ def rmst_grid(pairs: Pairs, tau: float) -> RmstGrid:
 
 
 class SortedTimes(NamedTuple):
-    """One sample in time order, events first. `row` is each row's position in the input."""
+    """One sample in time order, events first.
+
+    Attributes:
+        row: each row's position in the input.
+        before_horizon, past_horizon: whether its time is below tau, or above it. A time at tau is neither.
+    """
 
     time: Any
     event: Any

@@ -373,8 +373,6 @@ class DesignEstimator:
 
 # What a design rules out.
 
-NO_SWAPS = "Swaps are not valid for successive times."
-
 
 def why_not_offered(design: Design, method: str) -> str | None:
     if design.is_plain or method in METHODS:

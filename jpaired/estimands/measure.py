@@ -111,7 +111,11 @@ class Doubts:
 
 
 class RegressionForm(NamedTuple):
-    """`links` has the default first. `sides` has an `estimate` for each time, if the two are fitted separately."""
+    """`links` has the default first, and without any there is no regression.
+
+    Pseudo-observations suit a mean, and not a ratio. So a ratio gives `sides`, an `estimate` of its denominator and one
+    of its numerator, which are fitted separately with a log link.
+    """
 
     links: tuple[str, ...] = ()
     sides: tuple[Function, ...] = ()
@@ -264,7 +268,7 @@ class Measure(Estimand):
         prepare: (observations, parameters) to sorted NumPy arrays. It works along the last axis.
         estimate: (those arrays of one data set, a weight for each pair) to the estimate, in `jax.numpy`. Multiplying
             all weights by one factor must not change it.
-        truth: its true value in a simulation's `WeibullModel`.
+        truth: its true value in a simulation, from the `WeibullModel` of `measures/weibull.py`.
         arrange: orders the pairs for resampling. The default serves unless a kernel needs another order.
     """
 
@@ -272,6 +276,10 @@ class Measure(Estimand):
     estimate: Function
     truth: Callable[[Any], float]
     arrange: Callable[[Observations, Parameters], ArrangedPairs] = by_value
+
+    def __post_init__(self) -> None:
+        if self.scale == "log" and self.regression.links and not self.regression.sides:
+            raise ValueError(f"{self.name} is a ratio, so its RegressionForm needs sides.")
 
     def bind(self, sets: DataSets, parameters: Parameters, mirrored: bool) -> BoundFunction:
         data = sets.observations

@@ -19,11 +19,11 @@ from jpaired.data.design import Design
 from jpaired.data.pairs import Pairs, data_sets, observations
 from jpaired.data.sorting import masses
 from jpaired.estimands.assumptions import signs_in
-from jpaired.estimands.designs import NO_SWAPS, by_unit, cluster_shares, why_no_cases, why_no_units, why_not_offered
+from jpaired.estimands.designs import by_unit, cluster_shares, why_no_cases, why_no_units, why_not_offered
 from jpaired.estimands.measure import Estimand, FittedTest, Measure
 from jpaired.inference.fitted import FittedSets
 from jpaired.inference.resamples import Resampler, with_resamples
-from jpaired.inference.tests import Test, feasible_method, the_test
+from jpaired.inference.tests import Feasible, Test, feasible_method, the_test
 from jpaired.options import Options, Parameters
 from jpaired.results.conclude import conclude
 from jpaired.results.guard import Evidence, Guard, guard_for
@@ -31,7 +31,6 @@ from jpaired.results.result import Result
 from jpaired.results.rules import Rule, RuleWithError
 from jpaired.results.words import MeasureWords
 
-_NO_SWAPS_NOTE = Note(f"{NO_SWAPS} The bootstrap was used.", "no_swaps")
 SPREAD_NOTE = Note(
     "Each event was spread evenly over the interval before its scan. That is a sensitivity analysis, which lessens "
     "the bias of a schedule but need not remove it.",
@@ -128,14 +127,11 @@ class FittedPairs(FittedSets):
             )
         return reason or why_no_cases(measure, self.sets, parameters, self.rows.at(parameters))
 
-    def feasible(self, test: Test) -> tuple[Test, str | None]:
-        """Return the test that can be run in this one's place, and why it differs."""
-
+    def feasible(self, test: Test) -> Feasible:
         def objection() -> str | None:
             return test.measure.why_no_swaps(self.pairs_of_rows(test.parameters), test.parameters)
 
-        method, reason = feasible_method(test.method, self.design, objection)
-        return test._replace(method=method), reason
+        return feasible_method(test.method, self.design, objection)
 
     def times_without_events(self) -> list[str]:
         events = (self.pairs.event1, self.pairs.event2)
@@ -146,11 +142,13 @@ class FittedPairs(FittedSets):
         reason = self.why_undefined(test)
         if reason:
             raise InputError(reason)
-        instead, reason = self.feasible(test)
-        if reason and reason != NO_SWAPS:
+        method, reason, is_due_to_design = self.feasible(test)
+        if reason and not is_due_to_design:
             raise InputError(f"{reason} Use method='bootstrap'.")
-        [result] = self.results([instead], options)
-        return replace(result, notes=(*result.notes, _NO_SWAPS_NOTE)) if reason else result
+        [result] = self.results([test._replace(method=method)], options)
+        if reason is None:
+            return result
+        return replace(result, notes=(*result.notes, Note(f"{reason} The bootstrap was used.", "no_swaps")))
 
     def results(self, tests: Sequence[Test], options: Options) -> list[Result]:
         """Return a result for each of some feasible tests that share their work."""

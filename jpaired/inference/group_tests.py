@@ -52,29 +52,28 @@ _CONTRAST = 1
 _LIMITS_WITHOUT_SHUFFLES = GuardLimits(least_pairs=45, least_informative=16)
 
 
+def _gains(pooled: FittedPairs, test: Test) -> Floats:
+    """Return each unit's influence on the pooled estimate, in the order of the draws."""
+    influence = by_unit(pooled.fit(test.measure, test.parameters).influence, pooled.design)
+    bound = pooled.general(test.measure).bind(pooled.sets, test.parameters, False)
+    [gains] = unsort(take(influence, bound.order), bound.number[:, : influence.shape[-1]])
+    return gains
+
+
 class Shuffles:
     """Permutations of some groups' labels. The reference group comes first, and one run serves both statistics."""
 
     def __init__(self, groups: Sequence[FittedPairs], test: Test, options: Options) -> None:
-        self._pooled = FittedPairs(joined([group.pairs for group in groups]))
-        self._sizes = [count_units(group.sets) for group in groups]
-        self._test = test
+        pooled = FittedPairs(joined([group.pairs for group in groups]))
+        sizes = [count_units(group.sets) for group in groups]
         label = f"groups' {test.measure.words.short} by shuffles"
-        resamples = Resamples(shuffle_job(self._pooled, test, self._sizes), options, label)
+        resamples = Resamples(shuffle_job(pooled, test, sizes), options, label)
         tilting = None
         if len(groups) == 2:
-            make_job = partial(shuffle_job, self._pooled, test, self._sizes, "swaps")
-            tilting = Tilting(make_job, _CONTRAST, self._gains, options, label, group_size=self._sizes[1])
+            make_job = partial(shuffle_job, pooled, test, sizes, "swaps")
+            tilting = Tilting(make_job, _CONTRAST, partial(_gains, pooled, test), options, label, group_size=sizes[1])
         self.of_wald = Resampler(partial(resamples.reference, _WALD), tilting)
         self.of_contrast = Resampler(partial(resamples.reference, _CONTRAST), tilting)
-
-    def _gains(self) -> Floats:
-        """Return each unit's influence on the pooled estimate, in the order of the draws."""
-        test = self._test
-        influence = by_unit(self._pooled.fit(test.measure, test.parameters).influence, self._pooled.design)
-        bound = self._pooled.general(test.measure).bind(self._pooled.sets, test.parameters, False)
-        [gains] = unsort(take(influence, bound.order), bound.number[:, : sum(self._sizes)])
-        return gains
 
 
 class GroupFits:

@@ -8,7 +8,6 @@ from jpaired._support import checks
 from jpaired._support.checks import takes_options_of
 from jpaired._support.errors import InputError, OptionError
 from jpaired.data.design import Design
-from jpaired.estimands.designs import NO_SWAPS
 from jpaired.estimands.measure import Estimand
 from jpaired.options import RESAMPLING_METHODS, Options, Parameters
 from jpaired.resampling.draws import Rng, as_seed
@@ -116,15 +115,19 @@ def refuse_idle_options(measure: Estimand, options: Options) -> None:
         raise InputError(f"The {measure.words.short} does not depend on {idle[0]}. Leave it out.")
 
 
-def feasible_method(
-    method: str, design: Design, objection: Callable[[], str | None] = lambda: None
-) -> tuple[str, str | None]:
-    """Return the method to use, and why it is not the one that was asked for.
+class Feasible(NamedTuple):
+    """The method to use. `reason` says why it is not the one that was asked for."""
 
-    Permutation is the default, so the bootstrap takes its place where the design, or the estimand's own `objection`,
-    rules it out.
-    """
+    method: str
+    reason: str | None = None
+    is_due_to_design: bool = False
+
+
+def feasible_method(method: str, design: Design, objection: Callable[[], str | None] = lambda: None) -> Feasible:
+    """Put the bootstrap in the place of permutations, where the design or an estimand's `objection` rules them out."""
     if method != "permutation":
-        return method, None
-    reason = NO_SWAPS if design.successive else objection()
-    return method if reason is None else "bootstrap", reason
+        return Feasible(method)
+    if design.successive:
+        return Feasible("bootstrap", "Swaps are not valid for successive times.", is_due_to_design=True)
+    reason = objection()
+    return Feasible(method) if reason is None else Feasible("bootstrap", reason)

@@ -176,7 +176,7 @@ def compare(
         test = test._replace(parameters=test.parameters._replace(transform="identity"))
     _refuse_shared_clusters(groups)
     of_design = []
-    method, reason = feasible_method(test.method, groups[reference].design)
+    method, reason, _ = feasible_method(test.method, groups[reference].design)
     if reason:
         of_design.append(Note("Successive times are compared by the bootstrap, and not by shuffles.", "no_swaps"))
         test = test._replace(method=method)
@@ -269,7 +269,7 @@ def compare_groups(
     def result_of(label: str) -> Result:
         group = groups[label]
         # Shuffles are valid for a functional that is no contrast, though the swaps within a group are not.
-        alone, _ = group.feasible(test)
+        alone = test._replace(method=group.feasible(test).method)
         return replace(group.result(alone, options), group=label)
 
     doubts = grouping.notes_on_spelling()

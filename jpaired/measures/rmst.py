@@ -186,11 +186,18 @@ def _end_notes(
     return []
 
 
-def curve_notes(test: FittedTest, quantity: str, falls_to_zero: Callable[[SortedTimes], Any]) -> list[Note]:
+def _area_falls_to_zero(side: SortedTimes) -> NDArray[np.bool_]:
+    """A last event that stands for few pairs hardly changes the area, and needs no note."""
+    return side.before_horizon[..., -1] & (weight_of_last_event(side.event) > 2)
+
+
+def curve_notes(
+    test: FittedTest, quantity: str, falls_to_zero: Callable[[SortedTimes], Any] = _area_falls_to_zero
+) -> list[Note]:
     """Return notes on curves that end before the horizon, which the influence values cannot show.
 
     `quantity` is what is read from each curve. `falls_to_zero` says whether a curve's last event may have ended it
-    too soon for that.
+    too soon for that. The default suits an area under the curve.
     """
     tau = test.parameters.tau
     margins = both_margins(observations(test.pairs), test.parameters)
@@ -202,11 +209,6 @@ def curve_notes(test: FittedTest, quantity: str, falls_to_zero: Callable[[Sorted
         text = f"The horizon tau = {tau:g} lies past the last observation, at {end:g}. Both curves end at 0."
         notes.append(Note(text, "late_horizon"))
     return notes
-
-
-def _area_falls_to_zero(side: SortedTimes) -> NDArray[np.bool_]:
-    """A last event that stands for few pairs hardly changes the area, and needs no note."""
-    return side.before_horizon[..., -1] & (weight_of_last_event(side.event) > 2)
 
 
 def _zero_mean(pairs: Pairs, fit: Fit) -> str | None:
@@ -245,7 +247,7 @@ RMST_DIFFERENCE = Measure(
         ),
     ),
     doubts=Doubts(
-        follow_up_notes=partial(curve_notes, quantity="restricted mean", falls_to_zero=_area_falls_to_zero),
+        follow_up_notes=partial(curve_notes, quantity="restricted mean"),
         ends_early=a_curve_ends_early,
     ),
     regression=RegressionForm(links=("identity",)),

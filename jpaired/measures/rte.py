@@ -18,7 +18,12 @@ The estimator is Aalen and Johansen's, of theta = F_2(tau) + F_3(tau) / 2. That 
 that is 1 for a win and 1/2 for a tie: `_estimate`.
 
 Its variance is sigma_theta^2 / n, which the paper estimates by Greenwood-type integrals (appendix A.2). `_fit` gets the
-same number as the sum of the pairs' squared influence values, whose formula is in `core.product_limit`.
+same number as the sum of the pairs' squared influence values. With the pairs in the order of Z, pair k has
+
+    influence[k] = g[k] - sum over l <= k of g[l] dA[l],    g[k] = S[k-1] (mark[k] - V[k]) / Y[k], or 0 if censored
+
+where Y is the number at risk, dA the Nelson-Aalen increment and S the Kaplan-Meier estimate for events of any type,
+and V[k] is the mean mark of those who outlast pair k. `core.product_limit` computes that.
 
 The test statistic is sqrt(n) (estimate - theta_0) / sigma_theta. The asymptotic test compares it with the normal
 distribution (theorem 2). The permutation test, which the paper calls randomization (theorem 3), compares it with the

@@ -200,7 +200,8 @@ class ReportPart:
             if reason:
                 self.omissions.append(Omission(f"the {test.measure.words.short}", reason))
                 continue
-            instead, reason = self.fitted.feasible(test)
+            method, reason, _ = self.fitted.feasible(test)
+            instead = test._replace(method=method)
             if reason is None:
                 asked_for[test] = test
                 continue
@@ -214,7 +215,7 @@ class ReportPart:
 
     def result_of(self, test: Test) -> Result:
         """Return a test's result, or that of its fall-back method if that was asked for too."""
-        instead, _ = self.fitted.feasible(test)
+        instead = test._replace(method=self.fitted.feasible(test).method)
         return self.valid[test if test in self.valid else instead]
 
     def bands(self) -> list[Result]:

@@ -21,7 +21,7 @@ from jpaired._support.notes import Note, labelled
 from jpaired.classical import simulated_rules
 from jpaired.data.design import Design
 from jpaired.data.pairs import Pairs
-from jpaired.estimands.designs import N_COPIES, NO_SWAPS, why_no_units, why_not_offered, without_design
+from jpaired.estimands.designs import N_COPIES, why_no_units, why_not_offered, without_design
 from jpaired.estimands.functional import FunctionalMeasure
 from jpaired.estimands.measure import Estimand
 from jpaired.estimands.mirror import KINK_NOTE
@@ -148,8 +148,10 @@ def _refuse_unsuited(design: Design, options: SimulationOptions) -> None:
     reasons = [why_no_units(design), *(why_not_offered(design, method) for method in options.methods)]
     if OLDER.name in options.measures and not design.is_plain:
         reasons.append(f"The older methods cannot allow for {design.name}. Leave out {OLDER.name}.")
-    if "permutation" in options.methods and design.successive:
-        reasons.append(f"{NO_SWAPS} Give all simulated data sets one design.")
+    for method in options.methods:
+        reason = feasible_method(method, design).reason
+        if reason:
+            reasons.append(f"{reason} Give all simulated data sets one design.")
     for reason in reasons:
         if reason:
             raise InputError(reason)
@@ -161,7 +163,7 @@ def suited_to(design: Design, options: SimulationOptions) -> SimulationOptions:
         return options
     measures = defaults.MEASURES if options.measures == defaults.COVERAGE_MEASURES else options.measures
     methods = defaults.POWER_METHODS if options.methods == defaults.COVERAGE_METHODS else options.methods
-    methods = tuple(dict.fromkeys(feasible_method(method, design)[0] for method in methods))
+    methods = tuple(dict.fromkeys(feasible_method(method, design).method for method in methods))
     options = replace(options, measures=measures, methods=methods)
     _refuse_unsuited(design, options)
     return options

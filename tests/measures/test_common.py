@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jpaired as jp
 from jpaired.data.pairs import changed
+from jpaired.estimands.measure import RegressionForm
 from jpaired.inference.driver import run_test
 from jpaired.inference.tests import shared_options
 from jpaired.measures.catalogue import MEASURES
@@ -173,3 +174,14 @@ def test_a_measures_own_methods_and_notes_need_no_kernel(measure):
         tuned, plain = (run(own, pairs, 9, method=method) for own in (measure, general(measure)))
         assert_allclose([plain.pvalue, *plain.confidence_interval], [tuned.pvalue, *tuned.confidence_interval])
         assert plain.notes == tuned.notes
+
+
+def test_a_horizon_beyond_follow_up_gets_a_note(measure):
+    """A measure that depends on follow-up anyway is defined by what was seen."""
+    result = run(measure, jp.datasets.load("retinopathy")[:60], 200, method="asymptotic")
+    assert ("follow_up" in kinds(result)) != measure.doubts.depends_on_follow_up
+
+
+def test_a_ratio_cannot_be_regressed_as_a_mean(measure):
+    with pytest.raises(ValueError, match="needs sides"):
+        replace(measure, scale="log", regression=RegressionForm(links=("log",)))
