@@ -74,14 +74,14 @@ class Resamples:
     ) -> None:
         self._options = options
         self._run = partial(references, job, label=label, first_set=first_set, device=device)
+        # Not a cached_property, whose lock in Python 3.11 would make a simulation's threads take turns.
+        self._first: list[ResampledReference] = []
         self._longest: list[ResampledReference] = []
-
-    @cached_property
-    def _first(self) -> list[ResampledReference]:
-        return self._run(self._options)
 
     def reference(self, output: int, size: int) -> ResampledReference:
         if size == self._options.n_resamples:
+            if not self._first:
+                self._first = self._run(self._options)
             return self._first[output]
         if not self._longest or self._longest[output].exact.item() or self._longest[output].sizes.item() < size:
             self._longest = self._run(replace(self._options, n_resamples=size))

@@ -1,3 +1,4 @@
+import threading
 from dataclasses import replace
 from functools import partial
 
@@ -10,6 +11,7 @@ import jpaired as jp
 from jpaired import defaults
 from jpaired.inference import resamples
 from jpaired.inference.resamples import references
+from jpaired.resampling import engine
 from jpaired.results.rules import interval
 from jpaired.simulation import _runs
 from jpaired.simulation._scenario import draw
@@ -111,3 +113,16 @@ def test_a_hopeless_sample_size_is_refused():
         jp.sample_size(SCENARIO, alternative="greater")
     with pytest.raises(jp.InputError, match="raise max_n"):
         jp.sample_size(jp.Scenario(n=20, tau=1, scale=(1, 1.05)), n_runs=200, max_n=40, rng=0)
+
+
+def test_the_threads_of_a_simulation_resample_side_by_side(monkeypatch):
+    both_inside = threading.Barrier(2, timeout=20)
+
+    def meeting(*arguments, **keywords):
+        both_inside.wait()
+        return references(*arguments, **keywords)
+
+    monkeypatch.setattr(resamples, "references", meeting)
+    monkeypatch.setattr(engine, "core_count", lambda: 2)
+    [row, *_] = jp.coverage(SCENARIO, 128, 99, rng=1, measures="rte", methods="permutation")
+    assert (row.n_runs, both_inside.broken) == (128, False)
