@@ -1,7 +1,5 @@
 """The commands that take a data file: `jpaired analyze`, `regress` and `verify`."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -23,6 +21,7 @@ from jpaired.cli._input import DataSource, takes_data
 from jpaired.cli._output import FormatOption, OutputFormat, emit, print_result, tell, tell_notes
 from jpaired.cli._process import prepare
 
+# No postponed annotations here: older releases of Typer would not see the commands' options in them.
 if TYPE_CHECKING:
     from jpaired.data.pairs import Pairs
 
@@ -32,7 +31,7 @@ _MOST_RESAMPLES_IN_HASTE = 10**6
 
 
 @contextmanager
-def _compiling_ahead(pairs: Pairs, tau: float, keywords: dict[str, Any]) -> Iterator[None]:
+def _compiling_ahead(pairs: "Pairs", tau: float, keywords: dict[str, Any]) -> Iterator[None]:
     """Compile the later parts of an analysis on other cores, while the first part runs.
 
     To that end they are run with hardly any resamples. Their results and errors are dropped.
