@@ -225,7 +225,9 @@ class Coefficients:
         if not in_cases:
             return [(self.values[column], self.errors[column])]
         worst, best = in_cases
-        raises = np.array([fit.weights[:, column] > 0 for fit in fits])
+        weights = np.array([fit.weights[:, column] for fit in fits])
+        # A balanced design gives some pairs no weight, and the sign of its rounding must not choose their case.
+        raises = without_rounding(np, weights, np.abs(weights).max()) >= 0
         found = []
         for outcomes in (np.where(raises, worst, best), np.where(raises, best, worst)):
             estimates = self._estimates([self._model.fit(outcome) for outcome in outcomes])

@@ -209,3 +209,12 @@ def test_clusters_of_one_change_no_standard_error_and_share_no_program():
     alone = changed(COHORT, clusters=np.arange(85))
     assert jp.rte(alone, 9, **options).worst_error == pytest.approx(jp.rte(COHORT, 9, **options).worst_error)
     assert jp.rte(changed(alone, successive=False), 9, **options).worst is None
+
+
+@with_notes
+def test_row_order_does_not_choose_the_case_of_a_pair_without_weight():
+    """With x from 0 to 4 in equal numbers, the pairs at x = 3 have no weight in the intercept."""
+    pairs = changed(jp.datasets.load("bladder_cohort")[:60], covariates={"x": np.arange(60) % 5})
+    orders = [np.random.default_rng(seed).permutation(60) for seed in range(8)]
+    found = [jp.regress(pairs[order], "x", 9).terms["(Intercept)"].worst_error for order in orders]
+    assert found == pytest.approx([found[0]] * 8, rel=1e-9)
