@@ -185,7 +185,8 @@ def _under_designs():
             found[f"{name} {method}"] = [*_figures(result), result.worst or 0, result.best or 0]
             found |= _of_comparison(f"{name} groups {method}", jp.compare_groups(pairs, 9, **options))
         found[f"{name} ratio"] = _figures(jp.rmst_ratio(pairs, 9, method="asymptotic"))
-        found |= _of_regression(f"{name} regress", jp.regress(pairs, "x", 9))
+        # With x itself some pairs have no weight, and in that release rounding chose their case.
+        found |= _of_regression(f"{name} regress", jp.regress(pairs, "log(x + 1)", 9))
         band = jp.sensitivity(pairs, 9, delta=[1, 1.3], simultaneous=True, n_resamples=199, rng=3)
         found[f"{name} band"] = _figures(band.results[1])
     return found
