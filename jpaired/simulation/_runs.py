@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from jpaired import defaults
 from jpaired._support import checks
 from jpaired._support.arrays import Floats, capacity_for
-from jpaired._support.errors import InputError
+from jpaired._support.errors import InputError, OptionError
 from jpaired._support.notes import Note, labelled
 from jpaired.classical import simulated_rules
 from jpaired.data.design import Design
@@ -100,7 +100,11 @@ def simulation_options(
     *, measures: object, methods: object, rng: object, truth: object = None, **others: Any
 ) -> SimulationOptions:
     """Map the keywords of a simulation to its options. `others` have the same names in both."""
-    names, functionals = chosen_measures(measures, also=[OLDER.name])
+    try:
+        names, functionals = chosen_measures(measures, also=[OLDER.name])
+    except OptionError as error:
+        hint = "A functional cannot be named: give the function itself, in Python."
+        raise OptionError(error.option, f"{error.problem} {hint}") from None
     built_in = [name for name in (*MEASURES, OLDER.name) if name in names and name not in functionals]
     given = checked_truth(truth)
     options = SimulationOptions(

@@ -4,7 +4,7 @@ import itertools
 import math
 import os
 import tomllib
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from importlib import resources
 from pathlib import Path
@@ -14,6 +14,8 @@ from jpaired import defaults
 from jpaired._support import checks
 from jpaired._support.errors import InputError, OptionError
 from jpaired.data.design import Design
+from jpaired.estimands.functional import FunctionalMeasure
+from jpaired.measures.catalogue import chosen_measure
 from jpaired.resampling.draws import derive_seed
 from jpaired.simulation._runs import SimulationOptions, check_scenario, simulation_options, suited_to
 from jpaired.simulation._scenario import SampledScenario, Scenario
@@ -21,19 +23,34 @@ from jpaired.simulation._scenario import SampledScenario, Scenario
 _MAX_SCENARIOS = 100_000
 _PRESETS = ("paper",)
 _SCENARIO_KEYS = [item.name for item in fields(Scenario)]
+_SHARED_SETTINGS = ("n_runs", "n_resamples", "methods", "confidence_level", "tail", "transform")
+
+_Measures = Sequence[str | Callable[..., Any]]
 
 
 class StudyTask(NamedTuple):
+    """A scenario with the keywords of `coverage`."""
+
     scenario: Scenario
-    options: SimulationOptions
+    keywords: Mapping[str, Any]
+
+    @property
+    def options(self) -> SimulationOptions:
+        """They are made anew, since they keep a functional's traces, which can neither travel nor be kept for long."""
+        return simulation_options(**self.keywords)
 
 
 @dataclass(frozen=True)
 class Study:
     """A simulation study: scenarios, with the settings of `jpaired.coverage`. `run_study` runs it.
 
-    Each scenario's seed comes from `seed` and its position. `measures` is None for those of the paper, or has a list
-    of measures for each scenario.
+    Each scenario's seed comes from `seed` and its position.
+
+    Attributes:
+        measures: a list of measures for each scenario, or None for those of the paper. A single list that holds a
+            functional serves all scenarios.
+        truth: true values by name, in one dict for all scenarios or in a dict for each. A functional that has none
+            gets it from a large uncensored sample.
     """
 
     scenarios: Sequence[Scenario]
@@ -44,13 +61,12 @@ class Study:
     confidence_level: float = defaults.CONFIDENCE_LEVEL
     tail: str = defaults.TAIL
     transform: str = defaults.TRANSFORM
-    measures: Sequence[Sequence[str]] | None = None
+    measures: Sequence[_Measures] | _Measures | None = None
+    truth: Sequence[Mapping[str, float] | None] | Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
         if not self.scenarios:
             raise InputError("A study needs at least one scenario.")
-        if self.measures is not None and len(self.measures) != len(self.scenarios):
-            raise OptionError("measures", "must have one list of measures for each scenario.")
         tasks_of(self)
 
     @classmethod
@@ -79,26 +95,46 @@ class Study:
             raise InputError(f"{path}: {error}") from None
 
 
+def _is_functional(entry: object) -> bool:
+    return callable(entry) and isinstance(chosen_measure(entry, "measures"), FunctionalMeasure)
+
+
+def _measures_by_scenario(study: Study) -> list[Any]:
+    if study.measures is None:
+        return [defaults.COVERAGE_MEASURES] * len(study.scenarios)
+    entries = checks.one_or_more("measures", study.measures)
+    is_one_list = all(isinstance(entry, str) or callable(entry) for entry in entries)
+    # Bare names alone keep their released meaning: one for each scenario.
+    if is_one_list and any(map(_is_functional, entries)):
+        return [entries] * len(study.scenarios)
+    if isinstance(study.measures, str) or len(entries) != len(study.scenarios):
+        raise OptionError("measures", "must have one list of measures for each scenario.")
+    return entries
+
+
+def _truth_by_scenario(study: Study) -> Sequence[Any]:
+    if study.truth is None or isinstance(study.truth, Mapping):
+        return [study.truth] * len(study.scenarios)
+    if not isinstance(study.truth, Sequence) or len(study.truth) != len(study.scenarios):
+        raise OptionError("truth", "must be a dict of true values by name, or a list with one for each scenario.")
+    return study.truth
+
+
 def tasks_of(study: Study) -> list[StudyTask]:
-    """Return each scenario with its checked options and its own seed."""
+    """Return each scenario with its checked settings and its own seed."""
     seed = checks.whole_number("seed", study.seed, 0, 2**53)
+    shared = {name: getattr(study, name) for name in _SHARED_SETTINGS}
+    measures = _measures_by_scenario(study)
+    truths = _truth_by_scenario(study)
     tasks = []
     for position, scenario in enumerate(study.scenarios):
         check_scenario(scenario)
-        options = simulation_options(
-            n_runs=study.n_runs,
-            n_resamples=study.n_resamples,
-            rng=derive_seed(seed, 2, position),
-            measures=defaults.COVERAGE_MEASURES if study.measures is None else study.measures[position],
-            methods=study.methods,
-            confidence_level=study.confidence_level,
-            tail=study.tail,
-            transform=study.transform,
-        )
-        if options.functionals or isinstance(scenario, SampledScenario):
-            raise InputError("A study's folder cannot store a functional or a sampler. Call jpaired.coverage for each.")
-        suited_to(Design(scenario.successive, scenario.scans), options)  # refuses before any scenario runs
-        tasks.append(StudyTask(scenario, options))
+        if isinstance(scenario, SampledScenario):
+            raise InputError("A study's folder cannot store a sampler. Call jpaired.coverage for each such scenario.")
+        own = {"rng": derive_seed(seed, 2, position), "measures": measures[position], "truth": truths[position]}
+        task = StudyTask(scenario, shared | own)
+        suited_to(Design(scenario.successive, scenario.scans), task.options)  # refuses before any scenario runs
+        tasks.append(task)
     return tasks
 
 

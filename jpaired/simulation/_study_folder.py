@@ -1,25 +1,30 @@
 """Run a study into its folder, on this machine or on an executor such as a Dask cluster, and read it back.
 
-The folder holds study.json, a file for each finished scenario, and the table coverage.csv.
+The folder holds study.json, a file for each finished scenario, and the table coverage.csv. A scenario's file
+has the fingerprints of the functionals that made it.
 """
 
 import json
 import os
 import sys
 from collections.abc import Generator, Iterator, Mapping, Sequence
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from threading import Event, Thread
-from typing import Any
+from typing import Any, NamedTuple
 
 from jpaired._support import strict_json
 from jpaired._support.errors import InputError, import_extra
 from jpaired._support.files import PARTIAL_SUFFIX, write_whole
+from jpaired._support.notes import notes_from
+from jpaired._support.tabular import flat_row
 from jpaired._support.version import __version__, versions
 from jpaired._support.wording import printable, to_csv
 from jpaired.resampling.workers import Progress
 from jpaired.simulation._coverage import Coverage, measure_coverage
+from jpaired.simulation._fingerprint import Fingerprint, change_between, fingerprints
+from jpaired.simulation._packing import packed, unpacked
 from jpaired.simulation._runs import SimulationOptions
 from jpaired.simulation._scenario import described
 from jpaired.simulation._study import Study, StudyTask, tasks_of
@@ -35,13 +40,34 @@ _RESUME = "Finished scenarios are kept: run the same command again to resume."
 StudyRow = dict[str, Any]
 
 
+class _Outcome(NamedTuple):
+    """A finished scenario, with the versions and the functionals of the machine that ran it."""
+
+    records: list[Coverage]
+    versions: dict[str, str]
+    fingerprints: dict[str, Fingerprint]
+
+
+class _Stored(NamedTuple):
+    records: list[dict[str, Any]]
+    fingerprints: dict[str, Fingerprint]
+
+
 # The folder.
 
 
 def _settings(options: SimulationOptions) -> dict[str, Any]:
     """Return what a study folder records beside each scenario."""
     names = ("n_runs", "n_resamples", "seed", "measures", "methods", "tail", "transform", "confidence_level")
-    return {name: getattr(options, name) for name in names}
+    settings = {name: getattr(options, name) for name in names}
+    # The further keys are left out unless they hold something, so that older studies resume.
+    if options.functionals:
+        functionals = sorted(options.functionals)  # a study resumes however they are listed
+        built_in = [name for name in options.measures if name not in functionals]
+        settings |= {"measures": built_in + functionals, "functionals": functionals}
+    if options.truths:
+        settings["truth"] = {name: truth.value for name, truth in options.truths.items()}
+    return settings
 
 
 def _task_as_stored(task: StudyTask) -> dict[str, Any]:
@@ -75,6 +101,8 @@ def _difference(stored: list[dict[str, Any]], wanted: list[dict[str, Any]]) -> s
     key = next(key for key in new | old if old.get(key) != new.get(key))
     if key == "seed":
         return "another seed"
+    if old.get("functionals") and not new.get("functionals"):
+        return f"functionals = {old['functionals']}, which only a Study in Python can have"
     return f"{key} = {old.get(key)}, not {new.get(key)}"
 
 
@@ -102,22 +130,68 @@ def _open_folder(folder: Path, tasks: Sequence[StudyTask]) -> list[int]:
         _scenario_path(folder, 0).parent.mkdir(exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot use {folder} as the study folder: {error.strerror}. Choose another.") from None
-    return [position for position, task in enumerate(wanted) if _records(folder, position, task) is None]
+    pending = []
+    for position, task in enumerate(tasks):
+        finished = _stored_scenario(folder, position, wanted[position])
+        if finished is None:
+            pending.append(position)
+        elif change := _changed_functional(finished.fingerprints, task):
+            raise InputError(
+                f"{change.name} has changed since scenario {position + 1} in {folder} was run: {change.what}. "
+                "Restore it, with the constants and functions that it uses, or choose a new folder."
+            )
+    return pending
 
 
-def _store(
-    folder: Path, position: int, task: StudyTask, records: Sequence[Coverage], made_with: Mapping[str, str]
-) -> None:
+class _Change(NamedTuple):
+    name: str
+    what: str
+
+
+def _changed_functional(earlier: Mapping[str, Fingerprint], task: StudyTask) -> _Change | None:
+    """Compare the fingerprints from another time or place with the task's functionals as they are here and now."""
+    for name, fingerprint in fingerprints(task.scenario, task.options).items():
+        what = change_between(earlier[name], fingerprint)
+        if what:
+            return _Change(name, what)
+    return None
+
+
+@contextmanager
+def _given_up_if_unused(folder: Path) -> Iterator[None]:
+    """Take back a new study that fails before any scenario is stored, since the cure may be another setting."""
+    is_new = not os.path.exists(folder / _MANIFEST)
+    try:
+        yield
+    except Exception:
+        if is_new and os.path.exists(folder / _MANIFEST):
+            with suppress(OSError):
+                _scenario_path(folder, 0).parent.rmdir()  # fails unless it is empty
+                (folder / _MANIFEST).unlink()
+        raise
+
+
+def _store(folder: Path, position: int, task: StudyTask, outcome: _Outcome) -> None:
     document = {
         "schema": _SCHEMA,
         "scenario": _task_as_stored(task),
-        "versions": made_with,
-        "records": [record.to_dict() for record in records],
+        "versions": outcome.versions,
+        "records": [record.to_dict() for record in outcome.records],
     }
+    if outcome.fingerprints:
+        document["fingerprints"] = {name: fingerprint._asdict() for name, fingerprint in outcome.fingerprints.items()}
     write_whole(_scenario_path(folder, position), strict_json.dumps(document))
 
 
-def _records(folder: Path, position: int, task: dict[str, Any]) -> list[dict[str, Any]] | None:
+def _restored(stored: Mapping[str, Any]) -> dict[str, Any]:
+    record = strict_json.restore(stored)
+    if "notes" in record:
+        record["notes"] = notes_from(record)
+        del record["note_kinds"]
+    return record
+
+
+def _stored_scenario(folder: Path, position: int, task: dict[str, Any]) -> _Stored | None:
     path = _scenario_path(folder, position)
     if not path.exists():
         return None
@@ -125,7 +199,10 @@ def _records(folder: Path, position: int, task: dict[str, Any]) -> list[dict[str
         document = _load(path)
         if document["scenario"] != task:
             raise InputError(f"{path} belongs to another study.")
-        return [strict_json.restore(record) for record in document["records"]]
+        return _Stored(
+            records=[_restored(record) for record in document["records"]],
+            fingerprints={name: Fingerprint(**document["fingerprints"][name]) for name in task.get("functionals", ())},
+        )
     except InputError as error:
         raise InputError(f"{error} Delete that file to have its scenario run again.") from None
     except (KeyError, TypeError, ValueError):
@@ -136,7 +213,7 @@ def read_study(folder: str | os.PathLike[str]) -> list[StudyRow]:
     """Return the simulated coverages in a study's folder, also if the study is unfinished.
 
     There is a dict for each finished scenario, measure, method and alternative, with the scenario's parameters and
-    the fields of a `Coverage`.
+    the fields of a `Coverage`. A study's functionals are not needed.
 
     >>> from tempfile import TemporaryDirectory
     >>> from jpaired import Scenario
@@ -160,9 +237,9 @@ def read_study(folder: str | os.PathLike[str]) -> list[StudyRow]:
             scan1, scan2 = task.get("scans", (0.0, 0.0))
             scenario |= {"successive": task.get("successive", False), "scan1": scan1, "scan2": scan2}
         scenario["confidence_level"] = task["confidence_level"]
-        records = _records(Path(folder), position, task)
-        if records is not None:
-            rows += [scenario | record for record in records]
+        finished = _stored_scenario(Path(folder), position, task)
+        if finished is not None:
+            rows += [scenario | record for record in finished.records]
     return rows
 
 
@@ -172,7 +249,7 @@ def _rounded(value: Any) -> Any:
 
 
 def _write_table(folder: Path, rows: Sequence[StudyRow]) -> None:
-    rounded = [{key: _rounded(value) for key, value in row.items()} for row in rows]
+    rounded = [{key: _rounded(value) for key, value in flat_row(row).items()} for row in rows]
     write_whole(folder / "coverage.csv", to_csv(rounded))
 
 
@@ -184,22 +261,57 @@ def _cost(task: StudyTask) -> float:
     return (task.scenario.n + 20) * len(task.options.measures) ** 2
 
 
-def _run(task: StudyTask) -> tuple[list[Coverage], dict[str, str]]:
-    """Return the records, and the versions on the machine that made them."""
-    return measure_coverage(task.scenario, task.options), versions()
+def _run(task: StudyTask) -> _Outcome:
+    records = measure_coverage(task.scenario, task.options)
+    return _Outcome(records, versions(), fingerprints(task.scenario, task.options))
 
 
-def _finished(tasks: dict[int, StudyTask], executor: Executor | None) -> Generator[tuple[int, Any]]:
+def _run_packed(task: bytes) -> _Outcome:
+    return _run(unpacked(task))
+
+
+def _check_worker(outcome: _Outcome, task: StudyTask) -> None:
+    if outcome.versions["jpaired"] != __version__:
+        raise InputError(
+            f"A worker has jpaired {outcome.versions['jpaired']}, and this machine has {__version__}. Install the same "
+            "on both, then run the same command again."
+        )
+    if change := _changed_functional(outcome.fingerprints, task):
+        raise InputError(
+            f"{change.name} is not the same here as on a worker: {change.what}. Give the workers the same version of "
+            "its module and restart them. A functional must not draw random numbers without a seed."
+        )
+
+
+def _finished(tasks: dict[int, StudyTask], executor: Executor | None) -> Generator[tuple[int, _Outcome]]:
     if executor is None:
         yield from ((position, _run(task)) for position, task in tasks.items())
         return
-    futures = {executor.submit(_run, task): position for position, task in tasks.items()}
+    futures = {}
     try:
+        for position, task in tasks.items():
+            if isinstance(executor, ThreadPoolExecutor):  # threads can share what cannot be packed
+                futures[executor.submit(_run, task)] = position
+            else:
+                futures[executor.submit(_run_packed, packed(task))] = position
         for future in as_completed(futures):
-            yield futures[future], future.result()
+            position = futures[future]
+            _check_worker(future.result(), tasks[position])
+            yield position, future.result()
     finally:
         for future in futures:
             future.cancel()
+
+
+def _complete(folder: Path, tasks: Sequence[StudyTask], executor: Executor | None, progress: bool) -> None:
+    pending = {position: tasks[position] for position in _open_folder(folder, tasks)}
+    label = f"{len(pending)} of {len(tasks)} scenarios to run" if progress else None
+    with Progress(label, sum(map(_cost, pending.values()))) as meter, closing(_finished(pending, executor)) as outcomes:
+        done = 0.0
+        for position, outcome in outcomes:
+            _store(folder, position, tasks[position], outcome)
+            done += _cost(tasks[position])
+            meter.update(done)
 
 
 def run_study(
@@ -207,7 +319,8 @@ def run_study(
 ) -> list[StudyRow]:
     """Return the simulated coverages of a study, as `read_study` does, and write them to `coverage.csv` in `out`.
 
-    Only the scenarios that the folder `out` still lacks are run, so the same call resumes a study.
+    Only the scenarios that the folder `out` still lacks are run, so the same call resumes a study. It is refused if a
+    functional has changed since the finished scenarios were run.
 
     Args:
         executor: any `concurrent.futures` executor. Its workers need no access to the folder. Start worker
@@ -225,20 +338,8 @@ def run_study(
     if not isinstance(study, Study):
         raise InputError(f"study must be a Study, not {type(study).__name__}.")
     folder = Path(out)
-    tasks = tasks_of(study)
-    pending = {position: tasks[position] for position in _open_folder(folder, tasks)}
-    label = f"{len(pending)} of {len(tasks)} scenarios to run" if progress else None
-    with Progress(label, sum(map(_cost, pending.values()))) as meter, closing(_finished(pending, executor)) as results:
-        done = 0.0
-        for position, (records, theirs) in results:
-            if theirs["jpaired"] != __version__:
-                raise InputError(
-                    f"A worker has jpaired {theirs['jpaired']}, and this machine has {__version__}. Install the same "
-                    "on both, then run the same command again."
-                )
-            _store(folder, position, tasks[position], records, theirs)
-            done += _cost(tasks[position])
-            meter.update(done)
+    with _given_up_if_unused(folder):
+        _complete(folder, tasks_of(study), executor, progress)
     rows = read_study(folder)
     _write_table(folder, rows)
     return rows
