@@ -65,6 +65,15 @@ def _processes(title: str, rows: list[Row]) -> str:
     return _markdown(title, ["", "seconds", "peak MiB", *["against import jax"] * len(base)], lines)
 
 
+def _families(rows: list[Row]) -> str:
+    single = {_job(row): row["seconds"] for row in rows if row["members"] == 1}
+
+    def cell(row: Row) -> str:
+        return f"{row['seconds']:.3g} s" if row["members"] == 1 else f"{row['seconds'] / single[_job(row)]:.2f}x"
+
+    return _pivot("Two million resamples in all, by the number of members:", rows, _job, "members", cell)
+
+
 def _seconds(row: Row) -> str:
     return f"{row['seconds']:.3g}"
 
@@ -77,6 +86,7 @@ _TABLES: dict[str, Callable[[list[Row]], str]] = {
     "first call": lambda rows: _pivot("Seconds for a first call, by pairs:", rows, _job, "n", _seconds),
     "cost for each pair": _scaling,
     "other paths": _against_built_in,
+    "families": _families,
     "start-up": lambda rows: _processes("Start-up:", rows),
     "large jobs": lambda rows: _processes("Large jobs, as whole processes:", rows),
 }

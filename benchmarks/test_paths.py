@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jpaired as jp
-from benchmarks.workload import TAU, TESTS, trial
+from benchmarks.workload import METHODS, TAU, TESTS, endpoints, trial
 from jpaired.inference.driver import FittedPairs
 from jpaired.inference.group_statistics import shuffle_job
 from jpaired.inference.resamples import references
@@ -83,6 +83,22 @@ def test_bootstraps(timed, measure):
         call, rounds=5, table="other paths", name=f"{measure}, bootstrap", against="rmst_difference, bootstrap"
     )
     assert result.n_resamples == SIZE
+
+
+@pytest.mark.parametrize("members", [1, 5, 20, 50, 200])
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("measure", TESTS)
+def test_families(timed, measure, method, members):
+    """One member stands for the single test. Each round has new pairs, since their checks are remembered."""
+    options = {"method": method, "n_resamples": 2_000_000 // members, "rng": 0}
+
+    def call(data):
+        if members == 1:
+            return TESTS[measure](data[0], TAU, **options)
+        return jp.joint_test(data, TAU, measure=measure, **options)
+
+    labels = {"table": "families", "measure": measure, "method": method, "members": members}
+    assert timed(call, setup=lambda: ((endpoints(members),), {}), **labels).n_resamples == options["n_resamples"]
 
 
 COVERED = {"coverage of rmst_difference": "rmst_difference", "coverage of the same by Curve": rmst_gain}

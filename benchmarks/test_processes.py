@@ -25,11 +25,14 @@ CHECKOUTS = {"": None}
 if os.environ.get("OTHER_CHECKOUT"):
     CHECKOUTS[", other checkout"] = os.environ["OTHER_CHECKOUT"]
 MANUALS_EXAMPLE = "--example retinopathy --by type --measure rte --measure hazard_ratio --precision 0.02"
-SETUP = "import jpaired as jp; from benchmarks.workload import run, trial; "
+SETUP = "import jpaired as jp; from benchmarks.workload import endpoints, run, trial; "
 LARGE = {
     "30,000,000 RTE permutations, 238 pairs (229 MiB stored)": "run('rte', 'permutation', 238, 3 * 10**7)",
     "9,999 RMST bootstrap samples, 23,800 pairs": "run('rmst_difference', 'bootstrap', 23_800, 9999)",
     "99 RMST permutations, 1,000,000 pairs": "run('rmst_difference', 'permutation', 10**6, 99)",
+    "2,000 RMST endpoints of 238 pairs, 10,000 permutations": (
+        f"jp.joint_test(endpoints(2000), {TAU}, measure='rmst_difference', n_resamples=10_000)"
+    ),
     "asymptotic analyze, 1,000,000 pairs": f"jp.analyze(trial(10**6), {TAU}, method='asymptotic')",
     "verify_variance, 10,000 pairs": f"assert jp.verify_variance(trial(10**4), {TAU}).passed",
 }

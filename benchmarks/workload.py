@@ -15,5 +15,14 @@ def trial(n: int) -> jp.Pairs:
     return jp.Scenario(n=n, tau=TAU, censoring_rate=0.5).sample(rng=0)
 
 
+def endpoints(n_endpoints: int, n: int = 238) -> dict[int, jp.Pairs]:
+    """Independent trials like that, as endpoints of the same patients."""
+    samples = [jp.Scenario(n=n, tau=TAU, censoring_rate=0.5).sample(rng=number) for number in range(n_endpoints)]
+    return {
+        number: jp.Pairs(pairs.time1, pairs.time2, event2=pairs.event2, ids=range(n))
+        for number, pairs in enumerate(samples)
+    }
+
+
 def run(measure: str, method: str, n: int, n_resamples: int) -> jp.Result:
     return TESTS[measure](trial(n), TAU, method=method, n_resamples=n_resamples, rng=0)

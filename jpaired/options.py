@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from jpaired import defaults
 from jpaired._support import checks
@@ -44,6 +44,8 @@ class Options:
     Values are checked here, also after `dataclasses.replace`. The entry point checks the methods, since it knows
     which are on offer.
     """
+
+    offers_precision: ClassVar[bool] = True
 
     # What is estimated.
     tau: float | None = None

@@ -14,6 +14,8 @@ NEAR_TIE = 1e-9
 def _flat(index: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
     """Turn an index along the last axis of this shape into one for the flattened array."""
     *leading, row_length = shape
+    if math.prod(leading) == 1 and index.ndim == len(shape):
+        return index
     row_numbers = np.arange(math.prod(leading)).reshape(*leading, 1)
     return index + row_length * row_numbers
 

@@ -50,6 +50,7 @@ KINDS = {
     "regression_to_the_mean": _DOUBT,
     "thin_data": _DOUBT,
     "no_standard_error": _DOUBT,
+    "no_estimate": _DOUBT,
     "outside_interval": _DOUBT,
     "no_null": _DOUBT,
     "doubtful_null": _DOUBT,

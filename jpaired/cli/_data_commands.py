@@ -131,6 +131,9 @@ def analyze(
     simultaneous: Annotated[
         bool, Option("--simultaneous", help="Add intervals that hold for all deltas at once.")
     ] = False,
+    adjust: Annotated[
+        bool, Option("--adjust", help="Adjust the p-values and intervals across all measures and deltas.")
+    ] = False,
     report: flags.Page = None,
     title: flags.Title = None,
     figures: flags.Figures = None,
@@ -165,6 +168,7 @@ def analyze(
         "reference": reference,
         "levels": levels,
         "simultaneous": simultaneous,
+        "adjust": adjust,
         "title": title,
         "input": source.described(by),
     }

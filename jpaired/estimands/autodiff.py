@@ -11,7 +11,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jpaired._support.arrays import Floats, capacity_for, take, unsort
+from jpaired import core
+from jpaired._support.arrays import Floats, capacity_for, pad, take, unsort
 from jpaired.data.pairs import DataSets, Observations
 from jpaired.estimands.fit import Fit, ResamplingJob
 from jpaired.options import Parameters
@@ -149,6 +150,12 @@ def _moments(rows: _KernelInput, estimate: Array, variance: Array, scale: str) -
     return value, error, jnp.broadcast_to(rows.size, value.shape)
 
 
+def _in_lanes(for_cpu: Differentiated, rows: _KernelInput, weights: Array) -> tuple[Array, Array]:
+    arrays = rows.arrays if rows.cpu_arrays is None else rows.cpu_arrays
+    with using_cpu_forms():
+        return jax.vmap(for_cpu, in_axes=(None, 1), out_axes=(0, 1))(arrays, weights)
+
+
 @lru_cache(maxsize=256)
 def _kernel(function: Differentiated, for_cpu: Differentiated, scale: str, scheme: Scheme, memory: int) -> Statistic:
     def single(rows: _KernelInput, draws: Array) -> Values:
@@ -159,9 +166,7 @@ def _kernel(function: Differentiated, for_cpu: Differentiated, scale: str, schem
     def block(rows: _KernelInput, draws: Array, scratch: Scratch) -> tuple[Values, Scratch]:
         drawn = draws[rows.draw] if scheme == "weights" else indicators_at(draws, rows.draw)
         weights, factor = _weights_of(rows, drawn, scheme)
-        arrays = rows.arrays if rows.cpu_arrays is None else rows.cpu_arrays
-        with using_cpu_forms():
-            estimate, gradient = jax.vmap(for_cpu, in_axes=(None, 1), out_axes=(0, 1))(arrays, weights)
+        estimate, gradient = _in_lanes(for_cpu, rows, weights)
         return _moments(rows, estimate, factor * spread_by_rows(weights, gradient), scale), scratch
 
     return Statistic(
@@ -175,6 +180,49 @@ def _kernel(function: Differentiated, for_cpu: Differentiated, scale: str, schem
         steps=4 * memory,
         only_loops=False,
     )
+
+
+class Linearised(NamedTuple):
+    """A resample's moments together with its influence values, which a joint statistic needs.
+
+    `of_draws` takes (`rows` of one data set, a count or a swap indicator for each draw, perhaps with lanes last). It
+    returns the moments and each draw's influence, which is scaled so that the squares sum to 1, or to 0.
+    """
+
+    of_draws: Callable[[Any, Array], tuple[Values, Array]]
+    rows: Any
+    memory: int
+
+
+@lru_cache(maxsize=256)
+def _with_influence(
+    function: Differentiated, for_cpu: Differentiated, scale: str, scheme: Scheme
+) -> Callable[[Any, Array], tuple[Values, Array]]:
+    def of_draws(rows: _KernelInput, draws: Array) -> tuple[Values, Array]:
+        weights, factor = _weights_of(rows, draws[rows.draw], scheme)
+        estimate, gradient = function(rows.arrays, weights) if draws.ndim == 1 else _in_lanes(for_cpu, rows, weights)
+        gradient = jnp.where(weights > 0, gradient, 0.0)
+        influence = jnp.sqrt(weights) * (gradient - jnp.sum(weights * gradient, 0) / weights.sum(0))
+        spread = jnp.sum(influence**2, 0)
+        if scheme == "swaps":  # one of a pair and its image has no weight
+            influence = jnp.add(*jnp.split(influence, 2))
+        by_draw = jnp.zeros(draws.shape).at[rows.draw].add(core.divide(influence, jnp.sqrt(spread)))
+        return _moments(rows, estimate, factor * spread, scale), by_draw
+
+    return of_draws
+
+
+def _kernel_input(bound: BoundFunction, draw: NDArray[np.int64], fit: Fit) -> tuple[Differentiated, _KernelInput]:
+    """Return the function in the CPU's forms, and the data of its resamples."""
+    for_cpu, cpu_arrays = (bound.function, None) if bound.for_cpu is None else bound.for_cpu()
+    size = np.broadcast_to(fit.size, len(draw))
+    return for_cpu, _KernelInput(bound.arrays, cpu_arrays, draw, bound.real, bound.moves, size)
+
+
+def _memory(bound: BoundFunction, scheme: Scheme) -> int:
+    """A function holds several arrays of its largest size, and autodiff keeps them."""
+    n_weights = bound.real.shape[-1] * (2 if scheme == "swaps" else 1)
+    return capacity_for(4 * max(bound.memory, n_weights))
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,21 +260,19 @@ class AutodiffEstimator:
 
     def moments(self, sets: DataSets, parameters: Parameters, fits: Mapping[str, Fit], scheme: Scheme) -> ResamplingJob:
         bound = self.bind(sets, parameters, scheme == "swaps")
-        if scheme == "swaps":
-            draw = bound.indicator_numbers()
-            n_weights = 2 * draw.shape[-1]
-        else:
-            draw = bound.number
-            n_weights = draw.shape[-1]
-        size = np.broadcast_to(fits[self.name].size, len(draw))
-        for_cpu, cpu_arrays = (bound.function, None) if bound.for_cpu is None else bound.for_cpu()
-        rows = _KernelInput(
-            arrays=bound.arrays, cpu_arrays=cpu_arrays, draw=draw, real=bound.real, moves=bound.moves, size=size
-        )
-        # A function holds several arrays of its largest size, and autodiff keeps them.
-        memory = capacity_for(4 * max(bound.memory, n_weights))
-        kernel = _kernel(bound.function, for_cpu, self.scale(parameters), scheme, memory)
+        draw = bound.indicator_numbers() if scheme == "swaps" else bound.number
+        for_cpu, rows = _kernel_input(bound, draw, fits[self.name])
+        kernel = _kernel(bound.function, for_cpu, self.scale(parameters), scheme, _memory(bound, scheme))
         return ResamplingJob(kernel, rows, n=bound.order.shape[-1], n_indicators=bound.moves.sum(-1), may_fail=True)
+
+    def linearised(
+        self, sets: DataSets, parameters: Parameters, fit: Fit, scheme: Scheme, numbers: NDArray[np.int64]
+    ) -> Linearised:
+        """`numbers` give each unit of the one data set its draw."""
+        bound = self.bind(sets, parameters, scheme == "swaps")
+        for_cpu, rows = _kernel_input(bound, pad(numbers[bound.order], bound.real.shape[-1]), fit)
+        of_draws = _with_influence(bound.function, for_cpu, self.scale(parameters), scheme)
+        return Linearised(of_draws, rows, _memory(bound, scheme))
 
     def gradient_at_no_effect(self, sets: DataSets, parameters: Parameters) -> tuple[Floats, Floats]:
         """Return the derivatives in one data set's pairs and in their mirror images, at equal weights on all.

@@ -1,10 +1,11 @@
 """A functional as a program of case weights: traced on one data set, or once for many."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple, NoReturn
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
@@ -21,12 +22,14 @@ from jpaired.estimands.tracing import checked_value, trace, value_and_jacobian
 from jpaired.io.columns import as_objects
 from jpaired.resampling.compiling import package_settings
 from jpaired.resampling.cpu_forms import using_cpu_forms
+from jpaired.resampling.statistic import at
 
 PairsFunction = Callable[[Pairs, Array], Any]
+Labels = tuple[Hashable, ...] | None
 _Traced = tuple[Any, Any]
 
 
-def _draw_numbers(pairs: Pairs) -> NDArray[np.int64]:
+def pair_numbers(pairs: Pairs) -> NDArray[np.int64]:
     """Number the pairs by their values. Covariates and groups tell those with equal times apart."""
     columns = [pairs.covariates[name] for name in sorted(pairs.covariates)]
     if pairs.groups is not None:
@@ -42,24 +45,51 @@ def _draw_numbers(pairs: Pairs) -> NDArray[np.int64]:
 
 def _numbers_in(sets: DataSets) -> NDArray[np.int64]:
     if sets.given:
-        return np.stack([_draw_numbers(pairs) for pairs in sets.given])
+        return np.stack([pair_numbers(pairs) for pairs in sets.given])
     order = np.argsort(pair_keys(sets.observations), -1, kind="stable")
     return unsort(np.arange(order.shape[-1]), order)
 
 
-def _differentiated(function: PairsFunction, rows: Pairs, weights: Array) -> tuple[Array, Array]:
+def _entries(found: Any) -> tuple[Array, Labels]:
+    """Return what a functional gave as one number or a vector, and the labels of a vector's entries."""
+    if not isinstance(found, Mapping):
+        value = checked_value(found)
+        labels = None if value.ndim == 0 else tuple(range(len(value)))
+    else:
+        numbers = [checked_value(entry) for entry in found.values()]
+        for label, number in zip(found, numbers, strict=True):
+            if number.ndim:
+                raise InputError(f"functional's entry {label!r} is a vector. Give each number a key of its own.")
+        value = jnp.array(numbers, float)
+        labels = tuple(found)
+    if labels == ():
+        raise InputError("functional returns no number at all. Give it at least one entry.")
+    return value, labels
+
+
+def as_vector(function: PairsFunction) -> PairsFunction:
+    """Return the function with a dict of numbers turned into a vector."""
+
+    def value_at(pairs: Pairs, weights: Array) -> Array:
+        value, _ = _entries(function(pairs, weights))
+        return value
+
+    return value_at
+
+
+def _differentiated(function: PairsFunction, rows: Pairs, entry: Array, weights: Array) -> tuple[Array, Array]:
+    """Return the value and the gradient. Of a vector, they are those of one `entry`."""
+
     def value_at(weights: Array) -> Array:
         value = checked_value(function(rows, weights))
-        if value.ndim:
-            raise InputError(f"functional must return one number for a test, not a vector of shape {value.shape}.")
-        return value
+        return at(value, entry) if value.ndim else value
 
     return value_and_jacobian(value_at, weights)
 
 
-def _in_cpu_forms(function: PairsFunction, rows: Pairs, weights: Array) -> tuple[Array, Array]:
+def _in_cpu_forms(function: PairsFunction, rows: Pairs, entry: Array, weights: Array) -> tuple[Array, Array]:
     with using_cpu_forms():
-        return _differentiated(function, rows, weights)
+        return _differentiated(function, rows, entry, weights)
 
 
 def _bound(traced: _Traced, for_cpu: Callable[[], _Traced], numbers: NDArray[np.int64], memory: int) -> BoundFunction:
@@ -84,15 +114,44 @@ def _bound(traced: _Traced, for_cpu: Callable[[], _Traced], numbers: NDArray[np.
     )
 
 
-def bind_to_pairs(function: PairsFunction, pairs: Pairs, rows: Pairs) -> BoundFunction:
-    """Trace the functional on one data set. `rows` are the pairs, perhaps with their mirror images."""
+@lru_cache(maxsize=256)
+def _with_argument_among_arrays(program: Program) -> Callable[[Any, Array], tuple[Array, Array]]:
+    def run(arrays: Any, weights: Array) -> tuple[Array, Array]:
+        constants, argument = arrays
+        return program(constants, argument, weights)
 
-    def traced(differentiate: Callable[..., Any]) -> _Traced:
-        program, constants = trace(partial(differentiate, function, rows), len(rows))
-        return program, [constant[None] for constant in constants]
+    return run
 
-    program, arrays = traced(_differentiated)
-    return _bound((program, arrays), partial(traced, _in_cpu_forms), _draw_numbers(pairs)[None], program.memory)
+
+class TracedOnPairs:
+    """A functional traced on one data set. `rows` are the pairs, perhaps with their mirror images.
+
+    `labels` name the entries of a vector or a dict, and are None for one number. An entry's number is an argument of
+    the program, so that one trace and one compilation serve them all.
+    """
+
+    def __init__(self, function: PairsFunction, pairs: Pairs, rows: Pairs) -> None:
+        self.labels: Labels = None
+        self._function = function
+        self._rows = rows
+        self._numbers = pair_numbers(pairs)[None]
+        self._plain = self._trace(_differentiated)
+        self._for_cpu = cache(partial(self._trace, _in_cpu_forms))
+
+    def _value(self, rows: Pairs, weights: Array) -> Array:
+        value, self.labels = _entries(self._function(rows, weights))
+        return value
+
+    def _trace(self, differentiate: Callable[..., Any]) -> tuple[Program, list[NDArray[Any]]]:
+        entry = jax.ShapeDtypeStruct((), np.int64)
+        return trace(partial(differentiate, self._value, self._rows), len(self._rows), entry)
+
+    def bind(self, entry: int) -> BoundFunction:
+        def at_entry(program: Program, constants: list[NDArray[Any]]) -> _Traced:
+            return _with_argument_among_arrays(program), ([constant[None] for constant in constants], np.array([entry]))
+
+        program, constants = self._plain
+        return _bound(at_entry(program, constants), lambda: at_entry(*self._for_cpu()), self._numbers, program.memory)
 
 
 # Many data sets in one program, as a simulation needs.
@@ -115,15 +174,6 @@ def _columns_of(sets: DataSets, mirror: tuple[float, Mapping[str, str]] | None) 
         return _Columns(sets.observations, covariates)
     delta, sides = mirror
     return _Columns(with_mirror_images(sets.observations, delta), mirrored_covariates(covariates, sides))
-
-
-@lru_cache(maxsize=256)
-def _with_data_among_arrays(program: Program) -> Callable[[Any, Array], tuple[Array, Array]]:
-    def run(arrays: Any, weights: Array) -> tuple[Array, Array]:
-        constants, columns = arrays
-        return program(constants, columns, weights)
-
-    return run
 
 
 class _Unknowable:
@@ -153,7 +203,7 @@ class TracedOnce:
             covariates = {name: columns.covariates.get(name, _Unknowable()) for name in like.covariates}
             rows = unchecked(like, **columns.observations._asdict(), **labels, covariates=covariates)
             with with_traced_data():
-                return differentiate(self._function, rows, weights)
+                return differentiate(self._function, rows, 0, weights)
 
         weights = jax.ShapeDtypeStruct(self._shapes.observations.time1.shape, np.float64)
         with package_settings():
@@ -164,7 +214,7 @@ class TracedOnce:
 
         def with_data(program: Program, constants: list[NDArray[Any]]) -> _Traced:
             for_each_set = [np.broadcast_to(constant, (len(sets), *constant.shape)) for constant in constants]
-            return _with_data_among_arrays(program), (for_each_set, columns)
+            return _with_argument_among_arrays(program), (for_each_set, columns)
 
         program, constants = self._plain
         return _bound(

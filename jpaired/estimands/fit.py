@@ -94,7 +94,7 @@ def estimate_probability(event: NDArray[np.bool_], mark: Floats, tail: float) ->
 # From a resample's moments (its value, standard error and size) to its studentized statistic.
 
 
-def _studentize_each(moments: Values, centres: Sequence[Array]) -> Values:
+def studentize_each(moments: Values, centres: Sequence[Array]) -> Values:
     statistics = []
     for number, centre in enumerate(centres):
         value, error, size = moments[3 * number : 3 * number + 3]
@@ -108,7 +108,7 @@ def _studentizing(kernel: Statistic) -> Statistic:
 
     def single(data: tuple[Any, Values], draws: Array) -> Values:
         rows, centres = data
-        return _studentize_each(kernel.single(rows, draws), centres)
+        return studentize_each(kernel.single(rows, draws), centres)
 
     def prepare(data: tuple[Any, Values]) -> tuple[Any, Values]:
         rows, centres = data
@@ -117,7 +117,7 @@ def _studentizing(kernel: Statistic) -> Statistic:
     def block(prepared: tuple[Any, Values], draws: Array, scratch: Scratch) -> tuple[Values, Scratch]:
         rows, centres = prepared
         moments, scratch = kernel.block(rows, draws, scratch)
-        return _studentize_each(moments, centres), scratch
+        return studentize_each(moments, centres), scratch
 
     outer = kernel._replace(n_outputs=kernel.n_outputs // 3, single=single, prepare=prepare, block=block)
     return wrapping(kernel, outer, "studentized")

@@ -4,10 +4,10 @@ import hashlib
 import inspect
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from threading import Lock
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import jax
@@ -17,10 +17,11 @@ from jax import Array
 from jpaired._support import checks
 from jpaired._support.errors import InputError, OptionError
 from jpaired._support.notes import Note
+from jpaired._support.wording import first_few
 from jpaired.data.pairs import DataSets, Pairs, changed, data_sets, observations, unchecked
 from jpaired.data.sorting import a_curve_ends_early
 from jpaired.estimands.autodiff import BoundFunction, at_no_effect, value_and_gradient
-from jpaired.estimands.binding import PairsFunction, TracedOnce, bind_to_pairs
+from jpaired.estimands.binding import PairsFunction, TracedOnce, TracedOnPairs, as_vector
 from jpaired.estimands.measure import Doubts, Estimand, FittedTest, MeasureText, RegressionForm
 from jpaired.estimands.mirror import KINK_NOTE, SwapVerdict, check_sides, judge_swaps, with_images
 from jpaired.estimands.probes import RowSource, why_not_an_influence
@@ -147,6 +148,8 @@ def _why_no_estimate(bound: BoundFunction, transform: str) -> str | None:
 
 
 def _refuse_unsmooth(function: PairsFunction, pairs: Pairs) -> None:
+    function = as_vector(function)
+
     def on_rows(rows: Indices, labels: Sequence[str], named_after: Indices) -> Callable[[Array], Array]:
         selected = pairs[rows]
         if labels:
@@ -181,12 +184,23 @@ def _refuse_unsmooth_once(function: PairsFunction, pairs: Pairs, bound: BoundFun
 # The functional as an estimand.
 
 
+class Entry(NamedTuple):
+    """One number of a functional that returns a vector or a dict, whose entries have these `labels`."""
+
+    number: int
+    labels: tuple[Hashable, ...]
+
+    @property
+    def label(self) -> Hashable:
+        return self.labels[self.number]
+
+
 @dataclass
 class _KnownOfPairs:
     """What has been worked out for one data set."""
 
-    bound: dict[tuple[Parameters, bool], BoundFunction] = field(default_factory=dict)
-    verdicts: dict[Parameters, SwapVerdict] = field(default_factory=dict)
+    traced: dict[tuple[Parameters, bool], TracedOnPairs] = field(default_factory=dict)
+    verdicts: dict[tuple[Parameters, Entry | None], SwapVerdict] = field(default_factory=dict)
     is_smooth: bool = False
 
 
@@ -200,17 +214,34 @@ def _follow_up_notes(test: FittedTest) -> list[Note]:
     return [Note(text, "follow_up")]
 
 
+def _describe(
+    function: str,
+    given: Sequence[str],
+    entry: Entry | None,
+    names: tuple[str, str],
+    parameters: Parameters,
+    unit: str | None,
+) -> str:
+    arguments = ["pairs", "weights", *(f"{option}={getattr(parameters, option):g}" for option in given)]
+    call = f"{function}({', '.join(arguments)})"
+    if entry is not None:
+        call += f"[{entry.label}]"
+    return f"The value of {call}, with its standard error by autodiff."
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FunctionalMeasure(Estimand):
     """A user's functional as an `Estimand`. It lives for one call, so what it remembers cannot go stale.
 
     `given` names the parameters that the function is called with. In a simulation, `trial` is what the first data set
-    showed of its swaps, which then stands for all.
+    showed of its swaps, which then stands for all. A function that returns several numbers has a measure for each
+    `entry`, and these share what they remember.
     """
 
     functional: Functional
     given: tuple[str, ...]
     trial: SwapVerdict | None = None
+    entry: Entry | None = None
     _of_pairs: WeakKeyDictionary[Pairs, _KnownOfPairs] = field(default_factory=WeakKeyDictionary)
     _traced_once: dict[tuple[Any, ...], TracedOnce | None] = field(default_factory=dict)
     _lock: Lock = field(default_factory=Lock)
@@ -243,14 +274,53 @@ class FunctionalMeasure(Estimand):
         delta = parameters.delta or _fixed_parameters(self.functional).get("delta", 1.0)
         return delta, self.functional.sides
 
-    def _bound_to(self, pairs: Pairs, parameters: Parameters, mirrored: bool) -> BoundFunction:
-        bound = self._known(pairs).bound
-        if (parameters, mirrored) not in bound:
+    def _traced_on(self, pairs: Pairs, parameters: Parameters, mirrored: bool) -> TracedOnPairs:
+        traced = self._known(pairs).traced
+        if (parameters, mirrored) not in traced:
             check_sides(pairs, self.functional.sides)
+            function = self.function_at(parameters)
             # A copy, since what is kept for the pairs must not keep them alive.
             rows = with_images(pairs, *self._mirror(parameters)) if mirrored else unchecked(pairs)
-            bound[parameters, mirrored] = bind_to_pairs(self.function_at(parameters), pairs, rows)
-        return bound[parameters, mirrored]
+            try:
+                traced[parameters, mirrored] = TracedOnPairs(function, pairs, rows)
+            except NotTraceableError:
+                if not mirrored:
+                    _refuse_unsmooth(function, pairs)  # a median often fails both ways, and this is the deeper fault
+                raise
+        return traced[parameters, mirrored]
+
+    def _bound_to(self, pairs: Pairs, parameters: Parameters, mirrored: bool) -> BoundFunction:
+        traced = self._traced_on(pairs, parameters, mirrored)
+        if self.entry is None and traced.labels is not None:
+            raise InputError(
+                f"functional must return one number here, not {len(traced.labels):,} in a vector or a dict. "
+                "Give one entry at a time, or use infer or joint_test, which test them jointly."
+            )
+        if self.entry is not None and traced.labels != self.entry.labels:
+            raise InputError("its entries change with the rows, so fix them in advance")
+        return traced.bind(0 if self.entry is None else self.entry.number)
+
+    def entries(self, pairs: Pairs, parameters: Parameters) -> dict[Hashable, Estimand]:
+        traced = self._traced_on(pairs, parameters, False)
+        if traced.labels is None:
+            return {}
+        measures: dict[Hashable, Estimand] = {}
+        not_finite = []
+        for number, label in enumerate(traced.labels):
+            entry = Entry(number, traced.labels)
+            text = replace(self.text, describe=partial(_describe, self.functional.__name__, self.given, entry))
+            measures[label] = replace(self, entry=entry, text=text)
+            bound = traced.bind(number)
+            with explaining_jax_errors():
+                value, _ = value_and_gradient(bound, bound.real)
+            if not np.isfinite(value).all():
+                not_finite.append(repr(label))
+        if not_finite:
+            raise InputError(
+                f"The functional is not finite on these data in its entry {first_few(not_finite)}, which can spoil the "
+                "derivatives of the others. Leave that out, or guard each division with jnp.where."
+            )
+        return measures
 
     def _try_tracing_once(self, sets: DataSets, parameters: Parameters, mirrored: bool) -> TracedOnce | None:
         """JAX and NumPy differ in corners, so the first data set must come out as it does when traced alone."""
@@ -288,26 +358,21 @@ class FunctionalMeasure(Estimand):
         return traced.bind(sets)
 
     def why_unfit(self, pairs: Pairs, parameters: Parameters) -> str | None:
-        function = self.function_at(parameters)
-        try:
-            bound = self._bound_to(pairs, parameters, False)
-        except NotTraceableError:
-            _refuse_unsmooth(function, pairs)  # a median often fails both ways, and this is the deeper fault
-            raise
+        bound = self._bound_to(pairs, parameters, False)
         reason = _why_no_estimate(bound, self.scale)
         known = self._known(pairs)
         if reason is None and not known.is_smooth:
-            _refuse_unsmooth_once(function, pairs, bound)
+            _refuse_unsmooth_once(self.function_at(parameters), pairs, bound)
             known.is_smooth = True
         return reason
 
     def swaps_of(self, pairs: Pairs, parameters: Parameters) -> SwapVerdict:
         verdicts = self._known(pairs).verdicts
-        if parameters not in verdicts:
+        if (parameters, self.entry) not in verdicts:
             fit = self.general.fit(data_sets(pairs), parameters)[self.name]
             bind_mirrored = partial(self._bound_to, parameters=parameters, mirrored=True)
-            verdicts[parameters] = judge_swaps(pairs, bind_mirrored, fit)
-        return verdicts[parameters]
+            verdicts[parameters, self.entry] = judge_swaps(pairs, bind_mirrored, fit)
+        return verdicts[parameters, self.entry]
 
     def why_no_swaps(self, pairs: Pairs, parameters: Parameters) -> str | None:
         fault = self.swaps_of(pairs, parameters).fault
@@ -353,10 +418,6 @@ class FunctionalMeasure(Estimand):
 
 
 def as_measure(functional: Functional, name: str, given: tuple[str, ...], takes_delta: bool) -> FunctionalMeasure:
-    def describe(names: tuple[str, str], parameters: Parameters, unit: str | None) -> str:
-        arguments = ["pairs", "weights", *(f"{option}={getattr(parameters, option):g}" for option in given)]
-        return f"The value of {functional.__name__}({', '.join(arguments)}), with its standard error by autodiff."
-
     return FunctionalMeasure(
         name=name,
         scale=functional.transform,
@@ -367,7 +428,7 @@ def as_measure(functional: Functional, name: str, given: tuple[str, ...], takes_
         given=given,
         text=MeasureText(
             title=functional_words(functional.__name__, functional.transform).title,
-            describe=describe,
+            describe=partial(_describe, functional.__name__, given, None),
         ),
         doubts=Doubts(
             follow_up_notes=_follow_up_notes,

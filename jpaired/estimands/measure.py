@@ -5,7 +5,7 @@ reports, `Doubts` for notes, and `RegressionForm` for `regress`.
 """
 
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -153,6 +153,10 @@ class Estimand:
     def why_unfit(self, pairs: Pairs, parameters: Parameters) -> str | None:
         """Say why it cannot be fitted to these pairs. A fault of the estimand itself is raised."""
         return None
+
+    def entries(self, pairs: Pairs, parameters: Parameters) -> dict[Hashable, "Estimand"]:
+        """Return an estimand for each entry, if it is a vector or a dict on these pairs. One number has none."""
+        return {}
 
     def doubts_about(self, test: FittedTest) -> list[Note]:
         """Give the doubts that hold however follow-up is dealt with."""

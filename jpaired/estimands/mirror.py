@@ -64,7 +64,7 @@ KINK_NOTE = Note(
     "This functional has a kink or a flat turn at no effect, as an absolute value, a maximum or a square has. It does "
     "not change smoothly through that value when the two times change sides, so there is no interval, and only the "
     "permutation test of no effect holds. The bootstrap and the normal law fail near a kink too. For intervals, "
-    "estimate the signed contrasts that it is made of.",
+    "return the signed contrasts that it is made of as a vector or a dict: infer then tests them jointly.",
     "kink",
 )
 

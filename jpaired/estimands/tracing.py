@@ -117,19 +117,25 @@ def has_index_out_of_range(value_at: Callable[[Array], Array], n: int) -> bool:
         return False
 
 
-def trace(differentiated: Callable[[Array], tuple[Array, Array]], n: int) -> tuple[Program, list[NDArray[Any]]]:
-    """Return the program and the constants of a function that gives a value and its derivatives in n weights."""
+def trace(
+    differentiated: Callable[..., tuple[Array, Array]], n: int, *first: Any
+) -> tuple[Program, list[NDArray[Any]]]:
+    """Return the program and the constants of a function that gives a value and its derivatives in n weights.
 
-    def folding_constants(weights: Array) -> tuple[Array, Array]:
+    `first` are the shapes of any arguments before the weights.
+    """
+
+    def folding_constants(*arguments: Array) -> tuple[Array, Array]:
         with jax.ensure_compile_time_eval():  # lets NumPy work on what jax.numpy made of the data
-            return differentiated(weights)
+            return differentiated(*arguments)
 
-    weights = jax.ShapeDtypeStruct((n,), np.float64)
+    shapes = (*first, jax.ShapeDtypeStruct((n,), np.float64))
     with package_settings(), explaining_jax_errors():
         try:
-            return as_program(lambda weights: differentiated(weights), weights)  # JAX caches a trace by the function
+            # JAX caches a trace by the function, so this is a new one.
+            return as_program(lambda *arguments: differentiated(*arguments), *shapes)
         except _TRACER_ERRORS:
-            return as_program(folding_constants, weights)
+            return as_program(folding_constants, *shapes)
 
 
 # Values and derivatives at many weights, and their rounding error, for `probes` and for verification.

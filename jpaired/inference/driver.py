@@ -4,7 +4,7 @@ A `Question` is a measure in one sample (`OneSample`), or its contrast between t
 `answer` takes both through the same steps: resampling, the guard, and the p-value with its interval.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol
@@ -126,6 +126,13 @@ class FittedPairs(FittedSets):
                 "that follow-up cannot reach. Use compare_groups or regress."
             )
         return reason or why_no_cases(measure, self.sets, parameters, self.rows.at(parameters))
+
+    def entries(self, test: Test) -> dict[Hashable, Estimand]:
+        """Return an estimand for each entry of a vector or a dict. One number has none."""
+        try:
+            return test.measure.entries(self.pairs_of_rows(test.parameters), test.parameters)
+        except KeyError:  # `why_unfit` meets it again, and explains it if it can
+            return {}
 
     def feasible(self, test: Test) -> Feasible:
         def objection() -> str | None:

@@ -16,6 +16,7 @@ from jpaired.estimands.designs import DesignEstimator, RowsOfDesign, have_equal_
 from jpaired.estimands.fit import Estimator, Fit, ResamplingJob, studentized
 from jpaired.estimands.measure import Estimand
 from jpaired.estimands.successive import BEST, HALF_EACH, WORST, Case
+from jpaired.inference.common_draws import CommonDraws, DrawOrder
 from jpaired.inference.resamples import Resampler, Resamples, Tilting, count_swaps, with_first_resamples
 from jpaired.inference.tests import Test
 from jpaired.options import Options, Parameters
@@ -38,11 +39,26 @@ class FittedSets:
         self._case: Case = HALF_EACH
         self._first_set = first_set
         self._device = device
+        self._draws: CommonDraws | None = None
         self._fits: dict[tuple[Estimator, Parameters], Mapping[str, Fit]] = {}
 
     def only(self, number: int) -> "FittedSets":
         """Return one of the data sets, which keeps its draws."""
         return FittedSets(data_sets(self.sets.pairs(number)), self._first_set + number, self._device)
+
+    def with_draws(self, draws: CommonDraws, device: Any = None) -> Self:
+        """Return the one data set as a member of a family, whose draws its resamples then take."""
+        member = copy.copy(self)
+        member._draws = draws
+        member._device = device
+        return member
+
+    def draw_order(self, test: Test) -> DrawOrder:
+        """Return the order in which a test of the one data set takes its own draws."""
+        bound = self.general(test.measure).bind(self.sets, test.parameters, False)
+        [units] = bound.order
+        rows = np.argsort(bound.number[0, : len(units)])
+        return DrawOrder(units[rows], bound.moves[0, rows])
 
     def cases(self) -> list[Self]:
         """Return the worst and the best case of successive times. Other data are their own one case."""
@@ -120,7 +136,8 @@ class FittedSets:
 
     def moments(self, tests: Sequence[Test], scheme: Scheme) -> ResamplingJob:
         fits = {test.measure.name: self.fit(test.measure, test.parameters) for test in tests}
-        return self.estimator(tests[0].measure).moments(self.sets, tests[0].parameters, fits, scheme)
+        job = self.estimator(tests[0].measure).moments(self.sets, tests[0].parameters, fits, scheme)
+        return job if self._draws is None else self._draws.applied_to(job)
 
     def resamplers(
         self, tests: Sequence[Test], rules: Sequence[RuleWithError], options: Options
@@ -129,7 +146,7 @@ class FittedSets:
         first = tests[0]
         resamplers: list[list[Resampler]] = [[] for _ in tests]
         for number, case in enumerate(self.cases()):
-            moments = case.moments(tests, "swaps" if first.method == "permutation" else "weights")
+            moments = case.moments(tests, first.scheme)
             job = studentized(moments, [rule.cases[number].centre_of_resamples() for rule in rules])
             resamples = Resamples(job, options, first.label, self._first_set, self._device)
             for output, test in enumerate(tests):

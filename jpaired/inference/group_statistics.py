@@ -20,21 +20,26 @@ from jpaired.inference.tests import Test
 from jpaired.options import Options
 from jpaired.resampling.draws import derive_seed, shuffled_labels
 from jpaired.resampling.statistic import Scheme, Scratch, Statistic, Values, indicators_at, wrapping
+from jpaired.results.joint import JointFit, wald
 from jpaired.results.references import StudentReference
 from jpaired.results.scales import ROUNDING, studentize, without_rounding
 
 
-def wald(xp: Any, values: Any, errors: Any, size: Any) -> Any:
-    """Sum each group's squared distance from the weighted mean, over its variance. Groups run along the first axis.
+def wald_of_groups(xp: Any, values: Any, errors: Any, size: Any) -> Any:
+    """Return Wald's statistic of the groups' contrasts with the most precise one. Groups run along the first axis.
 
-    A group with an infinite value weighs nothing, as in the limit. One without error fixes the mean.
+    A group with an infinite value weighs nothing, as in the limit. One without error gets that of rounding.
     """
     known = xp.isfinite(values + errors)
-    weights = xp.where(known, 1 / xp.maximum(errors / size, ROUNDING) ** 2, 0.0)
     values = xp.where(known, values / size, 0.0)
-    mean = sum(weights * values) / xp.maximum(sum(weights), ROUNDING)
-    gaps = without_rounding(xp, values - mean)
-    return sum(weights * gaps**2)
+    errors = xp.where(known, xp.maximum(errors / size, ROUNDING), xp.inf)
+    lane_axes = tuple(range(1, values.ndim))
+    is_base = xp.expand_dims(xp.arange(len(values)), lane_axes) == xp.argmin(errors, 0)
+    gaps = xp.where(known, without_rounding(xp, values - xp.sum(is_base * values, 0)), 0.0)
+    # The groups are the independent units. Each moves its own contrast, and the base moves them all.
+    is_own = xp.expand_dims(xp.eye(len(values)), [axis + 1 for axis in lane_axes])
+    influence = (is_own - is_base[:, None]) * xp.where(known, errors, 0.0)[:, None] * known[None]
+    return wald(xp, JointFit(gaps, influence)).statistic
 
 
 def contrast(xp: Any, values: Any, errors: Any, size: Any) -> Any:
@@ -70,7 +75,7 @@ def _compared(moments: Array) -> Values:
     errors = moments[:, 1]
     size = moments[0, 2] + moments[-1, 2] + 1e-300
     gap = jnp.where(jnp.isfinite(values[-1] - values[0]), contrast(jnp, values, errors, size), 0.0)
-    return wald(jnp, values, errors, size), gap
+    return wald_of_groups(jnp, values, errors, size), gap
 
 
 @lru_cache(maxsize=256)
@@ -166,7 +171,7 @@ def welch_pvalue(values: Floats, errors: Floats, references: Sequence[StudentRef
     errors, freedom = _widened(errors, references)
     shares = errors**-2 / np.sum(errors**-2)
     unsureness = np.sum((1 - shares) ** 2 / freedom) / (count**2 - 1)
-    statistic = wald(np, values, errors, size) / (count - 1) / (1 + 2 * (count - 2) * unsureness)
+    statistic = wald_of_groups(np, values, errors, size) / (count - 1) / (1 + 2 * (count - 2) * unsureness)
     return float(fdtrc(count - 1, 1 / (3 * unsureness), statistic))
 
 

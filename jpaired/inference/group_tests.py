@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,16 +20,17 @@ from jpaired.inference.group_statistics import (
     contrast,
     nearest_to_equal,
     shuffle_job,
-    wald,
+    wald_of_groups,
     welch_pvalue,
     welch_reference,
 )
 from jpaired.inference.resamples import Resampler, Resamples, Tilting, precise_enough
-from jpaired.inference.simultaneous import made_simultaneous
+from jpaired.inference.simultaneous import single_step
 from jpaired.inference.tests import Test
 from jpaired.options import Options
 from jpaired.results.guard import Evidence, Guard, GuardLimits, guard_for
-from jpaired.results.references import Reference, ResampledReference, StudentReference, drawn, extremes_of
+from jpaired.results.joint import GlobalTest, extremes_of
+from jpaired.results.references import Reference, ResampledReference, StudentReference, drawn
 from jpaired.results.result import Result
 from jpaired.results.rule_notes import monte_carlo_notes, undefined_notes
 from jpaired.results.rules import (
@@ -48,6 +49,8 @@ Cells = tuple[Sequence[int], Sequence[int]]
 # The outputs of a `shuffle_job`.
 _WALD = 0
 _CONTRAST = 1
+# Wald's statistic holds a number for each two groups, so the bootstrap goes through it in pieces.
+_NUMBERS_IN_A_PIECE = 2**16
 # Only shuffles adapt to small groups, so the guard is stricter with the other methods.
 _LIMITS_WITHOUT_SHUFFLES = GuardLimits(least_pairs=45, least_informative=16)
 
@@ -122,8 +125,12 @@ class GroupFits:
         deviations, errors = self._bootstrap(size)
         deviations = deviations[cells]
         errors = errors[cells]
-        failed = np.isnan(deviations + errors).any(0)
-        return np.where(failed, np.nan, statistic(np, deviations, errors, self.size))
+        values = np.empty(size)
+        step = max(1, _NUMBERS_IN_A_PIECE // len(errors) ** 2)
+        for start in range(0, size, step):
+            piece = slice(start, start + step)
+            values[piece] = statistic(np, deviations[:, piece], errors[:, piece], self.size)
+        return np.where(np.isnan(deviations + errors).any(0), np.nan, values)
 
     def bootstrap_resampler(self, statistic: Callable[..., Floats], cells: Cells) -> Resampler:
         return Resampler(lambda size: drawn(self.bootstrapped(statistic, cells, size)))
@@ -230,27 +237,17 @@ def simultaneous_contrasts(fits: GroupFits, contrasts: Mapping[str, Result]) -> 
     if fits.test.resamples or not fits.design.is_plain:
         size = max(result.n_resamples or fits.options.n_resamples for result in contrasts.values())
         all_cells = [cells for label in contrasts for cells in fits.cells_of_contrast(label)]
-        reference = extremes_of(fits.bootstrapped(contrast, cells, size) for cells in all_cells)
+        reference = extremes_of((fits.bootstrapped(contrast, cells, size) for cells in all_cells), size)
     else:
         base = fits.position(fits.reference)
         reference = DunnettReference(fits.errors[base].item(), np.delete(fits.errors, base))
     return {
-        label: made_simultaneous(result, fits.normal_contrast(label), reference, fits.options.seed)
+        label: single_step(result, fits.normal_contrast(label), reference, fits.options)
         for label, result in contrasts.items()
     }
 
 
 # All groups at once.
-
-
-class GlobalTest(NamedTuple):
-    """Wald's test that all groups are equal."""
-
-    statistic: float
-    pvalue: float
-    pvalue_error: float | None = None
-    n_resamples: int | None = None
-    notes: tuple[Note, ...] = ()
 
 
 def _both_tails(fits: GroupFits, tilting: Tilting) -> MonteCarloPValue | None:
@@ -271,7 +268,7 @@ def global_test(fits: GroupFits) -> GlobalTest:
     values, cases = nearest_to_equal(fits.values, fits.errors)
     cells = (range(len(values)), cases.tolist())
     errors = fits.errors[cells]
-    statistic = np.array([wald(np, values, errors, fits.size)])
+    statistic = np.array([wald_of_groups(np, values, errors, fits.size)])
     of_clusters = fits.student_references(cells[0])
     if of_clusters and not fits.test.resamples:
         return GlobalTest(statistic.item(), welch_pvalue(values, errors, of_clusters, fits.size))
@@ -285,7 +282,7 @@ def global_test(fits: GroupFits) -> GlobalTest:
         return greater.item()
 
     if fits.test.method == "bootstrap":
-        resampler = fits.bootstrap_resampler(wald, cells)
+        resampler = fits.bootstrap_resampler(wald_of_groups, cells)
     else:
         resampler = fits.shuffles(*fits.others()).of_wald
     reference, tilted = precise_enough(resampler, fits.options, 1, plain_pvalue, partial(_both_tails, fits))

@@ -11,6 +11,7 @@ from jpaired.data.design import Design
 from jpaired.estimands.measure import Estimand
 from jpaired.options import RESAMPLING_METHODS, Options, Parameters
 from jpaired.resampling.draws import Rng, as_seed
+from jpaired.resampling.statistic import Scheme
 
 
 class SharedKeywords(TypedDict, total=False):
@@ -64,6 +65,11 @@ class Test(NamedTuple):
     @property
     def resamples(self) -> bool:
         return self.method in RESAMPLING_METHODS
+
+    @property
+    def scheme(self) -> Scheme:
+        """How one sample is resampled, if it is."""
+        return "swaps" if self.method == "permutation" else "weights"
 
     @property
     def label(self) -> str:

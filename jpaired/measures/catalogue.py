@@ -59,7 +59,7 @@ def chosen_measure(given: object, option: str = "measure") -> Estimand:
     """Return the estimand for a measure's name or function, or for a user's functional."""
     if not callable(given):
         return MEASURES[checks.choice(option, given, MEASURES)]
-    if inspect.isfunction(given) and given.__module__.startswith("jpaired."):  # such as jp.rte
+    if inspect.isfunction(given) and (given.__module__ or "").startswith("jpaired."):  # such as jp.rte
         return MEASURES[checks.choice(option, given.__name__, MEASURES)]
     return measure_of(given)
 
@@ -68,16 +68,18 @@ def _functionals_among(measures: Iterable[Estimand]) -> dict[str, FunctionalMeas
     return {measure.name: measure for measure in measures if isinstance(measure, FunctionalMeasure)}
 
 
-def chosen_measures(given: object, also: Collection[str] = ()) -> tuple[tuple[str, ...], dict[str, FunctionalMeasure]]:
+def chosen_measures(
+    given: object, also: Collection[str] = (), option: str = "measures"
+) -> tuple[tuple[str, ...], dict[str, FunctionalMeasure]]:
     """Return the names, and the users' functionals among them. `also` are further names that are on offer."""
     names = []
     measures = []
-    for entry in checks.one_or_more("measures", given):
+    for entry in checks.one_or_more(option, given):
         if callable(entry):
-            measures.append(chosen_measure(entry, "measures"))
+            measures.append(chosen_measure(entry, option))
             names.append(measures[-1].name)
         else:
-            names.append(checks.choice("measures", entry, (*MEASURES, *also)))
+            names.append(checks.choice(option, entry, (*MEASURES, *also)))
     functionals = _functionals_among(measures)
     for name in functionals:
         if names.count(name) > 1 or name == OLDER.name:

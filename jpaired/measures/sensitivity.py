@@ -16,7 +16,7 @@ from jpaired.data.pairs import Pairs
 from jpaired.estimands.functional import Functional
 from jpaired.estimands.measure import Estimand
 from jpaired.inference.driver import FittedPairs
-from jpaired.inference.simultaneous import band
+from jpaired.inference.joint import band
 from jpaired.inference.tests import shared_options, the_test
 from jpaired.measures.catalogue import chosen_measure
 from jpaired.options import Options

@@ -16,6 +16,7 @@ from jpaired.data.design import Design
 from jpaired.estimands.designs import by_unit
 from jpaired.options import SANDWICHES
 from jpaired.regression.covariates import RowNumbers
+from jpaired.results.joint import JointFit, wald
 from jpaired.results.references import StudentReference
 from jpaired.results.rules import RuleWithError, StudentizedRule, over_cases, pvalue
 from jpaired.results.scales import SCALES, WHOLE_RANGES, Scale, without_rounding
@@ -257,14 +258,11 @@ class Coefficients:
         return over_cases(inverse(np, self.values[[column]]), cases)
 
     def _wald(self, columns: list[int]) -> float:
-        errors = self.errors[columns]
-        if not errors.all() or len(columns) >= len(self.of_units):
+        """Return NaN unless every combination of these coefficients has a variance."""
+        if not self.errors[columns].all() or len(columns) >= len(self.of_units):
             return math.nan
-        scaled = self.of_units[:, columns] / errors
-        if np.linalg.matrix_rank(scaled, 1e-7) < len(columns):
-            return math.nan
-        studentized = self.values[columns] / errors
-        return float(studentized @ np.linalg.solve(scaled.T @ scaled, studentized))
+        statistic, rank = wald(np, JointFit(self.values[columns], self.of_units[:, columns]))
+        return float(statistic) if rank == len(columns) else math.nan
 
     def notes_on_joint_tests(self, terms: Mapping[str, list[int]]) -> list[Note]:
         """Say why a term has no joint test. A coefficient without a standard error has a note of its own."""

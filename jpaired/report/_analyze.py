@@ -23,7 +23,7 @@ from jpaired.estimands.designs import spread, why_not_offered
 from jpaired.estimands.measure import Estimand
 from jpaired.inference.comparison import Comparison, notes_of_comparisons
 from jpaired.inference.driver import FittedPairs
-from jpaired.inference.simultaneous import band
+from jpaired.inference.joint import adjusted_together, band
 from jpaired.inference.tests import Test, refuse_idle_precision, tests_of
 from jpaired.measures.by_group import compare
 from jpaired.measures.catalogue import (
@@ -61,6 +61,7 @@ class ReportOptions(MeasuresOptions):
     reference: str | None = None
     levels: str = defaults.LEVELS
     simultaneous: bool = False
+    adjust: bool = False
     title: str | None = None
     input: Mapping[str, Any] | None = None
 
@@ -218,7 +219,12 @@ class ReportPart:
         instead = test._replace(method=self.fitted.feasible(test).method)
         return self.valid[test if test in self.valid else instead]
 
-    def bands(self) -> list[Result]:
+    def adjusted(self) -> list[Result]:
+        """Return the first method's results as one family, or else each measure's band over the deltas."""
+        if self._options.adjust:
+            tests = _by_first_method(self.valid)
+            alone = [self.valid[test] for test in tests]
+            return adjusted_together(self.fitted, tests, alone, self._options) if len(tests) > 1 else []
         results = []
         for tests in _over_several_deltas(self.valid):
             results += band(self.fitted, tests, [self.valid[test] for test in tests], self._options)
@@ -322,7 +328,7 @@ def _settings(options: ReportOptions) -> dict[str, Any]:
         settings["measures"] = [as_given(measure_in(options, name)) for name in options.measures]
     if nulls_by_measure:
         settings["nulls"] = nulls_by_measure
-    for name in ("precision", "reference", "simultaneous", "title", "input"):
+    for name in ("precision", "reference", "simultaneous", "adjust", "title", "input"):
         if getattr(options, name):
             settings[name] = getattr(options, name)
     if options.levels != defaults.LEVELS:
@@ -357,9 +363,11 @@ def _report(pairs: Pairs, options: ReportOptions, reference: object) -> Report:
     whole = ReportPart(pairs, None, tests, options, impossible)
     parts = {label: ReportPart(pairs[usable[label]], label, tests, options, impossible) for label in usable}
     in_order = [whole, *parts.values()]
-    bands = whole.bands() if options.simultaneous else []
+    bands = whole.adjusted() if options.simultaneous or options.adjust else []
 
     notes = _idle_notes(options, tests)
+    if options.adjust and not bands:  # a single test needs no adjustment
+        notes.append(IdleNote("adjust"))
     if grouping is not None:
         notes += grouping.notes_on_spelling()
     elif options.levels != defaults.LEVELS:
@@ -434,6 +442,7 @@ def analyze(
     reference: object = None,
     levels: str = defaults.LEVELS,
     simultaneous: bool = False,
+    adjust: bool = False,
     title: str | None = None,
     seed: int | None = None,
     input: Mapping[str, Any] | None = None,
@@ -454,7 +463,9 @@ def analyze(
             default is the paper's three.
         nulls: null values by measure, such as {"hazard_ratio": 1.25}. The default is no effect.
         reference, levels: the subgroup with which the others are compared, and their order, as in `compare_groups`.
-        simultaneous: add intervals and p-values that hold for all the deltas at once.
+        simultaneous: add intervals and p-values that hold for all the deltas at once, for each measure alone.
+        adjust: add ones that hold for all the measures and deltas at once, as from `joint_test`. They take the place of
+            those of `simultaneous`. Subgroups are not adjusted.
         title: the heading of the HTML page.
         seed, input: so that `analyze(pairs, **report.settings)` repeats a run. `seed` stands for `rng`, and `input`,
             which says where the data came from, is only recorded.
@@ -490,6 +501,7 @@ def analyze(
         by=by,
         levels=checks.choice("levels", levels, LEVEL_ORDERS),
         simultaneous=bool(simultaneous),
+        adjust=bool(adjust),
         title=None if title is None else str(title),
         input=input,
     )

@@ -84,3 +84,8 @@ def doubts_about_data(findings: Findings) -> Sequence[Note]:
 def stored_settings(findings: Findings) -> dict[str, Any]:
     """Leave out the subgroup labels, which are data about single patients."""
     return {name: value for name, value in findings.settings.items() if name != "by"}
+
+
+def is_one_family(findings: Findings) -> bool:
+    """Say whether `simultaneous` is adjusted across the measures too, and not just over each one's deltas."""
+    return bool(findings.simultaneous and findings.settings.get("adjust"))

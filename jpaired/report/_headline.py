@@ -6,7 +6,7 @@ from jpaired._support.notes import Note, doubts, merged
 from jpaired._support.wording import in_words, percent, pvalue_text, rounded, rounded_alike, with_unit
 from jpaired.inference.comparison import Comparison, global_at_floor, notes_of_comparisons, only_contrast, shown_notes
 from jpaired.measures.catalogue import MEASURES
-from jpaired.report._findings import Findings, description_of, doubts_about_data, overall_results
+from jpaired.report._findings import Findings, description_of, doubts_about_data, is_one_family, overall_results
 from jpaired.results.result import Result, at_floor, claim_of, result_label, words_of
 from jpaired.results.rules import rejects
 from jpaired.results.words import ALTERNATIVE_WORDS
@@ -113,6 +113,14 @@ def _counterpart(result: Result, others: tuple[Result, ...]) -> Result | None:
     return None
 
 
+def _adjusted(result: Result, findings: Findings) -> Result | None:
+    """There is at most one for a measure and a delta. Its method is that of its family."""
+    for other in findings.simultaneous:
+        if (other.measure, other.delta) == (result.measure, result.delta):
+            return other
+    return None
+
+
 def _non_inferiority_sentence(result: Result) -> list[str]:
     """With a delta other than 1, a null below no effect need not be a margin."""
     words = words_of(result)
@@ -137,7 +145,7 @@ def _scans_sentence(result: Result, findings: Findings) -> list[str]:
         return []
     test = "no test" if math.isnan(recorded.pvalue) else _pvalue(recorded)
     conclusion = "conclusion"
-    if _counterpart(result, findings.simultaneous) is not None and not math.isnan(result.pvalue):
+    if _adjusted(result, findings) is not None and not math.isnan(result.pvalue):
         test = f"unadjusted, {test} against {_pvalue(result)} with spreading"
         conclusion = "unadjusted conclusion"
     estimate, _ = _figures(recorded, findings.unit)
@@ -168,11 +176,13 @@ def _group_statement(comparison: Comparison, unit: str | None) -> str:
 
 
 def _limits_statement(findings: Findings, shown: list[Result]) -> list[str]:
-    """Say what the statements leave out."""
+    """Say what the statements allow for, and what they leave out."""
     sentences = []
     unadjusted = [result.measure for result in shown if not result.simultaneous]
     if len(set(unadjusted)) < len(unadjusted):
         sentences.append("The p-values are not adjusted for the several deltas.")
+    if is_one_family(findings):
+        sentences.append(f"These {len(shown)} tests and their intervals are adjusted together for multiplicity.")
     if len(shown) < len(overall_results(findings)):
         methods = in_words(result.method for result in shown)
         sentences.append(f"The results above are by each measure's first method ({methods}); the table has the others.")
@@ -186,7 +196,7 @@ def headline(findings: Findings) -> tuple[list[str], list[Note]]:
     about_results = []
     shown = []
     for alone in _headlined(findings):
-        result = _counterpart(alone, findings.simultaneous) or alone
+        result = _adjusted(alone, findings) or alone
         sentences = [
             f"{words_of(result).title}: {_uncapitalised(description_of(result, findings))}",
             _estimate(result, findings.unit),

@@ -12,12 +12,13 @@ from jpaired.report._findings import (
     Findings,
     adjusted_contrasts,
     all_contrasts,
+    is_one_family,
     leading_results,
     names_in_prose,
     overall_results,
 )
 from jpaired.results.result import Result, claim_of, parameters_of, words_of
-from jpaired.results.words import DE_UNA_ALVAREZ, DOBLER_MOELLENHOFF, MUNKO
+from jpaired.results.words import DE_UNA_ALVAREZ, DOBLER_MOELLENHOFF, HOLM, MUNKO, WESTFALL_YOUNG
 
 _PROCEDURES = {
     "permutation": "a studentized permutation test that swaps the two times within pairs",
@@ -89,7 +90,9 @@ def _additions(findings: Findings) -> list[str]:
     features = _design_features(findings.results[0])
     if features:
         found.append(f"the allowance for {in_words(features)}")
-    if findings.simultaneous:
+    if is_one_family(findings):
+        found.append("the adjustment for multiplicity")
+    elif findings.simultaneous:
         found.append("the adjustment for several deltas")
     if findings.comparisons:
         found.append("the comparison of groups")
@@ -286,9 +289,25 @@ def _resampling_sentences(findings: Findings) -> list[str]:
     return sentences
 
 
+def _family_sentence(results: Sequence[Result]) -> str:
+    opening = f"The {len(results)} tests of {_measures_in(results)} for all pairs were adjusted as one family"
+    if any(result.method not in METHODS for result in results):
+        return f"{opening}, by a step-down method ({HOLM}), with Bonferroni intervals."
+    units = "pairs" if results[0].n_clusters is None else "clusters"
+    laws = {
+        "permutation": f"the same permutations of the {units} for all; the simultaneous intervals, and the p-values at "
+        "any null other than no effect, also allow for their joint large-sample distribution",
+        "bootstrap": f"one bootstrap of the {units}, which also gave the simultaneous intervals",
+        "asymptotic": "their joint large-sample distribution, which also gave the simultaneous intervals",
+    }
+    return f"{opening}, by the step-down max-T method ({WESTFALL_YOUNG}) with {laws[results[0].method]}."
+
+
 def _multiplicity_sentences(findings: Findings) -> list[str]:
     sentences = []
-    if findings.simultaneous:
+    if is_one_family(findings):
+        sentences.append(_family_sentence(findings.simultaneous))
+    elif findings.simultaneous:
         units = "pairs" if findings.simultaneous[0].n_clusters is None else "clusters"
         sentences.append(
             f"The results of {_measures_in(findings.simultaneous)} for all pairs were adjusted for the several deltas, "

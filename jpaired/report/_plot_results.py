@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from jpaired._support.notes import doubts
 from jpaired._support.wording import capitalised, percent, rounded
 from jpaired.inference.comparison import Comparison
 from jpaired.measures.catalogue import MEASURES, OLDER
+from jpaired.measures.family import Family, shown_members
 from jpaired.measures.sensitivity import Sensitivity
 from jpaired.regression.design_matrix import INTERCEPT
 from jpaired.regression.result import Regression, ratio_name, words_of_fit
@@ -221,39 +222,83 @@ def _short(value: float, apart_from: float = math.nan) -> str:
     return rounded(value, digits, apart_from)
 
 
-def _draw_row(ax: Axes, line: int, result: Result, ends: tuple[float, float], limits: tuple[float, float]) -> Line2D:
+class _ForestRow(NamedTuple):
+    """A result, and where its figures lie on the axis."""
+
+    result: Result
+    estimate: float
+    null: float
+    ends: tuple[float, float]
+
+
+def _on_own_scale(result: Result) -> _ForestRow:
+    return _ForestRow(result, result.estimate, result.null, result.interval(alternative="two-sided"))
+
+
+@np.errstate(all="ignore")
+def _in_standard_errors(result: Result) -> _ForestRow:
+    """Measures with different units can share this axis."""
+    _, *values, ends = _on_own_scale(result)
+    figures = np.array([*values, *ends])
+    if words_of(result).logarithmic:
+        figures = np.log(figures)
+    error = result.standard_error if result.standard_error > 0 else math.nan
+    estimate, _, low, high = (figures - figures[1]) / error
+    return _ForestRow(result, estimate, 0.0, (low, high))
+
+
+def _draw_row(ax: Axes, line: int, row: _ForestRow, limits: tuple[float, float]) -> Line2D:
     """Return the estimate's mark, for the legend."""
-    shown_ends = np.clip(ends, *limits)
-    if words_of(result).older:
+    shown_ends = np.clip(row.ends, *limits)
+    if words_of(row.result).older:
         ax.plot(shown_ends, [line, line], color=GREY, linewidth=1.2)
-        [mark] = ax.plot(result.estimate, line, "o", color=GREY, markerfacecolor="white")
+        [mark] = ax.plot(row.estimate, line, "o", color=GREY, markerfacecolor="white")
     else:
         ax.plot(shown_ends, [line, line], color=BLUE, linewidth=2.2)
-        [mark] = ax.plot(result.estimate, line, "s", color=BLUE, markerfacecolor=BLUE)
-    ax.annotate(_numbers(result, ends), (1.02, line), xycoords=("axes fraction", "data"), va="center", fontsize=9)
+        [mark] = ax.plot(row.estimate, line, "s", color=BLUE, markerfacecolor=BLUE)
+    numbers = _numbers(row.result, row.result.interval(alternative="two-sided"))
+    ax.annotate(numbers, (1.02, line), xycoords=("axes fraction", "data"), va="center", fontsize=9)
     return mark
 
 
-def _forest(rows: Sequence[Result], labels: Sequence[str], name: str, ax: Axes | None) -> Axes:
-    ax = axes(ax, forest_size(len(rows)))
-    intervals = [result.interval(alternative="two-sided") for result in rows]
-    values = []
-    for result, ends in zip(rows, intervals, strict=True):
-        values += [result.estimate, result.null, *ends]
-    limits = _scale_axis(ax, values, words_of(rows[0]).logarithmic)
+def _forest(
+    results: Sequence[Result], labels: Sequence[str], name: str, ax: Axes | None, *, standardized: bool = False
+) -> Axes:
+    ax = axes(ax, forest_size(len(results)))
+    rows = [_in_standard_errors(result) if standardized else _on_own_scale(result) for result in results]
+    values = [value for row in rows for value in (row.estimate, row.null, *row.ends)]
+    limits = _scale_axis(ax, values, words_of(results[0]).logarithmic and not standardized)
 
-    has_older = any(words_of(result).older for result in rows)
+    has_older = any(words_of(result).older for result in results)
     valid_label = "valid method" if has_older else "estimate"
     handles = {}
-    for line, result in enumerate(rows):
-        label = "older method" if words_of(result).older else valid_label
-        handles[label] = _draw_row(ax, line, result, intervals[line], limits)
-    handles["null value"] = ax.axvline(rows[0].null, color=BLACK, linestyle=":", linewidth=1)
+    for line, row in enumerate(rows):
+        label = "older method" if words_of(row.result).older else valid_label
+        handles[label] = _draw_row(ax, line, row, limits)
+    nulls = np.array([row.null for row in rows])
+    if np.all(nulls == nulls[0]) or np.isnan(nulls).all():
+        handles["null value"] = ax.axvline(nulls[0], color=BLACK, linestyle=":", linewidth=1)
+    else:
+        [handles["null value"]] = ax.plot(nulls, range(len(rows)), "|", color=BLACK, markersize=14)
 
     ax.set_yticks(range(len(rows)), labels, fontsize=9)
-    level = percent(rows[0].confidence_level)
+    level = percent(results[0].confidence_level)
+    if results[0].simultaneous:
+        level = f"simultaneous {level}"
     ax.set(xlim=limits, ylim=(len(rows) - 0.4, -0.6), xlabel=f"{name}, with {level} interval")
     legend_above(ax, [(handle, label) for label, handle in handles.items()], columns=3)
+    return ax
+
+
+def _family_forest(family: Family, unit: str | None, ax: Axes | None) -> Axes:
+    shown = shown_members(family.results)
+    results = list(shown.values())
+    labels = [literal(label) for label in shown]
+    is_mixed = len({result.measure for result in results}) > 1
+    name = "Standard errors from the null" if is_mixed else axis_label(words_of(results[0]), unit or family.unit)
+    ax = _forest(results, labels, name, ax, standardized=is_mixed)
+    if len(shown) < len(family.results):
+        ax.set_ylabel(f"The {len(shown)} smallest p-values of {len(family.results):,}")
     return ax
 
 
@@ -267,7 +312,7 @@ def _row_label(result: Result) -> str:
 
 
 def plot_forest(
-    report: Findings | Sequence[Result],
+    report: Findings | Family | Sequence[Result],
     *,
     measure: str = defaults.MEASURE,
     unit: str | None = None,
@@ -275,7 +320,8 @@ def plot_forest(
 ) -> Axes:
     """Return axes with a forest plot of one measure's estimates and two-sided intervals.
 
-    "rte" includes the older methods, with open marks.
+    "rte" includes the older methods, with open marks. A `Family` takes no `measure`: it shows its members with their
+    simultaneous intervals, and several measures then share an axis of standard errors from the null.
 
     >>> from matplotlib.figure import Figure
     >>> from jpaired import analyze, datasets
@@ -285,6 +331,10 @@ def plot_forest(
     >>> ax.get_xlabel()
     'RMST ratio, with 95% interval'
     """
+    if isinstance(report, Family):
+        if measure != defaults.MEASURE:
+            raise InputError("A family's plot shows all its measures. Leave measure out, or give a list of results.")
+        return _family_forest(report, unit, ax)
     results = report.results if isinstance(report, Findings) else report
     if isinstance(report, Findings) and not unit:
         unit = report.unit

@@ -36,7 +36,7 @@ class Report(Findings):
         unit: the unit of the times, if known.
         medians: the Kaplan-Meier median of each time; infinite where it is not reached. None for successive times.
         comparisons: with subgroups, a `Comparison` for each measure and delta.
-        simultaneous: on request, the results over several deltas with simultaneous intervals and adjusted p-values.
+        simultaneous: with `adjust` or `simultaneous`, the results with simultaneous intervals and adjusted p-values.
         without_scans: for pairs with scans, the results for all pairs with the times as they were recorded.
         data_notes: those notes that doubt the data.
         pairs: the data. JSON holds none, nor the ids that a note names, so this is None in a report that was read back.

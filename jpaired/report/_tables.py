@@ -8,7 +8,14 @@ from typing import NamedTuple
 from jpaired._support.notes import Note, merged
 from jpaired._support.wording import aligned, figure, in_words, indented, percent, printable, rounded, span, with_unit
 from jpaired.inference.comparison import comparison_heading, contrast_rows
-from jpaired.report._findings import Findings, description_of, leading_results, names_in_prose, overall_results
+from jpaired.report._findings import (
+    Findings,
+    description_of,
+    is_one_family,
+    leading_results,
+    names_in_prose,
+    overall_results,
+)
 from jpaired.report._methods import sources_sentence
 from jpaired.results.result import Result, claim_of, pvalue_shown, result_label, shows_error, size_text, words_of
 from jpaired.results.words import method_name
@@ -88,6 +95,8 @@ def valid_tables(findings: Findings) -> list[TextTable]:
     if findings.simultaneous:
         units = "pairs" if findings.simultaneous[0].n_clusters is None else "clusters"
         caption = f"The same, adjusted by a bootstrap of the {units} to hold for all deltas at once"
+        if is_one_family(findings):
+            caption = "The results for all pairs, adjusted to hold for all these tests at once"
         found.append(_table(findings.simultaneous, caption))
     return found
 

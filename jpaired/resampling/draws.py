@@ -57,9 +57,12 @@ def _words_needed(scheme: Scheme, n: int) -> int:
 
 
 def word_buffer(scheme: Scheme, n_sets: int, batch: int, capacity: int) -> NDArray[np.uint64]:
-    """Allocate on a 64-byte boundary, where JAX's CPU client can read the words without a copy."""
+    """Allocate on a 64-byte boundary, where JAX's CPU client can read the words without a copy.
+
+    It is not cleared: what a run does not fill belongs to padding, or to resamples that are dropped.
+    """
     size = n_sets * batch * _words_needed(scheme, capacity)
-    memory = np.zeros(size + 8, np.uint64)
+    memory = np.empty(size + 8, np.uint64)
     bytes_to_boundary = -memory.ctypes.data % 64
     offset = bytes_to_boundary // memory.itemsize
     return memory[offset : offset + size].reshape(n_sets, batch, -1)

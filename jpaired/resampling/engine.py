@@ -267,8 +267,11 @@ def resample(statistic: Statistic, data: Any, draws: Draws, execution: Execution
         step = min(step, share)
     out = np.empty((statistic.n_outputs, n_sets, total))
     buffers = [word_buffer(statistic.scheme, n_sets, layout.batch, capacity) for _ in devices]
-    with package_settings():
-        placed = {device: jax.device_put(data, device) for device in set(devices)}
+    placed = dict.fromkeys(devices, data)
+    # Placing the data costs more than a short run does, and a call puts them on the default device itself.
+    if step < total or devices[0] != usable_devices()[0]:
+        with package_settings():
+            placed = {device: jax.device_put(data, device) for device in placed}
 
     def work(worker: int, start: int) -> None:
         device = devices[worker]

@@ -2,10 +2,12 @@
 
 import queue
 import sys
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import islice
 from threading import Event
 from time import monotonic
 from typing import Any, Self, TypeVar
@@ -13,6 +15,7 @@ from typing import Any, Self, TypeVar
 from jpaired._support.wording import printable
 
 Item = TypeVar("Item")
+Found = TypeVar("Found")
 
 _REDRAW_SECONDS = 0.1
 _QUIET_SECONDS = 2.0
@@ -56,6 +59,22 @@ def run_jobs(work: Callable[[int, Item], None], jobs: Sequence[Item], workers: i
                     progress.update(sum(finished))
             finally:
                 stop.set()
+
+
+def in_order(work: Callable[[Item], Found], jobs: Sequence[Item], workers: int, label: str | None) -> Iterator[Found]:
+    """Yield work(job) for each job in turn. The threads run only a little ahead, so few results are held at a time."""
+    waiting = iter(jobs)
+    pool = ThreadPoolExecutor(workers, thread_name_prefix="jpaired")
+    try:
+        with Progress(label, len(jobs)) as progress:
+            started = deque(pool.submit(work, job) for job in islice(waiting, 2 * workers))
+            for done in range(1, len(jobs) + 1):
+                found = started.popleft().result()
+                started.extend(pool.submit(work, job) for job in islice(waiting, 1))
+                progress.update(done)
+                yield found
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 # The progress line.

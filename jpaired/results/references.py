@@ -4,8 +4,7 @@ Arrays have one entry for each data set.
 """
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import NormalDist
 from typing import Protocol
 
@@ -142,12 +141,12 @@ class ResampledReference:
         return _at_place(values, from_below, self._samples[row, sign])
 
 
-def drawn(values: Floats) -> ResampledReference:
-    """Return the distribution of one data set's random resamples."""
+def drawn(values: Floats, exact: bool = False) -> ResampledReference:
+    """Return the distribution of one data set's resamples: random ones, or all swaps if `exact`."""
     return ResampledReference(
         values=values[None],
         sizes=np.array([len(values)]),
-        exact=np.array([False]),
+        exact=np.array([exact]),
         undefined=np.isnan(values).sum(keepdims=True),
     )
 
@@ -168,16 +167,10 @@ class ExtremesReference:
         reference = self.largest if sign > 0 else self.smallest
         return reference.critical(alpha, sign)
 
-
-def extremes_of(statistics: Iterable[Floats]) -> ExtremesReference:
-    """Return the distributions of the extremes. The statistics' resamples must come from the same draws."""
-    rest = iter(statistics)
-    largest = next(rest)
-    smallest = largest
-    for values in rest:
-        largest = np.maximum(largest, values)
-        smallest = np.minimum(smallest, values)
-    return ExtremesReference(drawn(largest), drawn(smallest))
+    def negated(self) -> "ExtremesReference":
+        """Return the extremes of the same statistics with the other sign."""
+        largest = replace(self.smallest, values=-self.smallest.values)
+        return ExtremesReference(largest, smallest=replace(self.largest, values=-self.largest.values))
 
 
 # Counts and order statistics of many resamples, without a full sort.

@@ -133,7 +133,8 @@ class Result(Printed):
             return self._intervals[side]
         if self._rule is None:
             raise InputError(
-                f"A result read from JSON has intervals for confidence_level={self.confidence_level:g} only. "
+                f"This result has intervals for confidence_level={self.confidence_level:g} only, since one that was "
+                "read from JSON, or is a family's pointwise result, holds no resamples. "
                 "Repeat the analysis with its seed for another level."
             )
         warn(resolution_notes(self._rule, asked.confidence_level, side))

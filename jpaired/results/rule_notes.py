@@ -170,6 +170,8 @@ def monte_carlo_notes(found: MonteCarloPValue, size: int, sides: int, options: O
     notes = []
     alpha = 1 - options.confidence_level
     use_precision = "Use precision=0.02 (--precision 0.02), or more resamples."
+    if not options.offers_precision:
+        use_precision = "Use more resamples."
     if not found.n_tilted and is_floor(found.value, sides, size):
         text = f"The p-value is only an upper bound: none of {size:,} resamples is as extreme as the data."
         if options.precision is None:

@@ -5,7 +5,7 @@ A `StudentizedRule` serves an ordinary estimand, and a `CasesRule` the worst and
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -109,6 +109,7 @@ class StudentizedRule:
     centre: Floats | float | None = None
     cut: bool = True
     has_kink: bool = False
+    _statistic: list[Floats] = field(default_factory=list, init=False)
 
     @property
     def has_interval(self) -> NDArray[np.bool_]:
@@ -129,7 +130,7 @@ class StudentizedRule:
     @property
     def tests_no_effect(self) -> bool:
         """Only the permutation test of no effect keeps its meaning without an interval."""
-        return self.centre is not None and bool(np.allclose(self.null, self.centre, rtol=1e-9, atol=0))
+        return self.centre is not None and bool(np.all(np.abs(self.null - self.centre) <= 1e-9 * np.abs(self.centre)))
 
     @np.errstate(all="ignore")
     def centre_of_resamples(self) -> Floats:
@@ -137,11 +138,13 @@ class StudentizedRule:
         centre = self.estimate if self.centre is None else np.full(self.estimate.shape, self.centre)
         return np.asarray(SCALES[self.scale].forward(np, centre))
 
-    @np.errstate(all="ignore")
     def statistic(self) -> Floats:
-        forward = SCALES[self.scale].forward
-        gap = forward(np, self.estimate) - forward(np, self.null)
-        return np.asarray(studentize(np, gap, self.error, self.size))
+        if not self._statistic:  # every p-value and bound asks for it
+            forward = SCALES[self.scale].forward
+            with np.errstate(all="ignore"):
+                gap = forward(np, self.estimate) - forward(np, self.null)
+                self._statistic.append(np.asarray(studentize(np, gap, self.error, self.size)))
+        return self._statistic[0]
 
     def tails(self) -> tuple[Floats, Floats]:
         valid = (self.has_interval | self.tests_no_effect) & ~np.isnan(self.estimate + self.null)

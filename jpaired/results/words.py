@@ -73,6 +73,8 @@ LEE_WEI_AMATO = "Lee, Wei and Amato 1992"
 DE_UNA_ALVAREZ = "de Uña-Álvarez and Meira-Machado 2008"
 CLOPPER_PEARSON = "Clopper and Pearson 1934"
 WILSON = "Wilson 1927"
+HOLM = "Holm 1979"
+WESTFALL_YOUNG = "Westfall and Young 1993"
 
 _REFERENCES = {
     CLOPPER_PEARSON: (
@@ -86,6 +88,10 @@ _REFERENCES = {
     DOBLER_MOELLENHOFF: (
         "Dobler D, Möllenhoff K (2024). A nonparametric relative treatment effect for direct comparisons of censored "
         "paired survival outcomes. Statistics in Medicine; arXiv:2210.05647."
+    ),
+    HOLM: (
+        "Holm S (1979). A simple sequentially rejective multiple test procedure. Scandinavian Journal of Statistics 6, "
+        "65-70."
     ),
     KAPLAN_MEIER: (
         "Kaplan EL, Meier P (1958). Nonparametric estimation from incomplete observations. Journal of the American "
@@ -102,6 +108,10 @@ _REFERENCES = {
     POCOCK: (
         "Pocock SJ, Ariti CA, Collier TJ, Wang D (2012). The win ratio: a new approach to the analysis of composite "
         "endpoints in clinical trials based on clinical priorities. European Heart Journal 33, 176-182."
+    ),
+    WESTFALL_YOUNG: (
+        "Westfall PH, Young SS (1993). Resampling-Based Multiple Testing: Examples and Methods for p-Value Adjustment. "
+        "New York: Wiley."
     ),
     WILSON: (
         "Wilson EB (1927). Probable inference, the law of succession, and statistical inference. Journal of the "

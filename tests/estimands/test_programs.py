@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import jpaired as jp
 from jpaired.estimands import programs
-from jpaired.estimands.binding import bind_to_pairs
+from jpaired.estimands.binding import TracedOnPairs
 from jpaired.resampling import cpu_forms
 from jpaired.resampling.cpu_forms import using_cpu_forms
 from tests.helpers import with_notes
@@ -89,7 +89,7 @@ def test_the_faster_forms_are_plain_autodiff(seed, x64):
     pairs = simulated(seed)
     functional = mixed(seed)
     weights = np.random.default_rng(seed).multinomial(12, np.full(12, 1 / 12), 9).astype(float)
-    bound = bind_to_pairs(functional, pairs, pairs)
+    bound = TracedOnPairs(functional, pairs, pairs).bind(0)
     program, arrays = bound.for_cpu()
     assert (program == bound.function) == (list(STATISTICS)[seed] in PLAIN)
 

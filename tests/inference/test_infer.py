@@ -104,7 +104,7 @@ def median_gain(pairs, weights):
         (median_gain, "as with a median"),
         (lambda p, w: jnp.mean(p.time2 - p.time1), "weight of 0"),
         (lambda p, w: np.average(p.time2, weights=w), "jax.numpy"),
-        (lambda p, w: jnp.stack(means(p, w)), "one number"),
+        (lambda p, w: jnp.eye(2) * w.sum(), "one real number or a vector"),
         (lambda p, w: gain(p, w) / 0, "not finite"),
         (lambda p, w: w @ (p.time2 - p.time1), r"weights.sum\(\)"),
         (lambda p, w: jax.lax.while_loop(lambda x: x > 1, lambda x: x / 2, w @ p.time1), "core.solve"),

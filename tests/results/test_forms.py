@@ -30,6 +30,7 @@ RESULTS = {
     "Result": (lambda: jp.rmst_ratio(eyes(), 60, method="asymptotic"), 1, "estimate"),
     "Comparison": (lambda: jp.compare_groups(eyes(), 60, method="asymptotic"), 3, "wald"),
     "Sensitivity": (lambda: jp.sensitivity(eyes(), [50, math.inf], tau2=60), 2, "pvalue"),
+    "Family": (lambda: jp.joint_test(eyes(), [50, 60], method="asymptotic"), 2, "pointwise_pvalue"),
     "Report": (lambda: jp.analyze(eyes(), 60, method="asymptotic"), 9, "low"),
     "Regression": (lambda: jp.regress(eyes(), "age", 60), 2, "standard_error"),
     "JointTest": (lambda: jp.regress(eyes(), "age", 60).tests["age"], 1, "statistic"),
