@@ -51,6 +51,8 @@ KINDS = {
     "thin_data": _DOUBT,
     "no_standard_error": _DOUBT,
     "no_estimate": _DOUBT,
+    "lost_power": _DOUBT,
+    "redundant": _DOUBT,
     "outside_interval": _DOUBT,
     "no_null": _DOUBT,
     "doubtful_null": _DOUBT,

@@ -293,7 +293,7 @@ class FunctionalMeasure(Estimand):
         traced = self._traced_on(pairs, parameters, mirrored)
         if self.entry is None and traced.labels is not None:
             raise InputError(
-                f"functional must return one number here, not {len(traced.labels):,} in a vector or a dict. "
+                "functional must return one number here, not a vector or a dict. "
                 "Give one entry at a time, or use infer or joint_test, which test them jointly."
             )
         if self.entry is not None and traced.labels != self.entry.labels:

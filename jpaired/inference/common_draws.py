@@ -6,7 +6,8 @@ loops read their draws through that numbering.
 """
 
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from numpy.typing import NDArray
 
 from jpaired._support.arrays import capacity_for, pad, unsort
 from jpaired._support.errors import InputError
+from jpaired._support.notes import Note
 from jpaired._support.wording import counted, first_few
 from jpaired.data.design import cluster_numbers
 from jpaired.data.pairs import Pairs, data_sets
@@ -82,21 +84,37 @@ def _clusters(name: Hashable, pairs: Pairs, cluster_of: dict[str, str]) -> list[
     return labels
 
 
-def matched_units(data: Mapping[Hashable, Pairs]) -> list[Numbers]:
+def _notes_on_spelling(labels: Sequence[Sequence[str]], known: Iterable[str]) -> list[Note]:
+    """Find labels such as "007" and "7", unless one data set has both."""
+    spellings: dict[float, list[str]] = {}
+    for label in known:
+        with suppress(ValueError):
+            spellings.setdefault(float(label), []).append(label)
+    for alike in spellings.values():
+        if len(alike) > 1 and not any(set(alike) <= set(own) for own in labels):
+            text = (
+                "Some ids are one number spelt in two ways, like '007' and '7', and count as different patients. If "
+                "they are the same, spell them alike: the adjustment needs their correlation."
+            )
+            return [Note(text, "level_spelling")]
+    return []
+
+
+def matched_units(data: Mapping[Hashable, Pairs]) -> tuple[list[Numbers], list[Note]]:
     """Number the units of each data set, so that a patient, or a cluster, has the same number in all.
 
     The numbers do not depend on the order of the rows or of the data sets.
     """
     if len(data) == 1:
         [pairs] = data.values()
-        return [pair_numbers(pairs) if pairs.clusters is None else draw_numbers(data_sets(pairs))[0]]
+        return [pair_numbers(pairs) if pairs.clusters is None else draw_numbers(data_sets(pairs))[0]], []
     if any(pairs.clusters is not None for pairs in data.values()):
         cluster_of: dict[str, str] = {}
         labels = [_clusters(name, pairs, cluster_of) for name, pairs in data.items()]
     else:
         labels = [_patients(name, pairs) for name, pairs in data.items()]
     number_of = {label: number for number, label in enumerate(sorted(set().union(*labels)))}
-    return [np.array([number_of[label] for label in own]) for own in labels]
+    return [np.array([number_of[label] for label in own]) for own in labels], _notes_on_spelling(labels, number_of)
 
 
 # From the family's draws to a member's.

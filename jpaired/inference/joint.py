@@ -18,13 +18,13 @@ from jpaired import defaults
 from jpaired._support import checks
 from jpaired._support.arrays import Floats, capacity_for
 from jpaired._support.notes import Note
-from jpaired._support.wording import percent
+from jpaired._support.wording import pvalue_text
 from jpaired.estimands.designs import by_unit, draw_numbers
 from jpaired.inference.common_draws import CommonDraws, Numbers, common_draws, matched_units
 from jpaired.inference.driver import FittedPairs
 from jpaired.inference.simultaneous import adjusted_by, no_better_than, single_step, with_resampling
 from jpaired.inference.tests import Test
-from jpaired.options import METHODS, RESAMPLING_METHODS, Options
+from jpaired.options import METHODS, Options
 from jpaired.resampling.engine import worker_devices
 from jpaired.resampling.workers import in_order, progress_of
 from jpaired.results.joint import Multipliers, RunningExtremes, extremeness, extremes_of, holm, step_down
@@ -37,7 +37,7 @@ from jpaired.results.references import (
 )
 from jpaired.results.result import Result, result_label
 from jpaired.results.rule_notes import resolution_notes
-from jpaired.results.rules import RuleWithError, with_reference
+from jpaired.results.rules import RuleWithError, rejects, with_reference
 
 Found = TypeVar("Found")
 
@@ -45,8 +45,8 @@ Found = TypeVar("Found")
 _SHORT_RUN = 2**25
 _MULTIPLIERS_FOR_INTERVALS = 2**14
 _MULTIPLIERS_FOR_PVALUES = 2**17
-# A member gets a note where its resamples that are not finite use up this share of the family's error.
-_SPOILING = 0.2
+# A statistic beyond this is rare under the normal law, and common with very few pairs.
+_WILD = 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -190,6 +190,7 @@ class _JointLaw:
         self._exact = exact
         self._alternative = alternative
         self._beside: dict[Member, int] = {}
+        self.n_tame: dict[Member, int] = {}
 
     def add(self, member: Member, of_cases: dict[int, Floats]) -> None:
         """Take the member's draws in each of its usable cases."""
@@ -197,6 +198,7 @@ class _JointLaw:
         if self.gives_pvalues and turned and not math.isnan(member.statistic):
             own = turned.get(member.deciding_case, next(iter(turned.values())))
             self._beside[member] = self._extremes.count_beside(own, member.statistic, self._alternative)
+            self.n_tame[member] = int(np.count_nonzero(np.abs(own) < _WILD))
         for values in turned.values():
             self._extremes.add(values)
 
@@ -232,19 +234,6 @@ def _single_test(member: Member, data: FittedPairs, options: Options) -> Result:
     return result
 
 
-def _spoiling_notes(member: Member, resamples: Sequence[ResampledReference], options: Options) -> list[Note]:
-    n_not_finite = max(int(np.count_nonzero(~np.isfinite(one.values))) for one in resamples)
-    share = n_not_finite / resamples[0].sizes.item()
-    if not member.usable_cases or share <= _SPOILING * (1 - options.confidence_level):
-        return []
-    text = (
-        f"In {percent(round(share, 3))} of the resamples it has no finite statistic, since too few pairs inform it. "
-        "That raises the adjusted p-values, and widens the intervals, of the whole family. Plan a family without "
-        "such members."
-    )
-    return [Note(text, "failed_resamples")]
-
-
 def _by_resampling(members: Sequence[Member], options: Options) -> tuple[dict[Member, Result], _JointLaw]:
     """Return the pointwise results, without their resamples, and the law of the extremes."""
     if len(members) == 1:  # which keeps its own draws, and so is the single test
@@ -258,19 +247,9 @@ def _by_resampling(members: Sequence[Member], options: Options) -> tuple[dict[Me
         if law is None:
             law = _JointLaw(resamples[0].sizes.item(), resamples[0].exact.item(), options.alternative)
         law.add(member, {number: resamples[number].values[0] for number in member.usable_cases})
-        notes = _spoiling_notes(member, resamples, options) if len(members) > 1 else []
-        pointwise[member] = replace(result, null_distribution=None, _rule=None, notes=(*result.notes, *notes))
+        pointwise[member] = replace(result, null_distribution=None, _rule=None)
     assert law is not None
     return pointwise, law
-
-
-def _student(members: Sequence[Member], n_units: int) -> StudentReference | None:
-    """Return the t law with the fewest degrees of freedom that the members need, or None for the normal law."""
-    laws = [case.reference for member in members for case in member.normal.cases]
-    students = [law for law in laws if isinstance(law, StudentReference)]
-    if members[0].test.resamples:  # the law of the swaps is then near to this, and not to the normal one
-        students.append(StudentReference(n_units - 1, math.sqrt(n_units / (n_units - 1))))
-    return min(students, key=lambda law: float(np.min(law.degrees_of_freedom)), default=None)
 
 
 def _by_multipliers(members: Sequence[Member], options: Options, gives_pvalues: bool) -> _JointLaw:
@@ -278,7 +257,12 @@ def _by_multipliers(members: Sequence[Member], options: Options, gives_pvalues: 
     columns = [(member, member.fitted.cases()[number]) for member in members for number in member.usable_cases]
     influence = influence_of(columns)
     most = _MULTIPLIERS_FOR_PVALUES if gives_pvalues else _MULTIPLIERS_FOR_INTERVALS
-    multipliers = Multipliers(influence, _student(members, len(influence)), most)
+    laws = [member.normal.cases[0].reference for member, _ in columns]
+    if members[0].test.resamples:  # the law of the swaps is nearer to Student's than to the normal one
+        n_units = len(influence)
+        student = StudentReference(n_units - 1, math.sqrt(n_units / (n_units - 1)))
+        laws = [law if isinstance(law, StudentReference) else student for law in laws]
+    multipliers = Multipliers(influence, laws, most)
     law = _JointLaw(multipliers.size, exact=False, alternative=options.alternative, gives_pvalues=gives_pvalues)
     draws = iter(multipliers)
     for member in members:
@@ -289,6 +273,27 @@ def _by_multipliers(members: Sequence[Member], options: Options, gives_pvalues: 
 def _swaps_suffice(members: Sequence[Member]) -> bool:
     """Swaps give the joint law at no effect, and at no other null value."""
     return all(case.tests_no_effect for member in members for case in member.normal.cases)
+
+
+def _with_notes_on_power(
+    adjusted: Sequence[Result], pointwise: Sequence[Result], law: _JointLaw, confidence_level: float
+) -> list[Result]:
+    """Max-T needs members of like size. Say where one with wild statistics has cost another its finding."""
+    bounds = holm(np.array([result.pvalue for result in pointwise]))
+    noted = []
+    for result, bound in zip(adjusted, bounds, strict=True):
+        is_lost = rejects(bound, confidence_level) and not rejects(result.pvalue, confidence_level)
+        notes = []
+        if is_lost and result.pvalue > 2 * bound:
+            wildest = min(law.n_tame, key=lambda member: law.n_tame[member])
+            text = (
+                f"Its adjusted p-value is far above Holm's, {pvalue_text(bound)}, since so few pairs inform "
+                f"{wildest.label!r} that its statistic is often extreme by chance. That costs the whole family power. "
+                "Plan a family without such small members."
+            )
+            notes.append(Note(text, "lost_power"))
+        noted.append(replace(result, notes=(*result.notes, *notes)) if notes else result)
+    return noted
 
 
 class JointResults(NamedTuple):
@@ -308,7 +313,7 @@ def _with_multiplied_pvalue(result: Result, alone: Result, value: float) -> Resu
 
 
 def _by_holm(members: Sequence[Member]) -> JointResults:
-    """A method for small trials has no joint law, so its guarantee must hold under any dependence."""
+    """A method for small trials has no joint law, and nor have two methods. Holm's rule holds under any dependence."""
     pointwise = [_single_test(member, member.fitted, member.options) for member in members]
     pvalues = holm(np.array([result.pvalue for result in pointwise]))
     adjusted = []
@@ -321,9 +326,13 @@ def _by_holm(members: Sequence[Member]) -> JointResults:
     return JointResults(pointwise, adjusted, "Holm")
 
 
+def have_joint_law(methods: Sequence[str]) -> bool:
+    return len(set(methods)) == 1 and methods[0] in METHODS
+
+
 def joint_results(members: Sequence[Member], options: Options) -> JointResults:
     """Return step-down p-values and simultaneous intervals for members that are defined, and have feasible methods."""
-    if any(member.test.method not in METHODS for member in members):
+    if not have_joint_law([member.test.method for member in members]):
         return _by_holm(members)
     method = members[0].test.method
     rising = _rising(members, options.alternative)
@@ -351,7 +360,11 @@ def joint_results(members: Sequence[Member], options: Options) -> JointResults:
             return result
         return with_resampling(result, member.normal, resampled.reference(member).largest, options)
 
-    return JointResults([pointwise[member] for member in members], [adjusted(member) for member in members], "max-T")
+    alone = [pointwise[member] for member in members]
+    together = [adjusted(member) for member in members]
+    if stepped_down:
+        together = _with_notes_on_power(together, alone, laws[0], options.confidence_level)
+    return JointResults(alone, together, "max-T")
 
 
 def adjusted_together(
@@ -360,13 +373,10 @@ def adjusted_together(
     """Return the results of some tests of one data set, adjusted as one family."""
     shared = {field.name: getattr(options, field.name) for field in fields(Options)}
     options = _at_longest_run(FamilyOptions(**shared), results)
-    methods = [result.method for result in results]
-    if set(methods) == set(RESAMPLING_METHODS):  # one set of draws must serve all, and some rule out swaps
-        methods = ["bootstrap"] * len(methods)
-    [units] = matched_units({None: fitted.pairs})
+    [units], _ = matched_units({None: fitted.pairs})
     members = [
-        Member(result_label(result), fitted, test._replace(method=method), options, units)
-        for test, result, method in zip(tests, results, methods, strict=True)
+        Member(result_label(result), fitted, test._replace(method=result.method), options, units)
+        for test, result in zip(tests, results, strict=True)
     ]
     found = joint_results(members, options)
     return [no_better_than(adjusted, alone) for adjusted, alone in zip(found.adjusted, results, strict=True)]

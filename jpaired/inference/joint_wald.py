@@ -1,4 +1,4 @@
-"""The global test of a family by Wald's statistic. Each resample has its own covariance, so swaps serve at any null."""
+"""The global test of a family by Wald's statistic. Each resample has its own covariance, which makes it pivotal."""
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jpaired._support.arrays import capacity_for
+from jpaired._support.arrays import Floats, capacity_for
 from jpaired._support.errors import OptionError
 from jpaired._support.notes import Note
 from jpaired._support.wording import counted
@@ -23,12 +23,16 @@ from jpaired.resampling.compiling import shapes_of
 from jpaired.resampling.statistic import Scheme, Scratch, Statistic, Values, indicators_at
 from jpaired.results.joint import GlobalTest, JointFit, wald
 from jpaired.results.references import StudentReference
+from jpaired.results.result import Result
 from jpaired.results.rule_notes import monte_carlo_notes, undefined_notes
 from jpaired.results.rules import counted_pvalue
 
 _USE_MAX = "Use statistic='max'."
 # The chi-squared law gets a note where Hotelling's would reject this many times as often at its critical value.
 _TOO_LIBERAL = 1.5
+# Members are nearly redundant if their correlation matrix has an eigenvalue below both this, and so many units' share.
+_LEAST_VARIANCE = 0.05
+_LEAST_UNITS = 3
 
 
 @lru_cache(maxsize=64)
@@ -78,12 +82,48 @@ def _job(members: Sequence[Member], draws: Sequence[CommonDraws]) -> tuple[list[
     return [member for member, _ in in_order], job
 
 
-def _observed(members: Sequence[Member]) -> tuple[float, int, int]:
-    """Return the statistic, its degrees of freedom, and the number of units that inform it."""
+def _studentized(members: Sequence[Member]) -> JointFit:
     influence = influence_of([(member, member.fitted) for member in members])
     statistics = np.concatenate([member.normal.statistic() for member in members])
-    statistic, rank = wald(np, JointFit(statistics, influence / np.linalg.norm(influence, axis=0)))
-    return float(statistic), int(rank), len(influence)
+    return JointFit(statistics, influence / np.linalg.norm(influence, axis=0))
+
+
+def _observed(members: Sequence[Member]) -> tuple[float, int, int]:
+    """Return the statistic, its degrees of freedom, and the number of units that inform it."""
+    fit = _studentized(members)
+    statistic, rank = wald(np, fit)
+    return float(statistic), int(rank), len(fit.influence)
+
+
+def _components(columns: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the singular value decomposition, without the directions that are mere rounding."""
+    basis, lengths, directions = np.linalg.svd(columns, full_matrices=False)
+    kept = lengths > 1e-7
+    return basis[:, kept], lengths[kept], directions[kept]
+
+
+def _notes_on_redundancy(members: Sequence[Member]) -> list[Note]:
+    """A difference and a ratio of the same means have a covariance that is singular at no effect, and unstable near it.
+
+    At no effect, that makes the test cautious at worst. At other nulls it can reject a fifth of the time.
+    """
+    permuted = [member.fitted.large_sample_rule(member.test._replace(method="permutation")) for member in members]
+    if all(rule.cases[0].tests_no_effect for rule in permuted):
+        return []
+    statistics, influence = _studentized(members)
+    _, _, directions = _components(influence)
+    unexplained = statistics - directions.T @ (directions @ statistics)
+    # One measure at close horizons is stable, so only what different measures share counts.
+    measures = [member.test.measure for member in members]
+    bases = [_components(influence[:, [one is measure for one in measures]])[0] for measure in dict.fromkeys(measures)]
+    _, lengths, _ = _components(np.hstack(bases))
+    if np.linalg.norm(unexplained) > 1:
+        fault = "Some members repeat others but for their nulls, and Wald's statistic skips them"
+    elif lengths.min() ** 2 < min(_LEAST_VARIANCE, _LEAST_UNITS / len(influence)):
+        fault = "Some members nearly repeat others, so at these nulls Wald's test can reject far too often"
+    else:
+        return []
+    return [Note(f"{fault}. {_USE_MAX}", "redundant")]
 
 
 def _by_large_sample_law(members: Sequence[Member], options: Options) -> GlobalTest:
@@ -134,12 +174,7 @@ def _tested(members: Sequence[Member]) -> list[Member]:
     return sorted(tested, key=lambda member: str(member.label))
 
 
-def wald_test(members: Sequence[Member], options: Options) -> GlobalTest:
-    tested = _tested(members)
-    if not tested:
-        return GlobalTest(np.nan, np.nan)
-    if not tested[0].test.resamples:
-        return _by_large_sample_law(tested, options)
+def _by_resampling(members: Sequence[Member], tested: Sequence[Member], options: Options) -> GlobalTest:
     # The draws are those of the whole family, as for its other p-values.
     draws = dict(zip(members, draws_of(members), strict=True))
     in_order, job = _job(tested, [draws[member] for member in tested])
@@ -156,3 +191,21 @@ def wald_test(members: Sequence[Member], options: Options) -> GlobalTest:
         notes=(*undefined_notes(reference), *monte_carlo_notes(found, size, 1, options)),
         degrees_of_freedom=rank,
     )
+
+
+def wald_test(members: Sequence[Member], adjusted: Sequence[Result], options: Options) -> GlobalTest:
+    """A member that the statistic cannot take, such as one with all wins, counts through its adjusted p-value."""
+    tested = _tested(members)
+    if not tested:
+        found = GlobalTest(np.nan, np.nan)
+    else:
+        resamples = tested[0].test.resamples
+        found = _by_resampling(members, tested, options) if resamples else _by_large_sample_law(tested, options)
+        found = found._replace(notes=(*found.notes, *_notes_on_redundancy(tested)))
+    for member, result in zip(members, adjusted, strict=True):
+        if member not in tested and result.pvalue < np.nan_to_num(found.pvalue, nan=np.inf):
+            text = f"Wald's statistic cannot take {member.label!r}, so the p-value is that member's adjusted one."
+            found = found._replace(
+                pvalue=result.pvalue, pvalue_error=result.pvalue_error, notes=(Note(text, "left_out"),)
+            )
+    return found

@@ -16,6 +16,7 @@ from jpaired._support.wording import aligned, counted, figure, first_few, indent
 from jpaired.measures.catalogue import words_of_stored
 from jpaired.results.result import Result, at_floor, pvalue_shown, result_from, words_of
 from jpaired.results.rule_notes import is_floor
+from jpaired.results.words import MeasureWords
 
 # A larger family shows only the members with the smallest p-values.
 _MOST_SHOWN = 50
@@ -91,20 +92,27 @@ class Family(Document):
         return self._influence.T @ self._influence
 
     def _stored_fields(self) -> dict[str, Any]:
+        all_words = map(words_of, self.results.values())
         return {
             **{name: getattr(self, name) for name in _PLAIN_FIELDS},
             "members": list(self.results),  # the keys of a JSON object are text, and a label need not be
             "results": {str(label): result for label, result in self.results.items()},
             "pointwise": {str(label): result for label, result in self.pointwise.items()},
+            "functions": {words.name: words.short for words in all_words if words.is_functional},
             "covariance": self.covariance,
             "notes": self.notes,
         }
 
     @classmethod
     def _from_stored(cls, stored: dict[str, Any]) -> Self:
+        def words(result: dict[str, Any]) -> MeasureWords:
+            """`infer` calls every function's measure "functional"."""
+            name = result["measure"]
+            return words_of_stored(result | {"measure": stored["functions"].get(name, name)})._replace(name=name)
+
         def results_under(key: str) -> dict[Any, Result]:
             cells = {label: stored[key][str(label)] for label in stored["members"]}
-            return {label: result_from(one, words_of_stored(one)) for label, one in cells.items()}
+            return {label: result_from(one, words(one)) for label, one in cells.items()}
 
         plain = strict_json.restore(stored)
         family = cls(
@@ -141,13 +149,23 @@ class Family(Document):
         tests = f"a family of {counted(len(self.results), 'test')} in {units}"
         return f"{titles.pop()}, {tests}" if len(titles) == 1 else tests.capitalize()
 
+    def _is_bound(self, label: Hashable) -> bool:
+        """Say whether an adjusted p-value is only an upper bound. Without an interval it may be a multiple of one."""
+        result = self.results[label]
+        is_multiple = self.adjustment == "Holm" or not result.standard_error > 0
+        return at_floor(result) or (is_multiple and at_floor(self.pointwise[label]) and result.pvalue < 1)
+
     def _global_line(self) -> str:
-        if self.test == "wald":
-            name = f"Wald's statistic {figure(self.statistic)} on {self.degrees_of_freedom} degrees of freedom"
+        if self.degrees_of_freedom is not None:
+            name = (
+                f"Wald's statistic {figure(self.statistic)} on {counted(self.degrees_of_freedom, 'degree')} of freedom"
+            )
             is_bound = self.n_resamples and not self.exact and is_floor(self.pvalue, 1, self.n_resamples)
         else:
             name = "the least adjusted p-value"
-            is_bound = any(result.pvalue == self.pvalue and at_floor(result) for result in self.results.values())
+            is_bound = any(
+                result.pvalue == self.pvalue and self._is_bound(label) for label, result in self.results.items()
+            )
         if math.isnan(self.pvalue):
             return "There is no global test."
         relation = "<=" if is_bound else "="
@@ -168,7 +186,9 @@ class Family(Document):
         rows = [["member", "estimate", interval, "null", "p-value", "adjusted"]]
         for label, result in shown.items():
             null = "n/a" if math.isnan(result.null) else f"{result.null:g}"
-            pvalues = [pvalue_shown(self.pointwise[label]), pvalue_shown(result)]
+            pvalues = [pvalue_shown(self.pointwise[label]), pvalue_text(result.pvalue)]
+            if self._is_bound(label):
+                pvalues[1] = f"<= {pvalues[1]}"
             rows.append([str(label), figure(result.estimate), span(*result.confidence_interval), null, *pvalues])
         lines = aligned(rows)
         if len(shown) < len(self.results):

@@ -34,7 +34,7 @@ def _to_be_given(functional: Functional, options: Options) -> tuple[str, ...]:
 def _family(fitted: FittedPairs, test: Test, null: object, statistic: str, options: Options) -> Family:
     if options.precision is not None:
         raise OptionError("precision", "is for one p-value, and this functional has several. Give n_resamples instead.")
-    [units] = matched_units({None: fitted.pairs})
+    [units], _ = matched_units({None: fitted.pairs})
     return family_of([PlannedTest((), fitted, units, test)], null, FamilyOptions(**vars(options), statistic=statistic))
 
 

@@ -13,8 +13,8 @@ from jpaired import defaults
 from jpaired._support import checks
 from jpaired._support.errors import InputError, OptionError
 from jpaired._support.notes import Note, labelled, warn
-from jpaired._support.wording import first_few
-from jpaired.data.pairs import Pairs, observations
+from jpaired._support.wording import first_few, in_words
+from jpaired.data.pairs import Pairs
 from jpaired.estimands.measure import Estimand
 from jpaired.inference.common_draws import Numbers, matched_units
 from jpaired.inference.driver import FittedPairs
@@ -27,6 +27,7 @@ from jpaired.options import Options
 from jpaired.resampling.draws import Rng, as_seed
 from jpaired.resampling.workers import Progress, one_progress_line
 from jpaired.results.joint import GlobalTest, extremeness
+from jpaired.results.result import Result
 
 # The members.
 
@@ -61,6 +62,7 @@ def _null_values(null: object, tests: Mapping[Hashable, Test]) -> list[Any]:
     """Return the user's null value for each member, or None."""
     names = list(dict.fromkeys(test.measure.name for test in tests.values()))
     if isinstance(null, Mapping):
+        null = {_label([key]): value for key, value in null.items()}
         unknown = [repr(key) for key in null if key not in tests and key not in names]
         if unknown:
             known = first_few([repr(label) for label in dict.fromkeys([*names, *tests])], most=10)
@@ -140,7 +142,16 @@ def _max_test(members: Sequence[Member], found: JointResults, options: Options) 
     return GlobalTest(float(np.fmax.reduce(statistics, initial=math.nan)), least.pvalue, least.pvalue_error)
 
 
-def family_of(planned: Sequence[PlannedTest], null: object, options: FamilyOptions) -> Family:
+def _notes_on_untested(results: Mapping[Hashable, Result]) -> list[Note]:
+    untested = [repr(label) for label, result in results.items() if math.isnan(result.pvalue)]
+    if len(untested) in (0, len(results)):
+        return []
+    return [Note(f"It leaves out {first_few(untested)}, for want of a p-value.", "left_out")]
+
+
+def family_of(
+    planned: Sequence[PlannedTest], null: object, options: FamilyOptions, of_data: Sequence[Note] = ()
+) -> Family:
     """Return the family of these tests, and issue its warnings."""
     asked_for = _members(planned, null, options)
     members, left_out = _defined(asked_for, options)
@@ -148,12 +159,17 @@ def family_of(planned: Sequence[PlannedTest], null: object, options: FamilyOptio
     if options.statistic == "wald":
         refuse_wald(members, options)
     found = joint_results(members, options)
-    overall = wald_test(members, options) if options.statistic == "wald" else _max_test(members, found, options)
+    overall = (
+        wald_test(members, found.adjusted, options)
+        if options.statistic == "wald"
+        else _max_test(members, found, options)
+    )
 
     labels = [member.label for member in members]
     results = dict(zip(labels, found.adjusted, strict=True))
     notes += gathered(left_out | {label: list(result.notes) for label, result in results.items()})
-    notes += [labelled("Global test", note) for note in overall.notes]
+    notes += [labelled("Global test", note) for note in (*overall.notes, *_notes_on_untested(results))]
+    notes = [*of_data, *notes]
     warn(notes)
     influence = influence_of([(member, member.fitted) for member in members])
     units = {member.fitted.pairs.unit for member in members}
@@ -191,8 +207,9 @@ def _data_sets(pairs: object) -> dict[Hashable, Pairs]:
         )
     if not pairs:
         raise InputError("pairs is an empty dict. Give at least one data set.")
-    for one in pairs.values():
-        observations(one)
+    for name, one in pairs.items():
+        if not isinstance(one, Pairs):
+            raise InputError(f"pairs[{name!r}] must be a Pairs object, not {type(one).__name__}. Make one with Pairs.")
     return dict(pairs)
 
 
@@ -203,6 +220,13 @@ def _horizons(tau: Any, data: Mapping[Hashable, Pairs]) -> list[list[float]]:
     if tau.keys() != data.keys():
         raise OptionError("tau", "must be a number, a list, or a dict with the same keys as the dict of pairs.")
     return [[checks.positive("tau", one, infinite=True) for one in checks.one_or_more("tau", tau[key])] for key in data]
+
+
+def _notes_on_time_units(data: Mapping[Hashable, Pairs]) -> list[Note]:
+    units = sorted({pairs.unit for pairs in data.values() if pairs.unit is not None})
+    if len(units) < 2:
+        return []
+    return [Note(f"The data sets are in {in_words(units)}, but share their tau. Give tau as a dict.", "data")]
 
 
 def _measures(given: object, options: Options) -> list[Estimand]:
@@ -271,7 +295,7 @@ def joint_test(
             no effect.
         statistic: that of the global test: "max", or "wald", which gains where correlated members move apart.
 
-    The other options are those of `rte`.
+    The other options are those of `rte`. There is no `precision`: give `n_resamples`.
 
     >>> from jpaired import datasets
     >>> trial = datasets.load("retinopathy")
@@ -297,10 +321,13 @@ def joint_test(
         statistic=statistic,
     )
     measures = _measures(measure, options)
+    all_units, notes = matched_units(data)
     planned = []
-    for (name, one), units, horizons in zip(data.items(), matched_units(data), _horizons(tau, data), strict=True):
+    for (name, one), units, horizons in zip(data.items(), all_units, _horizons(tau, data), strict=True):
         fitted = FittedPairs(one)
         of_data = () if isinstance(pairs, Pairs) else (name,)
         for test, parts in _labelled_tests(measures, horizons, options).items():
             planned.append(PlannedTest((*of_data, *parts), fitted, units, test))
-    return family_of(planned, null, options)
+    if not isinstance(tau, Mapping):
+        notes += _notes_on_time_units(data)
+    return family_of(planned, null, options, notes)

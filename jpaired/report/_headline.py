@@ -182,7 +182,7 @@ def _limits_statement(findings: Findings, shown: list[Result]) -> list[str]:
     if len(set(unadjusted)) < len(unadjusted):
         sentences.append("The p-values are not adjusted for the several deltas.")
     if is_one_family(findings):
-        sentences.append(f"These {len(shown)} tests and their intervals are adjusted together for multiplicity.")
+        sentences.append("These p-values and intervals are adjusted together for multiplicity.")
     if len(shown) < len(overall_results(findings)):
         methods = in_words(result.method for result in shown)
         sentences.append(f"The results above are by each measure's first method ({methods}); the table has the others.")

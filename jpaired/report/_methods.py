@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from jpaired._support.wording import cut_at, in_words, percent, with_unit
 from jpaired.inference.comparison import Comparison, only_contrast
+from jpaired.inference.joint import have_joint_law
 from jpaired.measures.catalogue import MEASURES
 from jpaired.measures.rte import RTE
 from jpaired.options import METHODS, RESAMPLING_METHODS
@@ -290,8 +291,8 @@ def _resampling_sentences(findings: Findings) -> list[str]:
 
 
 def _family_sentence(results: Sequence[Result]) -> str:
-    opening = f"The {len(results)} tests of {_measures_in(results)} for all pairs were adjusted as one family"
-    if any(result.method not in METHODS for result in results):
+    opening = f"The {len(results)} results of {_measures_in(results)} for all pairs were adjusted as one family"
+    if not have_joint_law([result.method for result in results]):
         return f"{opening}, by a step-down method ({HOLM}), with Bonferroni intervals."
     units = "pairs" if results[0].n_clusters is None else "clusters"
     laws = {

@@ -63,7 +63,10 @@ def plot_resampling(result: Result, *, ax: Axes | None = None) -> Axes:
     'Studentized RTE, permutation'
     """
     if result.null_distribution is None:
-        raise InputError("This result holds no resamples. Use method='permutation' or 'bootstrap'.")
+        raise InputError(
+            "This result holds no resamples. Take one of a single test by method='permutation' or 'bootstrap'; one "
+            "that is adjusted, in a family or read from JSON keeps none."
+        )
     ax = axes(ax)
     values = result.null_distribution
     reach = _reach(values)
@@ -242,8 +245,7 @@ def _in_standard_errors(result: Result) -> _ForestRow:
     figures = np.array([*values, *ends])
     if words_of(result).logarithmic:
         figures = np.log(figures)
-    error = result.standard_error if result.standard_error > 0 else math.nan
-    estimate, _, low, high = (figures - figures[1]) / error
+    estimate, _, low, high = (figures - figures[1]) / result.standard_error
     return _ForestRow(result, estimate, 0.0, (low, high))
 
 
@@ -256,6 +258,8 @@ def _draw_row(ax: Axes, line: int, row: _ForestRow, limits: tuple[float, float])
     else:
         ax.plot(shown_ends, [line, line], color=BLUE, linewidth=2.2)
         [mark] = ax.plot(row.estimate, line, "s", color=BLUE, markerfacecolor=BLUE)
+    if math.isinf(row.estimate):
+        ax.plot(np.clip(row.estimate, *limits), line, ">" if row.estimate > 0 else "<", color=BLUE, clip_on=False)
     numbers = _numbers(row.result, row.result.interval(alternative="two-sided"))
     ax.annotate(numbers, (1.02, line), xycoords=("axes fraction", "data"), va="center", fontsize=9)
     return mark
@@ -276,9 +280,9 @@ def _forest(
         label = "older method" if words_of(row.result).older else valid_label
         handles[label] = _draw_row(ax, line, row, limits)
     nulls = np.array([row.null for row in rows])
-    if np.all(nulls == nulls[0]) or np.isnan(nulls).all():
+    if np.all(nulls == nulls[0]):
         handles["null value"] = ax.axvline(nulls[0], color=BLACK, linestyle=":", linewidth=1)
-    else:
+    elif not np.isnan(nulls).all():
         [handles["null value"]] = ax.plot(nulls, range(len(rows)), "|", color=BLACK, markersize=14)
 
     ax.set_yticks(range(len(rows)), labels, fontsize=9)

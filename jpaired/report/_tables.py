@@ -97,7 +97,8 @@ def valid_tables(findings: Findings) -> list[TextTable]:
         caption = f"The same, adjusted by a bootstrap of the {units} to hold for all deltas at once"
         if is_one_family(findings):
             caption = "The results for all pairs, adjusted to hold for all these tests at once"
-        found.append(_table(findings.simultaneous, caption))
+        n_for_all_pairs = 2 if findings.without_scans else 1
+        found.insert(n_for_all_pairs, _table(findings.simultaneous, caption))
     return found
 
 
@@ -155,7 +156,9 @@ def what_was_tested(findings: Findings) -> list[str]:
                 f" The means are {rounded(result.rmst2, 3)} and {with_unit(rounded(result.rmst1, 3), findings.unit)}."
             )
             means_given = True
-        lines[label] = f"{label}: {text} Tested: whether it {claim_of(result)}."
+        if not math.isnan(result.null):
+            text += f" Tested: whether it {claim_of(result)}."
+        lines[label] = f"{label}: {text}"
     return [*lines.values(), _how_to_read(findings), *sources_sentence(findings)]
 
 

@@ -4,7 +4,7 @@ Families, bands, groups and regression terms all use these two. `xp` is NumPy fo
 resamples.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from jpaired._support.arrays import Floats
 from jpaired._support.notes import Note
-from jpaired.results.references import ExtremesReference, StudentReference, drawn, tolerance
+from jpaired.results.references import ExtremesReference, Reference, StudentReference, drawn, tolerance
 
 
 class JointFit(NamedTuple):
@@ -152,21 +152,21 @@ _CHI_POINTS = 1024
 
 
 @lru_cache(maxsize=16)
-def _chi_points(degrees_of_freedom: float) -> Floats:
-    """Return evenly spaced quantiles of an estimated standard error over the true one."""
+def _chi_draws(degrees_of_freedom: float, size: int) -> Floats:
+    """Return evenly spaced quantiles of an estimated standard error over the true one, again and again."""
     from scipy.special import chdtri
 
     shares = (np.arange(_CHI_POINTS) + 0.5) / _CHI_POINTS
-    return np.sqrt(chdtri(degrees_of_freedom, shares) / degrees_of_freedom)
+    return np.resize(np.sqrt(chdtri(degrees_of_freedom, shares) / degrees_of_freedom), size)
 
 
 class Multipliers:
-    """Draws of the studentized statistics from their joint normal law, or with `student` from their joint t law.
+    """Draws of the studentized statistics from their joint large-sample law. Each has its own normal or t law.
 
     The draws are always the same, so they need no seed. There are `most` of them, or fewer for a large family.
     """
 
-    def __init__(self, influence: Floats, student: StudentReference | None, most: int) -> None:
+    def __init__(self, influence: Floats, laws: Sequence[Reference], most: int) -> None:
         from scipy.special import ndtri
 
         loadings = influence / np.linalg.norm(influence, axis=0)
@@ -175,18 +175,20 @@ class Multipliers:
             _, lengths, directions = np.linalg.svd(loadings, full_matrices=False)
             loadings = directions.T * lengths @ directions
         self._loadings = loadings
+        self._laws = laws
         self.size = min(most, max(_LEAST_MULTIPLIERS, _NUMBERS_HELD // len(loadings)))
         # NumPy keeps the raw stream stable between releases, but not its normal numbers.
         stream = np.random.PCG64DXSM(0)
         self._multipliers = np.empty((len(loadings), self.size))
         for row in self._multipliers:
             row[:] = ndtri(((stream.random_raw(self.size) >> np.uint64(12)) + 0.5) / 2**52)
-        if student is not None:
-            chi = _chi_points(float(np.min(student.degrees_of_freedom)))
-            self._multipliers *= np.max(student.widening) / np.resize(chi, self.size)
 
     def __iter__(self) -> Iterator[Floats]:
         """Yield the draws of each statistic in turn."""
         step = max(1, _NUMBERS_IN_A_PRODUCT // self.size)
-        for start in range(0, self._loadings.shape[1], step):
-            yield from self._loadings[:, start : start + step].T @ self._multipliers
+        for start in range(0, len(self._laws), step):
+            normal = self._loadings[:, start : start + step].T @ self._multipliers
+            for draws, law in zip(normal, self._laws[start:], strict=False):
+                if isinstance(law, StudentReference):
+                    draws *= law.widening / _chi_draws(np.asarray(law.degrees_of_freedom).item(), self.size)
+                yield draws

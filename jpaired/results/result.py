@@ -135,7 +135,7 @@ class Result(Printed):
             raise InputError(
                 f"This result has intervals for confidence_level={self.confidence_level:g} only, since one that was "
                 "read from JSON, or is a family's pointwise result, holds no resamples. "
-                "Repeat the analysis with its seed for another level."
+                "Repeat the analysis with its seed and the confidence_level that you want."
             )
         warn(resolution_notes(self._rule, asked.confidence_level, side))
         return interval_of(self._rule, asked.confidence_level, side)

@@ -253,13 +253,46 @@ def test_a_member_without_a_standard_error_spoils_nothing():
     assert np.isnan(family.results["flat"].confidence_interval).all()
 
 
-def test_all_wins_keep_a_pvalue_and_a_tiny_member_is_named():
-    data = three_endpoints()
-    wins = jp.Pairs(np.full(10, 0.5), np.ones(10), ids=range(10))
-    tiny = jp.Pairs([1, 1, 1, 1], [0.2, 1.2, 1.3, 1.4], ids=range(4))
-    family = jp.joint_test({"a": data["a"], "wins": wins, "tiny": tiny}, TAU, n_resamples=999, rng=1)
-    assert family.results["wins"].pvalue == pytest.approx(3 * family.pointwise["wins"].pvalue)
-    assert any(note.startswith("Member 'tiny': In 1") and note.kind == "failed_resamples" for note in family.notes)
+@pytest.mark.parametrize("statistic", ["max", "wald"])
+def test_all_wins_count_for_the_global_test(statistic):
+    data = {"none": three_endpoints()["b"], "wins": jp.Pairs(np.full(40, 0.5), np.ones(40), ids=range(40))}
+    family = jp.joint_test(data, TAU, statistic=statistic, **DIFFERENCE)
+    assert family.pvalue == family.results["wins"].pvalue == pytest.approx(2 * 2 / 1000)
+    assert "<= 0.0040" in repr(family)
+    untested = jp.joint_test(data, TAU, statistic=statistic, method="asymptotic")
+    assert "Global test: It leaves out 'wins', for want of a p-value." in untested.notes
+
+
+@pytest.mark.parametrize(("size", "is_spoilt"), [(3, True), (30, False)])
+def test_a_tiny_member_is_named_where_it_costs_a_finding(size, is_spoilt):
+    pairs = endpoint(1, np.arange(60), 1.8)
+    part = jp.Pairs(np.ones(size), np.resize([0.5, 1.45, 1.4], size), ids=range(size))
+    family = jp.joint_test({"all": pairs, "part": part}, TAU, **DIFFERENCE)
+    assert (family.results["all"].pvalue > 0.05, "lost_power" in kinds(family)) == (is_spoilt, is_spoilt)
+    assert any("inform 'part'" in note for note in family.results["all"].notes) == is_spoilt
+
+
+@pytest.mark.parametrize(
+    ("options", "is_doubted"),
+    [
+        ({"measure": ["rmst_difference", "rmst_ratio"], "null": [0.1, 1.1]}, True),
+        ({"measure": ["rmst_difference", "rmst_ratio"]}, False),
+        ({"measure": ["rmst_difference", "rte"], "null": [0.1, 0.6]}, False),
+        ({"measure": "rte", "tau": [100, 200], "null": [0.6, 0.2]}, True),
+        ({"measure": "rte", "tau": [100, 200], "null": 0.6}, False),
+        ({"measure": "rmst_difference", "tau": [1.4, 1.5], "null": 0.1}, False),
+    ],
+)
+def test_wald_doubts_redundant_members_at_other_nulls(options, is_doubted):
+    options = {"tau": TAU, "method": "asymptotic", "statistic": "wald", **options}
+    assert ("redundant" in kinds(jp.joint_test(endpoint(1, np.arange(60), 1.2), **options))) == is_doubted
+
+
+def test_ids_and_units_that_may_be_mistakes():
+    a = three_endpoints()["a"]
+    padded = jp.Pairs(a.time1, a.time2, ids=[f"{number:03}" for number in a.ids], unit="days")
+    data = {"a": jp.Pairs(a.time1, a.time2, ids=a.ids, unit="months"), "b": padded}
+    assert kinds(jp.joint_test(data, TAU, method="asymptotic"))[:2] == ["level_spelling", "data"]
 
 
 def test_a_member_without_an_estimate_is_named_and_left_out():
@@ -325,6 +358,7 @@ def test_a_dict_keeps_its_keys_and_need_be_no_contrast():
     family = jp.infer(means, pairs, method="asymptotic", null=[1, 1])
     assert list(family.results) == ["second", "first"]
     assert family.covariance == pytest.approx(np.cov([pairs.time2, pairs.time1], ddof=0) / 40)
+    assert repr(jp.Family.from_json(family.to_json())) == repr(family)
     without_nulls = jp.infer(means, pairs, method="asymptotic")
     assert math.isnan(without_nulls.pvalue)
     assert without_nulls.results["first"].confidence_interval == pytest.approx(
