@@ -1,6 +1,6 @@
 """Simulate the family-wise error and the joint coverage: `python docs/validation/families.py [METHOD [N]...]`
 
-First times are never censored. Second ones are, at rate 0.5: about a third of them before the horizon.
+First times are never censored. Second ones are, at rate 0.5.
 """
 
 import sys
