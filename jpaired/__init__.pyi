@@ -19,8 +19,8 @@ from .measures.by_group import compare_groups as compare_groups
 from .measures.family import Family as Family
 from .measures.hazard_ratio import hazard_ratio as hazard_ratio
 from .measures.infer import infer as infer
-from .measures.joint_test import joint_test as joint_test
 from .measures.median_ratio import median_ratio as median_ratio
+from .measures.members import joint_test as joint_test
 from .measures.rmst import rmst_difference as rmst_difference
 from .measures.rmst import rmst_ratio as rmst_ratio
 from .measures.rte import rte as rte

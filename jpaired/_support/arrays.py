@@ -73,3 +73,18 @@ def tie_ranks(*parts: NDArray[Any] | float) -> tuple[list[NDArray[np.int64]], ND
     ranks = unsort(np.maximum.accumulate(starts, -1), order)
     sizes = [array.shape[-1] for array in arrays]
     return np.split(ranks, np.cumsum(sizes)[:-1], -1), table
+
+
+def positions(flags: NDArray[np.bool_], fill: NDArray[np.int64] | int, size: int) -> NDArray[np.int64]:
+    """List the indices of the true flags, and then `fill`, up to this size. Each data set may have its own `fill`."""
+    listed = np.empty((*flags.shape[:-1], size), np.int64)
+    listed[:] = np.asarray(fill)[..., None]
+    listed[np.arange(size) < flags.sum(-1, keepdims=True)] = np.flatnonzero(flags) % flags.shape[-1]
+    return listed
+
+
+def sums_before(values: NDArray[Any]) -> NDArray[Any]:
+    """Return the sum of the values before each index, and last that of all."""
+    sums = np.zeros((*values.shape[:-1], values.shape[-1] + 1), np.int64 if values.dtype == bool else values.dtype)
+    np.cumsum(values, -1, out=sums[..., 1:])
+    return sums

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from numpy.typing import NDArray
 
 from jpaired import defaults
@@ -25,7 +25,8 @@ from jpaired.estimands.fit import estimate_probability
 from jpaired.resampling.compiling import float64_program
 from jpaired.resampling.draws import Draws, Rng, as_seed
 from jpaired.resampling.engine import Execution, resample
-from jpaired.resampling.statistic import Scratch, Statistic, Values, at, with_name
+from jpaired.resampling.loops import Bound, Buffers, Keep, at, repeat
+from jpaired.resampling.statistic import Statistic, Values, with_name
 from jpaired.results.result import Result
 from jpaired.results.rules import Rule, StudentizedRule, probability_rule
 from jpaired.results.scales import clean_probability, without_rounding
@@ -113,57 +114,53 @@ def simulated_rules(data: Observations, delta: float, null: float) -> dict[str, 
 # The kernel version, with its bootstrap.
 
 
+_LARGEST_EXPONENT = 700  # beyond this, exp overflows
+
+
 class _RatioRows(NamedTuple):
     """In order of the ratio: log time1, and whether the row is an event at or below delta."""
 
     position: Any
     drops: Any
-    n: Any
+    n: Bound
 
 
 def _mean_curve(rows: _RatioRows, weights: Array) -> Values:
     """Build the curves of all pairs at once, from the last row back, so that memory stays O(n)."""
     weights = weights.astype(float)
-    n = rows.n.astype(float)
+    n = rows.n.count.astype(float)
     centred = rows.position - jnp.sum(weights * rows.position) / n
     bandwidth = jnp.sqrt(jnp.sum(weights * centred**2) / (n - 1)) * n**-0.4
     angle = divide(centred, without_rounding(jnp, bandwidth) * np.sqrt(2))
     sine = jnp.sin(angle)
     cosine = jnp.cos(angle)
+    growth = jnp.exp(jnp.clip(angle, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+    decay = 1 / growth
 
-    def backward(done: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def backward(row: Array, state: tuple[Array, Array], _keep: Keep) -> tuple[Array, Array]:
         later, survival = state
-        row = rows.n - 1 - done
         distance = angle - at(angle, row)
         # sin(|d| + pi / 4) by the addition formulas. The kernel's constant factor cancels.
         sin_distance = sine * at(cosine, row) - cosine * at(sine, row)
         cos_distance = cosine * at(cosine, row) + sine * at(sine, row)
         wave = jnp.where(distance < 0, -sin_distance, sin_distance) + cos_distance
-        at_risk = later + at(weights, row) * jnp.exp(-jnp.abs(distance)) * jnp.abs(wave)
+        # exp(-|d|) as a product too, so that the loop has no exponential.
+        damping = jnp.minimum(growth * at(decay, row), decay * at(growth, row))
+        at_risk = later + at(weights, row) * damping * jnp.abs(wave)
         return at_risk, jnp.where(at(rows.drops, row), survival * divide(later, at_risk, 1.0), survival)
 
-    _, survival = lax.fori_loop(0, rows.n, backward, (jnp.zeros_like(angle), jnp.ones_like(angle)))
+    (_, survival), _ = repeat(rows.n, backward, (jnp.zeros_like(angle), jnp.ones_like(angle)), reverse=True)
     return (jnp.sum(weights * survival) / n,)
 
 
-def _block(rows: _RatioRows, weights: Array, scratch: Scratch) -> tuple[Values, Scratch]:
-    """A block holds a single resample."""
-    [mean] = _mean_curve(rows, weights[:, 0])
-    return (mean[None],), scratch
+def _block(rows: _RatioRows, weights: Array, buffers: Buffers) -> tuple[Values, Buffers]:
+    return jax.vmap(_mean_curve, in_axes=(None, 1))(rows, weights), buffers
 
 
 @cache
 def _bootstrap(capacity: int) -> Statistic:
-    statistic = Statistic(
-        scheme="weights",
-        n_outputs=1,
-        single=_mean_curve,
-        prepare=lambda rows: rows,
-        block=_block,
-        max_lanes=1,
-        steps=4 * capacity**2,
-    )
-    return with_name(statistic, "kernel bootstrap")
+    """The curves of one resample already fill a CPU's vectors."""
+    return with_name(Statistic("weights", 1, _block, cpu_lanes=1, steps=4 * capacity**2), "kernel bootstrap")
 
 
 _estimate = float64_program(jax.vmap(_mean_curve), name="kernel curves")
@@ -202,7 +199,9 @@ def kernel_kaplan_meier(
     n = len(pairs)
     capacity = capacity_for(n)
     position = np.log(take(data.time1, grid.pair))
-    rows = _RatioRows(pad(position, capacity), pad(grid.event & ~grid.above_delta, capacity), np.array([n]))
+    rows = _RatioRows(
+        pad(position, capacity), pad(grid.event & ~grid.above_delta, capacity), Bound(np.array([n]), capacity)
+    )
     [estimate] = _estimate(rows, pad(np.ones((1, n)), capacity))
 
     draws = Draws(

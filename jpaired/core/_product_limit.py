@@ -1,7 +1,7 @@
 """The product-limit estimator behind every measure, with its influence values and its curves.
 
 Every function here is plain `jax.numpy`. Only within `using_fast_forms` do a few of them take other forms, which suit
-many resamples on a CPU. So fits, verification and users' own transformations never meet a hand-derived derivative.
+many resamples. So fits, verification and users' own transformations never meet a hand-derived derivative.
 """
 
 from typing import Any, NamedTuple, Protocol
@@ -246,7 +246,7 @@ def incidence_before(event: ArrayLike, counts: ArrayLike, row: ArrayLike, weight
     return jnp.append(0.0, jnp.cumsum(masses))[ranks]
 
 
-# The switch to the fast forms, which `resampling.cpu_forms` supplies.
+# The switch to the fast forms, which `resampling.fast_forms` supplies.
 
 
 class FastForms(Protocol):

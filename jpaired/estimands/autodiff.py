@@ -17,8 +17,9 @@ from jpaired.data.pairs import DataSets, Observations
 from jpaired.estimands.fit import Fit, ResamplingJob
 from jpaired.options import Parameters
 from jpaired.resampling.compiling import float64_program
-from jpaired.resampling.cpu_forms import spread_by_rows, using_cpu_forms
-from jpaired.resampling.statistic import Scheme, Scratch, Statistic, Values, indicators_at
+from jpaired.resampling.fast_forms import spread_by_rows, using_fast_forms
+from jpaired.resampling.loops import Buffers
+from jpaired.resampling.statistic import Scheme, Statistic, Values, indicators_at
 from jpaired.results.scales import ROUNDING, SCALES, clean_probability
 
 Function = Callable[[Any, Array], Array]
@@ -40,7 +41,7 @@ class BoundFunction(NamedTuple):
         real: false for padding.
         moves: whether a swap changes the row.
         memory: the most numbers that the function holds in one array.
-        for_cpu: gives the function and its arrays in the CPU's forms, if it is traced already in the plain ones.
+        in_fast_forms: gives the function and its arrays for resampling, if it is traced already in the plain forms.
     """
 
     function: Differentiated
@@ -50,7 +51,7 @@ class BoundFunction(NamedTuple):
     real: NDArray[np.bool_]
     moves: NDArray[np.bool_]
     memory: int = 0
-    for_cpu: Callable[[], tuple[Differentiated, Any]] | None = None
+    in_fast_forms: Callable[[], tuple[Differentiated, Any]] | None = None
 
     def indicator_numbers(self) -> NDArray[np.int64]:
         """Give each row that a swap changes the number of its swap indicator, in the order of their draws."""
@@ -110,7 +111,6 @@ def _size_of_cancelled_terms(bound: BoundFunction, data: Observations, estimate:
 
 class _KernelInput(NamedTuple):
     arrays: Any
-    cpu_arrays: Any
     draw: Any
     real: Any
     moves: Any
@@ -120,23 +120,15 @@ class _KernelInput(NamedTuple):
 def _weights_of(rows: _KernelInput, drawn: Array, scheme: Scheme) -> tuple[Array, Array | float]:
     """Return weights of mean 1, and the factor that gave them that mean.
 
-    `drawn` is each row's bootstrap count or swap indicator, with or without an axis of lanes.
+    `drawn` is each row's bootstrap count or swap indicator, with lanes last.
     """
-    lane_axes = range(1, drawn.ndim)
-    real = jnp.expand_dims(rows.real, lane_axes)
+    real = rows.real[:, None]
     if scheme == "weights":
         counts = jnp.where(real, drawn, 0)
         factor = rows.real.sum() / counts.sum(0, dtype=jnp.int32).astype(float)  # above 1 for a group in a shuffle
         return counts * factor, factor
-    swapped = drawn & jnp.expand_dims(rows.moves, lane_axes)
+    swapped = drawn & rows.moves[:, None]
     return jnp.where(jnp.concatenate([real & ~swapped, swapped]), 2.0, 0.0), 2.0
-
-
-def _spread(weights: Array, gradient: Array) -> Array:
-    """A resample's variance, up to its factor. A row of weight 0 plays no part, even with an infinite derivative."""
-    gradient = jnp.where(weights > 0, gradient, 0.0)
-    mean = weights @ gradient / weights.sum()
-    return weights @ (gradient - mean) ** 2
 
 
 def _moments(rows: _KernelInput, estimate: Array, variance: Array, scale: str) -> Values:
@@ -150,42 +142,28 @@ def _moments(rows: _KernelInput, estimate: Array, variance: Array, scale: str) -
     return value, error, jnp.broadcast_to(rows.size, value.shape)
 
 
-def _in_lanes(for_cpu: Differentiated, rows: _KernelInput, weights: Array) -> tuple[Array, Array]:
-    arrays = rows.arrays if rows.cpu_arrays is None else rows.cpu_arrays
-    with using_cpu_forms():
-        return jax.vmap(for_cpu, in_axes=(None, 1), out_axes=(0, 1))(arrays, weights)
+def _in_lanes(function: Differentiated, rows: _KernelInput, weights: Array) -> tuple[Array, Array]:
+    with using_fast_forms():
+        return jax.vmap(function, in_axes=(None, 1), out_axes=(0, 1))(rows.arrays, weights)
 
 
 @lru_cache(maxsize=256)
-def _kernel(function: Differentiated, for_cpu: Differentiated, scale: str, scheme: Scheme, memory: int) -> Statistic:
-    def single(rows: _KernelInput, draws: Array) -> Values:
-        weights, factor = _weights_of(rows, draws[rows.draw], scheme)
-        estimate, gradient = function(rows.arrays, weights)
-        return _moments(rows, estimate, factor * _spread(weights, gradient), scale)
-
-    def block(rows: _KernelInput, draws: Array, scratch: Scratch) -> tuple[Values, Scratch]:
+def _kernel(function: Differentiated, scale: str, scheme: Scheme, memory: int) -> Statistic:
+    def block(rows: _KernelInput, draws: Array, buffers: Buffers) -> tuple[Values, Buffers]:
         drawn = draws[rows.draw] if scheme == "weights" else indicators_at(draws, rows.draw)
         weights, factor = _weights_of(rows, drawn, scheme)
-        estimate, gradient = _in_lanes(for_cpu, rows, weights)
-        return _moments(rows, estimate, factor * spread_by_rows(weights, gradient), scale), scratch
+        estimate, gradient = _in_lanes(function, rows, weights)
+        size = rows.real.sum() * (2.0 if scheme == "swaps" else 1.0)
+        stride = len(rows.real) if scheme == "swaps" else 1  # the first pair or its image has weight
+        return _moments(rows, estimate, factor * spread_by_rows(weights, gradient, size, stride), scale), buffers
 
-    return Statistic(
-        scheme=scheme,
-        n_outputs=3,
-        single=single,
-        prepare=lambda rows: rows,
-        block=block,
-        max_lanes=_LANES,
-        memory=memory,
-        steps=4 * memory,
-        only_loops=False,
-    )
+    return Statistic(scheme, 3, block, cpu_lanes=_LANES, memory=memory, steps=4 * memory, only_loops=False)
 
 
 class Linearised(NamedTuple):
     """A resample's moments together with its influence values, which a joint statistic needs.
 
-    `of_draws` takes (`rows` of one data set, a count or a swap indicator for each draw, perhaps with lanes last). It
+    `of_draws` takes (`rows` of one data set, a count or a swap indicator for each draw, with lanes last). It
     returns the moments and each draw's influence, which is scaled so that the squares sum to 1, or to 0.
     """
 
@@ -196,11 +174,11 @@ class Linearised(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _with_influence(
-    function: Differentiated, for_cpu: Differentiated, scale: str, scheme: Scheme
+    function: Differentiated, scale: str, scheme: Scheme
 ) -> Callable[[Any, Array], tuple[Values, Array]]:
     def of_draws(rows: _KernelInput, draws: Array) -> tuple[Values, Array]:
         weights, factor = _weights_of(rows, draws[rows.draw], scheme)
-        estimate, gradient = function(rows.arrays, weights) if draws.ndim == 1 else _in_lanes(for_cpu, rows, weights)
+        estimate, gradient = _in_lanes(function, rows, weights)
         gradient = jnp.where(weights > 0, gradient, 0.0)
         influence = jnp.sqrt(weights) * (gradient - jnp.sum(weights * gradient, 0) / weights.sum(0))
         spread = jnp.sum(influence**2, 0)
@@ -213,10 +191,9 @@ def _with_influence(
 
 
 def _kernel_input(bound: BoundFunction, draw: NDArray[np.int64], fit: Fit) -> tuple[Differentiated, _KernelInput]:
-    """Return the function in the CPU's forms, and the data of its resamples."""
-    for_cpu, cpu_arrays = (bound.function, None) if bound.for_cpu is None else bound.for_cpu()
-    size = np.broadcast_to(fit.size, len(draw))
-    return for_cpu, _KernelInput(bound.arrays, cpu_arrays, draw, bound.real, bound.moves, size)
+    """Return the function for resampling, and its data."""
+    function, arrays = (bound.function, bound.arrays) if bound.in_fast_forms is None else bound.in_fast_forms()
+    return function, _KernelInput(arrays, draw, bound.real, bound.moves, np.broadcast_to(fit.size, len(draw)))
 
 
 def _memory(bound: BoundFunction, scheme: Scheme) -> int:
@@ -261,8 +238,8 @@ class AutodiffEstimator:
     def moments(self, sets: DataSets, parameters: Parameters, fits: Mapping[str, Fit], scheme: Scheme) -> ResamplingJob:
         bound = self.bind(sets, parameters, scheme == "swaps")
         draw = bound.indicator_numbers() if scheme == "swaps" else bound.number
-        for_cpu, rows = _kernel_input(bound, draw, fits[self.name])
-        kernel = _kernel(bound.function, for_cpu, self.scale(parameters), scheme, _memory(bound, scheme))
+        function, rows = _kernel_input(bound, draw, fits[self.name])
+        kernel = _kernel(function, self.scale(parameters), scheme, _memory(bound, scheme))
         return ResamplingJob(kernel, rows, n=bound.order.shape[-1], n_indicators=bound.moves.sum(-1), may_fail=True)
 
     def linearised(
@@ -270,8 +247,8 @@ class AutodiffEstimator:
     ) -> Linearised:
         """`numbers` give each unit of the one data set its draw."""
         bound = self.bind(sets, parameters, scheme == "swaps")
-        for_cpu, rows = _kernel_input(bound, pad(numbers[bound.order], bound.real.shape[-1]), fit)
-        of_draws = _with_influence(bound.function, for_cpu, self.scale(parameters), scheme)
+        function, rows = _kernel_input(bound, pad(numbers[bound.order], bound.real.shape[-1]), fit)
+        of_draws = _with_influence(function, self.scale(parameters), scheme)
         return Linearised(of_draws, rows, _memory(bound, scheme))
 
     def gradient_at_no_effect(self, sets: DataSets, parameters: Parameters) -> tuple[Floats, Floats]:

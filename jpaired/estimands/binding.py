@@ -21,8 +21,8 @@ from jpaired.estimands.programs import Program, as_program
 from jpaired.estimands.tracing import checked_value, trace, value_and_jacobian
 from jpaired.io.columns import as_objects
 from jpaired.resampling.compiling import package_settings
-from jpaired.resampling.cpu_forms import using_cpu_forms
-from jpaired.resampling.statistic import at
+from jpaired.resampling.fast_forms import using_fast_forms
+from jpaired.resampling.loops import at
 
 PairsFunction = Callable[[Pairs, Array], Any]
 Labels = tuple[Hashable, ...] | None
@@ -87,16 +87,18 @@ def _differentiated(function: PairsFunction, rows: Pairs, entry: Array, weights:
     return value_and_jacobian(value_at, weights)
 
 
-def _in_cpu_forms(function: PairsFunction, rows: Pairs, entry: Array, weights: Array) -> tuple[Array, Array]:
-    with using_cpu_forms():
+def _fast(function: PairsFunction, rows: Pairs, entry: Array, weights: Array) -> tuple[Array, Array]:
+    with using_fast_forms():
         return _differentiated(function, rows, entry, weights)
 
 
-def _bound(traced: _Traced, for_cpu: Callable[[], _Traced], numbers: NDArray[np.int64], memory: int) -> BoundFunction:
+def _bound(
+    traced: _Traced, in_fast_forms: Callable[[], _Traced], numbers: NDArray[np.int64], memory: int
+) -> BoundFunction:
     @cache
     def quickest() -> _Traced:
         try:
-            return for_cpu()
+            return in_fast_forms()
         except Exception:  # JAX cannot take the faster forms through every transformation, and the plain ones serve
             return traced
 
@@ -110,7 +112,7 @@ def _bound(traced: _Traced, for_cpu: Callable[[], _Traced], numbers: NDArray[np.
         real=everyone,
         moves=everyone,
         memory=memory,
-        for_cpu=quickest,
+        in_fast_forms=quickest,
     )
 
 
@@ -136,7 +138,7 @@ class TracedOnPairs:
         self._rows = rows
         self._numbers = pair_numbers(pairs)[None]
         self._plain = self._trace(_differentiated)
-        self._for_cpu = cache(partial(self._trace, _in_cpu_forms))
+        self._in_fast_forms = cache(partial(self._trace, _fast))
 
     def _value(self, rows: Pairs, weights: Array) -> Array:
         value, self.labels = _entries(self._function(rows, weights))
@@ -151,7 +153,9 @@ class TracedOnPairs:
             return _with_argument_among_arrays(program), ([constant[None] for constant in constants], np.array([entry]))
 
         program, constants = self._plain
-        return _bound(at_entry(program, constants), lambda: at_entry(*self._for_cpu()), self._numbers, program.memory)
+        return _bound(
+            at_entry(program, constants), lambda: at_entry(*self._in_fast_forms()), self._numbers, program.memory
+        )
 
 
 # Many data sets in one program, as a simulation needs.
@@ -194,7 +198,7 @@ class TracedOnce:
         self._like = sets.pairs(0)
         self._shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), _columns_of(sets, mirror))
         self._plain = self._trace(_differentiated)
-        self._for_cpu = cache(partial(self._trace, _in_cpu_forms))
+        self._in_fast_forms = cache(partial(self._trace, _fast))
 
     def _trace(self, differentiate: Callable[..., Any]) -> tuple[Program, list[NDArray[Any]]]:
         def of_data(columns: _Columns, weights: Array) -> Any:
@@ -218,5 +222,5 @@ class TracedOnce:
 
         program, constants = self._plain
         return _bound(
-            with_data(program, constants), lambda: with_data(*self._for_cpu()), _numbers_in(sets), program.memory
+            with_data(program, constants), lambda: with_data(*self._in_fast_forms()), _numbers_in(sets), program.memory
         )

@@ -300,9 +300,9 @@ def _bound_to_units(
         weight_map = _weight_map(source, of_rows.real, n_masses, _cohort(rows.totals, unit, case), mirrored)
         moves = np.zeros((n_sets, capacity), bool)
 
-    def for_cpu() -> tuple[Differentiated, Any]:
-        assert of_rows.for_cpu is not None
-        function, arrays = of_rows.for_cpu()
+    def in_fast_forms() -> tuple[Differentiated, Any]:
+        assert of_rows.in_fast_forms is not None
+        function, arrays = of_rows.in_fast_forms()
         return _of_units(function), (arrays, weight_map)
 
     positions = np.broadcast_to(np.arange(capacity), moves.shape)
@@ -314,7 +314,7 @@ def _bound_to_units(
         real=positions < n_units,
         moves=moves,
         memory=max(of_rows.memory, weight_map.source.shape[-1]),
-        for_cpu=None if of_rows.for_cpu is None else for_cpu,
+        in_fast_forms=None if of_rows.in_fast_forms is None else in_fast_forms,
     )
 
 

@@ -18,7 +18,8 @@ from jpaired._support.arrays import Floats, capacity_for, pad
 from jpaired.data.pairs import DataSets
 from jpaired.options import Parameters
 from jpaired.resampling.compiling import float64_program
-from jpaired.resampling.statistic import Scheme, Scratch, Statistic, Values, wrapping
+from jpaired.resampling.loops import Buffers
+from jpaired.resampling.statistic import Scheme, Statistic, Values, wrapping
 from jpaired.results.scales import clean_probability, studentize, without_rounding
 
 
@@ -106,21 +107,12 @@ def studentize_each(moments: Values, centres: Sequence[Array]) -> Values:
 def _studentizing(kernel: Statistic) -> Statistic:
     """Wrap a kernel of moments. The new one's data are the kernel's, and the centres."""
 
-    def single(data: tuple[Any, Values], draws: Array) -> Values:
+    def block(data: tuple[Any, Values], draws: Array, buffers: Buffers) -> tuple[Values, Buffers]:
         rows, centres = data
-        return studentize_each(kernel.single(rows, draws), centres)
+        moments, buffers = kernel.block(rows, draws, buffers)
+        return studentize_each(moments, centres), buffers
 
-    def prepare(data: tuple[Any, Values]) -> tuple[Any, Values]:
-        rows, centres = data
-        return kernel.prepare(rows), centres
-
-    def block(prepared: tuple[Any, Values], draws: Array, scratch: Scratch) -> tuple[Values, Scratch]:
-        rows, centres = prepared
-        moments, scratch = kernel.block(rows, draws, scratch)
-        return studentize_each(moments, centres), scratch
-
-    outer = kernel._replace(n_outputs=kernel.n_outputs // 3, single=single, prepare=prepare, block=block)
-    return wrapping(kernel, outer, "studentized")
+    return wrapping(kernel, "studentized", n_outputs=kernel.n_outputs // 3, block=block)
 
 
 def studentized(moments: ResamplingJob, centres: Sequence[Floats]) -> ResamplingJob:

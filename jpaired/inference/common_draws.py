@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from numpy.typing import NDArray
 
 from jpaired._support.arrays import capacity_for, pad, unsort
@@ -26,15 +26,8 @@ from jpaired.estimands.binding import pair_numbers
 from jpaired.estimands.designs import draw_numbers
 from jpaired.estimands.fit import ResamplingJob
 from jpaired.io.columns import text_of
-from jpaired.resampling.statistic import (
-    Scheme,
-    Scratch,
-    Statistic,
-    Values,
-    at,
-    put,
-    wrapping,
-)
+from jpaired.resampling.loops import Bound, Buffers, Keep, at, repeat
+from jpaired.resampling.statistic import Scheme, Statistic, Values, wrapping
 
 Numbers = NDArray[np.int64]
 
@@ -142,10 +135,12 @@ class CommonDraws(NamedTuple):
     n_indicators: int
 
     def applied_to(self, job: ResamplingJob) -> ResamplingJob:
-        sources = pad(self.sources, capacity_for(job.n))
+        capacity = capacity_for(job.n)
+        sources = pad(self.sources, capacity)[None]
+        places = _places(sources) if job.statistic.scheme == "swaps" else sources
         return ResamplingJob(
             statistic=_reading_from_sources(job.statistic),
-            data=(job.data, sources[None], np.array([len(self.sources)])),
+            data=(job.data, places, Bound(np.array([len(self.sources)]), capacity)),
             n=self.n_units,
             n_indicators=np.array([self.n_indicators]),
             # A bootstrap sample can miss all of a member's units.
@@ -176,16 +171,16 @@ def common_draws(units: Sequence[Numbers], orders: Sequence[DrawOrder], scheme: 
 class _BitPlaces(NamedTuple):
     """Where each of a member's swap indicators lies among the bytes of the family's."""
 
-    byte: Array
-    mask: Array
+    byte: Any
+    mask: Any
 
 
-def _places(sources: Array) -> _BitPlaces:
-    return _BitPlaces(byte=(sources // 8).astype(jnp.uint32), mask=(1 << sources % 8).astype(jnp.uint8))
+def _places(sources: Numbers) -> _BitPlaces:
+    return _BitPlaces(byte=(sources // 8).astype(np.uint32), mask=(1 << sources % 8).astype(np.uint8))
 
 
-def _repacked(words: Array, places: _BitPlaces, count: Array) -> Array:
-    """Pack the first `count` indicators at these places into new words, with lanes last.
+def _repacked(words: Array, places: _BitPlaces, bound: Bound) -> Array:
+    """Pack the indicators at these places into new words, with lanes last.
 
     It goes by bytes, since a vector instruction takes eight times as many lanes of those.
     """
@@ -193,16 +188,18 @@ def _repacked(words: Array, places: _BitPlaces, count: Array) -> Array:
     shifts = range(0, 64, 8)
     old_bytes = jnp.stack([(words >> shift).astype(jnp.uint8) for shift in shifts], 1).reshape(-1, lanes)
 
-    def one_byte(number: Array, new_bytes: Array) -> Array:
+    def one_byte(number: Array, _: None, keep: Keep) -> None:
         byte = jnp.zeros(lanes, jnp.uint8)
         for bit in range(8):
             indicator = 8 * number + bit
             is_set = (at(old_bytes, at(places.byte, indicator)) & at(places.mask, indicator)) != 0
             byte = byte | jnp.where(is_set, jnp.uint8(1 << bit), jnp.uint8(0))
-        return put(new_bytes, number, byte)
+        keep(byte)
 
-    new_bytes = lax.fori_loop(0, (count + 7) // 8, one_byte, jnp.zeros((len(places.byte) // 8, lanes), jnp.uint8))
-    by_word = new_bytes.reshape(-1, 8, lanes)
+    n_bytes = len(places.byte) // 8
+    empty = jnp.zeros((n_bytes, lanes), jnp.uint8)
+    _, [new_bytes] = repeat(Bound((bound.count + 7) // 8, n_bytes), one_byte, None, (empty,))
+    by_word = new_bytes[:n_bytes].reshape(-1, 8, lanes)
     packed = jnp.zeros((len(by_word), lanes), jnp.uint64)
     for place, shift in enumerate(shifts):
         packed = packed | (by_word[:, place].astype(jnp.uint64) << shift)
@@ -213,21 +210,11 @@ def _repacked(words: Array, places: _BitPlaces, count: Array) -> Array:
 def _reading_from_sources(kernel: Statistic) -> Statistic:
     """Wrap a member's statistic. The new one's data are the kernel's, the padded sources, and their number."""
 
-    def own_draws(draws: Array, sources: Array, count: Array) -> Array:
-        is_real = jnp.expand_dims(jnp.arange(len(sources)) < count, range(1, draws.ndim))
-        return jnp.where(is_real, draws[sources], jnp.zeros((), draws.dtype))
+    def block(data: tuple[Any, Any, Bound], draws: Array, buffers: Buffers) -> tuple[Values, Buffers]:
+        rows, sources, bound = data
+        if kernel.scheme == "swaps":
+            return kernel.block(rows, _repacked(draws, sources, bound), buffers)
+        is_real = jnp.arange(len(sources)) < bound.count
+        return kernel.block(rows, jnp.where(is_real[:, None], draws[sources], jnp.zeros((), draws.dtype)), buffers)
 
-    def single(data: tuple[Any, Array, Array], draws: Array) -> Values:
-        rows, sources, count = data
-        return kernel.single(rows, own_draws(draws, sources, count))
-
-    def prepare(data: tuple[Any, Array, Array]) -> tuple[Any, Any, Array]:
-        rows, sources, count = data
-        return kernel.prepare(rows), _places(sources) if kernel.scheme == "swaps" else sources, count
-
-    def block(prepared: tuple[Any, Any, Array], draws: Array, scratch: Scratch) -> tuple[Values, Scratch]:
-        rows, sources, count = prepared
-        read = _repacked if kernel.scheme == "swaps" else own_draws
-        return kernel.block(rows, read(draws, sources, count), scratch)
-
-    return wrapping(kernel, kernel._replace(single=single, prepare=prepare, block=block), "common draws")
+    return wrapping(kernel, "common draws", block=block)

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -19,7 +18,8 @@ from jpaired.inference.resamples import references
 from jpaired.inference.tests import Test
 from jpaired.options import Options
 from jpaired.resampling.draws import derive_seed, shuffled_labels
-from jpaired.resampling.statistic import Scheme, Scratch, Statistic, Values, indicators_at, wrapping
+from jpaired.resampling.loops import Buffers, is_wide
+from jpaired.resampling.statistic import Scheme, Statistic, Values, indicators_at, wrapping
 from jpaired.results.joint import JointFit, wald
 from jpaired.results.references import StudentReference
 from jpaired.results.scales import ROUNDING, studentize, without_rounding
@@ -85,41 +85,26 @@ def _shuffled(kernel: Statistic, capacity: int, n_groups: int, scheme: Scheme) -
     With the scheme "swaps", indicators that were drawn in NumPy say which pairs are in the second of two groups.
     """
 
-    def labels_of(draws: Array, sizes: Array, has_lanes: bool) -> Array:
+    def labels_of(draws: Array, sizes: Array) -> Array:
         if scheme == "shuffles":
             return shuffled_labels(draws, sizes, capacity)
         numbers = jnp.arange(capacity)
-        indicators = indicators_at(draws, numbers) if has_lanes else draws[numbers]
         is_real = numbers < sizes.sum()
-        return jnp.where(is_real[:, None] if has_lanes else is_real, indicators, n_groups).astype(jnp.int8)
+        return jnp.where(is_real[:, None], indicators_at(draws, numbers), n_groups).astype(jnp.int8)
 
-    def single(data: tuple[Any, Array], draws: Array) -> Values:
+    def block(data: tuple[Any, Array], draws: Array, buffers: Buffers) -> tuple[Values, Buffers]:
         rows, sizes = data
+        labels = labels_of(draws, sizes)
 
-        def one_group(members: Array) -> Array:
-            return jnp.stack(kernel.single(rows, members.astype(jnp.int32)))
+        def one_group(buffers: Buffers, group: Array) -> tuple[Buffers, Values]:
+            moments, used = kernel.block(rows, (labels == group).astype(jnp.uint8), buffers)
+            return buffers if is_wide() else used, moments  # wide loops make buffers of their own
 
-        labels = labels_of(draws, sizes, has_lanes=False)
-        return _compared(jax.vmap(one_group)(labels == jnp.arange(n_groups)[:, None]))
-
-    def prepare(data: tuple[Any, Array]) -> tuple[Any, Array]:
-        rows, sizes = data
-        return kernel.prepare(rows), sizes
-
-    def block(prepared: tuple[Any, Array], draws: Array, scratch: Scratch) -> tuple[Values, Scratch]:
-        rows, sizes = prepared
-        labels = labels_of(draws, sizes, has_lanes=True)
-
-        def one_group(scratch: Scratch, group: Array) -> tuple[Scratch, Values]:
-            moments, scratch = kernel.block(rows, (labels == group).astype(jnp.uint8), scratch)
-            return scratch, moments
-
-        scratch, moments = lax.scan(one_group, scratch, jnp.arange(n_groups, dtype=labels.dtype))
-        return _compared(jnp.stack(moments, 1)), scratch
+        buffers, moments = lax.scan(one_group, buffers, jnp.arange(n_groups, dtype=labels.dtype))
+        return _compared(jnp.stack(moments, 1)), buffers
 
     steps = n_groups * max(capacity, kernel.steps)
-    outer = kernel._replace(scheme=scheme, n_outputs=2, single=single, prepare=prepare, block=block, steps=steps)
-    return wrapping(kernel, outer, f"{n_groups} groups by {scheme}")
+    return wrapping(kernel, f"{n_groups} groups by {scheme}", scheme=scheme, n_outputs=2, block=block, steps=steps)
 
 
 def shuffle_job(pooled: FittedSets, test: Test, sizes: Sequence[int], scheme: Scheme = "shuffles") -> ResamplingJob:

@@ -20,7 +20,8 @@ from jpaired.inference.joint import Member, draws_of, influence_of
 from jpaired.inference.resamples import references
 from jpaired.options import Options
 from jpaired.resampling.compiling import shapes_of
-from jpaired.resampling.statistic import Scheme, Scratch, Statistic, Values, indicators_at
+from jpaired.resampling.loops import Buffers
+from jpaired.resampling.statistic import Scheme, Statistic, Values, indicators_at
 from jpaired.results.joint import GlobalTest, JointFit, wald
 from jpaired.results.references import StudentReference
 from jpaired.results.result import Result
@@ -45,16 +46,15 @@ def _wald_statistic(parts: tuple[Callable[..., Any], ...], scheme: Scheme, capac
         [statistic] = studentize_each(moments, [centre])
         return statistic, influence
 
-    def single(data: tuple[Any, ...], draws: Array) -> Values:
+    def block(data: tuple[Any, ...], draws: Array, buffers: Buffers) -> tuple[Values, Buffers]:
+        if scheme == "swaps":
+            draws = indicators_at(draws, jnp.arange(capacity))
         found = [lax.map(partial(of_member, part, draws), members) for part, members in zip(parts, data, strict=True)]
         statistics, influence = (jnp.concatenate(column) for column in zip(*found, strict=True))
         quadratic, _ = wald(jnp, JointFit(statistics, influence.swapaxes(0, 1)))
-        return (jnp.where(jnp.isinf(statistics).any(0), jnp.inf, quadratic),)
+        return (jnp.where(jnp.isinf(statistics).any(0), jnp.inf, quadratic),), buffers
 
-    def block(data: tuple[Any, ...], draws: Array, scratch: Scratch) -> tuple[Values, Scratch]:
-        return single(data, indicators_at(draws, jnp.arange(capacity)) if scheme == "swaps" else draws), scratch
-
-    return Statistic(scheme, 1, single, lambda data: data, block, memory=memory, steps=4 * memory, only_loops=False)
+    return Statistic(scheme, 1, block, memory=memory, steps=4 * memory, only_loops=False)
 
 
 def _linearised(member: Member, draws: CommonDraws) -> Linearised:

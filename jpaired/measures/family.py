@@ -59,8 +59,8 @@ class Family(Document):
     >>> import jpaired as jp
     >>> eyes = jp.datasets.load("retinopathy")
     >>> family = jp.joint_test(eyes, tau=[12, 36], measure="rmst_difference", method="asymptotic")
-    >>> print(f"{family.pointwise['tau 12'].pvalue:.3f}, adjusted {family.results['tau 12'].pvalue:.3f}")
-    0.008, adjusted 0.008
+    >>> print(f"{family.pointwise['tau 36'].pvalue:.0e}, adjusted {family.results['tau 36'].pvalue:.0e}")
+    1e-05, adjusted 3e-05
     >>> Family.from_json(family.to_json()).covariance.shape
     (2, 2)
     """

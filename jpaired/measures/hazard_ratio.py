@@ -28,7 +28,7 @@ from jpaired.estimands.kernel import Kernel
 from jpaired.estimands.measure import Doubts, Measure, MeasureText
 from jpaired.inference.driver import run_test
 from jpaired.inference.tests import SharedKeywords, shared_options, takes_shared_keywords
-from jpaired.measures.kernels.hazard_ratio import hazard_ratio_loops
+from jpaired.measures.kernels.hazard_ratio import hazard_ratio_job
 from jpaired.measures.weibull import WeibullModel
 from jpaired.options import Parameters
 from jpaired.results.result import Result
@@ -112,7 +112,7 @@ HAZARD_RATIO = Measure(
     falls=True,
     allows_infinite_tau=True,
     truth=_truth,
-    kernel=Kernel(hazard_ratio_loops),
+    kernel=Kernel(hazard_ratio_job),
     text=MeasureText(
         title="Hazard ratio",
         describe=lambda names, parameters, unit: (

@@ -14,7 +14,7 @@ from jpaired.inference.driver import FittedPairs
 from jpaired.inference.joint import FamilyOptions
 from jpaired.inference.tests import SharedKeywords, Test, shared_options, takes_shared_keywords, the_test
 from jpaired.measures.family import Family
-from jpaired.measures.joint_test import PlannedTest, family_of
+from jpaired.measures.members import PlannedTest, family_of
 from jpaired.options import Options
 from jpaired.resampling.workers import one_progress_line
 

@@ -43,12 +43,12 @@ from jpaired._support.notes import Note
 from jpaired._support.wording import cut_at, with_unit
 from jpaired.data.pairs import DataSets, Observations, Pairs, observations
 from jpaired.data.sorting import SortedTimes, a_curve_ends_early, both_margins, masses, sort_for_rmst
-from jpaired.estimands.fit import Fit
-from jpaired.estimands.kernel import Kernel, LoopsWithData
+from jpaired.estimands.fit import Fit, ResamplingJob
+from jpaired.estimands.kernel import Kernel
 from jpaired.estimands.measure import ArrangedPairs, Doubts, FittedTest, Measure, MeasureText, RegressionForm, by_value
 from jpaired.inference.driver import run_test
 from jpaired.inference.tests import SharedKeywords, shared_options, takes_shared_keywords
-from jpaired.measures.kernels.rmst import margin_loops, pad_grid, real_pairs
+from jpaired.measures.kernels.rmst import margin_job, pad_grid, real_pairs
 from jpaired.options import Parameters
 from jpaired.resampling.compiling import named_float64_program
 from jpaired.resampling.statistic import Scheme
@@ -146,13 +146,13 @@ class MarginalMeans:
         }
         return {name: fits[contrast] for name, contrast in self.contrasts.items()}
 
-    def _loops(self, sets: DataSets, parameters: Parameters, names: Sequence[str], scheme: Scheme) -> LoopsWithData:
+    def _job(self, sets: DataSets, parameters: Parameters, names: Sequence[str], scheme: Scheme) -> ResamplingJob:
         grid, order = sets.sorted_by(self._padded, parameters)
-        return margin_loops(grid, order.shape[-1], tuple(self.contrasts[name] for name in names), scheme)
+        return margin_job(grid, order.shape[-1], tuple(self.contrasts[name] for name in names), scheme)
 
     @property
     def kernel(self) -> Kernel:
-        return Kernel(self._loops, self.fit)
+        return Kernel(self._job, self.fit)
 
 
 _MEANS = MarginalMeans(sort_for_rmst, {"rmst_difference": "difference", "rmst_ratio": "ratio"}, ("rmst1", "rmst2"))

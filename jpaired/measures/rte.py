@@ -59,7 +59,7 @@ from jpaired.estimands.measure import (
 )
 from jpaired.inference.driver import run_test
 from jpaired.inference.tests import SharedKeywords, shared_options, takes_shared_keywords
-from jpaired.measures.kernels.rte import rte_loops
+from jpaired.measures.kernels.rte import rte_job
 from jpaired.measures.rte_small_trials import beta_rule, score_rule
 from jpaired.options import TAILS, Parameters
 from jpaired.results.guard import GuardLimits
@@ -216,7 +216,7 @@ RTE = Measure(
             holds_in_small_samples=True,
         ),
     },
-    kernel=Kernel(rte_loops, _fit),
+    kernel=Kernel(rte_job, _fit),
     text=MeasureText(
         title="Relative treatment effect",
         short="RTE",

@@ -22,7 +22,7 @@ from jpaired.estimands.kernel import Kernel
 from jpaired.estimands.measure import Doubts, FittedTest, Measure, MeasureText
 from jpaired.inference.driver import run_test
 from jpaired.inference.tests import SharedKeywords, shared_options, takes_shared_keywords
-from jpaired.measures.kernels.rte import win_ratio_loops
+from jpaired.measures.kernels.rte import win_ratio_job
 from jpaired.measures.rte import as_contests, comparison, contest_grid
 from jpaired.measures.weibull import WeibullModel
 from jpaired.options import Parameters
@@ -101,7 +101,7 @@ WIN_RATIO = Measure(
     takes=("delta", "tau2"),
     allows_infinite_tau=True,
     truth=_truth,
-    kernel=Kernel(win_ratio_loops),
+    kernel=Kernel(win_ratio_job),
     text=MeasureText(
         title="Win ratio",
         describe=_describe,

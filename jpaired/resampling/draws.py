@@ -16,8 +16,11 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
+from jpaired._support.arrays import capacity_for
 from jpaired._support.errors import OptionError
-from jpaired.resampling.statistic import Scheme, at, put
+from jpaired.resampling.loops import Bound, Buffers, Keep, at, is_wide, put, repeat
+from jpaired.resampling.statistic import Scheme
+from jpaired.resampling.stream import StreamPlaces, places_in_stream
 
 Rng = int | np.integer[Any] | np.random.Generator | jax.Array | None
 
@@ -51,7 +54,7 @@ def derive_seed(*entropy: int) -> int:
     return int(word) >> (64 - _SEED_BITS)
 
 
-def _words_needed(scheme: Scheme, n: int) -> int:
+def words_needed(scheme: Scheme, n: int) -> int:
     """A swap takes one bit of a word. One word seeds all draws of a bootstrap resample or a shuffle."""
     return math.ceil(n / 64) if scheme == "swaps" else 1
 
@@ -61,7 +64,7 @@ def word_buffer(scheme: Scheme, n_sets: int, batch: int, capacity: int) -> NDArr
 
     It is not cleared: what a run does not fill belongs to padding, or to resamples that are dropped.
     """
-    size = n_sets * batch * _words_needed(scheme, capacity)
+    size = n_sets * batch * words_needed(scheme, capacity)
     memory = np.empty(size + 8, np.uint64)
     bytes_to_boundary = -memory.ctypes.data % 64
     offset = bytes_to_boundary // memory.itemsize
@@ -86,9 +89,21 @@ class Draws:
     enumerated: NDArray[np.bool_]
     first_set: int = 0
 
+    @property
+    def is_plain_stream(self) -> bool:
+        """Whether every word is one of the stream's, and so can be made on the device."""
+        return not self.enumerated.any()
+
+    def places(self, start: int, batch: int) -> StreamPlaces:
+        """Return what `stream.words_at` needs to make the same words as `fill`."""
+        used = words_needed(self.scheme, self.n)
+        sets = range(self.first_set, self.first_set + len(self.sizes))
+        first_words = [(number * self.n_resamples + start) * used for number in sets]
+        return places_in_stream(self.seed, first_words, batch, words_needed(self.scheme, capacity_for(self.n)), used)
+
     def fill(self, words: NDArray[np.uint64], start: int, count: int) -> None:
         """Write `count` resamples, from `start` on, into a buffer of shape (data sets, batch, words)."""
-        used = _words_needed(self.scheme, self.n)
+        used = words_needed(self.scheme, self.n)
         piece = max(1, _WORDS_AT_A_TIME // used)
         stream = np.random.PCG64DXSM(self.seed)
         stream.advance((self.first_set * self.n_resamples + start) * used)
@@ -120,24 +135,20 @@ def _drawn_pair(word: Array, number: Array, n: Array) -> Array:
     return ((upper_half * n.astype(jnp.uint64)) >> 32).astype(int)
 
 
-def bootstrap_weights(word: Array, n: Array, capacity: int) -> Array:
-    """Count how often each pair comes up in the n draws of one resample."""
-    numbers = jnp.arange(capacity)
-    counts = jnp.zeros(capacity, jnp.int32)
-    pairs = _drawn_pair(word, numbers, n)
-    real = numbers < n
-    return counts.at[pairs].add(real.astype(jnp.int32))
-
-
 _DRAWS_IN_A_STEP = 16
 
 
-def bootstrap_weight_block(words: Array, n: Array, capacity: int) -> Array:
-    """Return `bootstrap_weights` for a word in each lane, with lanes last. On a CPU this loop beats a scatter.
+def bootstrap_weights(words: Array, n: Array, capacity: int) -> Array:
+    """Count how often each pair comes up in the n draws of each lane. On a CPU a loop beats a scatter.
 
     Bytes keep the block in the cache. The chance that a pair is drawn 256 times is below 1e-500.
     """
     lanes = words.size
+    if is_wide():
+        numbers = jnp.arange(capacity)[:, None]
+        pairs = jnp.where(numbers < n, _drawn_pair(words[None], numbers, n), capacity)
+        counts = jnp.zeros((capacity, lanes), jnp.int32)
+        return counts.at[pairs, jnp.arange(lanes)[None]].add(1, mode="drop").astype(jnp.uint8)
 
     def draw(number: Array, counts: Array) -> Array:
         cells = _drawn_pair(words, number, n) * lanes + jnp.arange(lanes)
@@ -163,16 +174,14 @@ def shuffled_labels(words: Array, sizes: Array, capacity: int) -> Array:
     """
     n = sizes.sum()
 
-    def deal(pair: Array, state: tuple[tuple[Array, ...], Array]) -> tuple[tuple[Array, ...], Array]:
-        ends, labels = state
+    def deal(pair: Array, ends: Buffers, keep: Keep) -> Buffers:
         place = _drawn_pair(words, pair, n - pair)
         ends_passed = sum((place >= end).astype(jnp.int8) for end in ends)
-        labels = put(labels, pair, ends_passed)  # type: ignore[arg-type]
+        label = keep(jnp.where(pair < n, ends_passed, jnp.int8(sizes.size)))
         # The pair's group loses a place, so its end and all later ones move down.
-        ends = tuple(end - (at(labels, pair) <= group) for group, end in enumerate(ends))
-        return ends, labels
+        return tuple(end - (label <= group) for group, end in enumerate(ends))
 
     ends = tuple(jnp.full(words.shape, sizes[: group + 1].sum()) for group in range(sizes.size - 1))
     all_padding = jnp.full((capacity, *words.shape), sizes.size, jnp.int8)
-    _, labels = lax.fori_loop(0, n, deal, (ends, all_padding))
-    return labels
+    _, [labels] = repeat(Bound(n, capacity), deal, ends, (all_padding,))
+    return labels[:capacity]

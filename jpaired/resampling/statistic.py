@@ -1,45 +1,49 @@
-"""A `Statistic` is what the engine computes for each resample, and the rest is for writing its loops over rows.
+"""A `Statistic` is what the engine computes for each resample, and `Indicators` read its swaps."""
 
-Those loops keep many resamples, the "lanes", along the last axis.
-"""
-
-from collections.abc import Callable
-from typing import Any, Literal, NamedTuple, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from numpy.typing import NDArray
+
+from jpaired.resampling.loops import Buffers, at
 
 # How a resample is made: by exchanging times within pairs, by bootstrap weights, or by permuting group labels.
 Scheme = Literal["swaps", "weights", "shuffles"]
-State = TypeVar("State")
-Scratch = tuple[Array, ...]
 Values = tuple[Array, ...]
 
 
+class Scratch(NamedTuple):
+    """The size of a buffer that has a column for each lane. Clearing one is costly, so the blocks hand it on."""
+
+    rows: int
+    dtype: Any = np.float64
+
+
+def no_scratch(_data: Any) -> Sequence[Scratch]:
+    return ()
+
+
 class Statistic(NamedTuple):
-    """One statistic with `n_outputs` values, in two forms that must agree.
+    """One statistic with `n_outputs` values, written with the loops of `loops.py`.
 
     Attributes:
-        single: (data, one resample's swaps or weights) to a number for each output. It is vmapped.
-        prepare: data to what `block` needs.
-        block: (prepared, packed swap indicators or weights with lanes last, scratch) to (lanes for each output,
-            scratch).
-        scratch: the rows of each scratch buffer, in multiples of the padded number of pairs.
-        max_lanes: the most resamples that `block` takes at a time.
+        block: (one data set, its draws with lanes last, buffers) to (lanes for each output, buffers). The draws are
+            packed swap indicators, case weights, or for shuffles a random word.
+        scratch: gives the buffers' sizes from the data's static bounds.
+        cpu_lanes: the most resamples that a CPU takes at a time.
         memory: the numbers that one resample holds at a time, if more than a few for each pair.
         steps: the steps that one resample takes, if more than a few for each pair.
-        only_loops: whether `block` is plain loops, which XLA can compile as one function.
-
-    With the scheme "shuffles", a resample is its random word, from which `shuffled_labels` assigns the labels.
+        only_loops: whether `block` is plain loops, which XLA can compile for a CPU as one function.
     """
 
     scheme: Scheme
     n_outputs: int
-    single: Callable[[Any, Array], Values]
-    prepare: Callable[[Any], Any]
-    block: Callable[[Any, Array, Scratch], tuple[Values, Scratch]]
-    scratch: tuple[float, ...] = ()
-    max_lanes: int = 64
+    block: Callable[[Any, Array, Buffers], tuple[Values, Buffers]]
+    scratch: Callable[[Any], Sequence[Scratch]] = no_scratch
+    cpu_lanes: int = 64
     memory: int = 0
     steps: int = 0
     only_loops: bool = True
@@ -59,21 +63,11 @@ def name_of(statistic: Statistic) -> str | None:
     return _names.get(statistic)
 
 
-def wrapping(inner: Statistic, outer: Statistic, how: str) -> Statistic:
-    """Return `outer`, with a name if `inner` has one."""
+def wrapping(inner: Statistic, how: str, **changes: Any) -> Statistic:
+    """Return a statistic whose data are a tuple that starts with those of `inner`. It has a name if that has one."""
+    outer = inner._replace(scratch=lambda data: inner.scratch(data[0]), **changes)
     name = name_of(inner)
     return outer if name is None else with_name(outer, f"{name}, {how}")
-
-
-# Reading and writing one row within a loop.
-
-
-def at(values: Array, index: Array | int) -> Array:
-    return lax.dynamic_index_in_dim(values, index, keepdims=False, allow_negative_indices=False)
-
-
-def put(buffer: Array, index: Array | int, row: Array) -> Array:
-    return lax.dynamic_update_index_in_dim(buffer, row, index, 0, allow_negative_indices=False)
 
 
 # Swap indicators: one bit for each unit, set where its two times are exchanged.
@@ -82,70 +76,37 @@ def put(buffer: Array, index: Array | int, row: Array) -> Array:
 class Indicators(NamedTuple):
     """Where each row's swap indicator lies among 64-bit words of shape (words, lanes).
 
-    `flip` is all ones for a row that reads its indicator negated. Masks that come from memory compile to one vector
-    instruction. A shift that the compiler can see takes four.
+    `flip` is all ones for a row that reads its indicator negated. A mask that comes from memory compiles to one
+    vector instruction. A shift that the compiler can see takes four.
     """
 
-    word: Array
-    bit: Array
-    flip: Array
+    word: Any
+    bit: Any
+    flip: Any = None
 
     def of(self, words: Array, row: Array, real: Array | bool = True) -> Array:
         """Read a row's indicator in each lane. A row that is not real reads as false."""
-        flipped = at(words, at(self.word, row)) ^ at(self.flip, row)
-        mask = jnp.where(real, at(self.bit, row), 0)
-        return (flipped & mask) != 0
+        word = at(words, at(self.word, row))
+        if self.flip is not None:
+            word = word ^ at(self.flip, row)
+        return (word & jnp.where(real, at(self.bit, row), 0)) != 0
 
 
-def indicators_of_rows(numbers: Array, flipped: Array | bool = False) -> Indicators:
-    numbers = numbers.astype(jnp.uint64)
+def indicators_of_rows(numbers: NDArray[np.int64], flipped: NDArray[np.bool_] | None = None) -> Indicators:
     return Indicators(
-        word=numbers >> 6,
-        bit=jnp.uint64(1) << (numbers & 63),
-        flip=jnp.zeros_like(numbers) - jnp.asarray(flipped, jnp.uint64),  # 0 - 1 wraps round to all ones
+        word=(numbers >> 6).astype(np.uint32),
+        bit=np.uint64(1) << (numbers & 63).astype(np.uint64),
+        flip=None if flipped is None else np.where(flipped, ~np.uint64(0), np.uint64(0)),
     )
-
-
-def all_indicators(words: Array) -> Array:
-    """Unpack one resample's words into booleans, from the lowest bit up."""
-    bits = (words[:, None] >> jnp.arange(64, dtype=jnp.uint64)[None]) & 1
-    return (bits != 0).ravel()
 
 
 def indicators_at(words: Array, numbers: Array) -> Array:
     """Read many indicators at once, into the shape (numbers, lanes)."""
-    places = indicators_of_rows(numbers)
-    return (words[places.word] & places.bit[:, None]) != 0
+    numbers = numbers.astype(jnp.uint64)
+    return (words[numbers >> 6] & (jnp.uint64(1) << (numbers & 63))[:, None]) != 0
 
 
-# Stretches of events between censored rows.
-
-
-class Stretches(NamedTuple):
-    """The censored rows, which cut a grid into stretches of events.
-
-    Stretch j is the rows strictly between edges[j] and edges[j + 1], for j from 0 to `n_censored`.
-    """
-
-    edges: Array
-    n_censored: Array
-
-
-def positions(flags: Array, fill: Array | int) -> Array:
-    """List the indices of the true flags, then `fill`."""
-    place = jnp.where(flags, jnp.cumsum(flags, dtype=int) - 1, flags.size)
-    filled = jnp.full(flags.size, fill, int)
-    return filled.at[place].set(jnp.arange(flags.size), mode="drop")  # false flags are placed past the end
-
-
-def stretches(event: Array, n_rows: Array) -> Stretches:
-    censored = ~event & (jnp.arange(event.size) < n_rows)
-    edges = jnp.concatenate([jnp.array([-1]), positions(censored, n_rows), n_rows[None]])
-    return Stretches(edges, censored.sum())
-
-
-def over_stretch(cuts: Stretches, number: Array | int, step: Callable[[Array, State], State], state: State) -> State:
-    first = at(cuts.edges, number) + 1
-    end = at(cuts.edges, number + 1)
-    result: State = lax.fori_loop(first, end, step, state)
-    return result
+def count_bits(words: Array) -> Array:
+    """Count the set bits. Written into the digits of 2^52, the count is a float sooner than by any conversion."""
+    digits = lax.population_count(words) | np.float64(2**52).view(np.uint64)
+    return lax.bitcast_convert_type(digits, jnp.float64) - 2.0**52

@@ -121,6 +121,10 @@ class TiltedDraws(Draws):
     first: int
     log_weights: Floats
 
+    @property
+    def is_plain_stream(self) -> bool:
+        return False
+
     def fill(self, words: NDArray[np.uint64], start: int, count: int) -> None:
         n_indicators = self.tilt.n_indicators
         start_in_stream = self.first + start

@@ -4,9 +4,10 @@ Arrays have one entry for each data set.
 """
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from statistics import NormalDist
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -76,7 +77,7 @@ class ResampledReference:
     sizes: NDArray[np.int64]
     exact: NDArray[np.bool_]
     undefined: NDArray[np.int64] | int = 0
-    _samples: dict[tuple[int, int], Floats] = field(default_factory=dict, init=False)
+    _long_ends: dict[tuple[int, int], "_End"] = field(default_factory=dict, init=False)
     _short_ends: dict[int, Floats] = field(default_factory=dict, init=False)
     _critical_values: dict[tuple[float, int], Floats] = field(default_factory=dict, init=False)
 
@@ -129,16 +130,17 @@ class ResampledReference:
             self._short_ends[sign] = _least(-sign * self.values, 2 * deepest + 2)
         return -sign * self._short_ends[sign][np.arange(len(place)), place]
 
-    def _value_in_long_row(self, row: int, sign: int, place: int) -> np.float64:
-        values = self.values[row, : self.sizes[row]]
-        if np.any(self.undefined):
-            # The rank has allowed for these already, so they go to the other end.
-            values = np.nan_to_num(values, nan=-sign * np.inf, posinf=np.inf, neginf=-np.inf)
-        if (row, sign) not in self._samples:
-            stride = max(1, len(values) // _SAMPLE)
-            self._samples[row, sign] = np.sort(values[::stride])
-        from_below = len(values) - 1 - place if sign > 0 else place
-        return _at_place(values, from_below, self._samples[row, sign])
+    def _value_in_long_row(self, row: int, sign: int, place: int) -> float:
+        known = self._long_ends.get((row, sign))
+        if known is None or known.depth <= place:
+            values = self.values[row, : self.sizes[row]]
+            # A result asks for both ends, and for a one-sided bound that lies twice as far in as the two-sided one.
+            depth = place + 1 if place > len(values) // 25 else 2 * place + 2
+            with ThreadPoolExecutor(1, thread_name_prefix="jpaired") as pool:
+                other_end = pool.submit(_end_of, values, -sign, depth)
+                known = _end_of(values, sign, depth)
+            self._long_ends.update({(row, sign): known, (row, -sign): other_end.result()})
+        return float(known.beyond[place] if place < len(known.beyond) else known.edge)
 
 
 def drawn(values: Floats, exact: bool = False) -> ResampledReference:
@@ -202,28 +204,32 @@ def _least(values: Floats, count: int) -> Floats:
     return least
 
 
-def _at_place(values: Floats, place: int, sample: Floats) -> np.float64:
-    """Return the value at a place in rising order, counted from 0. A sorted sample suggests where to look."""
-    share = place / len(values)
-    expected = share * len(sample)
-    margin = 4 * math.sqrt(expected * (1 - share)) + 4
-    low = sample[int(expected - margin)] if expected >= margin else -np.inf
-    high = sample[int(expected + margin)] if expected + margin < len(sample) else np.inf
+class _End(NamedTuple):
+    """One end of many values: those `beyond` an edge, the most extreme first. The rest up to `depth` equal it."""
 
-    n_up_to_low = 0
-    pieces = []
-    for start in range(0, len(values), _PIECE):
-        piece = values[start : start + _PIECE]
-        above_low = piece > low
-        n_up_to_low += len(piece) - int(np.count_nonzero(above_low))
-        pieces.append(piece.compress(above_low & (piece < high)))
-    between = np.concatenate(pieces)
-    if 0 <= place - n_up_to_low < len(between):
-        between.partition(place - n_up_to_low)
-        return np.float64(between[place - n_up_to_low])
+    beyond: Floats
+    edge: float
+    depth: int
 
-    # With many ties the place falls on an edge. Otherwise the sample has misled us.
-    edge = low if place < n_up_to_low else high
-    if np.count_nonzero(values < edge) <= place < np.count_nonzero(values <= edge):
-        return np.float64(edge)
-    return np.float64(np.partition(values, place)[place])
+
+def _end_of(values: Floats, sign: int, depth: int) -> _End:
+    """Return the upper (+1) or the lower (-1) end, at least this deep. NaN belongs to neither.
+
+    A sorted sample suggests an edge, so that one pass finds the few values that need sorting.
+    """
+    sample = np.sort(-sign * values[:: max(1, len(values) // _SAMPLE)])
+    expected = len(sample) * depth / len(values)
+    place = int(expected + 4 * math.sqrt(expected) + 4)
+    is_beyond = np.greater if sign > 0 else np.less
+    pieces = np.split(values, range(_PIECE, len(values), _PIECE))
+    while True:
+        is_last = place >= len(sample) or np.isnan(sample[place])
+        edge = -sign * (np.inf if is_last else sample[place])
+        beyond = np.concatenate([piece.compress(is_beyond(piece, edge)) for piece in pieces])
+        reached = len(beyond)
+        if reached < depth:  # with many ties, or where the sample has misled us
+            reached = len(values) if is_last else reached + int(np.count_nonzero(values == edge))
+        if reached >= depth or is_last:
+            beyond.sort()
+            return _End(beyond[::-sign], edge, reached)
+        place *= 2

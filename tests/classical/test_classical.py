@@ -78,10 +78,9 @@ def literal_kernel(pairs, delta):
     return np.prod([1 - kernel @ (pairs.event2 & (ratio == r)) / (kernel @ (ratio >= r)) for r in drops], 0).mean()
 
 
-@pytest.mark.parametrize("form", ["scan", "vmap"])
-def test_kernel_estimate_and_bootstrap_follow_their_definition(bladder, form, monkeypatch):
-    monkeypatch.setattr(engine, "form_for", lambda platform: form)
-    monkeypatch.setattr(engine, "_VMAP_BATCH_BUDGET", 2**9)
+@pytest.mark.parametrize("layout", ["narrow", "wide"])
+def test_kernel_estimate_and_bootstrap_follow_their_definition(bladder, layout, monkeypatch):
+    monkeypatch.setattr(engine, "takes_wide_layout", lambda platform: layout == "wide")
     result = classical.kernel_kaplan_meier(bladder, 1.3, n_resamples=30, rng=2)
     rows = bladder[np.lexsort((bladder.time1, ~bladder.event2, bladder.time2 / bladder.time1))]
     resamples = [literal_kernel(rows[picks], 1.3) for picks in literal.bootstrap_picks(2, 46, 30)]

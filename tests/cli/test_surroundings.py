@@ -83,8 +83,8 @@ def test_the_default_device_does_all_the_work():
     script = """
 import jax, jpaired as jp
 from jpaired.resampling import engine
-used, compiled = set(), engine.compiled
-engine.compiled = lambda *arguments: used.add(arguments[3].id) or compiled(*arguments)
+used, executable_for = set(), engine.executable_for
+engine.executable_for = lambda *arguments: used.add(arguments[4].id) or executable_for(*arguments)
 with jax.default_device(jax.devices()[1]):
     jp.rte(jp.datasets.load("bladder"), 9, n_resamples=999, batch_size=50)
     jp.coverage(jp.Scenario(n=8, tau=1), 64, 99, measures=["rte"])

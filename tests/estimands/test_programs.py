@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 import jpaired as jp
 from jpaired.estimands import programs
 from jpaired.estimands.binding import TracedOnPairs
-from jpaired.resampling import cpu_forms
-from jpaired.resampling.cpu_forms import using_cpu_forms
+from jpaired.resampling import fast_forms
+from jpaired.resampling.fast_forms import using_fast_forms
 from tests.helpers import with_notes
 
 pytestmark = with_notes
@@ -90,11 +90,11 @@ def test_the_faster_forms_are_plain_autodiff(seed, x64):
     functional = mixed(seed)
     weights = np.random.default_rng(seed).multinomial(12, np.full(12, 1 / 12), 9).astype(float)
     bound = TracedOnPairs(functional, pairs, pairs).bind(0)
-    program, arrays = bound.for_cpu()
+    program, arrays = bound.in_fast_forms()
     assert (program == bound.function) == (list(STATISTICS)[seed] in PLAIN)
 
     def both(constants, weights):
-        with using_cpu_forms():
+        with using_fast_forms():
             fast = jax.vmap(program, (None, 0))(constants, weights)
         return fast, jax.vmap(jax.value_and_grad(lambda w: functional(pairs, w)))(weights)
 
@@ -111,7 +111,7 @@ def test_fits_and_verification_never_use_the_faster_forms(monkeypatch):
         first, second = jp.Curve(pairs.time1, pairs.event1, weights), jp.Curve(pairs.time2, pairs.event2, weights)
         return second.survival(1) - first.survival(1)
 
-    monkeypatch.setattr(cpu_forms, "_CpuForms", lambda tuned: pytest.fail("the faster forms"))
+    monkeypatch.setattr(fast_forms, "_LoopForms", lambda tuned: pytest.fail("the faster forms"))
     pairs = simulated(1)
     fit = jp.verification.influence(gain, pairs)
     assert jp.infer(gain, pairs, method="asymptotic").standard_error == pytest.approx(fit.standard_error)

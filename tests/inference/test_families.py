@@ -104,9 +104,9 @@ def all_swaps():
     return data, measures, results
 
 
-@pytest.mark.parametrize(("alternative", "form"), [("two-sided", "scan"), ("greater", "scan"), ("less", "vmap")])
-def test_step_down_against_swaps_by_id(all_swaps, alternative, form, monkeypatch):
-    monkeypatch.setattr(engine, "form_for", lambda platform: form)
+@pytest.mark.parametrize(("alternative", "layout"), [("two-sided", "narrow"), ("greater", "narrow"), ("less", "wide")])
+def test_step_down_against_swaps_by_id(all_swaps, alternative, layout, monkeypatch):
+    monkeypatch.setattr(engine, "takes_wide_layout", lambda platform: layout == "wide")
     data, measures, results = all_swaps
     longer_second = np.array([[result.statistic for result in row] for row in results]) * [1, -1, 1, -1]
     extreme = {"two-sided": np.abs(longer_second), "greater": longer_second, "less": -longer_second}[alternative]
@@ -121,9 +121,9 @@ def quadratic_form(results, units, centres):
     return gaps @ np.linalg.pinv(covariance_of(results, units), 1e-10) @ gaps
 
 
-@pytest.mark.parametrize("form", ["scan", "vmap"])
-def test_wald_has_each_swaps_own_covariance(all_swaps, form, monkeypatch):
-    monkeypatch.setattr(engine, "form_for", lambda platform: form)
+@pytest.mark.parametrize("layout", ["narrow", "wide"])
+def test_wald_has_each_swaps_own_covariance(all_swaps, layout, monkeypatch):
+    monkeypatch.setattr(engine, "takes_wide_layout", lambda platform: layout == "wide")
     data, _, results = all_swaps
     units = [pairs.ids for pairs in data.values()]
     values = np.array([quadratic_form(row[::2], units, 0) for row in results])

@@ -36,11 +36,11 @@ def test_shuffles_are_uniform(x64):
 
 
 @pytest.mark.parametrize(
-    ("measure", "form"),
-    [("rte", "scan"), ("rmst_ratio", "scan"), ("rmst_difference", "vmap"), ("survival_difference", "scan")],
+    ("measure", "layout"),
+    [("rte", "narrow"), ("rmst_ratio", "narrow"), ("rmst_difference", "wide"), ("survival_difference", "narrow")],
 )
-def test_each_shuffle_is_the_comparison_of_some_split(measure, form, monkeypatch):
-    monkeypatch.setattr(engine, "form_for", lambda platform: form)
+def test_each_shuffle_is_the_comparison_of_some_split(measure, layout, monkeypatch):
+    monkeypatch.setattr(engine, "takes_wide_layout", lambda platform: layout == "wide")
     pairs, options = tied_pairs(7, 9, censoring=0.2, least=1), {"measure": measure, "tail": "drop"}
     wanted = []
     for chosen in itertools.combinations(range(9), 4):
@@ -136,3 +136,17 @@ def test_unequal_follow_up_neither_lowers_an_rte_nor_goes_unnoticed():
     assert "In group b, follow-up ends" in str(
         jp.compare_groups(pairs, 8, measure="survival_difference", **options).notes
     )
+
+
+@with_notes
+def test_a_large_constant_in_a_functional_changes_no_shuffle():
+    pairs = jp.Pairs(*np.random.default_rng(0).exponential(1, (2, 60)))
+
+    def shuffled(offset):
+        def gain(pairs, weights):
+            return weights @ (pairs.time2 - pairs.time1 + offset) / len(pairs)
+
+        found = jp.compare_groups(pairs, 1, by=np.arange(60) % 10 == 0, measure=gain, n_resamples=199, rng=1)
+        return found.contrasts["True"].null_distribution
+
+    np.testing.assert_allclose(shuffled(1e7), shuffled(1.0), atol=1e-6)

@@ -49,12 +49,12 @@ def test_enumerated_swaps_are_those_of_the_built_in(functional, bladder):
     assert_allclose(own.influence, built_in.influence, atol=1e-13)
 
 
-@pytest.mark.parametrize("form", ["scan", "vmap"])
+@pytest.mark.parametrize("layout", ["narrow", "wide"])
 @pytest.mark.parametrize("method", ["permutation", "bootstrap"])
-def test_a_seed_gives_the_built_ins_resamples_in_any_row_order(method, form, monkeypatch):
+def test_a_seed_gives_the_built_ins_resamples_in_any_row_order(method, layout, monkeypatch):
     pairs, options = tied_pairs(1, 40, least=1), {"method": method, "n_resamples": 199, "rng": 3}
     wanted = jp.rmst_ratio(pairs, 9, **options)
-    monkeypatch.setattr(engine, "form_for", lambda platform: form)
+    monkeypatch.setattr(engine, "takes_wide_layout", lambda platform: layout == "wide")
     own = jp.infer(
         lambda *rows: jnp.divide(*means(*rows)[::-1]), pairs[::-1], transform="log", batch_size=70, **options
     )

@@ -57,10 +57,10 @@ def test_with_one_event_time_the_hazard_ratio_is_that_of_the_counts():
 
 
 @with_notes
-@pytest.mark.parametrize("form", ["scan", "vmap"])
-def test_the_resamples_of_such_data_are_those_of_the_counts(form, monkeypatch):
+@pytest.mark.parametrize("layout", ["narrow", "wide"])
+def test_the_resamples_of_such_data_are_those_of_the_counts(layout, monkeypatch):
     """With a events on both sides and b on one alone, the log ratio of A to B events has variance b / (A B)."""
-    monkeypatch.setattr(engine, "form_for", lambda platform: form)
+    monkeypatch.setattr(engine, "takes_wide_layout", lambda platform: layout == "wide")
     result = jp.hazard_ratio(two_times(10, 12), 6, n_resamples=199, rng=1)
     extreme = np.log(1.2) / np.sqrt(2 / 120)
     assert set(np.round(result.null_distribution / extreme, 9)) == {-1, 0, 1}

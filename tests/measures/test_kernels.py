@@ -1,5 +1,6 @@
-"""Every form of every kernel against the paper's literal formulas, resample by resample."""
+"""Every kernel, in both layouts, against the paper's literal formulas, resample by resample."""
 
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -26,10 +27,9 @@ CASES = [
 ]
 
 
-@pytest.fixture(params=["scan", "vmap"])
-def form(request, monkeypatch):
-    monkeypatch.setattr(engine, "form_for", lambda platform: request.param)
-    monkeypatch.setattr(engine, "_VMAP_BATCH_BUDGET", 2**9)
+@pytest.fixture(params=["narrow", "wide"])
+def layout(request, monkeypatch):
+    monkeypatch.setattr(engine, "takes_wide_layout", lambda platform: request.param == "wide")
 
 
 def literal_rte(pairs, tau, delta, tau2, method, seed, exact, size):
@@ -47,7 +47,7 @@ def literal_rte(pairs, tau, delta, tau2, method, seed, exact, size):
 
 
 @pytest.mark.parametrize("method", ["permutation", "bootstrap"])
-@pytest.mark.usefixtures("form")
+@pytest.mark.usefixtures("layout")
 def test_rte(method):
     for seed, n, censoring, tau in [*CASES, (6, 100, 0.2, 6)][: None if method == "permutation" else -1]:
         pairs, delta, tau2 = tied_pairs(seed, n, censoring), (1, 1.5)[seed % 2], (None, None, 4)[seed % 3]
@@ -59,7 +59,7 @@ def test_rte(method):
 
 
 @pytest.mark.parametrize("method", ["permutation", "bootstrap"])
-@pytest.mark.usefixtures("form")
+@pytest.mark.usefixtures("layout")
 def test_rmst(method):
     seen = []
     for seed, n, censoring, tau in CASES:
@@ -90,7 +90,7 @@ def test_a_transform_applies_to_the_resamples():
     assert_allclose(result.null_distribution, logit(estimate) / error * estimate * (1 - estimate), atol=1e-10)
 
 
-@pytest.mark.usefixtures("form")
+@pytest.mark.usefixtures("layout")
 def test_the_tail_is_shared_in_resamples():
     # Follow-up ends early, after a run of ties that the permutation kernel takes in one step.
     times = np.arange(1.0, 9)
@@ -103,7 +103,7 @@ def test_the_tail_is_shared_in_resamples():
         assert_allclose(jp.rte(pairs, 20, tail=tail).null_distribution, wanted, atol=1e-12)
 
 
-@pytest.mark.usefixtures("form")
+@pytest.mark.usefixtures("layout")
 def test_the_tail_is_shared_in_bootstrap_samples():
     # Censoring comes last, so the estimate is a plain mean in which a censored row counts as the tail.
     pairs = jp.Pairs([1, 2, 3, 9, 9], [2, 2.5, 3, 4, 5], event2=[1, 1, 1, 0, 0])
@@ -116,12 +116,27 @@ def test_the_tail_is_shared_in_bootstrap_samples():
         assert np.isinf(wanted).any()
 
 
-@pytest.mark.parametrize("method", ["permutation", "bootstrap"])
-@pytest.mark.slow
-def test_large_data_with_fitted_scratch_and_runs_across_words(method, monkeypatch):
-    pairs = jp.Scenario(n=600, tau=1.2, censoring_rate=0.1).sample(rng=1)
-    options = {"method": method, "n_resamples": 20, "rng": 1, "classical": False}
-    scanned = jp.analyze(pairs, 1.2, **options).results
-    monkeypatch.setattr(engine, "form_for", lambda platform: "vmap")
-    for one, other in zip(scanned, jp.analyze(pairs, 1.2, **options).results, strict=True):
-        assert_allclose(one.null_distribution, other.null_distribution, atol=1e-10)
+@pytest.mark.parametrize(("n", "rate"), [(60, 0.5), pytest.param(600, 0.1, marks=pytest.mark.slow)])
+@pytest.mark.usefixtures("layout", "x64")
+def test_the_loops_give_the_plain_vmap_of_the_core(n, rate):
+    """Large data have scratch of their own size, and runs of events across words."""
+    pairs = jp.Scenario(n=n, tau=1.2, censoring_rate=rate).sample(rng=1)
+    swaps = np.array(list(literal.indicators(1, n, SIZE)), bool)
+    counts = np.array([np.bincount(picks, minlength=n) for picks in literal.bootstrap_picks(1, n, SIZE)], float)
+    outcome = jp.rte_grid(pairs, 1.2).outcome
+    grid, _ = sort_for_rmst(observations(pairs), 1.2)
+    of_decided = swaps[:, np.cumsum(np.isin(outcome, (1, 2))) - 1]
+    definitions = {
+        "permutation": lambda swapped, decided, _: (
+            jp.core.rte(jp.core.swap_outcomes(outcome, decided)),
+            jp.core.paired_rmst(grid, swapped=swapped),
+        ),
+        "bootstrap": lambda _, __, weights: (jp.core.rte(outcome, weights), jp.core.paired_rmst(grid, weights)),
+    }
+    for method, definition in definitions.items():
+        results = jp.analyze(pairs, 1.2, method=method, n_resamples=SIZE, rng=1, classical=False).results
+        rte, means = jax.jit(jax.vmap(definition))(swaps, of_decided, counts)
+        centres = [result.null if method == "permutation" else result.estimate for result in results]
+        centres[2] = np.log(centres[2])
+        for result, fit, centre in zip(results, (rte, means.difference, means.log_ratio), centres, strict=True):
+            assert_allclose(result.null_distribution, (fit.estimate - centre) / np.sqrt(fit.variance), atol=1e-10)

@@ -12,7 +12,8 @@ from numpy.testing import assert_array_equal
 import jpaired as jp
 from jpaired.inference import resamples
 from jpaired.resampling import compiling, cpu, engine, workers
-from jpaired.resampling.draws import word_buffer
+from jpaired.resampling.draws import Draws, word_buffer
+from jpaired.resampling.loops import with_tight_bounds
 from tests.helpers import python, tied_pairs, with_notes
 
 pytestmark = with_notes
@@ -41,8 +42,8 @@ def test_two_devices_give_the_same_resamples(bladder):
     script = """
 import json, jax, jpaired as jp
 from jpaired.resampling import engine
-used, compiled = set(), engine.compiled
-engine.compiled = lambda *arguments: used.add(arguments[3].id) or compiled(*arguments)
+used, executable_for = set(), engine.executable_for
+engine.executable_for = lambda *arguments: used.add(arguments[4].id) or executable_for(*arguments)
 result = jp.rte(jp.datasets.load("bladder"), 9, n_resamples=999, rng=4, batch_size=50)
 print(json.dumps([sorted(used), jax.config.jax_enable_x64, result.null_distribution.tolist()]))
 """
@@ -54,29 +55,31 @@ print(json.dumps([sorted(used), jax.config.jax_enable_x64, result.null_distribut
     ]
 
 
+def lowered_for_cuda(statistic, data):
+    program = engine._program(statistic, engine.Layout(is_wide=True, batch=96, lanes=96), 64, tuned=False)
+    words = word_buffer(statistic.scheme, 1, 96, 64)
+    traced = program.trace(with_tight_bounds(data), words, np.int64(46), np.int64(9))
+    return traced.lower(lowering_platforms=("cuda",))
+
+
 @each_method
-def test_every_form_lowers_for_cuda(bladder, calls, method, x64):
+def test_the_wide_layout_lowers_for_cuda(bladder, calls, method, x64):
     jp.analyze(bladder, 9, method=method, n_resamples=99, classical=False)
     assert len(calls) == 2  # the RMST difference and ratio share one pass
     for statistic, data, _, _ in calls:
-        for form in ("scan", "vmap"):
-            layout = engine.layout_for(form, statistic, 64, 1, 99)
-            program = engine.program(statistic, layout, 64, tuned=False)
-            words = word_buffer(statistic.scheme, 1, layout.batch, 64)
-            exported = jax.export.export(program, platforms=["cuda"])(data, words, np.int64(46), np.int64(9))
-            assert exported.out_avals[0].shape == (1, statistic.n_outputs, layout.batch)
-            assert "xla_cpu" not in exported.mlir_module()
+        lowered = lowered_for_cuda(statistic, data)
+        assert lowered.out_info.shape == (1, statistic.n_outputs, 96)
+        assert "xla_cpu" not in lowered.as_text()
 
 
 @each_method
 def test_results_are_the_same_where_xla_refuses_the_tuning(bladder, calls, method, monkeypatch):
     tuned = jp.rmst_difference(bladder, 9, method=method, n_resamples=99, rng=1)
     [(statistic, *rest)] = calls
-    layout = engine.layout_for("scan", statistic, 64, 1, 99)
-    program = engine.compiled(statistic, layout, 64, jax.devices()[0], rest[0])
-    assert "xla_cpu_small_call" in program._executable.as_text()
+    layout = engine._narrow_layout(statistic, 64, 1)
+    assert "xla_cpu_small_call" in engine.executable_for(statistic, layout, *rest[:2], jax.devices()[0]).as_text()
     monkeypatch.setattr(cpu, "COMPILER_OPTIONS", {"no_such_option": 1})
-    plain = engine.resample(statistic._replace(prepare=lambda data: statistic.prepare(data)), *rest)
+    plain = engine.resample(statistic._replace(block=lambda *arguments: statistic.block(*arguments)), *rest)
     np.testing.assert_allclose(plain[0, 0], tuned.null_distribution, atol=1e-12)
 
 
@@ -135,29 +138,46 @@ def test_every_other_path_lowers_for_cuda(bladder, calls, x64):
     statistics = {statistic: data for statistic, data, _, _ in calls}
     assert [statistic.scheme for statistic in statistics].count("shuffles") == 3
     for statistic, data in statistics.items():
-        layout = engine.layout_for("vmap", statistic, 64, 1, 99)
-        program, words = (
-            engine.program(statistic, layout, 64, tuned=False),
-            word_buffer(statistic.scheme, 1, layout.batch, 64),
-        )
-        exported = jax.export.export(program, platforms=["cuda"])(data, words, np.int64(46), np.int64(9))
-        assert exported.out_avals[0].shape == (1, statistic.n_outputs, layout.batch)
+        assert lowered_for_cuda(statistic, data).out_info.shape == (1, statistic.n_outputs, 96)
 
 
-def test_wide_batches_fit_the_job(bladder, monkeypatch):
-    batches = []
+def test_a_wide_batch_shrinks_until_the_compiler_finds_that_it_fits(bladder, calls, monkeypatch):
+    narrow = jp.rte(bladder, 9, method="bootstrap", n_resamples=999, rng=1)
+    [(statistic, data, draws, _)] = calls
+    monkeypatch.setattr(engine, "takes_wide_layout", lambda platform: True)
+    monkeypatch.setattr(engine, "WIDE_BYTES", 100_000)
+    monkeypatch.setattr(engine, "_BYTES_FOR_A_PAIR", 1)
+    job = (with_tight_bounds(data), draws)
+    layout = engine.wide_layout_for(statistic, *job, 999, jax.devices()[0])
+    assert 40_000 < engine.bytes_held(engine.executable_for(statistic, layout, *job, jax.devices()[0])) <= 100_000
+    assert layout.batch < 999
+    wide = jp.rte(bladder, 9, method="bootstrap", n_resamples=999, rng=1)
+    np.testing.assert_allclose(wide.null_distribution, narrow.null_distribution, atol=1e-12)
 
-    def counting(statistic, layout, *_):
-        return lambda *_: batches.append(layout.batch) or np.zeros((1, statistic.n_outputs, layout.batch))
 
-    monkeypatch.setattr(engine, "form_for", lambda platform: "vmap")
-    monkeypatch.setattr(engine, "compiled", counting)
-    for size, most_calls in ((9999, 1), (200_000, 4)):
-        jp.rte(bladder, 9, n_resamples=size)
-        assert (len(batches) <= most_calls, size <= sum(batches) <= 1.125 * size) == (True, True)
-        batches.clear()
-    jp.classical.kernel_kaplan_meier(jp.Scenario(n=2380, tau=1).sample(0))
-    assert batches == [1024]
+@pytest.mark.parametrize(("scheme", "n", "batch"), [("swaps", 130, 700), ("weights", 9, 2500), ("swaps", 70_000, 3)])
+def test_the_device_makes_numpys_words(scheme, n, batch, x64):
+    used = -(-n // 64) if scheme == "swaps" else 1
+    draws = Draws(
+        scheme, n, 10**8, seed=2**70, sizes=np.full(3, 10**8), enumerated=np.zeros(3, bool), first_set=999_999
+    )
+    words = np.asarray(engine.word_maker(draws, batch, jax.devices()[0])(draws.places(77, batch)))
+    for number, of_set in enumerate(words, draws.first_set):
+        stream = np.random.PCG64DXSM(2**70).advance((number * 10**8 + 77) * used)
+        assert_array_equal(of_set[:, :used], stream.random_raw((batch, used)))
+
+
+def test_a_simulation_and_tilting_give_the_same_in_the_wide_layout(monkeypatch):
+    def figures():
+        scenario = jp.Scenario(n=20, tau=1.2, censoring_rate=0.5)
+        rows = jp.coverage(scenario, 64, 99, measures=["rte"], methods=["permutation"], rng=1)
+        tilted = jp.rte(jp.Pairs(np.arange(1.0, 61), np.arange(1.0, 61) * 0.9 + 5), 100, precision=0.05, rng=1)
+        assert tilted.n_tilted > 0
+        return [tilted.pvalue, *(row.width for row in rows)]
+
+    narrow = figures()
+    monkeypatch.setattr(engine, "takes_wide_layout", lambda platform: True)
+    assert figures() == pytest.approx(narrow, rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize(("name", "n_reads"), [(None, 0), ("named", 1)])

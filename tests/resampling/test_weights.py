@@ -4,11 +4,12 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import stats
 
-from jpaired.resampling.draws import bootstrap_weight_block, bootstrap_weights, split_mix
+from jpaired.resampling.draws import bootstrap_weights, split_mix
+from jpaired.resampling.loops import wide_layout
 from tests import literal
 
 pytestmark = pytest.mark.usefixtures("x64")
-block_of = jax.jit(bootstrap_weight_block, static_argnums=2)
+block_of = jax.jit(bootstrap_weights, static_argnums=2)
 
 
 def test_split_mix_gives_javas_numbers():
@@ -18,11 +19,12 @@ def test_split_mix_gives_javas_numbers():
 
 
 @pytest.mark.parametrize(("n", "capacity", "lanes"), [(3, 64, 1), (64, 64, 8), (1001, 1024, 64)])
-def test_both_forms_count_the_documented_draws(n, capacity, lanes):
+def test_both_layouts_count_the_documented_draws(n, capacity, lanes):
     words = np.random.PCG64DXSM(5).random_raw(lanes)
     wanted = [np.bincount(picks, minlength=capacity) for picks in literal.bootstrap_picks(5, n, lanes)]
     assert_array_equal(block_of(words, np.int64(n), capacity).T, wanted)
-    assert_array_equal(jax.jit(jax.vmap(lambda word: bootstrap_weights(word, np.int64(n), capacity)))(words), wanted)
+    with wide_layout(True):
+        assert_array_equal(block_of(words, np.int64(n), capacity).T, wanted)
 
 
 def test_weights_are_multinomial():

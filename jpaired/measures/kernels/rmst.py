@@ -1,10 +1,10 @@
-"""The kernel for two marginal means, such as the RMSTs: its data, its scratch and its two forms.
+"""The kernel for two marginal means, such as the RMSTs: its rows, arranged in NumPy for the loops of `rmst_loops`.
 
-Their difference and their ratio share one pass. The loops of the CPU's form are in `rmst_loops`.
+Their difference and their ratio share one pass. `core.paired_rmst` is the plain definition of the same figures.
 """
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,28 +12,24 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jpaired import core
-from jpaired._support.arrays import capacity_for
-from jpaired.estimands.kernel import Loops, LoopsWithData
+from jpaired._support.arrays import capacity_for, positions, take, unsort
+from jpaired.estimands.fit import ResamplingJob
 from jpaired.measures.kernels.rmst_loops import (
     BUFFERS_FOR_A_SIDE,
+    EarlyRows,
+    Moments,
+    PairsOfRows,
     SideRows,
-    SwapGrid,
+    SwapData,
+    WeightData,
     rmst_swaps,
     rmst_weights,
-    side_of,
-    swap_grid,
 )
-from jpaired.resampling.statistic import Scheme, Scratch, Values, positions
+from jpaired.resampling.loops import Bound, Buffers, Stretches, cut_into_stretches
+from jpaired.resampling.statistic import Scheme, Scratch, Statistic, Values, indicators_of_rows, with_name
 
 # Up to this padded size, all data share their compiled code.
 _ONE_PROGRAM_UP_TO = 512
-
-
-class RmstData(NamedTuple):
-    """A padded grid, and the number of real pairs."""
-
-    grid: core.RmstGrid
-    n: Any
 
 
 def real_pairs(grid: core.RmstGrid, n: Array) -> Array:
@@ -59,7 +55,79 @@ def pad_grid(grid: core.RmstGrid, n: int) -> core.RmstGrid:
     )
 
 
-def _chosen(contrasts: tuple[str, ...], moments: tuple[Array, Array, Array, Array]) -> Values:
+# The rows, for all data sets at once.
+
+
+def _cut(is_censored: NDArray[np.bool_], n_rows: NDArray[np.int64], capacity: int) -> Stretches:
+    """Each call must clear a buffer for the censored rows, so for large data it is worth a program of its own size."""
+    most_censored = is_censored.shape[-1]
+    if capacity > _ONE_PROGRAM_UP_TO:
+        most_censored = capacity_for(int(is_censored.sum(-1).max()))
+    return cut_into_stretches(is_censored, n_rows, most_censored)
+
+
+def _as_words(flags: NDArray[np.bool_]) -> NDArray[np.uint64]:
+    return np.packbits(flags, -1, bitorder="little").view("<u8").astype(np.uint64)
+
+
+def _swap_data(grid: core.RmstGrid, n: int) -> SwapData:
+    n_sets, _, capacity = grid.rows.shape
+    is_real = np.arange(2 * capacity) < 2 * n
+    is_early = is_real & ~(grid.event & (grid.time == grid.tau[:, None]))
+    n_early = is_early.sum(-1)
+    time = grid.time * (is_early & grid.event)
+    rows = EarlyRows(
+        cuts=_cut(is_real & ~grid.event, n_early, capacity),
+        is_second=indicators_of_rows(grid.pair, flipped=grid.second),
+        time=time,
+        time_from=np.cumsum(time[:, ::-1], -1)[:, ::-1].copy(),
+    )
+    of_first = grid.rows[:, 0]
+    of_second = grid.rows[:, 1]
+    earlier = np.minimum(of_first, of_second)
+    later = np.maximum(of_first, of_second)
+    second_is_earlier = of_second < of_first
+    is_early_pair = later < n_early[:, None]
+    is_split = (earlier < n_early[:, None]) & ~is_early_pair
+
+    def pairs_where(flags: NDArray[np.bool_]) -> PairsOfRows:
+        pairs = positions(flags, 0, capacity)
+        is_second = indicators_of_rows(pairs, flipped=take(second_is_earlier, pairs))
+        return PairsOfRows(Bound(flags.sum(-1), capacity), is_second, take(earlier, pairs), take(later, pairs))
+
+    return SwapData(
+        rows=rows,
+        early_pairs=pairs_where(is_early_pair),
+        split_pairs=pairs_where(is_split),
+        split_bits=_as_words(is_split),
+        split_seconds=_as_words(~second_is_earlier),
+        n_late_pairs=(n - (is_early_pair | is_split).sum(-1)).astype(float),
+        n=np.full(n_sets, n),
+        tau=grid.tau,
+    )
+
+
+def _side_rows(grid: core.RmstGrid, on_side: NDArray[np.bool_], n: int) -> SideRows:
+    n_sets, _, capacity = grid.rows.shape
+    time, event, pair = (values[on_side].reshape(n_sets, capacity) for values in (grid.time, grid.event, grid.pair))
+    is_censored = ~event & (np.arange(capacity) < n)
+    return SideRows(
+        cuts=_cut(is_censored, np.full(n_sets, n), capacity),
+        time=time,
+        pair=pair,
+        row=unsort(np.arange(capacity), pair),
+        stretch=np.cumsum(is_censored, -1),
+    )
+
+
+def _weight_data(grid: core.RmstGrid, n: int) -> WeightData:
+    return WeightData(_side_rows(grid, ~grid.second, n), _side_rows(grid, grid.second, n), grid.tau)
+
+
+# The statistics.
+
+
+def _chosen(contrasts: tuple[str, ...], moments: Moments) -> Values:
     """The compiler drops the work for a contrast that is not asked for."""
     mean1, mean2, of_difference, of_log_ratio = moments
     statistics = {
@@ -72,88 +140,37 @@ def _chosen(contrasts: tuple[str, ...], moments: tuple[Array, Array, Array, Arra
     return tuple(values)
 
 
-def _moments(fit: core.PairedRmst) -> tuple[Array, Array, Array, Array]:
-    return fit.rmst1, fit.rmst2, fit.difference.variance, fit.log_ratio.variance
+@cache
+def _permuted(contrasts: tuple[str, ...], lanes: int) -> Statistic:
+    def block(data: SwapData, words: Array, buffers: Buffers) -> tuple[Values, Buffers]:
+        moments, buffers = rmst_swaps(data, words, buffers)
+        return _chosen(contrasts, moments), buffers
+
+    def scratch(data: SwapData) -> list[Scratch]:
+        cuts = data.rows.cuts
+        return [Scratch(cuts.stretches.most), Scratch(cuts.stretches.most), Scratch(cuts.rows.most)]
+
+    return with_name(Statistic("swaps", 3 * len(contrasts), block, scratch, lanes), f"margins' swaps, {contrasts}")
 
 
 @cache
-def _permuted(contrasts: tuple[str, ...], censored: tuple[float, float], lanes: int) -> Loops:
-    def single(data: RmstData, indicators: Array) -> Values:
-        fit = core.paired_rmst(data.grid, real_pairs(data.grid, data.n), swapped=indicators)
-        return _chosen(contrasts, _moments(fit))
+def _weighted(contrasts: tuple[str, ...]) -> Statistic:
+    def block(data: WeightData, weights: Array, buffers: Buffers) -> tuple[Values, Buffers]:
+        moments, buffers = rmst_weights(data, weights, buffers)
+        return _chosen(contrasts, moments), buffers
 
-    def prepare(data: RmstData) -> SwapGrid:
-        return swap_grid(data.grid, data.n)
+    def scratch(data: WeightData) -> list[Scratch]:
+        first, second = (Scratch(side.cuts.stretches.most) for side in (data.first, data.second))
+        return [first] * BUFFERS_FOR_A_SIDE + [second] * BUFFERS_FOR_A_SIDE
 
-    def block(grid: SwapGrid, indicators: Array, scratch: Scratch) -> tuple[Values, Scratch]:
-        moments, scratch = rmst_swaps(grid, indicators, scratch)
-        return _chosen(contrasts, moments), scratch
-
-    all_rows = 2  # for each pair
-    censored_rows = min(all_rows, sum(censored))
-    return Loops(
-        name=f"margins' swaps, {contrasts}, {censored}",
-        single=single,
-        prepare=prepare,
-        block=block,
-        scratch=(censored_rows, censored_rows, all_rows),
-        max_lanes=lanes,
-    )
+    return with_name(Statistic("weights", 3 * len(contrasts), block, scratch), f"margins' weights, {contrasts}")
 
 
-def _side(data: RmstData, on_side: Array) -> SideRows:
-    grid = data.grid
-    rows = positions(on_side, 0)[: grid.rows.shape[1]]
-    return side_of(grid.time[rows], grid.event[rows], grid.pair[rows], data.n, grid.tau)
-
-
-@cache
-def _weighted(contrasts: tuple[str, ...], censored: tuple[float, float]) -> Loops:
-    def single(data: RmstData, weights: Array) -> Values:
-        fit = core.paired_rmst(data.grid, weights)
-        return _chosen(contrasts, _moments(fit))
-
-    def prepare(data: RmstData) -> tuple[RmstData, SideRows, SideRows]:
-        return data, _side(data, ~data.grid.second), _side(data, data.grid.second)
-
-    def block(
-        prepared: tuple[RmstData, SideRows, SideRows], weights: Array, scratch: Scratch
-    ) -> tuple[Values, Scratch]:
-        data, first, second = prepared
-        moments, scratch = rmst_weights(first, second, data.n, weights, scratch)
-        return _chosen(contrasts, moments), scratch
-
-    censored1, censored2 = censored
-    return Loops(
-        name=f"margins' weights, {contrasts}, {censored}",
-        single=single,
-        prepare=prepare,
-        block=block,
-        scratch=(censored1,) * BUFFERS_FOR_A_SIDE + (censored2,) * BUFFERS_FOR_A_SIDE,
-    )
-
-
-def _censored_shares(grid: core.RmstGrid, n: int) -> tuple[float, float]:
-    """Bound the censored first and second times, as shares of the padded size. Each call must clear their scratch."""
-    capacity = capacity_for(n)
-    if capacity <= _ONE_PROGRAM_UP_TO:
-        return 1.0, 1.0
-
-    def share(on_side: NDArray[np.bool_]) -> float:
-        n_censored = np.sum((~grid.event & on_side)[..., : 2 * n], -1)
-        return capacity_for(int(n_censored.max())) / capacity
-
-    return share(~grid.second), share(grid.second)
-
-
-def margin_loops(grid: core.RmstGrid, n: int, contrasts: tuple[str, ...], scheme: Scheme) -> LoopsWithData:
-    """Return the loops for a padded grid. Each of the `contrasts` is "difference" or "ratio"."""
-    censored = _censored_shares(grid, n)
+def margin_job(grid: core.RmstGrid, n: int, contrasts: tuple[str, ...], scheme: Scheme) -> ResamplingJob:
+    """Return the job for a padded grid. Each of the `contrasts` is "difference" or "ratio"."""
+    n_indicators = np.full(len(grid.tau), n)
     if scheme == "swaps":
         # More lanes spread each row's bookkeeping further, as long as the scratch stays in the cache.
         lanes = 128 if n <= 256 else 64
-        loops = _permuted(contrasts, censored, lanes)
-    else:
-        loops = _weighted(contrasts, censored)
-    sizes = np.full(len(grid.tau), n)
-    return LoopsWithData(loops, RmstData(grid, sizes), n_indicators=sizes)
+        return ResamplingJob(_permuted(contrasts, lanes), _swap_data(grid, n), n, n_indicators)
+    return ResamplingJob(_weighted(contrasts), _weight_data(grid, n), n, n_indicators)

@@ -1,184 +1,182 @@
-"""The CPU's loops for two RMSTs and their variances: `rmst_swaps` for permutations, `rmst_weights` for the bootstrap.
+"""The loops for two RMSTs and their variances: `rmst_swaps` for permutations, and `rmst_weights` for the bootstrap.
 
 Both redistribute to the right: a censored row counts as an event at the mean V of the later rows of its sample, which
 is that of the first times or of the second. An event then costs one addition, and only censored rows need a division.
 Going forward, a row's influence is slope * value + level, and only a censored row changes these two.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jpaired.core import RmstGrid, divide
-from jpaired.resampling.statistic import (
-    Indicators,
-    Scratch,
+from jpaired.core import divide
+from jpaired.resampling.loops import (
+    Bound,
+    Buffers,
+    Keep,
     Stretches,
     at,
-    indicators_of_rows,
-    over_stretch,
-    put,
-    stretches,
+    keep_all,
+    kept_at,
+    repeat,
+    sweep_back,
+    sweep_forward,
+    total,
 )
+from jpaired.resampling.statistic import Indicators, count_bits
+from jpaired.results.scales import without_rounding
+
+# Both means, and the variances of their difference and of their log ratio.
+Moments = tuple[Array, Array, Array, Array]
+
+
+def _inverse(mean: Array) -> Array:
+    return divide(jnp.ones_like(mean), mean)
+
 
 # Under swaps. A block of swap indicators is packed as (words, lanes), and masks each addition.
 
 _UNROLL = 2
 
 
-class SwapGrid(NamedTuple):
-    """A grid with its censored rows and its swap indicators.
+class EarlyRows(NamedTuple):
+    """The pooled rows before the horizon. `is_second` reads whether a row is a second time after the swap.
 
-    `second` reads whether a row is a second time after the swap, and `swapped` whether a pair is swapped.
+    Attributes:
+        time: 0 for a censored row.
+        time_from: the sum of these times from each row on.
     """
 
-    time: Array
-    rows: Array
-    tau: Array
-    n: Array
     cuts: Stretches
-    second: Indicators
-    swapped: Indicators
+    is_second: Indicators
+    time: Any
+    time_from: Any
 
 
-def swap_grid(grid: RmstGrid, n: Array) -> SwapGrid:
-    second = indicators_of_rows(grid.pair, flipped=grid.second)
-    swapped = indicators_of_rows(jnp.arange(grid.rows.shape[1]))
-    cuts = stretches(grid.event, 2 * n)
-    return SwapGrid(time=grid.time, rows=grid.rows, tau=grid.tau, n=n, cuts=cuts, second=second, swapped=swapped)
+class PairsOfRows(NamedTuple):
+    """Some pairs, each with its earlier and its later row. `is_second` reads the earlier one's sample."""
+
+    bound: Bound
+    is_second: Indicators
+    earlier: Any
+    later: Any
 
 
-def _totals(grid: SwapGrid, indicators: Array, imputed: Array, share: Array) -> Scratch:
-    """Sum each sample's values from the last row back. Store V and 1 / (later rows) for each censored row."""
-    cuts = grid.cuts
+class SwapData(NamedTuple):
+    """The rows at the horizon all have one value, so no loop visits them.
 
-    def add(second: Array, value: Array, sums: Scratch) -> Scratch:
-        count2, total1, total2 = sums
-        return (
-            jnp.where(second, count2 + 1, count2),
-            jnp.where(second, total1, total1 + value),
-            jnp.where(second, total2 + value, total2),
-        )
-
-    def add_events(number: Array | int, sums: Scratch) -> Scratch:
-        """Take two rows in a pass, so that the sums stay in registers. Rows past the stretch add nothing."""
-        first = at(cuts.edges, number) + 1
-        end = at(cuts.edges, number + 1)
-
-        def some_rows(done: Array, sums: Scratch) -> Scratch:
-            for offset in range(_UNROLL):
-                row = first + _UNROLL * done + offset
-                second = grid.second.of(indicators, row, real=row < end)
-                value = jnp.where(row < end, at(grid.time, row), 0.0)
-                sums = add(second, value, sums)
-            return sums
-
-        n_passes = (end - first + _UNROLL - 1) // _UNROLL
-        result: Scratch = lax.fori_loop(0, n_passes, some_rows, sums)
-        return result
-
-    def backward(done: Array, state: tuple[Scratch, Array, Array]) -> tuple[Scratch, Array, Array]:
-        sums, imputed, share = state
-        number = cuts.n_censored - done
-        sums = add_events(number, sums)
-        count2, total1, total2 = sums
-        row = at(cuts.edges, number)
-        second = grid.second.of(indicators, row)
-        count1 = (2 * grid.n - 1 - row).astype(float) - count2
-        later = jnp.where(second, count2, count1)
-        share = put(share, number, 1 / jnp.maximum(later, 1.0))
-        mean_ahead = jnp.where(second, total2, total1) * at(share, number)
-        imputed = put(imputed, number, jnp.where(later > 0, mean_ahead, grid.tau))
-        sums = add(second, at(imputed, number), sums)
-        return sums, imputed, share
-
-    zero = jnp.zeros(indicators.shape[1])
-    sums, imputed, share = lax.fori_loop(0, cuts.n_censored, backward, ((zero, zero, zero), imputed, share))
-    _, total1, total2 = add_events(0, sums)
-    return total1, total2, imputed, share
-
-
-class _InfluenceLines(NamedTuple):
-    """In each sample, a row's influence on the difference is slope * value + level."""
-
-    slope1: Array
-    level1: Array
-    slope2: Array
-    level2: Array
-
-
-def _influence(grid: SwapGrid, indicators: Array, lines: _InfluenceLines, scratch: Scratch) -> Array:
-    """Store each row's influence on the difference, given the lines at the first row."""
-    cuts = grid.cuts
-    imputed, share, influence = scratch
-
-    def store(row: Array, value: Array, lines: _InfluenceLines, influence: Array) -> Array:
-        second = grid.second.of(indicators, row)
-        if_second = lines.slope2 * value + lines.level2
-        if_first = lines.slope1 * value + lines.level1
-        return put(influence, row, jnp.where(second, if_second, if_first))
-
-    def store_events(number: Array | int, lines: _InfluenceLines, influence: Array) -> Array:
-        def store_event(row: Array, influence: Array) -> Array:
-            return store(row, at(grid.time, row), lines, influence)
-
-        return over_stretch(cuts, number, store_event, influence)
-
-    def forward(number: Array, state: tuple[_InfluenceLines, Array]) -> tuple[_InfluenceLines, Array]:
-        lines, influence = state
-        row = at(cuts.edges, number)
-        value = at(imputed, number)
-        second = grid.second.of(indicators, row)
-        gain1 = jnp.where(second, 0.0, lines.slope1 * at(share, number))
-        gain2 = jnp.where(second, lines.slope2 * at(share, number), 0.0)
-        lines = _InfluenceLines(
-            slope1=lines.slope1 + gain1,
-            level1=lines.level1 - gain1 * value,
-            slope2=lines.slope2 + gain2,
-            level2=lines.level2 - gain2 * value,
-        )
-        influence = store(row, value, lines, influence)
-        return lines, store_events(number, lines, influence)
-
-    end = cuts.n_censored + 1
-    influence = store_events(0, lines, influence)
-    _, influence = lax.fori_loop(1, end, forward, (lines, influence))
-    return influence
-
-
-def rmst_swaps(
-    grid: SwapGrid, indicators: Array, scratch: Scratch
-) -> tuple[tuple[Array, Array, Array, Array], Scratch]:
-    """Return both means and the variances of their difference and log ratio, for each lane.
-
-    `scratch` is three buffers of shape (rows + 1, lanes). They are handed on, since clearing them is costly.
+    Attributes:
+        early_pairs, split_pairs: those with both rows before the horizon, and with one.
+        split_bits, split_seconds: the split pairs' bits in each word, and those whose later row is the second time.
+        n_late_pairs: the number with both rows at the horizon.
     """
-    imputed, share, influence = scratch
-    total1, total2, imputed, share = _totals(grid, indicators, imputed, share)
-    per_pair = jnp.full(total1.shape, 1 / grid.n.astype(float))
-    mean1 = total1 * per_pair
-    mean2 = total2 * per_pair
-    lines = _InfluenceLines(slope1=-per_pair, level1=mean1 * per_pair, slope2=per_pair, level2=-mean2 * per_pair)
-    influence = _influence(grid, indicators, lines, (imputed, share, influence))
-    inverse1 = divide(jnp.ones_like(mean1), mean1)
-    inverse2 = divide(jnp.ones_like(mean2), mean2)
-    rows1, rows2 = grid.rows
 
-    def add_pair(pair: Array, variances: tuple[Array, Array]) -> tuple[Array, Array]:
-        of_difference, of_log_ratio = variances
-        of_time1 = at(influence, at(rows1, pair))
-        of_time2 = at(influence, at(rows2, pair))
-        swapped = grid.swapped.of(indicators, pair)
-        if_swapped = of_time1 * inverse2 + of_time2 * inverse1
-        if_kept = of_time1 * inverse1 + of_time2 * inverse2
-        on_log_ratio = jnp.where(swapped, if_swapped, if_kept)
-        return of_difference + (of_time1 + of_time2) ** 2, of_log_ratio + on_log_ratio**2
+    rows: EarlyRows
+    early_pairs: PairsOfRows
+    split_pairs: PairsOfRows
+    split_bits: Any
+    split_seconds: Any
+    n_late_pairs: Any
+    n: Any
+    tau: Any
 
-    zeros = (jnp.zeros_like(per_pair), jnp.zeros_like(per_pair))
-    of_difference, of_log_ratio = lax.fori_loop(0, grid.n, add_pair, zeros)
-    return (mean1, mean2, of_difference, of_log_ratio), (imputed, share, influence)
+
+def _seconds_at_horizon(data: SwapData, words: Array) -> Array:
+    def in_word(word: Array) -> Array:
+        seconds = (at(words, word) ^ at(data.split_seconds, word)) & at(data.split_bits, word)
+        return count_bits(seconds)
+
+    return data.n_late_pairs + total(Bound((data.n + 63) // 64, len(data.split_bits)), in_word)
+
+
+def _swapped_means(data: SwapData, words: Array, buffers: Buffers) -> tuple[Array, Array, Buffers]:
+    """Sum each sample's values from the last row back. Keep 1 / (later rows) and V for each censored row.
+
+    Only the second sample needs sums of its own: the first has the rest of both.
+    """
+    rows = data.rows
+    n_early = rows.cuts.rows.count
+
+    def add(is_second: Array, value: Array, count2: Array, total2: Array) -> tuple[Array, Array]:
+        return count2 + jnp.where(is_second, 1.0, 0.0), total2 + jnp.where(is_second, value, 0.0)
+
+    def at_event(row: Array, sums: Buffers, real: Array | bool) -> Buffers:
+        count2, total2, imputed_total = sums
+        return *add(rows.is_second.of(words, row, real), at(rows.time, row), count2, total2), imputed_total
+
+    def known_from(row: Array | int) -> Array:
+        return at(rows.time_from, row) + (2 * data.n - n_early) * data.tau
+
+    def at_censored(row: Array, sums: Buffers, keep: Keep) -> Buffers:
+        count2, total2, imputed_total = sums
+        is_second = rows.is_second.of(words, row)
+        later = jnp.where(is_second, count2, (2 * data.n - 1 - row).astype(float) - count2)
+        share = keep(1 / jnp.maximum(later, 1.0))
+        later_total = jnp.where(is_second, total2, known_from(row) + imputed_total - total2)
+        value = keep(jnp.where(later > 0, later_total * share, data.tau))
+        return *add(is_second, value, count2, total2), imputed_total + value
+
+    count2 = _seconds_at_horizon(data, words)
+    at_horizon: Buffers = (count2, count2 * data.tau, jnp.zeros_like(count2))
+    (_, total2, imputed_total), kept = sweep_back(rows.cuts, at_event, at_censored, at_horizon, buffers, _UNROLL)
+    of_both = known_from(0) + imputed_total
+    total1 = without_rounding(jnp, of_both - total2, of_both)
+    return total1 / data.n, total2 / data.n, kept
+
+
+def rmst_swaps(data: SwapData, words: Array, buffers: Buffers) -> tuple[Moments, Buffers]:
+    """`buffers` are two for the censored rows, and one for each early row's influence on the difference."""
+    rows = data.rows
+    mean1, mean2, kept = _swapped_means(data, words, buffers[:2])
+
+    def on_line(row: Array, value: Array, lines: Buffers) -> Array:
+        slope1, level1, slope2, level2 = lines
+        return jnp.where(rows.is_second.of(words, row), slope2 * value + level2, slope1 * value + level1)
+
+    def of_event(row: Array, lines: Buffers) -> Array:
+        return on_line(row, at(rows.time, row), lines)
+
+    def next_lines(row: Array, lines: Buffers, of_row: Sequence[Array]) -> tuple[Buffers, Array]:
+        slope1, level1, slope2, level2 = lines
+        share, value = of_row
+        is_second = rows.is_second.of(words, row)
+        gain1 = jnp.where(is_second, 0.0, slope1 * share)
+        gain2 = jnp.where(is_second, slope2 * share, 0.0)
+        lines = (slope1 + gain1, level1 - gain1 * value, slope2 + gain2, level2 - gain2 * value)
+        return lines, on_line(row, value, lines)
+
+    slope = jnp.ones_like(mean1) / data.n
+    first_lines: Buffers = (-slope, slope * mean1, slope, -slope * mean2)
+    last_lines, influence = sweep_forward(rows.cuts, of_event, next_lines, first_lines, kept, buffers[2])
+    slope1, level1, slope2, level2 = last_lines
+    late1 = slope1 * data.tau + level1
+    late2 = slope2 * data.tau + level2
+    inverse1 = _inverse(mean1)
+    inverse2 = _inverse(mean2)
+
+    def of_early_pair(pair: Array) -> tuple[Array, Array]:
+        pairs = data.early_pairs
+        earlier = at(influence, at(pairs.earlier, pair))
+        later = at(influence, at(pairs.later, pair))
+        if_second = earlier * inverse2 + later * inverse1
+        if_first = earlier * inverse1 + later * inverse2
+        return (earlier + later) ** 2, jnp.where(pairs.is_second.of(words, pair), if_second, if_first) ** 2
+
+    def of_split_pair(pair: Array) -> tuple[Array, Array]:
+        earlier = at(influence, at(data.split_pairs.earlier, pair))
+        is_second = data.split_pairs.is_second.of(words, pair)
+        on_log_ratio = jnp.where(
+            is_second, earlier * inverse2 + late1 * inverse1, earlier * inverse1 + late2 * inverse2
+        )
+        return (earlier + jnp.where(is_second, late1, late2)) ** 2, on_log_ratio**2
+
+    early = total(data.early_pairs.bound, of_early_pair)
+    split = total(data.split_pairs.bound, of_split_pair)
+    of_difference = early[0] + split[0] + data.n_late_pairs * (late1 + late2) ** 2
+    of_log_ratio = early[1] + split[1] + data.n_late_pairs * (late1 * inverse1 + late2 * inverse2) ** 2
+    return (mean1, mean2, of_difference, of_log_ratio), (*kept, influence)
 
 
 # Under whole-number case weights of shape (pairs, lanes). Slope and level are constant within a stretch of events, so
@@ -190,97 +188,72 @@ BUFFERS_FOR_A_SIDE = 4
 class SideRows(NamedTuple):
     """One sample in time order. `row` finds a pair's row, and `stretch` a row's stretch."""
 
-    mark: Array
-    event: Array
-    pair: Array
-    row: Array
-    stretch: Array
     cuts: Stretches
-    tail: Array
+    time: Any
+    pair: Any
+    row: Any
+    stretch: Any
 
 
-def side_of(mark: Array, event: Array, pair: Array, n: Array, tail: Array) -> SideRows:
-    row = jnp.zeros_like(pair).at[pair].set(jnp.arange(pair.size))
-    return SideRows(
-        mark=mark,
-        event=event,
-        pair=pair,
-        row=row,
-        stretch=jnp.cumsum(~event, dtype=int),
-        cuts=stretches(event, n),
-        tail=tail,
-    )
+class WeightData(NamedTuple):
+    first: SideRows
+    second: SideRows
+    tau: Any
 
 
-def _sweep(sample: SideRows, weights: Array, scratch: Scratch) -> tuple[Array, Callable[[Array], Array], Scratch]:
-    """Return each lane's mean mark, a function for a pair's influence, and the four scratch buffers."""
-    cuts = sample.cuts
-    share, imputed, slopes, levels = scratch
+def _weighted_side(
+    side: SideRows, tau: Array, weights: Array, buffers: Buffers
+) -> tuple[Array, Callable[[Array], Array], Buffers]:
+    """Return each lane's mean, a function for a pair's influence on it, and the four buffers."""
+    cuts = side.cuts
 
     def weight(row: Array) -> Array:
-        return at(weights, at(sample.pair, row)).astype(float)
+        return at(weights, at(side.pair, row)).astype(float)
 
-    def add(row: Array, value: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-        size, total = sums
-        return size + weight(row), total + weight(row) * value
+    def add(row: Array, value: Array, sums: Buffers) -> Buffers:
+        size, weighted = sums
+        return size + weight(row), weighted + weight(row) * value
 
-    def add_event(row: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-        return add(row, at(sample.mark, row), sums)
+    def at_event(row: Array, sums: Buffers, _real: Array | bool) -> Buffers:
+        return add(row, at(side.time, row), sums)
 
-    def backward(done: Array, state: Scratch) -> Scratch:
-        later, total, share, imputed = state
-        number = cuts.n_censored - done
-        later, total = over_stretch(cuts, number, add_event, (later, total))
-        share = put(share, number, 1 / jnp.maximum(later, 1.0))
-        imputed = put(imputed, number, jnp.where(later > 0, total * at(share, number), sample.tail))
-        later, total = add(at(cuts.edges, number), at(imputed, number), (later, total))
-        return later, total, share, imputed
+    def at_censored(row: Array, sums: Buffers, keep: Keep) -> Buffers:
+        later, weighted = sums
+        share = keep(1 / jnp.maximum(later, 1.0))
+        return add(row, keep(jnp.where(later > 0, weighted * share, tau)), sums)
 
-    zero = jnp.zeros(weights.shape[1])
-    later, total, share, imputed = lax.fori_loop(0, cuts.n_censored, backward, (zero, zero, share, imputed))
-    size, total = over_stretch(cuts, 0, add_event, (later, total))
-    mean = total / size
+    zeros: Buffers = (jnp.zeros(weights.shape[1]),) * 2
+    (size, weighted), (shares, imputed) = sweep_back(cuts, at_event, at_censored, zeros, buffers[:2])
+    mean = weighted / size
 
-    def forward(number: Array, state: Scratch) -> Scratch:
-        slope, level, slopes, levels = state
-        gain = slope * weight(at(cuts.edges, number)) * at(share, number)
-        slope = slope + gain
-        level = level - gain * at(imputed, number)
-        return slope, level, put(slopes, number, slope), put(levels, number, level)
+    def next_line(stretch: Array, line: Buffers, keep: Keep) -> Buffers:
+        slope, level = line
+        is_real = jnp.where(stretch > 0, 1.0, 0.0)  # the first stretch has no censored row before it
+        gain = slope * weight(at(cuts.edges, stretch)) * (is_real * kept_at(cuts, shares, stretch))
+        return keep_all(keep, slope + gain, level - gain * kept_at(cuts, imputed, stretch))
 
-    slope = 1 / size
-    level = -mean / size
-    slopes = put(slopes, 0, slope)
-    levels = put(levels, 0, level)
-    _, _, slopes, levels = lax.fori_loop(1, cuts.n_censored + 1, forward, (slope, level, slopes, levels))
+    first_line: Buffers = (1 / size, -mean / size)
+    _, (slopes, levels) = repeat(cuts.stretches, next_line, first_line, buffers[2:])
 
     def influence(pair: Array) -> Array:
-        row = at(sample.row, pair)
-        number = at(sample.stretch, row)
-        value = jnp.where(at(sample.event, row), at(sample.mark, row), at(imputed, number))
-        return at(slopes, number) * value + at(levels, number)
+        row = at(side.row, pair)
+        stretch = at(side.stretch, row)
+        value = jnp.where(at(cuts.is_censored, row), kept_at(cuts, imputed, stretch), at(side.time, row))
+        return at(slopes, stretch) * value + at(levels, stretch)
 
-    return mean, influence, (share, imputed, slopes, levels)
+    return mean, influence, (shares, imputed, slopes, levels)
 
 
-def rmst_weights(
-    first: SideRows, second: SideRows, n: Array, weights: Array, scratch: Scratch
-) -> tuple[tuple[Array, Array, Array, Array], Scratch]:
-    """Return both means and the variances of their difference and log ratio. `scratch` is eight buffers."""
-    mean1, influence1, scratch1 = _sweep(first, weights, scratch[:BUFFERS_FOR_A_SIDE])
-    mean2, influence2, scratch2 = _sweep(second, weights, scratch[BUFFERS_FOR_A_SIDE:])
-    inverse1 = divide(jnp.ones_like(mean1), mean1)
-    inverse2 = divide(jnp.ones_like(mean2), mean2)
+def rmst_weights(data: WeightData, weights: Array, buffers: Buffers) -> tuple[Moments, Buffers]:
+    mean1, influence1, used1 = _weighted_side(data.first, data.tau, weights, buffers[:BUFFERS_FOR_A_SIDE])
+    mean2, influence2, used2 = _weighted_side(data.second, data.tau, weights, buffers[BUFFERS_FOR_A_SIDE:])
+    inverse1 = _inverse(mean1)
+    inverse2 = _inverse(mean2)
 
-    def add_pair(pair: Array, variances: tuple[Array, Array]) -> tuple[Array, Array]:
-        of_difference, of_log_ratio = variances
+    def squares(pair: Array) -> tuple[Array, Array]:
         weight = at(weights, pair).astype(float)
         on_mean1 = influence1(pair)
         on_mean2 = influence2(pair)
-        of_difference = of_difference + weight * (on_mean2 - on_mean1) ** 2
-        of_log_ratio = of_log_ratio + weight * (on_mean2 * inverse2 - on_mean1 * inverse1) ** 2
-        return of_difference, of_log_ratio
+        return weight * (on_mean2 - on_mean1) ** 2, weight * (on_mean2 * inverse2 - on_mean1 * inverse1) ** 2
 
-    zeros = (jnp.zeros_like(mean1), jnp.zeros_like(mean1))
-    of_difference, of_log_ratio = lax.fori_loop(0, n, add_pair, zeros)
-    return (mean1, mean2, of_difference, of_log_ratio), (*scratch1, *scratch2)
+    return (mean1, mean2, *total(data.first.cuts.rows, squares)), (*used1, *used2)
