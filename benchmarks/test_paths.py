@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jpaired as jp
-from benchmarks.workload import METHODS, TAU, TESTS, endpoints, trial
+from benchmarks.workload import METHODS, TAU, TESTS, endpoints, rmst_gain, trial
 from jpaired.inference.driver import FittedPairs
 from jpaired.inference.group_statistics import shuffle_job
 from jpaired.inference.resamples import references
@@ -18,11 +18,6 @@ from jpaired.options import Options
 pytestmark = pytest.mark.filterwarnings("ignore::jpaired.AnalysisWarning")
 N, SIZE = 238, 200_000
 FURTHER = ("survival_difference", "win_ratio", "hazard_ratio")
-
-
-def rmst_gain(pairs, weights):
-    first, second = jp.Curve(pairs.time1, pairs.event1, weights), jp.Curve(pairs.time2, pairs.event2, weights)
-    return second.restricted_mean(TAU) - first.restricted_mean(TAU)
 
 
 def rmst_gain_by_curves(pairs, weights):

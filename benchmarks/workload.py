@@ -1,6 +1,7 @@
 """The simulated data of all benchmarks, and the record that each benchmark leaves."""
 
 from functools import cache
+from typing import Any
 
 import jpaired as jp
 
@@ -26,3 +27,8 @@ def endpoints(n_endpoints: int, n: int = 238) -> dict[int, jp.Pairs]:
 
 def run(measure: str, method: str, n: int, n_resamples: int) -> jp.Result:
     return TESTS[measure](trial(n), TAU, method=method, n_resamples=n_resamples, rng=0)
+
+
+def rmst_gain(pairs: jp.Pairs, weights: Any) -> Any:
+    first, second = jp.Curve(pairs.time1, pairs.event1, weights), jp.Curve(pairs.time2, pairs.event2, weights)
+    return second.restricted_mean(TAU) - first.restricted_mean(TAU)
