@@ -186,7 +186,8 @@ def _program(statistic: Statistic, layout: Layout, capacity: int, tuned: bool) -
 
 def _compile(jitted: Any, arguments: Any, device: Any) -> Any:
     """Compile from the arguments' shapes alone, which needs no real device."""
-    sharding = jax.sharding.SingleDeviceSharding(device)
+    on_device = getattr(jax.sharding, "make_single_device_sharding", None) or jax.sharding.SingleDeviceSharding
+    sharding = on_device(device)  # newer releases of JAX deprecate the class
     shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding), arguments)
     with package_settings():
         return jitted.lower(*shapes).compile()

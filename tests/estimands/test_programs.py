@@ -99,7 +99,7 @@ def test_the_faster_forms_are_plain_autodiff(seed, x64):
         return fast, jax.vmap(jax.value_and_grad(lambda w: functional(pairs, w)))(weights)
 
     quickly = jax.jit(both, compiler_options={"xla_backend_optimization_level": 0})
-    (values, gradients), (wanted, wanted_gradients) = quickly([array[0] for array in arrays], weights)
+    (values, gradients), (wanted, wanted_gradients) = quickly(jax.tree.map(lambda array: array[0], arrays), weights)
     assert np.isfinite(wanted).all()
     assert_allclose(values, wanted, atol=1e-11)
     assert_allclose(gradients[weights > 0], wanted_gradients[weights > 0], atol=1e-10)
