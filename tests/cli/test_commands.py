@@ -163,7 +163,7 @@ lowered = []
 jax.monitoring.register_event_duration_secs_listener(lambda event, _, **__: lowered.append("mlir" in event))
 
 def run(**options):
-    engine._compiled.cache_clear()
+    engine._place_for.cache_clear()
     lowered.clear()
     print(jp.rte(jp.datasets.load("bladder"), 9, rng=1, **options).pvalue, any(lowered))
 
