@@ -82,21 +82,19 @@ class Indicators(NamedTuple):
 
     word: Any
     bit: Any
-    flip: Any = None
+    flip: Any
 
     def of(self, words: Array, row: Array, real: Array | bool = True) -> Array:
         """Read a row's indicator in each lane. A row that is not real reads as false."""
-        word = at(words, at(self.word, row))
-        if self.flip is not None:
-            word = word ^ at(self.flip, row)
+        word = at(words, at(self.word, row)) ^ at(self.flip, row)
         return (word & jnp.where(real, at(self.bit, row), 0)) != 0
 
 
-def indicators_of_rows(numbers: NDArray[np.int64], flipped: NDArray[np.bool_] | None = None) -> Indicators:
+def indicators_of_rows(numbers: NDArray[np.int64], flipped: NDArray[np.bool_]) -> Indicators:
     return Indicators(
         word=(numbers >> 6).astype(np.uint32),
         bit=np.uint64(1) << (numbers & 63).astype(np.uint64),
-        flip=None if flipped is None else np.where(flipped, ~np.uint64(0), np.uint64(0)),
+        flip=np.where(flipped, ~np.uint64(0), np.uint64(0)),
     )
 
 
