@@ -81,10 +81,3 @@ def positions(flags: NDArray[np.bool_], fill: NDArray[np.int64] | int, size: int
     listed[:] = np.asarray(fill)[..., None]
     listed[np.arange(size) < flags.sum(-1, keepdims=True)] = np.flatnonzero(flags) % flags.shape[-1]
     return listed
-
-
-def sums_before(values: NDArray[Any]) -> NDArray[Any]:
-    """Return the sum of the values before each index, and last that of all."""
-    sums = np.zeros((*values.shape[:-1], values.shape[-1] + 1), np.int64 if values.dtype == bool else values.dtype)
-    np.cumsum(values, -1, out=sums[..., 1:])
-    return sums

@@ -131,15 +131,15 @@ def _by_large_sample_law(members: Sequence[Member], options: Options) -> GlobalT
 
     statistic, rank, n_units = _observed(members)
 
-    def hotelling(value: float, count: float) -> float:
-        return float(fdtrc(rank, count - rank, value * (count - rank) / (count * rank)))
+    def hotelling(value: float) -> float:
+        return float(fdtrc(rank, n_units - rank, value * (n_units - rank) / (n_units * rank)))
 
     law = members[0].normal.cases[0].reference
     if isinstance(law, StudentReference):  # with clusters
-        return GlobalTest(statistic, hotelling(statistic, n_units), degrees_of_freedom=rank)
+        return GlobalTest(statistic, hotelling(statistic), degrees_of_freedom=rank)
     alpha = 1 - options.confidence_level
     notes = []
-    if hotelling(chdtri(rank, alpha), n_units) > _TOO_LIBERAL * alpha:
+    if hotelling(chdtri(rank, alpha)) > _TOO_LIBERAL * alpha:
         text = (
             f"The asymptotic Wald test rejects too often with {counted(rank, 'degree')} of freedom and only "
             f"{counted(n_units, 'pair')}. Use permutations."

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jpaired._support.arrays import capacity_for, pad, positions, sums_before, take
+from jpaired._support.arrays import capacity_for, pad, positions, take
 from jpaired.core import CENSORED, LOSS, WIN, divide, is_decided
 from jpaired.data.pairs import DataSets
 from jpaired.data.sorting import contests_of
@@ -60,13 +60,20 @@ class _OutcomeData(NamedTuple):
     cuts: Stretches
 
 
+def _sums_before(values: NDArray[Any]) -> NDArray[Any]:
+    """Return the sum of the values before each index, and last that of all."""
+    sums = np.zeros((*values.shape[:-1], values.shape[-1] + 1), np.int64 if values.dtype == bool else values.dtype)
+    np.cumsum(values, -1, out=sums[..., 1:])
+    return sums
+
+
 def _swap_data(outcome: NDArray[Any]) -> _RunData:
     """Only wins and losses get a swap indicator, so that an enumeration wastes none."""
     n = outcome.shape[-1]
     capacity = capacity_for(n)
     event = outcome != CENSORED
     decided = is_decided(outcome)
-    n_indicators = sums_before(decided)
+    n_indicators = _sums_before(decided)
     place_in_word = n_indicators[:, :-1] % 64
     follows_event = np.roll(event, 1, -1) & (np.arange(n) > 0)
     # A run's indicators must lie in one word, so a word's first indicator also starts a run.
@@ -78,15 +85,15 @@ def _swap_data(outcome: NDArray[Any]) -> _RunData:
         return np.diff(take(running_sums, start))
 
     bit = decided.astype(np.uint64) << place_in_word.astype(np.uint64)
-    n_events = by_run(sums_before(event)).astype(float)
+    n_events = by_run(_sums_before(event)).astype(float)
     at_risk = np.maximum(n - start[:, :-1], 1)
     survival_after = np.cumprod(1 - event / np.arange(n, 0, -1), -1)
     survival = np.where(start == 0, 1.0, take(survival_after, np.maximum(start - 1, 0)))[:, :-1]
     within = (survival / at_risk) ** 2 / np.maximum(n_events, 1)
     runs = _Runs(
         word=(take(n_indicators, start[:, :-1]) // 64).astype(np.uint32),
-        indicators=by_run(sums_before(bit)),
-        wins=by_run(sums_before(bit * (outcome == WIN))),
+        indicators=by_run(_sums_before(bit)),
+        wins=by_run(_sums_before(bit * (outcome == WIN))),
         n_decided=by_run(n_indicators).astype(float),
         n_events=n_events,
         per_row_at_risk=1 / at_risk,
